@@ -1,0 +1,108 @@
+"""Arrays read by row slices: memory maps, HDF5, Zarr and the like."""
+
+import mmap
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import as_array, as_weights, library_of, working_dtype
+from .._layout import Layout, Rows, check_shapes
+from .._threads import get_num_threads
+from .._types import Array
+from .base import Profile, Request, Source, block_rows, epsilon_of
+
+#: Two blocks are in memory at a time.
+BLOCK_BYTES = 64 << 20
+
+
+def is_sliceable(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return isinstance(value, np.memmap) and value.filename is not None
+    if library_of(value) or sparse.issparse(value) or isinstance(value, np.generic):
+        return False
+    if not all(hasattr(value, name) for name in ("shape", "dtype", "__getitem__")):
+        return False
+    try:
+        return np.dtype(value.dtype).kind != "O"
+    except (TypeError, ValueError):
+        return False
+
+
+class SlicedSource(Source):
+    def __init__(self, a: Any, b: Any, weights: Any, costly_reads: bool = True) -> None:
+        b = b if is_sliceable(b) else as_array(b, "b")
+        if weights is not None and not is_sliceable(weights):
+            weights = as_weights(weights)
+        a_shape, b_shape = tuple(map(int, a.shape)), tuple(map(int, b.shape))
+        check_shapes(a_shape, b_shape, None if weights is None else tuple(weights.shape))
+        dtypes = working_dtype(np.dtype(a.dtype), "a"), working_dtype(np.dtype(b.dtype), "b")
+        self.layout = Layout(*dtypes, len(b_shape) == 1)
+        shape = self.layout.real_shape(a_shape, b_shape)
+        self.profile = Profile(*shape, None, epsilon_of(dtypes[0]), costly_reads)
+        self._a, self._b, self._weights = a, b, weights
+
+    def answer(self, request: Request) -> Array:
+        drawn, threads = request.drawn(), get_num_threads()
+        # A block shorter than its answer would spend its time on merging.
+        least = request.payload[1] if request.kind == "sketch" else 2 * self.profile.cols
+        answers = (drawn.answer(rows, threads) for rows in self._blocks(self._height(least)))
+        return request.merge_all(self.profile.cols, answers)
+
+    def _height(self, least: int) -> int:
+        row_bytes = 8 * self.layout.growth * max(self.profile.cols + self.profile.rhs, 1)
+        height = max(BLOCK_BYTES // row_bytes, least, 1)
+        chunks = getattr(self._a, "chunks", None)
+        if isinstance(chunks, tuple) and isinstance(chunks[0], int) and 0 < chunks[0] <= 2 * height:
+            # Whole chunks, so that none is decompressed twice.
+            return max(height // chunks[0], 1) * chunks[0]
+        return height
+
+    def _blocks(self, height: int) -> Iterator[Rows]:
+        n = self.profile.rows // self.layout.growth
+        with ThreadPoolExecutor(1, "sketchlsq-reader") as reader:
+            ahead = reader.submit(self._load, 0, min(height, n))
+            for start in range(0, max(n, 1), height):
+                rows, stop = ahead.result(), min(start + height, n)
+                if stop < n:
+                    ahead = reader.submit(self._load, stop, min(stop + height, n))
+                yield rows
+                if self.on_block is not None:
+                    self.on_block((stop - start) * self.layout.growth)
+
+    def _load(self, start: int, stop: int) -> Rows:
+        weights = None if self._weights is None else _read(self._weights, "weights", start, stop)
+        a, b = _read(self._a, "a", start, stop), _read(self._b, "b", start, stop)
+        return block_rows(self.layout, a, b, weights, start)
+
+
+def _read(array: Any, name: str, start: int, stop: int) -> Array:
+    mapping = getattr(array, "_mmap", None)
+    if isinstance(mapping, mmap.mmap):
+        _require_whole_file(array, mapping, name)
+    try:
+        sliced = array[start:stop]
+    except Exception as error:
+        error.add_note(f"{name}: reading rows {start} to {stop} failed, so there is no solution")
+        raise
+    block, expected = as_array(sliced, name), (stop - start, *array.shape[1:])
+    if block.shape != expected:
+        raise OSError(
+            f"{name}: rows {start} to {stop} came back with shape {block.shape}, not {expected}; "
+            "the data may be truncated"
+        )
+    if mapping is not None and block.size and block.flags.c_contiguous:
+        # Touch each page here, so that the solver's threads do not wait for the disk.
+        block.reshape(-1).view(np.uint8)[:: mmap.PAGESIZE].max()
+    return block
+
+
+def _require_whole_file(array: Any, mapping: mmap.mmap, name: str) -> None:
+    """Touching a page that has been cut from its file would kill the process."""
+    needed = array.offset - array.offset % mmap.ALLOCATIONGRANULARITY + len(mapping)
+    if mapping.size() < needed:
+        raise OSError(
+            f"{name}: {array.filename} is truncated: it has {mapping.size()} bytes of {needed}"
+        )

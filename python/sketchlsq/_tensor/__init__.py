@@ -1,0 +1,1 @@
+"""Kronecker and Khatri–Rao products, which are never formed."""

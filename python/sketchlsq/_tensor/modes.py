@@ -1,0 +1,111 @@
+"""Products of matrices with the axes of a tensor. A tensor's last axis holds right-hand sides."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._arrays import require_finite
+from .._lapack import column_norms
+from .._types import Array
+
+_SLAB_ENTRIES = 2**22
+
+
+def multiply_axis(matrix: Array, tensor: Array, axis: int) -> Array:
+    before, after = tensor.shape[:axis], tensor.shape[axis + 1 :]
+    left, length, right = math.prod(before), tensor.shape[axis], math.prod(after)
+    if right == 1:
+        result = tensor.reshape(left, length) @ matrix.T
+    else:
+        result = matrix @ tensor.reshape(left, length, right)
+    return np.asarray(result).reshape(*before, len(matrix), *after)
+
+
+def multiply_axes(matrices: Sequence[Array], tensor: Array) -> Array:
+    """(M₁ ⊗ M₂ ⊗ …) times each right-hand side."""
+    for axis, matrix in enumerate(matrices):
+        tensor = multiply_axis(matrix, tensor, axis)
+    return tensor
+
+
+def adjoints(matrices: Sequence[Array]) -> list[Array]:
+    return [matrix.conj().T for matrix in matrices]
+
+
+def norms(tensor: Array) -> Array:
+    """The Euclidean norm of each right-hand side."""
+    return column_norms(tensor.reshape(math.prod(tensor.shape[:-1]), tensor.shape[-1]))
+
+
+def _slabs(tensor: Array) -> Iterator[slice]:
+    height = max(_SLAB_ENTRIES // max(math.prod(tensor.shape[1:]), 1), 1)
+    return (slice(start, start + height) for start in range(0, max(len(tensor), 1), height))
+
+
+def project(bases: Sequence[Array], b: Array) -> tuple[Array, Array]:
+    """The coordinates of `b` in a product of orthonormal bases, and the norm of what is left.
+
+    `b` is read a slab at a time, so it is never copied whole.
+    """
+    transposes, partial, squares = adjoints(bases), [], np.zeros(b.shape[-1])
+    with np.errstate(all="ignore"):
+        for rows in _slabs(b):
+            slab = b[rows].astype(np.promote_types(b.dtype, np.float64), copy=False)
+            reduced = slab
+            for axis in range(len(bases) - 1, 0, -1):
+                reduced = multiply_axis(transposes[axis], reduced, axis)
+            partial.append(reduced)
+            squares += _squares(slab)
+        core = multiply_axis(transposes[0], np.concatenate(partial), 0)
+        if not np.isfinite(squares).all():
+            require_finite(b[..., 0] if b.shape[-1] == 1 else b, "b")
+        left = squares - norms(core) ** 2
+    # Pythagoras spares a second product, if the difference keeps seven digits.
+    if b.size > _SLAB_ENTRIES and ((left > 1e-8 * squares) & (squares > 1e-200)).all():
+        return core, np.sqrt(left)
+    lifted, outside = multiply_axis(bases[0], core, 0), np.zeros(b.shape[-1])
+    for rows in _slabs(b):
+        fitted = lifted[rows]
+        for axis in range(1, len(bases)):
+            fitted = multiply_axis(bases[axis], fitted, axis)
+        outside = np.hypot(outside, norms(b[rows] - fitted))
+    return core, outside
+
+
+def _squares(slab: Array) -> Any:
+    if slab.shape[-1] == 1:
+        flat = slab.ravel(order="K")
+        return np.vdot(flat, flat).real
+    return (np.abs(slab) ** 2).sum(axis=tuple(range(slab.ndim - 1)))
+
+
+def product_rows(factors: Sequence[Array], indices: Sequence[Array], by_column: bool) -> Array:
+    """The rows of a Kronecker product, or with `by_column` of a Khatri–Rao product, at `indices`."""
+    widths = [factor.shape[1] for factor in factors]
+    _core.ensure_available(24.0 * len(indices[0]) * (widths[0] if by_column else math.prod(widths)))
+    rows = factors[0][indices[0]]
+    for factor, index in zip(factors[1:], indices[1:], strict=True):
+        if by_column:
+            rows = rows * factor[index]
+        else:
+            width = rows.shape[1] * factor.shape[1]
+            rows = (rows[:, :, None] * factor[index][:, None, :]).reshape(len(rows), width)
+    return rows
+
+
+class ProductRows:
+    """A product as a matrix that makes its rows when sliced, for the block-by-block solver."""
+
+    def __init__(self, factors: Sequence[Array], by_column: bool) -> None:
+        self._factors, self._by_column = factors, by_column
+        self._dims, widths = zip(*(factor.shape for factor in factors), strict=True)
+        self.shape = (math.prod(self._dims), widths[0] if by_column else math.prod(widths))
+        self.dtype = np.result_type(*factors)
+
+    def __getitem__(self, rows: slice) -> Array:
+        flat = np.arange(*rows.indices(self.shape[0]))
+        indices = np.unravel_index(flat, self._dims) if len(flat) else [flat] * len(self._dims)
+        return product_rows(self._factors, indices, self._by_column)

@@ -1,0 +1,95 @@
+//! NumPy arrays to views, and results back.
+
+use numpy::npyffi::NPY_ORDER;
+use numpy::{PyArray1, PyArray2, PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
+use pyo3::exceptions::{PyTypeError, PyValueError};
+use pyo3::prelude::*;
+use sketchlsq::bindings::from_raw_parts;
+use sketchlsq::{Matrix, MatrixView};
+
+#[derive(Clone, Copy)]
+enum First {
+    F32(*const f32),
+    F64(*const f64),
+}
+
+/// The matrices in the last two axes of an array.
+///
+/// The array is kept alive by the borrow. As in NumPy itself, writing to it from another thread
+/// during a call is the caller's race: it can change values, but no address depends on them.
+pub struct Stack<'a> {
+    first: First,
+    /// The length, and the stride in entries, of each axis.
+    axes: Vec<(usize, isize)>,
+    borrow: std::marker::PhantomData<&'a ()>,
+}
+
+// SAFETY: the pointers are only read through, like a shared slice.
+unsafe impl Sync for Stack<'_> {}
+
+impl<'a> Stack<'a> {
+    pub fn new(array: &'a Bound<'_, PyAny>) -> PyResult<Self> {
+        let (first, axes) = if let Ok(array) = array.cast::<PyArrayDyn<f64>>() {
+            (First::F64(array.data()), axes(array)?)
+        } else {
+            let array = array.cast::<PyArrayDyn<f32>>()?;
+            (First::F32(array.data()), axes(array)?)
+        };
+        Ok(Self { first, axes, borrow: std::marker::PhantomData })
+    }
+
+    pub fn len(&self) -> usize {
+        self.axes[..self.axes.len() - 2].iter().map(|axis| axis.0).product()
+    }
+
+    pub fn shape(&self) -> (usize, usize) {
+        (self.axes[self.axes.len() - 2].0, self.axes[self.axes.len() - 1].0)
+    }
+
+    /// Matrix `index`, counting through the leading axes in C order.
+    pub fn get(&self, mut index: usize) -> MatrixView<'a> {
+        let (leading, last) = self.axes.split_at(self.axes.len() - 2);
+        let mut offset = 0;
+        for &(len, stride) in leading.iter().rev() {
+            offset += (index % len) as isize * stride;
+            index /= len;
+        }
+        let (shape, strides) = (self.shape(), (last[0].1, last[1].1));
+        // SAFETY: each leading index is in range, and `axes` checked the array's own layout.
+        unsafe {
+            match self.first {
+                First::F32(first) => from_raw_parts(first.wrapping_offset(offset), shape, strides),
+                First::F64(first) => from_raw_parts(first.wrapping_offset(offset), shape, strides),
+            }
+        }
+    }
+}
+
+fn axes<T: numpy::Element>(array: &Bound<'_, PyArrayDyn<T>>) -> PyResult<Vec<(usize, isize)>> {
+    let (size, axes) = (size_of::<T>() as isize, array.shape().iter().zip(array.strides()));
+    let whole = axes.clone().all(|(&len, stride)| len <= 1 || stride % size == 0);
+    if array.ndim() < 2 || !(array.is_empty() || (array.is_aligned() && whole)) {
+        return Err(PyValueError::new_err("expected an aligned array of two or more dimensions"));
+    }
+    Ok(axes.map(|(&len, stride)| (len, if len > 1 { stride / size } else { 1 })).collect())
+}
+
+pub fn view<'a>(array: &'a Bound<'_, PyAny>) -> PyResult<MatrixView<'a>> {
+    let stack = Stack::new(array)?;
+    if stack.axes.len() == 2 {
+        Ok(stack.get(0))
+    } else {
+        Err(PyTypeError::new_err("expected a matrix"))
+    }
+}
+
+/// The entries of a contiguous array, on the terms of a [`Stack`].
+pub fn slice<'a, T: numpy::Element>(array: &'a Bound<'_, PyAny>) -> PyResult<&'a [T]> {
+    // SAFETY: this crate holds no mutable borrow while it reads, and bounds-checks every index.
+    Ok(unsafe { array.cast::<PyArray1<T>>()?.as_slice() }?)
+}
+
+pub fn to_numpy(py: Python<'_>, matrix: Matrix) -> PyResult<Bound<'_, PyArray2<f64>>> {
+    let shape = matrix.shape();
+    PyArray1::from_vec(py, matrix.into_vec()).reshape_with_order(shape, NPY_ORDER::NPY_FORTRANORDER)
+}

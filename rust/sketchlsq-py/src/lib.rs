@@ -1,0 +1,41 @@
+//! The `sketchlsq._core` extension: conversion and dispatch only. Its stubs are in `_core.pyi`.
+
+mod arrays;
+mod host;
+mod operator;
+mod solvers;
+mod sources;
+mod transforms;
+
+#[pyo3::pymodule(name = "_core")]
+mod extension {
+    use pyo3::prelude::*;
+    use sketchlsq::bindings;
+
+    #[pymodule_export]
+    use crate::operator::Operator;
+    #[pymodule_export]
+    use crate::solvers::{Factored, check_options, one_shot_size, solve, solve_batch};
+    #[pymodule_export]
+    use crate::sources::{check_sparse, read_block};
+    #[pymodule_export]
+    use crate::transforms::{fwht, partial_fwht};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    #[pyfunction]
+    fn simd_levels() -> Vec<&'static str> {
+        bindings::simd_levels()
+    }
+
+    #[pyfunction]
+    fn select_simd_level(index: usize) {
+        bindings::select_simd_level(index);
+    }
+
+    #[pyfunction]
+    fn ensure_available(bytes: f64) -> PyResult<()> {
+        bindings::ensure_available(bytes).map_err(crate::host::to_python)
+    }
+}

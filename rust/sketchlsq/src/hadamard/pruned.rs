@@ -1,0 +1,261 @@
+//! A few signed sums of rows of H·D, applied in one read of the input and without padding it.
+//!
+//! H of order N is H_{N/B} ⊗ H_B. So transform one block of B rows in cache, and add its row
+//! `i mod B` to each output that uses row i, with the sign (−1)^popcount((i div B) & block number).
+//! Blocks with no input are skipped, which covers both padding and a range of rows.
+
+use std::ops::Range;
+
+use super::blocked::{LEAF_BYTES, transform};
+use crate::error::{Result, require};
+use crate::matrix::Matrix;
+use crate::memory::{self, Scratch};
+use crate::operand::Operand;
+use crate::panels::{Panel, Panels, add_row};
+use crate::random::Stream;
+use crate::runtime::{Runtime, part, pieces};
+use crate::simd::dispatch;
+
+const LEAF: usize = LEAF_BYTES / size_of::<f64>();
+/// Columns transformed side by side when the input is row-major.
+const WIDTH: usize = 16;
+
+fn tune(name: &str, default: usize) -> usize {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
+
+/// One term of an output: ± one row of H·D.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tap {
+    pub row: usize,
+    pub output: u32,
+    pub negative: bool,
+}
+
+impl Tap {
+    /// The term's sign in the block that starts at input row `base`.
+    #[inline(always)]
+    fn sign(self, base: usize) -> f64 {
+        let flips = u64::from((self.row & base).count_ones()) + u64::from(self.negative);
+        f64::from_bits(1.0_f64.to_bits() | flips << 63)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct PrunedTransform {
+    pub inputs: usize,
+    pub outputs: usize,
+    pub taps: Vec<Tap>,
+    /// The diagonal of D, or none for the identity.
+    pub signs: Option<Stream>,
+    pub scale: f64,
+}
+
+/// The taps arranged for one block size.
+struct Schedule {
+    block: usize,
+    /// Here `output` is a slot of the accumulator.
+    taps: Vec<Tap>,
+    /// The slot of each output.
+    slots: Vec<u32>,
+}
+
+impl PrunedTransform {
+    /// Output k is row `rows[k]`.
+    pub fn sampling(
+        inputs: usize,
+        rows: &[usize],
+        signs: Option<Stream>,
+        scale: f64,
+    ) -> Result<Self> {
+        require!(u32::try_from(rows.len()).is_ok(), "indices", "at most 2³² − 1 are supported");
+        memory::ensure_available(16.0 * rows.len() as f64)?;
+        let taps = rows.iter().zip(0..).map(|(&row, output)| Tap { row, output, negative: false });
+        Ok(Self { inputs, outputs: rows.len(), taps: taps.collect(), signs, scale })
+    }
+
+    /// Adds the transform of `input`, taken as the rows from `start` on, to the column-major `out`.
+    pub fn accumulate(
+        &self,
+        runtime: &dyn Runtime,
+        input: &Operand<'_>,
+        start: usize,
+        out: &mut [f64],
+    ) -> Result<()> {
+        if input.rows() == 0 || out.is_empty() {
+            return Ok(());
+        }
+        let by_rows = input.view.is_row_major() && input.cols() >= WIDTH / 2;
+        let schedule = self.schedule(input.rows(), by_rows)?;
+        let blocks = start / schedule.block..(start + input.rows()).div_ceil(schedule.block);
+        let work = input.entry_count().saturating_add(out.len());
+        let width = tune("PW", WIDTH);
+        let (rows, scale, slots) = (self.outputs, self.scale, Some(&*schedule.slots));
+        let panels = Panels { rows, width, most_parts: blocks.len() / 2, work, scale, slots };
+        panels.sum_into(runtime, out, &|cols, parts, index| {
+            let mine = part(blocks.len(), parts, index);
+            let blocks = blocks.start + mine.start..blocks.start + mine.end;
+            let job =
+                Job { runtime, of: self, schedule: &schedule, input: input.col_range(cols), start };
+            if by_rows { job.by_rows(blocks, width) } else { job.by_columns(blocks) }
+        })
+    }
+
+    fn schedule(&self, rows: usize, by_rows: bool) -> Result<Schedule> {
+        // The tile should fit the second-level cache, but each block also costs a trip over the taps.
+        let (cached, taps_per_row) = if by_rows {
+            (tune("RB", 4096), tune("RT", 4))
+        } else {
+            (tune("CB", 32768), tune("CT", 1))
+        };
+        let wanted = (8 * self.taps.len()).min(cached).max(self.taps.len() / taps_per_row).max(256);
+        let block = wanted.min(rows).next_power_of_two();
+        memory::ensure_available(20.0 * self.taps.len() as f64)?;
+        let mut taps = self.taps.clone();
+        if block <= LEAF && block >= rows {
+            return Ok(Schedule { block, taps, slots: (0..self.outputs as u32).collect() });
+        }
+        // In this order the tile, and with one tap an output the accumulator too, are read in sequence.
+        taps.sort_unstable_by_key(|tap| (tap.row & (block - 1), tap.row, tap.output));
+        let mut slots = vec![u32::MAX; self.outputs];
+        let mut next = 0..;
+        for tap in &mut taps {
+            let slot = &mut slots[tap.output as usize];
+            if *slot == u32::MAX {
+                *slot = next.next().unwrap_or(0);
+            }
+            tap.output = *slot;
+        }
+        slots
+            .iter_mut()
+            .filter(|slot| **slot == u32::MAX)
+            .zip(next)
+            .for_each(|(slot, n)| *slot = n);
+        Ok(Schedule { block, taps, slots })
+    }
+
+    /// The transpose of the transform times `input`.
+    pub fn adjoint(&self, runtime: &dyn Runtime, input: &Operand<'_>) -> Result<Matrix> {
+        let mut out = Matrix::zeros(self.inputs, input.cols())?;
+        let block = (4 * self.taps.len()).max(LEAF).min(self.inputs).next_power_of_two();
+        let signs = self.signs.map(|stream| stream.signs(self.inputs)).transpose()?;
+        runtime.for_each(out.data.len(), out.columns_mut().enumerate(), |(j, column)| {
+            let values = input.col_range(j..j + 1).to_matrix()?.data;
+            let mut tile = Scratch::new(block)?;
+            for rows in pieces(0..self.inputs, block) {
+                runtime.check()?;
+                tile.fill(0.0);
+                dispatch!(|_simd| for tap in &self.taps {
+                    tile[tap.row & (block - 1)] +=
+                        tap.sign(rows.start) * values[tap.output as usize];
+                });
+                transform(&mut tile, block, 1, self.scale);
+                column[rows.clone()].copy_from_slice(&tile[..rows.len()]);
+            }
+            column.iter_mut().zip(signs.iter().flatten()).for_each(|(value, sign)| *value *= sign);
+            Ok(())
+        })?;
+        Ok(out)
+    }
+
+    /// Writes column `index` of the transform's matrix.
+    pub fn column(&self, index: usize, out: &mut [f64]) {
+        let mut sign = [1.0];
+        self.signs.inspect(|stream| stream.fill_signs(index, &mut sign));
+        out.fill(0.0);
+        dispatch!(|_simd| for tap in &self.taps {
+            out[tap.output as usize] += tap.sign(index) * sign[0] * self.scale;
+        });
+    }
+}
+
+/// One thread's panel of columns.
+struct Job<'a> {
+    runtime: &'a dyn Runtime,
+    of: &'a PrunedTransform,
+    schedule: &'a Schedule,
+    input: Operand<'a>,
+    start: usize,
+}
+
+impl Job<'_> {
+    fn by_rows(&self, blocks: Range<usize>, width: usize) -> Result<Panel> {
+        let block = self.schedule.block;
+        let mut sums = Panel::row_major(self.of.outputs, width)?;
+        let (mut tile, mut signs) = (Scratch::new(block * width)?, Scratch::new(block)?);
+        for base in blocks.map(|number| number * block) {
+            self.draw_signs(base, &mut signs)?;
+            self.transform_block(&self.input, base, &signs, &mut tile, width);
+            let (sums, tile) = (&mut *sums.data, &*tile);
+            dispatch!(|_simd| for tap in &self.schedule.taps {
+                let from = &tile[(tap.row & (block - 1)) * width..][..width];
+                add_row(&mut sums[tap.output as usize * width..][..width], tap.sign(base), from);
+            });
+        }
+        Ok(sums)
+    }
+
+    fn by_columns(&self, blocks: Range<usize>) -> Result<Panel> {
+        let block = self.schedule.block;
+        let mut sums = Panel::column_major(self.of.outputs, self.input.cols())?;
+        let (mut tile, mut signs) = (Scratch::new(block)?, Scratch::new(block)?);
+        for base in blocks.map(|number| number * block) {
+            self.draw_signs(base, &mut signs)?;
+            for (j, sums) in sums.data.chunks_mut(self.of.outputs).enumerate() {
+                self.transform_block(&self.input.col_range(j..j + 1), base, &signs, &mut tile, 1);
+                let tile = &*tile;
+                dispatch!(|_simd| for tap in &self.schedule.taps {
+                    sums[tap.output as usize] += tap.sign(base) * tile[tap.row & (block - 1)];
+                });
+            }
+        }
+        Ok(sums)
+    }
+
+    fn draw_signs(&self, base: usize, signs: &mut [f64]) -> Result<()> {
+        match self.of.signs {
+            Some(stream) => stream.fill_signs(base, signs),
+            None => signs.fill(1.0),
+        }
+        self.runtime.check()
+    }
+
+    /// Fills `tile` with H·D times the block at `base`, doing the first stages as each leaf arrives.
+    fn transform_block(
+        &self,
+        input: &Operand<'_>,
+        base: usize,
+        signs: &[f64],
+        tile: &mut [f64],
+        width: usize,
+    ) {
+        let block = self.schedule.block;
+        let leaf_rows = (LEAF / width).min(block);
+        for (number, leaf) in tile.chunks_mut(leaf_rows * width).enumerate() {
+            let top = base + number * leaf_rows;
+            let present = top.max(self.start)..(top + leaf_rows).min(self.start + input.rows());
+            if present.len() < leaf_rows {
+                leaf.fill(0.0);
+            }
+            if present.is_empty() {
+                continue;
+            }
+            let rows = input.row_range(present.start - self.start..present.end - self.start);
+            let (target, signs) =
+                (&mut leaf[(present.start - top) * width..], &signs[present.start - base..]);
+            if width == 1 {
+                rows.load_columns(target, leaf_rows);
+                dispatch!(|_simd| target.iter_mut().zip(signs).for_each(|(x, sign)| *x *= sign));
+            } else {
+                rows.load_rows(target, width);
+                dispatch!(|_simd| for (row, &sign) in target.chunks_exact_mut(width).zip(signs) {
+                    for group in row.as_chunks_mut::<8>().0 {
+                        group.iter_mut().for_each(|x| *x *= sign);
+                    }
+                });
+            }
+            transform(leaf, leaf_rows, width, 1.0);
+        }
+        transform(tile, block / leaf_rows, leaf_rows * width, 1.0);
+    }
+}

@@ -1,0 +1,139 @@
+//! Householder QR that keeps only R and Qᵀb.
+//!
+//! faer's QR is not used because it skips any column whose remainder is below 16·rows·ε of its norm.
+//! On a tall matrix that silently drops directions from about κ = 10¹⁰ on.
+
+use faer::linalg::matmul::matmul;
+use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{Accum, MatMut, Par};
+use pulp::Simd;
+
+use super::for_column_panels;
+use super::vector::{add_scaled_with, dot_with, norm};
+use crate::error::Result;
+use crate::matrix::Matrix;
+use crate::runtime::{Runtime, pieces};
+use crate::simd::dispatch;
+
+/// Reduces [A b], where A has `d` columns, to [R c; 0 ρ]: `d + 1` rows, with ρ the norms of what is
+/// left of each column of b. A matrix with fewer rows keeps its number.
+pub fn triangularize(runtime: &dyn Runtime, mut matrix: Matrix, d: usize) -> Result<Matrix> {
+    let (rows, steps) = (matrix.rows, d.min(matrix.rows));
+    factor(runtime, &mut matrix.data, rows, 0, &mut vec![0.0; steps])?;
+    let mut result = matrix.block(0..rows.min(d + 1), 0..matrix.cols)?;
+    for (j, column) in result.columns_mut().enumerate() {
+        if j < d {
+            column[rows.min(j + 1)..].fill(0.0);
+        } else if rows > d {
+            column[d] = norm(&matrix.col(j)[d..]);
+        }
+    }
+    Ok(result)
+}
+
+/// Eliminates the first `taus.len()` of `columns`, of height `rows`, below their diagonal, which
+/// starts at row `top`. The reflectors are left in their place and applied to the other columns.
+pub fn factor(
+    runtime: &dyn Runtime,
+    columns: &mut [f64],
+    rows: usize,
+    top: usize,
+    taus: &mut [f64],
+) -> Result<()> {
+    const IN_CACHE: usize = 1 << 14;
+    let steps = taus.len();
+    if steps == 0 {
+        return Ok(());
+    }
+    if columns.len() <= IN_CACHE || (steps <= 4 && columns.len() <= 16 * rows) {
+        dispatch!(|simd| for (step, tau) in taus.iter_mut().enumerate() {
+            let (pivot, rest) = columns[step * rows..].split_at_mut(rows);
+            *tau = make_reflector(simd, &mut pivot[top + step..]);
+            for column in rest.chunks_exact_mut(rows) {
+                reflect(simd, &pivot[top + step..], *tau, &mut column[top + step..]);
+            }
+        });
+        return Ok(());
+    }
+    let width = if steps > 128 {
+        64
+    } else if steps > 16 {
+        16
+    } else {
+        4
+    };
+    for panel in pieces(0..steps, width) {
+        runtime.check()?;
+        let (reflectors, rest) = columns[panel.start * rows..].split_at_mut(panel.len() * rows);
+        let (top, taus) = (top + panel.start, &mut taus[panel]);
+        factor(runtime, reflectors, rows, top, taus)?;
+        if !rest.is_empty() {
+            reflect_block(runtime, below(reflectors, rows, top), taus, below(rest, rows, top))?;
+        }
+    }
+    Ok(())
+}
+
+fn below(columns: &mut [f64], rows: usize, top: usize) -> MatMut<'_, f64> {
+    let cols = columns.len() / rows;
+    MatMut::from_column_major_slice_mut(columns, rows, cols).subrows_mut(top, rows - top)
+}
+
+/// Turns `x` into its diagonal entry and the tail of v, where I − τ·v·vᵀ clears it and v₀ = 1. Returns τ.
+#[inline(always)]
+pub(super) fn make_reflector<S: Simd>(simd: S, x: &mut [f64]) -> f64 {
+    let squares = dot_with(simd, x, x);
+    if squares < 1e-280 {
+        // Negligible beside any data in the working range, and too small to normalise accurately.
+        x.fill(0.0);
+        return 2.0;
+    }
+    let (head, diagonal) = (x[0], -squares.sqrt().copysign(x[0]));
+    let inverse = 1.0 / (head - diagonal);
+    for value in x.iter_mut() {
+        *value *= inverse;
+    }
+    x[0] = diagonal;
+    (diagonal - head) / diagonal
+}
+
+#[inline(always)]
+pub(super) fn reflect<S: Simd>(simd: S, reflector: &[f64], tau: f64, x: &mut [f64]) {
+    let step = -tau * (x[0] + dot_with(simd, &reflector[1..], &x[1..]));
+    x[0] += step;
+    add_scaled_with(simd, &mut x[1..], step, &reflector[1..]);
+}
+
+/// Applies I − V·L⁻¹·Vᵀ, where L is the strict lower triangle of VᵀV with 1/τ on its diagonal.
+fn reflect_block(
+    runtime: &dyn Runtime,
+    mut v: MatMut<'_, f64>,
+    taus: &[f64],
+    target: MatMut<'_, f64>,
+) -> Result<()> {
+    let width = taus.len();
+    let triangle = v.rb().subrows(0, width).to_owned();
+    for j in 0..width {
+        (0..=j).for_each(|i| v[(i, j)] = f64::from(i == j));
+    }
+    let reflectors = v.rb();
+    let mut lower = super::product(runtime, reflectors.transpose(), reflectors)?;
+    taus.iter().enumerate().for_each(|(j, tau)| lower[(j, j)] = 1.0 / tau);
+    for_column_panels(runtime, width * target.nrows() * target.ncols(), target, |_, mut panel| {
+        let mut weights = faer::Mat::zeros(width, panel.ncols());
+        // Bands of rows keep both operands of each product in cache.
+        let bands = || pieces(0..reflectors.nrows(), 512).map(|band| (band.start, band.len()));
+        for (top, len) in bands() {
+            let (v, c) = (reflectors.subrows(top, len), panel.rb().subrows(top, len));
+            matmul(weights.as_mut(), Accum::Add, v.transpose(), c, 1.0, Par::Seq);
+        }
+        solve_lower_triangular_in_place(lower.faer(), weights.as_mut(), Par::Seq);
+        for (top, len) in bands() {
+            let (v, c) = (reflectors.subrows(top, len), panel.rb_mut().subrows_mut(top, len));
+            matmul(c, Accum::Add, v, weights.as_ref(), -1.0, Par::Seq);
+        }
+    })?;
+    v.subrows_mut(0, width).copy_from(triangle);
+    Ok(())
+}

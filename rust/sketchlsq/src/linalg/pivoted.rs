@@ -1,0 +1,50 @@
+//! QR with column pivoting, which reveals rank.
+
+use super::householder::{make_reflector, reflect};
+use super::vector::{dot, dot_with};
+use crate::error::Result;
+use crate::matrix::Matrix;
+use crate::runtime::Runtime;
+use crate::simd::dispatch;
+
+/// A matrix's columns in pivot order, with their first `rank` eliminated.
+pub struct Pivoted {
+    pub r: Matrix,
+    /// The original number of each column.
+    pub order: Vec<usize>,
+    pub rank: usize,
+}
+
+/// Eliminates the longest remaining column until none is longer than `floor`.
+pub fn pivoted_qr(runtime: &dyn Runtime, mut r: Matrix, floor: f64) -> Result<Pivoted> {
+    const GROUP: usize = 64;
+    let (rows, cols) = r.shape();
+    let mut order = Vec::from_iter(0..cols);
+    let mut squares = Vec::from_iter((0..cols).map(|j| dot(r.col(j), r.col(j))));
+    let mut rank = 0;
+    while rank < rows.min(cols) {
+        let best =
+            (rank..cols).fold(rank, |best, j| if squares[j] > squares[best] { j } else { best });
+        if squares[best].sqrt() <= floor {
+            break;
+        }
+        order.swap(rank, best);
+        squares.swap(rank, best);
+        (0..rows).for_each(|i| r.data.swap(rank * rows + i, best * rows + i));
+        let (pivot, rest) = r.data[rank * rows..].split_at_mut(rows);
+        let tau = dispatch!(|simd| make_reflector(simd, &mut pivot[rank..]));
+        let work = (rows - rank) * (cols - rank);
+        let groups = rest.chunks_mut(rows * GROUP).zip(squares[rank + 1..].chunks_mut(GROUP));
+        runtime.for_each(work, groups, |(columns, squares)| {
+            // Norms are recomputed while the column is in cache: downdating them loses small ones.
+            dispatch!(|simd| for (column, square) in columns.chunks_mut(rows).zip(squares) {
+                reflect(simd, &pivot[rank..], tau, &mut column[rank..]);
+                *square = dot_with(simd, &column[rank + 1..], &column[rank + 1..]);
+            });
+            Ok(())
+        })?;
+        pivot[rank + 1..].fill(0.0);
+        rank += 1;
+    }
+    Ok(Pivoted { r, order, rank })
+}

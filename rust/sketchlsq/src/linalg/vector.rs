@@ -1,0 +1,117 @@
+//! Vector kernels, and the matrix–vector products built on them.
+
+use pulp::Simd;
+
+use crate::matrix::Matrix;
+use crate::simd::dispatch;
+
+#[inline(always)]
+pub fn dot_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_tail), (b, b_tail)) = (S::as_simd_f64s(a), S::as_simd_f64s(&b[..a.len()]));
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
+    let mut sums = [simd.splat_f64s(0.0); 4];
+    for (a, b) in a.iter().zip(b) {
+        for k in 0..4 {
+            sums[k] = simd.mul_add_e_f64s(a[k], b[k], sums[k]);
+        }
+    }
+    for (a, b) in a_rest.iter().zip(b_rest) {
+        sums[0] = simd.mul_add_e_f64s(*a, *b, sums[0]);
+    }
+    let (low, high) = (simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
+    let mut total = simd.reduce_sum_f64s(simd.add_f64s(low, high));
+    for (a, b) in a_tail.iter().zip(b_tail) {
+        total += a * b;
+    }
+    total
+}
+
+/// `y += alpha * x`, over the length of `x`.
+#[inline(always)]
+pub fn add_scaled_with<S: Simd>(simd: S, y: &mut [f64], alpha: f64, x: &[f64]) {
+    let ((y, y_tail), (x, x_tail)) = (S::as_mut_simd_f64s(&mut y[..x.len()]), S::as_simd_f64s(x));
+    let alphas = simd.splat_f64s(alpha);
+    for (y, x) in y.iter_mut().zip(x) {
+        *y = simd.mul_add_e_f64s(alphas, *x, *y);
+    }
+    for (y, x) in y_tail.iter_mut().zip(x_tail) {
+        *y += alpha * x;
+    }
+}
+
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    dispatch!(|simd| dot_with(simd, a, b))
+}
+
+pub fn add_scaled(y: &mut [f64], alpha: f64, x: &[f64]) {
+    dispatch!(|simd| add_scaled_with(simd, y, alpha, x));
+}
+
+pub fn scale(x: &mut [f64], by: f64) {
+    x.iter_mut().for_each(|value| *value *= by);
+}
+
+pub fn multiply(x: &mut [f64], by: &[f64]) {
+    dispatch!(|_simd| x.iter_mut().zip(by).for_each(|(value, by)| *value *= by));
+}
+
+pub fn divide(x: &mut [f64], by: &[f64]) {
+    x.iter_mut().zip(by).for_each(|(value, by)| *value /= by);
+}
+
+/// The Euclidean norm, safe from overflow and underflow of the squares.
+pub fn norm(x: &[f64]) -> f64 {
+    let squares = dot(x, x);
+    if (1e-280..f64::INFINITY).contains(&squares) || squares.is_nan() {
+        return squares.sqrt();
+    }
+    x.iter().fold(0.0, |norm: f64, value| norm.hypot(*value))
+}
+
+/// The leading upper triangle of a matrix, of order `x.len()`, acting on `x` in place.
+#[derive(Clone, Copy)]
+pub struct Upper<'a>(pub &'a Matrix);
+
+impl Upper<'_> {
+    pub fn times(self, x: &mut [f64]) {
+        dispatch!(|simd| for j in 0..x.len() {
+            let (column, value) = (self.0.col(j), x[j]);
+            add_scaled_with(simd, x, value, &column[..j]);
+            x[j] = value * column[j];
+        });
+    }
+
+    pub fn transpose_times(self, x: &mut [f64]) {
+        dispatch!(|simd| for j in (0..x.len()).rev() {
+            x[j] = dot_with(simd, &self.0.col(j)[..=j], x);
+        });
+    }
+
+    pub fn solve(self, x: &mut [f64]) {
+        dispatch!(|simd| for j in (0..x.len()).rev() {
+            let column = self.0.col(j);
+            let value = x[j] / column[j];
+            x[j] = value;
+            add_scaled_with(simd, x, -value, &column[..j]);
+        });
+    }
+
+    pub fn solve_transposed(self, x: &mut [f64]) {
+        dispatch!(|simd| for j in 0..x.len() {
+            let column = self.0.col(j);
+            x[j] = (x[j] - dot_with(simd, &column[..j], x)) / column[j];
+        });
+    }
+}
+
+/// `x` ← the first `x.len()` columns of `matrix`, times `x`.
+pub fn times(matrix: &Matrix, x: &mut Vec<f64>) {
+    let mut result = vec![0.0; matrix.rows];
+    x.iter().enumerate().for_each(|(j, &value)| add_scaled(&mut result, value, matrix.col(j)));
+    *x = result;
+}
+
+/// `x` ← the transpose of the first `cols` columns of `matrix`, times `x`.
+pub fn transpose_times(matrix: &Matrix, cols: usize, x: &mut Vec<f64>) {
+    *x = (0..cols).map(|j| dot(matrix.col(j), x)).collect();
+}

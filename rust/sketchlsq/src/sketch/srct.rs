@@ -1,0 +1,161 @@
+//! The subsampled randomised circulant transform.
+
+use realfft::num_complex::Complex64;
+
+use super::fourier::{Fourier, multiply};
+use super::{Kind, Spec, delegate_sketch};
+use crate::error::{Result, require};
+use crate::matrix::Matrix;
+use crate::memory::Scratch;
+use crate::operand::Operand;
+use crate::random::{Purpose, Stream};
+use crate::runtime::{Runtime, pieces};
+
+/// P·G·D / √m: random signs, the circulant of a random ±1 vector, and m of its rows.
+///
+/// The C stands for circulant, not cosine. It costs two real FFTs a column for any n, and a call of
+/// [`apply_rows`](super::Sketch::apply_rows) costs that however short its block is.
+///
+/// ```
+/// use sketchlsq::{Sketch, Srct};
+///
+/// let matrix = Srct::new(4, 13, 1)?.to_matrix()?;
+/// assert!(matrix.as_slice().iter().all(|x| (x.abs() - 0.5).abs() < 1e-14));
+/// # Ok::<(), sketchlsq::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Srct {
+    spec: Spec,
+    circulant: SampledCirculant,
+}
+
+impl Srct {
+    /// Samples `m` distinct rows, so `m` is at most `n`.
+    ///
+    /// ```
+    /// assert!(sketchlsq::Srct::new(5, 5, 0).is_ok());
+    /// assert!(sketchlsq::Srct::new(6, 5, 0).is_err());
+    /// ```
+    pub fn new(m: usize, n: usize, seed: u64) -> Result<Self> {
+        let spec = Spec::checked(Kind::Srct, m, &[n], seed)?;
+        require!(m <= n, "m", "{m} distinct rows cannot be drawn from {n}");
+        let rows = Stream::new(seed, Purpose::Rows, 0).at(0).distinct(m, n)?;
+        Ok(Self {
+            spec,
+            circulant: SampledCirculant::new(n, rows, seed, 0, 1.0 / (m as f64).sqrt())?,
+        })
+    }
+}
+
+delegate_sketch!(Srct, circulant);
+
+/// `scale` times chosen rows of G·D, where G has entry `generator[(i − j) mod n]` at (i, j).
+#[derive(Clone)]
+pub(super) struct SampledCirculant {
+    rows: Vec<usize>,
+    signs: Vec<f64>,
+    generator: Vec<f64>,
+    scale: f64,
+    fourier: Fourier,
+    /// Includes `scale` and the FFT's normalisation.
+    spectrum: Vec<Complex64>,
+}
+
+/// n itself if its FFT is fast. Otherwise a fast length that holds the whole linear convolution.
+fn fft_length(n: usize) -> usize {
+    let is_smooth = |mut len: usize, primes: &[usize]| {
+        for &prime in primes {
+            while len.is_multiple_of(prime) {
+                len /= prime;
+            }
+        }
+        len == 1
+    };
+    if is_smooth(n, &[2, 3, 5, 7, 11]) {
+        return n;
+    }
+    let unit = ((2 * n).next_power_of_two() / 64).max(2);
+    (n.div_ceil(unit / 2)..).find(|&count| is_smooth(count, &[2, 3, 5])).unwrap_or(64) * unit
+}
+
+impl SampledCirculant {
+    pub fn new(n: usize, rows: Vec<usize>, seed: u64, factor: usize, scale: f64) -> Result<Self> {
+        let fourier = Fourier::new(fft_length(n))?;
+        let signs = Stream::new(seed, Purpose::Signs, factor).signs(n)?;
+        let generator = Stream::new(seed, Purpose::Circulant, factor).signs(n)?;
+        let (len, mut work) = (fourier.len(), fourier.workspace()?);
+        work.signal[..n].copy_from_slice(&generator);
+        work.signal[len - (n - 1)..].copy_from_slice(&generator[1..]);
+        work.forward()?;
+        let mut spectrum = work.spectrum;
+        spectrum.iter_mut().for_each(|value| *value *= scale / len as f64);
+        Ok(Self { rows, signs, generator, scale, fourier, spectrum })
+    }
+
+    // Two real columns could share one complex FFT, but a large one would then swamp a small one.
+    pub fn accumulate(
+        &self,
+        runtime: &dyn Runtime,
+        input: &Operand<'_>,
+        start: usize,
+        out: &mut [f64],
+    ) -> Result<()> {
+        let (m, height) = (self.rows.len(), input.rows());
+        // Load a cache line of each row at once, if memory allows.
+        let group =
+            if input.view.is_row_major() { ((16 << 20) / height.max(1)).clamp(1, 8) } else { 1 };
+        let per_task = input.cols().div_ceil(8).next_multiple_of(group).max(1);
+        let work = self.fourier.len().saturating_mul(4 * input.cols());
+        runtime.for_each(work, out.chunks_mut(m * per_task).enumerate(), |(task, out)| {
+            let (mut fft, mut tile) = (self.fourier.workspace()?, Scratch::new(height * group)?);
+            for cols in pieces(0..out.len() / m, group) {
+                let first = task * per_task;
+                input
+                    .col_range(first + cols.start..first + cols.end)
+                    .load_columns(&mut tile, height);
+                for (k, j) in cols.enumerate() {
+                    runtime.check()?;
+                    fft.signal[..start].fill(0.0);
+                    fft.signal[start + height..].fill(0.0);
+                    let signed = tile[k * height..][..height].iter().zip(&self.signs[start..]);
+                    fft.signal[start..]
+                        .iter_mut()
+                        .zip(signed)
+                        .for_each(|(to, (x, sign))| *to = x * sign);
+                    fft.forward()?;
+                    multiply(&mut fft.spectrum, &self.spectrum);
+                    fft.inverse()?;
+                    out[j * m..]
+                        .iter_mut()
+                        .zip(&self.rows)
+                        .for_each(|(to, &i)| *to += fft.signal[i]);
+                }
+            }
+            Ok(())
+        })
+    }
+
+    pub fn adjoint(&self, runtime: &dyn Runtime, input: &Operand<'_>) -> Result<Matrix> {
+        let mut out = Matrix::zeros(self.signs.len(), input.cols())?;
+        runtime.for_each(4 * out.data.len(), out.columns_mut().enumerate(), |(j, column)| {
+            let mut fft = self.fourier.workspace()?;
+            let values = input.col_range(j..j + 1).to_matrix()?.data;
+            self.rows.iter().zip(values).for_each(|(&i, value)| fft.signal[i] += value);
+            fft.forward()?;
+            fft.spectrum.iter_mut().zip(&self.spectrum).for_each(|(x, by)| *x *= by.conj());
+            fft.inverse()?;
+            let signed = fft.signal.iter().zip(&self.signs);
+            column.iter_mut().zip(signed).for_each(|(to, (x, sign))| *to = x * sign);
+            Ok(())
+        })?;
+        Ok(out)
+    }
+
+    /// Writes column `index` of the matrix.
+    pub fn column(&self, index: usize, out: &mut [f64]) {
+        let (n, factor) = (self.signs.len(), self.signs[index] * self.scale);
+        for (to, &i) in out.iter_mut().zip(&self.rows) {
+            *to = factor * self.generator[if i >= index { i - index } else { i + n - index }];
+        }
+    }
+}

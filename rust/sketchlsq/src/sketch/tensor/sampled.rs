@@ -1,0 +1,258 @@
+//! Sampled rows of a Kronecker product of fast transforms.
+//!
+//! Row i of F₁ ⊗ F₂ ⊗ … is the Kronecker product of one row of each factor. So transform each factor
+//! of the input, pick those rows, and multiply entry by entry.
+
+use super::{TensorKernel, TensorOperator, digits, fibres};
+use crate::error::{Result, require};
+use crate::hadamard::PrunedTransform;
+use crate::linalg::vector::multiply;
+use crate::matrix::Matrix;
+use crate::operand::Operand;
+use crate::random::{Purpose, Stream};
+use crate::runtime::{Runtime, part, part_count};
+use crate::sketch::srct::SampledCirculant;
+use crate::sketch::{Kind, Spec, delegate_sketch};
+use crate::view::MatrixView;
+
+/// P·(H·D₁ ⊗ H·D₂ ⊗ …) / √m. It sketches x ⊗ y in O(Σ nᵢ log nᵢ + m).
+///
+/// ```
+/// use sketchlsq::{MatrixView, TensorOperator, TensorSrht};
+///
+/// let x = vec![1.0; 100_000];
+/// let sketch = TensorSrht::new(64, &[x.len(), x.len()], 1)?;
+/// assert_eq!(sketch.apply_kron(&[MatrixView::column(&x); 2])?.shape(), (64, 1));
+/// # Ok::<(), sketchlsq::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct TensorSrht {
+    spec: Spec,
+    product: SampledProduct,
+}
+
+impl TensorSrht {
+    /// Samples `m` distinct rows. Each of the two or more `dims` is padded to a power of two.
+    ///
+    /// ```
+    /// assert!(sketchlsq::TensorSrht::new(32, &[3, 5], 0).is_ok());
+    /// assert!(sketchlsq::TensorSrht::new(32, &[1 << 30; 3], 0).is_err());
+    /// ```
+    pub fn new(m: usize, dims: &[usize], seed: u64) -> Result<Self> {
+        let spec = Spec::checked(Kind::TensorSrht, m, dims, seed)?;
+        let orders = Vec::from_iter(dims.iter().map(|len| len.next_power_of_two()));
+        let product = SampledProduct::new(&spec, &orders, |factor, rows, scale| {
+            let signs = Some(Stream::new(seed, Purpose::Signs, factor));
+            PrunedTransform::sampling(dims[factor], &rows, signs, scale).map(Factor::Hadamard)
+        })?;
+        Ok(Self { spec, product })
+    }
+}
+
+/// P·(G₁·D₁ ⊗ G₂·D₂ ⊗ …) / √m, where each G is the circulant of a random ±1 vector.
+///
+/// ```
+/// use sketchlsq::{MatrixView, TensorOperator, TensorSrct};
+///
+/// let (x, y) = (MatrixView::column(&[1.0; 7]), MatrixView::column(&[1.0; 13]));
+/// assert_eq!(TensorSrct::new(16, &[7, 13], 1)?.apply_kron(&[x, y])?.shape(), (16, 1));
+/// # Ok::<(), sketchlsq::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct TensorSrct {
+    spec: Spec,
+    product: SampledProduct,
+}
+
+impl TensorSrct {
+    /// Samples `m` distinct rows, so `m` is at most the product of the two or more `dims`.
+    ///
+    /// ```
+    /// assert!(sketchlsq::TensorSrct::new(15, &[3, 5], 0).is_ok());
+    /// assert!(sketchlsq::TensorSrct::new(16, &[3, 5], 0).is_err());
+    /// ```
+    pub fn new(m: usize, dims: &[usize], seed: u64) -> Result<Self> {
+        let spec = Spec::checked(Kind::TensorSrct, m, dims, seed)?;
+        let product = SampledProduct::new(&spec, dims, |factor, rows, scale| {
+            SampledCirculant::new(dims[factor], rows, seed, factor, scale).map(Factor::Circulant)
+        })?;
+        Ok(Self { spec, product })
+    }
+}
+
+macro_rules! delegate_tensor {
+    ($operator:ty) => {
+        delegate_sketch!($operator, product);
+
+        impl TensorOperator for $operator {}
+
+        impl TensorKernel for $operator {
+            fn fill_kron(
+                &self,
+                runtime: &dyn Runtime,
+                factors: &[MatrixView<'_>],
+                out: &mut Matrix,
+            ) -> Result<()> {
+                self.product.fill_kron(runtime, factors, out)
+            }
+
+            fn fill_khatri_rao(
+                &self,
+                runtime: &dyn Runtime,
+                factors: &[MatrixView<'_>],
+                out: &mut [f64],
+            ) -> Result<()> {
+                self.product.fill_khatri_rao(runtime, factors, out)
+            }
+        }
+    };
+}
+delegate_tensor!(TensorSrht);
+delegate_tensor!(TensorSrct);
+
+/// The m rows of one factor that the samples use, repeats included.
+#[derive(Clone)]
+enum Factor {
+    Hadamard(PrunedTransform),
+    Circulant(SampledCirculant),
+}
+
+macro_rules! either {
+    ($factor:expr, $($call:tt)+) => {
+        match $factor {
+            Factor::Hadamard(inner) => inner.$($call)+,
+            Factor::Circulant(inner) => inner.$($call)+,
+        }
+    };
+}
+
+#[derive(Clone)]
+struct SampledProduct {
+    rows: usize,
+    dims: Vec<usize>,
+    factors: Vec<Factor>,
+}
+
+impl SampledProduct {
+    fn new(
+        spec: &Spec,
+        orders: &[usize],
+        build: impl Fn(usize, Vec<usize>, f64) -> Result<Factor>,
+    ) -> Result<Self> {
+        let (m, order) = (spec.rows, orders.iter().product::<usize>());
+        require!(m <= order, "m", "{m} distinct rows cannot be drawn from {order}");
+        crate::memory::ensure_available(32.0 * m as f64 * orders.len() as f64)?;
+        let mut rows = vec![Vec::new(); orders.len()];
+        for sample in Stream::new(spec.seed, Purpose::Rows, 0).at(0).distinct(m, order)? {
+            digits(sample, orders).for_each(|(factor, index)| rows[factor].push(index));
+        }
+        let scale = |factor| if factor == 0 { 1.0 / (m as f64).sqrt() } else { 1.0 };
+        let factors = rows.into_iter().enumerate().map(|(f, rows)| build(f, rows, scale(f)));
+        Ok(Self { rows: m, dims: spec.dims.clone(), factors: factors.collect::<Result<_>>()? })
+    }
+
+    fn transformed(
+        &self,
+        runtime: &dyn Runtime,
+        factor: usize,
+        input: &Operand<'_>,
+        start: usize,
+    ) -> Result<Matrix> {
+        let mut out = Matrix::zeros(self.rows, input.cols())?;
+        either!(&self.factors[factor], accumulate(runtime, input, start, &mut out.data))?;
+        Ok(out)
+    }
+
+    fn fill_kron(
+        &self,
+        runtime: &dyn Runtime,
+        factors: &[MatrixView<'_>],
+        out: &mut Matrix,
+    ) -> Result<()> {
+        let each =
+            factors.iter().enumerate().map(|(f, &a)| self.transformed(runtime, f, &a.into(), 0));
+        let transformed = each.collect::<Result<Vec<_>>>()?;
+        let widths = Vec::from_iter(transformed.iter().map(|matrix| matrix.cols));
+        runtime.for_each(out.data.len(), out.columns_mut().enumerate(), |(j, column)| {
+            column.fill(1.0);
+            digits(j, &widths).for_each(|(f, index)| multiply(column, transformed[f].col(index)));
+            Ok(())
+        })
+    }
+
+    fn fill_khatri_rao(
+        &self,
+        runtime: &dyn Runtime,
+        factors: &[MatrixView<'_>],
+        out: &mut [f64],
+    ) -> Result<()> {
+        out.fill(0.0);
+        either!(&self.factors[0], accumulate(runtime, &factors[0].into(), 0, out))?;
+        for (f, &factor) in factors.iter().enumerate().skip(1) {
+            multiply(out, &self.transformed(runtime, f, &factor.into(), 0)?.data);
+        }
+        Ok(())
+    }
+
+    /// What the leading factors contribute to each sample, on fibre `number` of the last.
+    fn leading_product(&self, number: usize) -> Vec<f64> {
+        let (mut product, mut column) = (vec![1.0; self.rows], vec![0.0; self.rows]);
+        for (factor, index) in digits(number, &self.dims[..self.dims.len() - 1]) {
+            either!(&self.factors[factor], column(index, &mut column));
+            multiply(&mut product, &column);
+        }
+        product
+    }
+
+    /// Dense input is transformed a fibre at a time, so that it is neither copied nor padded.
+    fn accumulate(
+        &self,
+        runtime: &dyn Runtime,
+        input: &Operand<'_>,
+        start: usize,
+        out: &mut [f64],
+    ) -> Result<()> {
+        let (last, parts) = (self.dims.len() - 1, part_count(input.rows(), 1 << 14).min(8));
+        let len = self.dims[last];
+        let leaf = |index| {
+            let (mut sums, mine) =
+                (Matrix::zeros(self.rows, input.cols())?, part(input.rows(), parts, index));
+            for rows in fibres(start + mine.start..start + mine.end, len) {
+                let fibre = input.row_range(rows.start - start..rows.end - start);
+                let terms = self.transformed(runtime, last, &fibre, rows.start % len)?;
+                let leading = self.leading_product(rows.start / len);
+                for (j, sums) in sums.columns_mut().enumerate() {
+                    let products = terms.col(j).iter().zip(&leading);
+                    sums.iter_mut().zip(products).for_each(|(sum, (a, b))| *sum += a * b);
+                }
+            }
+            Ok(sums)
+        };
+        let sums =
+            runtime.reduce(input.entry_count().saturating_mul(4), parts, &leaf, &Matrix::plus)?;
+        out.iter_mut().zip(sums.data).for_each(|(to, sum)| *to += sum);
+        Ok(())
+    }
+
+    fn adjoint(&self, runtime: &dyn Runtime, input: &Operand<'_>) -> Result<Matrix> {
+        let (last, values) = (self.dims.len() - 1, input.to_matrix()?);
+        let mut out = Matrix::zeros(self.dims.iter().product(), input.cols())?;
+        let (work, len) = (4 * out.data.len(), self.dims[last]);
+        runtime.for_each(work, out.columns_mut().enumerate(), |(j, column)| {
+            runtime.for_each(
+                4 * column.len(),
+                column.chunks_mut(len).enumerate(),
+                |(number, fibre)| {
+                    let mut weighted = self.leading_product(number);
+                    multiply(&mut weighted, values.col(j));
+                    let weighted = MatrixView::column(&weighted).into();
+                    fibre.copy_from_slice(
+                        &either!(&self.factors[last], adjoint(runtime, &weighted))?.data,
+                    );
+                    Ok(())
+                },
+            )
+        })?;
+        Ok(out)
+    }
+}

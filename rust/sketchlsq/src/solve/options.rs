@@ -1,0 +1,254 @@
+//! What the caller asks for, and its checks.
+
+use crate::error::{Result, require};
+use crate::sketch::Sketch;
+use crate::source::Profile;
+
+/// A route to the solution.
+///
+/// ```
+/// use sketchlsq::{MatrixView, Method, Options, lstsq};
+///
+/// let a = MatrixView::column(&[1.0, 2.0]);
+/// assert_eq!(lstsq(a, a, &Options::new().method(Method::Direct))?.method, Method::Direct);
+/// # Ok::<(), sketchlsq::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// The fastest route that delivers the accuracy asked for.
+    #[default]
+    Auto,
+    /// Sketch once and solve the small problem. It meets `eps` with probability above 3/4.
+    Sketch,
+    /// Factor a sketch (or, under `Auto`, the Gram matrix) and iterate until the answer checks out.
+    Precondition,
+    /// Householder QR of the whole matrix.
+    Direct,
+}
+
+/// A family of sketches, for the solver to size and draw.
+///
+/// ```
+/// let options = sketchlsq::Options::new().sketch(sketchlsq::SketchKind::Fjlt);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SketchKind {
+    /// [`Srht`](crate::Srht).
+    Srht,
+    /// [`Fjlt`](crate::Fjlt).
+    Fjlt,
+    /// [`Srct`](crate::Srct).
+    Srct,
+    /// [`SparseSign`](crate::SparseSign), with eight entries a column.
+    SparseSign,
+}
+
+/// Options for [`lstsq`](crate::lstsq). They are checked when used.
+///
+/// ```
+/// let options = sketchlsq::Options::new().eps(0.1).ridge(1e-3).seed(7);
+/// ```
+#[derive(Clone, Copy, Debug, Default)]
+#[must_use]
+pub struct Options<'a> {
+    pub(crate) eps: Option<f64>,
+    pub(crate) method: Method,
+    pub(crate) sketch: Option<SketchKind>,
+    pub(crate) operator: Option<&'a dyn Sketch>,
+    pub(crate) sketch_size: Option<usize>,
+    pub(crate) trials: Option<usize>,
+    pub(crate) weights: Option<&'a [f64]>,
+    pub(crate) ridge: f64,
+    pub(crate) rcond: Option<f64>,
+    pub(crate) seed: u64,
+}
+
+impl<'a> Options<'a> {
+    /// Full precision by the fastest route, with seed 0.
+    ///
+    /// ```
+    /// let options = sketchlsq::Options::new();
+    /// ```
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Accepts a residual up to 1 + `eps` times the optimum. `eps` is in (0, 1].
+    ///
+    /// ```
+    /// let within_a_tenth = sketchlsq::Options::new().eps(0.1);
+    /// ```
+    pub fn eps(self, eps: f64) -> Self {
+        Self { eps: Some(eps), ..self }
+    }
+
+    /// Chooses the route. One that cannot deliver gives way to [`Method::Direct`].
+    ///
+    /// ```
+    /// let options = sketchlsq::Options::new().method(sketchlsq::Method::Precondition);
+    /// ```
+    pub fn method(self, method: Method) -> Self {
+        Self { method, ..self }
+    }
+
+    /// Chooses the family of the sketch.
+    ///
+    /// ```
+    /// let options = sketchlsq::Options::new().sketch(sketchlsq::SketchKind::SparseSign);
+    /// ```
+    pub fn sketch(self, kind: SketchKind) -> Self {
+        Self { sketch: Some(kind), ..self }
+    }
+
+    /// Uses this very operator as the sketch.
+    ///
+    /// ```
+    /// let sketch = sketchlsq::Srht::new(200, 10_000, 7)?;
+    /// let options = sketchlsq::Options::new().operator(&sketch);
+    /// # Ok::<(), sketchlsq::Error>(())
+    /// ```
+    pub fn operator(self, operator: &'a dyn Sketch) -> Self {
+        Self { operator: Some(operator), ..self }
+    }
+
+    /// Sets the number of rows of the sketch: at least the number of columns of A.
+    ///
+    /// ```
+    /// let options = sketchlsq::Options::new().sketch_size(2000);
+    /// ```
+    pub fn sketch_size(self, rows: usize) -> Self {
+        Self { sketch_size: Some(rows), ..self }
+    }
+
+    /// With [`Method::Sketch`], keeps the best of this many sketches.
+    ///
+    /// ```
+    /// let options = sketchlsq::Options::new().method(sketchlsq::Method::Sketch).eps(0.1).trials(3);
+    /// ```
+    pub fn trials(self, trials: usize) -> Self {
+        Self { trials: Some(trials), ..self }
+    }
+
+    /// Multiplies each squared residual by a weight. A row of weight zero is ignored.
+    ///
+    /// ```
+    /// let options = sketchlsq::Options::new().weights(&[1.0, 0.0, 2.5]);
+    /// ```
+    pub fn weights(self, weights: &'a [f64]) -> Self {
+        Self { weights: Some(weights), ..self }
+    }
+
+    /// Adds `ridge`·‖x‖² to the objective.
+    ///
+    /// ```
+    /// let options = sketchlsq::Options::new().ridge(0.5);
+    /// ```
+    pub fn ridge(self, ridge: f64) -> Self {
+        Self { ridge, ..self }
+    }
+
+    /// Drops singular values below `rcond` times the largest; zero or less means the unit roundoff.
+    /// Without it, rank is decided on the matrix with its columns scaled to equal length.
+    ///
+    /// ```
+    /// let options = sketchlsq::Options::new().rcond(1e-6);
+    /// ```
+    pub fn rcond(self, rcond: f64) -> Self {
+        Self { rcond: Some(if rcond <= 0.0 { f64::EPSILON / 2.0 } else { rcond }), ..self }
+    }
+
+    /// Seeds the sketch. Python's `rng=seed` draws the same one.
+    ///
+    /// ```
+    /// let options = sketchlsq::Options::new().seed(42);
+    /// ```
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    pub(crate) fn fixed_size(&self) -> Option<usize> {
+        self.operator.map(|operator| operator.shape().0).or(self.sketch_size)
+    }
+
+    pub(crate) fn names_a_sketch(&self) -> bool {
+        self.sketch.is_some() || self.fixed_size().is_some()
+    }
+
+    /// The checks that do not depend on the problem.
+    pub(crate) fn check_values(&self) -> Result<()> {
+        let (eps, ridge, trials) = (self.eps.unwrap_or(1.0), self.ridge, self.trials.unwrap_or(1));
+        require!(eps > 0.0 && eps <= 1.0, "eps", "must be in (0, 1], not {eps}");
+        require!(
+            ridge >= 0.0 && ridge.is_finite(),
+            "ridge",
+            "must be finite and not negative, not {ridge}"
+        );
+        let rcond = self.rcond.unwrap_or(0.0);
+        require!(rcond < 1.0, "rcond", "must be below 1, not {rcond}");
+        require!(trials >= 1, "trials", "must be at least 1");
+        require!(
+            trials == 1 || self.method == Method::Sketch,
+            "trials",
+            "applies only to method 'sketch'"
+        );
+        require!(
+            trials == 1 || self.operator.is_none(),
+            "trials",
+            "needs new sketches, but sketch is a fixed operator"
+        );
+        require!(
+            self.sketch.is_none() || self.operator.is_none(),
+            "sketch",
+            "cannot be both a kind and an operator"
+        );
+        let named = if self.sketch_size.is_some() { "sketch_size" } else { "sketch" };
+        require!(
+            self.method != Method::Direct || !self.names_a_sketch(),
+            named,
+            "has no use with method 'direct'"
+        );
+        let sized = self.eps.is_some() || self.fixed_size().is_some();
+        require!(
+            self.method != Method::Sketch || sized,
+            "eps",
+            "method 'sketch' needs eps, sketch_size or an operator"
+        );
+        Ok(())
+    }
+
+    pub(crate) fn check(&self, profile: &Profile) -> Result<()> {
+        self.check_values()?;
+        if let Some((m, n)) = self.operator.map(Sketch::shape) {
+            require!(
+                n == profile.rows,
+                "sketch",
+                "has {n} columns, but a has {} rows",
+                profile.rows
+            );
+            let size = self.sketch_size.unwrap_or(m);
+            require!(size == m, "sketch_size", "is {size}, but the operator has {m} rows");
+        }
+        if let Some(m) = self.fixed_size() {
+            let name = if self.operator.is_some() { "sketch" } else { "sketch_size" };
+            require!(
+                m >= profile.cols.max(1),
+                name,
+                "{m} rows are too few for the {} columns of a",
+                profile.cols
+            );
+            if let (Method::Sketch, Some(eps)) = (self.method, self.eps) {
+                // Refused only if even the average sketch of this size would miss.
+                let (d, n, m) = (profile.cols as f64, profile.rows as f64, m as f64);
+                let hopeless = d * (1.0 - m / n) > (m - d) * eps * (2.0 + eps);
+                require!(
+                    !hopeless,
+                    name,
+                    "{m} rows are too few for eps = {eps}; give only one of the two"
+                );
+            }
+        }
+        Ok(())
+    }
+}
