@@ -39,6 +39,8 @@ def _checked_axis(x: Array, axis: int) -> int:
 
 
 def _transform(x: ArrayLike, axis: int, power: int, out: Array | None) -> Array:
+    if out is x and axis in (-1, 0) and _core.try_fwht_vector(x, power, get_num_threads()):
+        return x
     source = as_array(x, "x")
     axis = _checked_axis(source, axis)
     if out is None:

@@ -60,7 +60,7 @@ def _as_lazy(value: Any, name: str) -> Any:
     return value if is_sliceable(value) else as_array(value, name)
 
 
-def _row_blocks(array: Any, heights: tuple[int, ...]) -> list[Any]:
+def _in_row_blocks(array: Any, heights: tuple[int, ...]) -> Any:
     chunks = (heights, *((length,) for length in array.shape[1:]))
     if library_of(array):
         array = array.rechunk(chunks)
@@ -68,7 +68,7 @@ def _row_blocks(array: Any, heights: tuple[int, ...]) -> list[Any]:
         in_memory, array = type(array) is np.ndarray, _da.from_array(array, chunks, name=False)
         # Sent to the cluster once, and not again with each read.
         array = array.persist() if in_memory and _client() else array
-    return list(array.to_delayed().ravel())
+    return array
 
 
 def _answer(
@@ -79,14 +79,14 @@ def _answer(
     rows: int,
     a: Any,
     b: Any,
-    weights: Any,
+    weights: Any = None,
 ) -> Array:
     if len(a) != rows:
         raise ValueError(f"a: the block at row {start} has {len(a)} rows, but its chunk has {rows}")
     return request.answer(block_rows(layout, a, b, weights, start), threads)
 
 
-def _sample(layout: Layout, count: int, a: Any, b: Any, weights: Any) -> Array:
+def _sample(layout: Layout, count: int, a: Any, b: Any, weights: Any = None) -> Array:
     picked = np.linspace(0, len(a) - 1, count).astype(int)
     both = np.hstack([as_array(a, "a")[picked], layout.real_rhs(as_array(b, "b")[picked])])
     with np.errstate(all="ignore"):
@@ -103,15 +103,9 @@ class DaskSource(Source):
         shape = self.layout.real_shape(a.shape, b.shape)
         self.profile = Profile(*shape, None, epsilon_of(dtypes[0]), True)
         self._a, self._heights = a, tuple(map(int, a.chunks[0]))
-        unweighted = [None] * len(self._heights)
-        self._blocks = list(
-            zip(
-                _row_blocks(a, self._heights),
-                _row_blocks(b, self._heights),
-                unweighted if weights is None else _row_blocks(weights, self._heights),
-                strict=True,
-            )
-        )
+        # Kept, since a cluster drops persisted blocks once their array is gone.
+        self._arrays = [_in_row_blocks(x, self._heights) for x in (a, b, weights) if x is not None]
+        self._blocks = list(zip(*(x.to_delayed().ravel() for x in self._arrays), strict=True))
 
     def answer(self, request: Request) -> Array:
         client = _client()

@@ -50,16 +50,15 @@ def project(bases: Sequence[Array], b: Array) -> tuple[Array, Array]:
 
     `b` is read a slab at a time, so it is never copied whole.
     """
-    transposes, partial, squares = adjoints(bases), [], np.zeros(b.shape[-1])
+    transposes, squares = adjoints(bases), np.zeros(b.shape[-1])
+    core = np.zeros((len(transposes[0]), *b.shape[1:]), np.result_type(b, bases[0]))
     with np.errstate(all="ignore"):
         for rows in _slabs(b):
             slab = b[rows].astype(np.promote_types(b.dtype, np.float64), copy=False)
-            reduced = slab
-            for axis in range(len(bases) - 1, 0, -1):
-                reduced = multiply_axis(transposes[axis], reduced, axis)
-            partial.append(reduced)
+            core += multiply_axis(transposes[0][:, rows], slab, 0)
             squares += _squares(slab)
-        core = multiply_axis(transposes[0], np.concatenate(partial), 0)
+        for axis in range(1, len(bases)):
+            core = multiply_axis(transposes[axis], core, axis)
         if not np.isfinite(squares).all():
             require_finite(b[..., 0] if b.shape[-1] == 1 else b, "b")
         left = squares - norms(core) ** 2

@@ -19,7 +19,7 @@ mod extension {
     #[pymodule_export]
     use crate::sources::{check_sparse, read_block};
     #[pymodule_export]
-    use crate::transforms::{fwht, partial_fwht};
+    use crate::transforms::{fwht, partial_fwht, try_fwht_vector};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

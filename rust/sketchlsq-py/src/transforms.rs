@@ -1,6 +1,6 @@
 //! The Walsh–Hadamard transforms.
 
-use numpy::{PyArray2, PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
+use numpy::{PyArray2, PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use sketchlsq::bindings::{fwht_axis_on, partial_fwht_on};
@@ -16,6 +16,27 @@ fn norm(power: u8) -> Norm {
     [Norm::Backward, Norm::Ortho, Norm::Forward][usize::from(power.min(2))]
 }
 
+/// Transforms `x` in place if it is aligned, contiguous and writeable, and says whether it was.
+fn transform<T: Element + numpy::Element>(
+    x: &Bound<'_, PyArrayDyn<T>>,
+    (len, stride): (usize, usize),
+    power: u8,
+    threads: usize,
+) -> PyResult<bool> {
+    let mut guard = x.try_readwrite().ok().filter(|_| x.is_aligned());
+    let Some(data) = guard.as_mut().and_then(|guard| guard.as_slice_mut().ok()) else {
+        return Ok(false);
+    };
+    if data.len() <= BRIEF {
+        fwht_axis(data, len, stride, norm(power)).map_err(to_python)?;
+    } else {
+        Host::run(x.py(), threads, None, |host| {
+            fwht_axis_on(host, data, len, stride, norm(power))
+        })?;
+    }
+    Ok(true)
+}
+
 /// Transforms a contiguous array in place, scaling it by `len` to the power −`power`/2.
 #[pyfunction]
 pub fn fwht(
@@ -25,27 +46,11 @@ pub fn fwht(
     power: u8,
     threads: usize,
 ) -> PyResult<()> {
-    fn typed<T: Element + numpy::Element>(
-        x: &Bound<'_, PyArrayDyn<T>>,
-        (len, stride): (usize, usize),
-        norm: Norm,
-        threads: usize,
-    ) -> PyResult<()> {
-        if !x.is_aligned() {
-            return Err(PyValueError::new_err("out: must be aligned"));
-        }
-        let mut guard =
-            x.try_readwrite().map_err(|error| PyValueError::new_err(format!("out: {error}")))?;
-        let data = guard.as_slice_mut()?;
-        if data.len() <= BRIEF {
-            return fwht_axis(data, len, stride, norm).map_err(to_python);
-        }
-        Host::run(x.py(), threads, None, |host| fwht_axis_on(host, data, len, stride, norm))
-    }
-    match x.cast::<PyArrayDyn<f64>>() {
-        Ok(x) => typed(x, (len, stride), norm(power), threads),
-        Err(_) => typed::<f32>(x.cast()?, (len, stride), norm(power), threads),
-    }
+    let done = match x.cast::<PyArrayDyn<f64>>() {
+        Ok(x) => transform(x, (len, stride), power, threads)?,
+        Err(_) => transform::<f32>(x.cast()?, (len, stride), power, threads)?,
+    };
+    done.then_some(()).ok_or_else(|| PyValueError::new_err("out: is being written by another call"))
 }
 
 #[pyfunction]
@@ -60,4 +65,20 @@ pub fn partial_fwht<'py>(
         py,
         Host::run(py, threads, None, |host| partial_fwht_on(host, x, indices, norm(power)))?,
     )
+}
+
+/// Transforms `x` in place if it is a plain vector that needs no other check, and says whether it was.
+/// For short vectors, the same checks in Python would cost more than the transform.
+#[pyfunction]
+pub fn try_fwht_vector(x: &Bound<'_, PyAny>, power: u8, threads: usize) -> PyResult<bool> {
+    let fits = |x: &&Bound<'_, PyUntypedArray>| x.ndim() == 1 && x.len().is_power_of_two();
+    let Some(len) = x.cast_exact::<PyUntypedArray>().ok().filter(fits).map(|x| x.len()) else {
+        return Ok(false);
+    };
+    match x.cast::<PyArrayDyn<f32>>() {
+        Ok(x) => transform(x, (len, 1), power, threads),
+        Err(_) => x
+            .cast::<PyArrayDyn<f64>>()
+            .map_or(Ok(false), |x| transform(x, (len, 1), power, threads)),
+    }
 }

@@ -13,6 +13,7 @@ mod operand;
 mod panels;
 mod random;
 mod runtime;
+mod scratch;
 mod simd;
 mod sketch;
 mod solve;

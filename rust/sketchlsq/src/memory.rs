@@ -1,7 +1,5 @@
 //! Allocation that fails with an error where Rust would abort.
 
-use std::ops::{Deref, DerefMut};
-
 use bytemuck::Pod;
 
 use crate::error::{Error, Result};
@@ -58,44 +56,12 @@ fn limit() -> f64 {
 }
 
 /// Faulting in a large buffer by small pages can cost more than the work done on it.
-fn prefer_huge_pages(_buffer: &mut [u8]) {
+pub(crate) fn prefer_huge_pages(_buffer: &mut [u8]) {
     #[cfg(target_os = "linux")]
     {
         let skip = _buffer.as_ptr().align_offset(4096);
         let pages = &mut _buffer[skip..];
         // SAFETY: the range is memory we own, and this advice never changes its contents.
         unsafe { libc::madvise(pages.as_mut_ptr().cast(), pages.len(), libc::MADV_HUGEPAGE) };
-    }
-}
-
-/// Zeroed working memory that starts on a cache line, so vector accesses never straddle two.
-pub(crate) struct Scratch<T> {
-    data: Vec<T>,
-    start: usize,
-    len: usize,
-}
-
-impl<T: Pod> Scratch<T> {
-    pub fn new(len: usize) -> Result<Self> {
-        let slack = CACHE_LINE / size_of::<T>();
-        let data = zeros::<T>(len.saturating_add(slack))?;
-        let start = data.as_ptr().align_offset(CACHE_LINE).min(slack);
-        Ok(Self { data, start, len })
-    }
-}
-
-impl<T> Deref for Scratch<T> {
-    type Target = [T];
-
-    #[inline(always)]
-    fn deref(&self) -> &[T] {
-        &self.data[self.start..][..self.len]
-    }
-}
-
-impl<T> DerefMut for Scratch<T> {
-    #[inline(always)]
-    fn deref_mut(&mut self) -> &mut [T] {
-        &mut self.data[self.start..][..self.len]
     }
 }

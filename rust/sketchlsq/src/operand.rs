@@ -102,11 +102,11 @@ impl<'a> Operand<'a> {
         });
     }
 
-    /// Loads the operand in whichever order it is stored in, which avoids a transposition.
+    /// Loads the operand in the order that it is stored in, unless its rows are too short for vectors.
     pub(crate) fn load<'t>(&self, tile: &'t mut [f64]) -> MatRef<'t, f64> {
         let (rows, cols) = (self.rows(), self.cols());
         let tile = &mut tile[..rows * cols];
-        if self.view.is_row_major() {
+        if self.view.is_row_major() && cols >= GROUP {
             self.load_rows(tile, cols);
             MatRef::from_row_major_slice(tile, rows, cols)
         } else {
@@ -159,11 +159,13 @@ fn copy_contiguous<U: Real, T: Real>(source: MatRef<'_, U>, tile: &mut [T], stri
             }
             prefetch(next.wrapping_add(len - 1));
         }
-        // Fixed groups compile to vector moves, where a plain loop would call `memcpy`.
-        let (groups, rest) = line.as_chunks::<GROUP>();
-        let (target_groups, target_rest) = target[..len].as_chunks_mut::<GROUP>();
-        for (to, from) in target_groups.iter_mut().zip(groups) {
-            let from = *from;
+        // A short line goes in fixed groups, which spares it a call of `memcpy`.
+        let grouped = if len < GROUP * GROUP { len - len % GROUP } else { 0 };
+        let ((groups, rest), (targets, target_rest)) =
+            (line.split_at(grouped), target.split_at_mut(grouped));
+        for (to, &from) in
+            targets.as_chunks_mut::<GROUP>().0.iter_mut().zip(groups.as_chunks::<GROUP>().0)
+        {
             for k in 0..GROUP {
                 to[k] = T::narrow(from[k].widen());
             }

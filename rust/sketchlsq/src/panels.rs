@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use crate::error::Result;
-use crate::memory::Scratch;
 use crate::runtime::{Runtime, part_count, pieces};
+use crate::scratch::Scratch;
 
 /// Partial sums for a few columns of a sketch.
 pub(crate) struct Panel {
@@ -28,18 +28,12 @@ impl Panel {
     }
 }
 
-/// `to += sign * from`, for rows whose length is a multiple of eight.
-#[inline(always)]
-pub(crate) fn add_row(to: &mut [f64], sign: f64, from: &[f64]) {
-    for (to, &from) in to.as_chunks_mut::<8>().0.iter_mut().zip(from.as_chunks::<8>().0) {
-        to.iter_mut().zip(from).for_each(|(to, from)| *to += sign * from);
-    }
-}
-
 /// How to cut up a sketch of `rows` rows.
 pub(crate) struct Panels<'a> {
     pub rows: usize,
     pub width: usize,
+    /// How much narrower the first panel is, so that the others start on cache lines.
+    pub lead: usize,
     /// The most pieces that the input's rows are worth cutting into.
     pub most_parts: usize,
     pub work: usize,
@@ -56,12 +50,18 @@ impl Panels<'_> {
         out: &mut [f64],
         partial: &(dyn Fn(Range<usize>, usize, usize) -> Result<Panel> + Sync),
     ) -> Result<()> {
-        const WANTED_TASKS: usize = 32;
+        const WANTED_TASKS: usize = 16;
         let Self { rows, width, work, scale, .. } = *self;
+        if out.is_empty() {
+            return Ok(());
+        }
         let count = out.len().div_ceil(rows * width);
         let parts = part_count(self.most_parts, 1).min(part_count(WANTED_TASKS, count));
-        runtime.for_each(work, out.chunks_mut(rows * width).enumerate(), |(number, out)| {
-            let cols = number * width..number * width + out.len() / rows;
+        let (first, rest) = out.split_at_mut(out.len().min(rows * (width - self.lead)));
+        let panels = std::iter::once(first).chain(rest.chunks_mut(rows * width));
+        runtime.for_each(work, panels.enumerate(), |(number, out)| {
+            let left = (number * width).saturating_sub(self.lead);
+            let cols = left..left + out.len() / rows;
             let leaf = |index| partial(cols.clone(), parts, index);
             let sums = runtime.reduce(work / count, parts, &leaf, &Panel::plus)?;
             let data = &*sums.data;

@@ -127,6 +127,17 @@ pub(crate) fn prefetch<T>(_address: *const T) {
     }
 }
 
+/// [`prefetch`] for data that is already in the second-level cache and about to be used.
+#[inline(always)]
+pub(crate) fn prefetch_near<T>(_address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: as for `prefetch`.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) enum Level {
     #[cfg(target_arch = "x86_64")]

@@ -126,6 +126,16 @@ impl<'a> MatrixView<'a> {
         with_entries!(self, |m| m.ncols() > 1 && m.col_stride().abs() < m.row_stride().abs())
     }
 
+    /// How many entries into a cache line every row starts, if they all do so alike.
+    pub(crate) fn row_misalignment(&self) -> usize {
+        fn of<T>(matrix: MatRef<'_, T>) -> usize {
+            let per_line = crate::memory::CACHE_LINE / size_of::<T>();
+            let alike = matrix.col_stride() == 1 && matrix.row_stride() % per_line as isize == 0;
+            if alike { matrix.as_ptr().addr() / size_of::<T>() % per_line } else { 0 }
+        }
+        with_entries!(self, |matrix| of(matrix))
+    }
+
     pub(crate) fn epsilon(&self) -> f64 {
         match self.0 {
             Entries::F32(_) => f32::EPSILON.into(),

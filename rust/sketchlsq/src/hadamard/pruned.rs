@@ -8,21 +8,20 @@ use std::ops::Range;
 
 use super::blocked::{LEAF_BYTES, transform};
 use crate::error::{Result, require};
+use crate::linalg::vector::{add_scaled_with, multiply};
 use crate::matrix::Matrix;
-use crate::memory::{self, Scratch};
+use crate::memory;
 use crate::operand::Operand;
-use crate::panels::{Panel, Panels, add_row};
+use crate::panels::{Panel, Panels};
 use crate::random::Stream;
 use crate::runtime::{Runtime, part, pieces};
+use crate::scratch::Scratch;
 use crate::simd::dispatch;
 
 const LEAF: usize = LEAF_BYTES / size_of::<f64>();
-/// Columns transformed side by side when the input is row-major.
+/// Columns in a panel. Row-major input takes twice as many, to fetch more of each row at once.
 const WIDTH: usize = 16;
-
-fn tune(name: &str, default: usize) -> usize {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
+const SIGN_BIT: u64 = 1 << 63;
 
 /// One term of an output: ± one row of H·D.
 #[derive(Clone, Copy, Debug)]
@@ -89,9 +88,11 @@ impl PrunedTransform {
         let schedule = self.schedule(input.rows(), by_rows)?;
         let blocks = start / schedule.block..(start + input.rows()).div_ceil(schedule.block);
         let work = input.entry_count().saturating_add(out.len());
-        let width = tune("PW", WIDTH);
+        let width = if by_rows && input.cols() > WIDTH { 2 * WIDTH } else { WIDTH };
         let (rows, scale, slots) = (self.outputs, self.scale, Some(&*schedule.slots));
-        let panels = Panels { rows, width, most_parts: blocks.len() / 2, work, scale, slots };
+        let lead =
+            if by_rows && input.cols() > 4 * width { input.view.row_misalignment() } else { 0 };
+        let panels = Panels { rows, width, lead, most_parts: blocks.len() / 2, work, scale, slots };
         panels.sum_into(runtime, out, &|cols, parts, index| {
             let mine = part(blocks.len(), parts, index);
             let blocks = blocks.start + mine.start..blocks.start + mine.end;
@@ -102,13 +103,13 @@ impl PrunedTransform {
     }
 
     fn schedule(&self, rows: usize, by_rows: bool) -> Result<Schedule> {
-        // The tile should fit the second-level cache, but each block also costs a trip over the taps.
-        let (cached, taps_per_row) = if by_rows {
-            (tune("RB", 4096), tune("RT", 4))
+        // The tile should stay in cache, but each block also costs a trip over all the taps.
+        let count = self.taps.len();
+        let wanted = if by_rows {
+            count.clamp(2048, 8192).max(count / 4)
         } else {
-            (tune("CB", 32768), tune("CT", 1))
+            (8 * count).clamp(256, 65536).max(count)
         };
-        let wanted = (8 * self.taps.len()).min(cached).max(self.taps.len() / taps_per_row).max(256);
         let block = wanted.min(rows).next_power_of_two();
         memory::ensure_available(20.0 * self.taps.len() as f64)?;
         let mut taps = self.taps.clone();
@@ -187,26 +188,44 @@ impl Job<'_> {
             self.draw_signs(base, &mut signs)?;
             self.transform_block(&self.input, base, &signs, &mut tile, width);
             let (sums, tile) = (&mut *sums.data, &*tile);
-            dispatch!(|_simd| for tap in &self.schedule.taps {
+            dispatch!(|simd| for tap in &self.schedule.taps {
                 let from = &tile[(tap.row & (block - 1)) * width..][..width];
-                add_row(&mut sums[tap.output as usize * width..][..width], tap.sign(base), from);
+                add_scaled_with(
+                    simd,
+                    &mut sums[tap.output as usize * width..],
+                    tap.sign(base),
+                    from,
+                );
             });
         }
         Ok(sums)
     }
 
     fn by_columns(&self, blocks: Range<usize>) -> Result<Panel> {
-        let block = self.schedule.block;
+        let Schedule { block, ref taps, .. } = *self.schedule;
         let mut sums = Panel::column_major(self.of.outputs, self.input.cols())?;
         let (mut tile, mut signs) = (Scratch::new(block)?, Scratch::new(block)?);
+        let in_order = taps.iter().enumerate().all(|(t, tap)| tap.output as usize == t);
+        let mut sources = memory::zeros::<u64>(taps.len())?;
         for base in blocks.map(|number| number * block) {
             self.draw_signs(base, &mut signs)?;
+            // Each tap's place in the tile under its sign bit, worked out once for all columns.
+            dispatch!(|_simd| for (source, tap) in sources.iter_mut().zip(taps) {
+                *source = (tap.row & (block - 1)) as u64 | tap.sign(base).to_bits() & SIGN_BIT;
+            });
             for (j, sums) in sums.data.chunks_mut(self.of.outputs).enumerate() {
                 self.transform_block(&self.input.col_range(j..j + 1), base, &signs, &mut tile, 1);
-                let tile = &*tile;
-                dispatch!(|_simd| for tap in &self.schedule.taps {
-                    sums[tap.output as usize] += tap.sign(base) * tile[tap.row & (block - 1)];
-                });
+                let (tile, mask) = (&*tile, tile.len() - 1);
+                let term = |source: u64| {
+                    f64::from_bits(tile[source as usize & mask].to_bits() ^ source & SIGN_BIT)
+                };
+                if in_order {
+                    sums.iter_mut().zip(&sources).for_each(|(sum, &source)| *sum += term(source));
+                } else {
+                    taps.iter()
+                        .zip(&sources)
+                        .for_each(|(tap, &source)| sums[tap.output as usize] += term(source));
+                }
             }
         }
         Ok(sums)
@@ -245,17 +264,22 @@ impl Job<'_> {
                 (&mut leaf[(present.start - top) * width..], &signs[present.start - base..]);
             if width == 1 {
                 rows.load_columns(target, leaf_rows);
-                dispatch!(|_simd| target.iter_mut().zip(signs).for_each(|(x, sign)| *x *= sign));
+                multiply(target, signs);
             } else {
                 rows.load_rows(target, width);
-                dispatch!(|_simd| for (row, &sign) in target.chunks_exact_mut(width).zip(signs) {
-                    for group in row.as_chunks_mut::<8>().0 {
-                        group.iter_mut().for_each(|x| *x *= sign);
-                    }
-                });
+                dispatch!(|simd| scale_rows(simd, target, width, signs));
             }
             transform(leaf, leaf_rows, width, 1.0);
         }
         transform(tile, block / leaf_rows, leaf_rows * width, 1.0);
+    }
+}
+
+#[inline(always)]
+fn scale_rows<S: pulp::Simd>(simd: S, tile: &mut [f64], width: usize, factors: &[f64]) {
+    for (row, &factor) in tile.chunks_exact_mut(width).zip(factors) {
+        for vector in S::as_mut_simd_f64s(row).0 {
+            *vector = simd.mul_f64s(*vector, simd.splat_f64s(factor));
+        }
     }
 }

@@ -6,12 +6,14 @@
 use bytemuck::Zeroable;
 use pulp::Simd;
 
+use super::vector::{dot, dot_with};
 use crate::error::Result;
 use crate::matrix::Matrix;
-use crate::memory::Scratch;
+use crate::memory::CACHE_LINE;
 use crate::operand::Operand;
 use crate::runtime::{Runtime, part, part_count, pieces};
-use crate::simd::{Real, as_lanes, dispatch, lanes};
+use crate::scratch::Scratch;
+use crate::simd::{Real, as_lanes, dispatch, lanes, prefetch_near};
 
 /// Rows in a packed chunk.
 const DEPTH: usize = 256;
@@ -19,6 +21,7 @@ const DEPTH: usize = 256;
 const SQUARE: usize = 192;
 /// Vectors across a packed panel.
 const VECTORS: usize = 3;
+const NARROW: usize = 12;
 
 /// The upper triangle of AᵀA beside Aᵀb, above a last row with the squared norms of b's columns.
 pub fn gram(
@@ -33,9 +36,35 @@ pub fn gram(
     let leaf = |index| {
         let rows = part(a.rows(), parts, index);
         let (a, b) = (a.row_range(rows.clone()), b.row_range(rows));
-        if single { sum_rows::<f32>(runtime, &a, &b) } else { sum_rows::<f64>(runtime, &a, &b) }
+        if cols <= NARROW {
+            sum_dots(runtime, &a, &b)
+        } else if single {
+            sum_rows::<f32>(runtime, &a, &b)
+        } else {
+            sum_rows::<f64>(runtime, &a, &b)
+        }
     };
     runtime.reduce(a.rows().saturating_mul(cols), parts, &leaf, &Matrix::plus)
+}
+
+/// For so few columns that a packed panel would be mostly padding.
+fn sum_dots(runtime: &dyn Runtime, a: &Operand<'_>, b: &Operand<'_>) -> Result<Matrix> {
+    let (d, cols) = (a.cols(), a.cols() + b.cols());
+    let (mut result, mut tile) = (Matrix::zeros(d + 1, cols)?, Scratch::new(DEPTH * cols)?);
+    for rows in pieces(0..a.rows(), DEPTH) {
+        runtime.check()?;
+        a.row_range(rows.clone()).load_columns(&mut tile, DEPTH);
+        b.row_range(rows.clone()).load_columns(&mut tile[d * DEPTH..], DEPTH);
+        let tile = &*tile;
+        dispatch!(|simd| for j in 0..cols {
+            let column = &tile[j * DEPTH..][..rows.len()];
+            for i in 0..=j.min(d) {
+                result[(i, j)] +=
+                    dot_with(simd, column, &tile[if i < d { i } else { j } * DEPTH..]);
+            }
+        });
+    }
+    Ok(result)
 }
 
 struct Square {
@@ -82,7 +111,7 @@ fn sum_rows<T: Real>(runtime: &dyn Runtime, a: &Operand<'_>, b: &Operand<'_>) ->
         for j in 0..b.cols() {
             let column = &mut column[..rows.len()];
             b.row_range(rows.clone()).col_range(j..j + 1).load_columns(column, rows.len());
-            result[(d, d + j)] += super::vector::dot(column, column);
+            result[(d, d + j)] += dot(column, column);
         }
     }
     for Square { top, left, rows, cols, sums } in squares {
@@ -157,6 +186,10 @@ fn add_tiles<S: Simd, T: Real, const COLS: usize>(
             for (left, right) in left.as_chunks::<VECTORS>().0.iter().zip(right.chunks_exact(width))
             {
                 let right = &right[offset..offset + COLS];
+                for line in (0..size_of_val(left)).step_by(CACHE_LINE) {
+                    prefetch_near(left.as_ptr().wrapping_byte_add(1536 + line));
+                }
+                prefetch_near(right.as_ptr().wrapping_add(8 * width));
                 for c in 0..COLS {
                     let value = T::splat(simd, right[c]);
                     for v in 0..VECTORS {

@@ -6,12 +6,14 @@ use std::ops::Range;
 use super::{Kernel, Kind, Sketch, Spec, debug_as_spec};
 use crate::csr::Csr;
 use crate::error::{Result, require};
+use crate::linalg::vector::add_scaled_with;
 use crate::matrix::Matrix;
-use crate::memory::{self, Scratch};
+use crate::memory;
 use crate::operand::Operand;
-use crate::panels::{Panel, Panels, add_row};
+use crate::panels::{Panel, Panels};
 use crate::random::{Purpose, Stream};
 use crate::runtime::{Runtime, part, part_count, pieces};
+use crate::scratch::Scratch;
 use crate::simd::dispatch;
 
 /// Each column holds `nnz` entries ±1/√`nnz`, in distinct rows.
@@ -88,9 +90,14 @@ impl SparseSign {
                 input.row_range(rows).load_rows(&mut tile, stride);
                 let sums = &mut *sums.data;
                 dispatch!(
-                    |_simd| for (targets, row) in entries.chunks(nnz).zip(tile.chunks(stride)) {
+                    |simd| for (targets, row) in entries.chunks(nnz).zip(tile.chunks(stride)) {
                         for entry in targets {
-                            add_row(&mut sums[entry.row() * stride..][..stride], entry.sign(), row);
+                            add_scaled_with(
+                                simd,
+                                &mut sums[entry.row() * stride..][..stride],
+                                entry.sign(),
+                                row,
+                            );
                         }
                     }
                 );
@@ -119,6 +126,7 @@ impl Kernel for SparseSign {
         let panels = Panels {
             rows: m,
             width: if input.view.is_row_major() { 64 } else { 8 },
+            lead: 0,
             most_parts: input.rows() / (4 * m).max(4096),
             work: input.entry_count().saturating_mul(self.buckets.nnz),
             scale: self.scale(),

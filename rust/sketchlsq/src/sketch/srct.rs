@@ -6,10 +6,10 @@ use super::fourier::{Fourier, multiply};
 use super::{Kind, Spec, delegate_sketch};
 use crate::error::{Result, require};
 use crate::matrix::Matrix;
-use crate::memory::Scratch;
 use crate::operand::Operand;
 use crate::random::{Purpose, Stream};
 use crate::runtime::{Runtime, pieces};
+use crate::scratch::Scratch;
 
 /// P·G·D / √m: random signs, the circulant of a random ±1 vector, and m of its rows.
 ///

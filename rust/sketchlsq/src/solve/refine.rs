@@ -12,6 +12,9 @@ use crate::matrix::Matrix;
 /// Backward errors, for columns of length 1: what a round aims for, and what a measurement must show.
 const AIM: f64 = 1.5e-16;
 const ACCEPT: f64 = 4e-16;
+/// Conjugate gradients leave their error in every direction, even the sensitive ones, where QR's is
+/// mostly outside the range of A. They must go this far to be as accurate in x.
+const AIM_OF_RECURRENCE: f64 = 1e-17;
 /// If rounds stop helping, this share of ‖A‖_F is accepted. Householder QR does no better.
 const ACCEPT_STALLED: f64 = 1e-15;
 const MOST_ROUNDS: usize = 24;
@@ -136,6 +139,9 @@ struct State<'a> {
     preconditioner: &'a Preconditioner,
     goal: Goal,
     stretch: f64,
+    /// The most that A, and not the penalty, makes up of any column. Under a huge ridge, an error
+    /// that is small beside the penalty could still be all of x.
+    data_share: f64,
     x: Matrix,
     /// Aᵀr, and Pᵀ times it.
     g: Matrix,
@@ -155,11 +161,19 @@ impl<'a> State<'a> {
         let (g, z, stretch) =
             (Matrix::zeros(0, 0)?, Matrix::zeros(0, 0)?, preconditioner.stretch());
         let (objectives, qualities) = (Vec::new(), Vec::new());
+        let shares = preconditioner
+            .norms
+            .iter()
+            .enumerate()
+            .map(|(j, norm)| 1.0 - (problem.penalty_root(j) / norm).powi(2));
+        let data_share = shares.fold(0.0, f64::max).sqrt();
+        let data_share = if data_share < 1e-7 { 0.0 } else { data_share };
         let mut state = Self {
             problem,
             preconditioner,
             goal,
             stretch,
+            data_share,
             x,
             g,
             z,
@@ -208,7 +222,8 @@ impl<'a> State<'a> {
                 self.g.col(j).iter().zip(&self.preconditioner.norms).map(|(g, by)| g / by),
             );
             let (z, objective) = (norm(self.z.col(j)), self.objectives[j]);
-            let error = quotient(z, self.length(j)).min(quotient(norm(&scaled), objective.sqrt()));
+            let error = quotient(z, self.length(j))
+                .min(quotient(norm(&scaled), self.data_share * objective.sqrt()));
             Quality::new(self.stretch * z, objective, error)
         };
         self.qualities = self.columns().map(quality).collect();
@@ -294,7 +309,7 @@ impl<'a> State<'a> {
                     .for_each(|(p, z)| *p = z + carried * *p);
                 // Below this, the recurrence has drifted from the truth and only a restart helps.
                 let floor = first_squares[j] * noise.min(1e-2).powi(2);
-                square > floor && !self.goal.is_met(&self.qualities[j], AIM)
+                square > floor && !self.goal.is_met(&self.qualities[j], AIM_OF_RECURRENCE)
             });
         }
         let within =

@@ -7,9 +7,10 @@ use crate::csr::Csr;
 use crate::error::{Error, Result, require};
 use crate::linalg::{gram::gram, householder::triangularize};
 use crate::matrix::Matrix;
-use crate::memory::{self, Scratch};
+use crate::memory;
 use crate::operand::Operand;
 use crate::runtime::{Runtime, part, part_count, pieces};
+use crate::scratch::Scratch;
 use crate::sketch::require_rows_within;
 use crate::view::MatrixView;
 

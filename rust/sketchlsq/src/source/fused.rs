@@ -10,24 +10,23 @@ use pulp::Simd;
 
 use crate::error::Result;
 use crate::linalg::vector::{add_scaled, dot};
-use crate::memory::Scratch;
 use crate::runtime::pieces;
+use crate::scratch::Scratch;
 use crate::simd::{Real, dispatch, lanes, load_widened, prefetch};
 
 /// Lanes of the widest vector.
 const WIDEST: usize = 8;
 /// Rows, or columns, streamed side by side.
 const STREAMS: usize = 4;
-
-fn tune(name: &str, default: usize) -> usize {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
+/// Entries of a band of rows, which stays in the second-level cache.
+const BAND: usize = 1 << 15;
+const PREFETCH_BYTES: usize = 2048;
 
 pub(super) fn supports<T>(a: MatRef<'_, T>) -> bool {
     a.ncols() > 0 && (has_long_rows(a) || a.row_stride() == 1)
 }
 
-fn has_long_rows<T>(a: MatRef<'_, T>) -> bool {
+pub(super) fn has_long_rows<T>(a: MatRef<'_, T>) -> bool {
     a.col_stride() == 1 && a.ncols() >= WIDEST
 }
 
@@ -38,28 +37,21 @@ pub(super) struct Workspace {
     /// column stride is a power of two.
     band: Scratch<f64>,
     band_rows: usize,
-    ahead: usize,
 }
 
 impl Workspace {
-    pub fn new(d: usize, rows: usize) -> Result<Self> {
-        let band_rows = (tune("BAND", 32768) / d.max(1))
-            .clamp(tune("BMIN", 64), 512)
-            .min(rows)
-            .next_multiple_of(WIDEST);
-        Ok(Self {
-            vectors: Scratch::new(WIDEST * (d + 4))?,
-            band: Scratch::new(band_rows * d)?,
-            band_rows,
-            ahead: tune("AH", 2048),
-        })
+    /// For matrices of `d` columns and at most `rows` rows, stored by rows or not.
+    pub fn new(d: usize, rows: usize, row_major: bool) -> Result<Self> {
+        let band_rows = (BAND / d.max(1)).clamp(64, 512).min(rows).next_multiple_of(WIDEST);
+        let band = Scratch::new(if row_major { 0 } else { band_rows * d })?;
+        Ok(Self { vectors: Scratch::new(WIDEST * (d + 4))?, band, band_rows })
     }
 
     /// `a` must be one that [`supports`] accepts.
     pub fn add<T: Real>(&mut self, a: MatRef<'_, T>, x: &[f64], r: &mut [f64], g: &mut [f64]) {
         assert!(supports(a) && x.len() == a.ncols() && r.len() == a.nrows());
         let done = if has_long_rows(a) {
-            dispatch!(|simd| by_rows(simd, a, x, r, g, &mut self.vectors, self.ahead))
+            dispatch!(|simd| by_rows(simd, a, x, r, g, &mut self.vectors))
         } else {
             dispatch!(|simd| by_columns(simd, a, x, r, g, self))
         };
@@ -81,7 +73,6 @@ fn by_rows<S: Simd, T: Real>(
     r: &mut [f64],
     g: &mut [f64],
     vectors: &mut [f64],
-    ahead: usize,
 ) -> usize {
     let (d, lanes, groups) = (x.len(), lanes::<S, f64>(), a.nrows() / STREAMS);
     if groups == 0 {
@@ -97,7 +88,7 @@ fn by_rows<S: Simd, T: Real>(
     let (x_vectors, g_vectors) = (S::as_simd_f64s(xs).0, S::as_mut_simd_f64s(gs).0);
 
     let stride = a.row_stride();
-    let ahead = (ahead.div_ceil(STREAMS * d * size_of::<T>()) * STREAMS) as isize * stride;
+    let ahead = (PREFETCH_BYTES.div_ceil(STREAMS * d * size_of::<T>()) * STREAMS) as isize * stride;
     let (mut old, mut weights) = (a.as_ptr(), [simd.splat_f64s(0.0); STREAMS]);
     for group in 0..=groups {
         // The extra round only finishes the last group.
@@ -150,7 +141,7 @@ fn by_columns<S: Simd, T: Real>(
     let band = S::as_mut_simd_f64s(&mut work.band).0;
     let r = S::as_mut_simd_f64s(r).0;
     sums.fill(simd.splat_f64s(0.0));
-    let ahead = work.ahead.div_ceil(STREAMS * work.band_rows * size_of::<T>()) * STREAMS;
+    let ahead = PREFETCH_BYTES.div_ceil(STREAMS * work.band_rows * size_of::<T>()) * STREAMS;
     let mut last = 0..0;
     for rows in pieces(0..total, height).chain(std::iter::once(total..total)) {
         let (finished, new) = r[..rows.end].split_at_mut(rows.start);

@@ -7,9 +7,9 @@ use super::fused;
 use crate::error::Result;
 use crate::linalg::vector::dot;
 use crate::matrix::Matrix;
-use crate::memory::Scratch;
 use crate::operand::Operand;
 use crate::runtime::{Runtime, part, part_count, pieces};
+use crate::scratch::Scratch;
 use crate::view::with_entries;
 
 /// Entries of a tile that is read twice, from the second-level cache.
@@ -45,7 +45,11 @@ fn sum_rows(
     let mut sums = Matrix::zeros(d + 1, k)?;
     let mut residuals = Scratch::new(height * k)?;
     let mut tile = Scratch::new(if in_place.is_some() { 0 } else { height * d })?;
-    let mut work = fused::Workspace::new(d, height)?;
+    let by_rows = match in_place {
+        Some(view) => with_entries!(view, |a| fused::has_long_rows(a)),
+        None => false,
+    };
+    let mut work = fused::Workspace::new(d, height, by_rows)?;
     for rows in pieces(0..a.rows(), height) {
         runtime.check()?;
         let (len, residuals) = (rows.len(), &mut residuals[..rows.len() * k]);

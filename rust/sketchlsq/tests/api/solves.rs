@@ -1,0 +1,110 @@
+use proptest::prelude::*;
+use sketchlsq::{Error, MatrixView, Method, Options, SketchKind, lstsq, lstsq_batch};
+
+use crate::{assert_close, noise, seeded};
+
+/// A row-major A, and b with optimum `x` and this residual norm: each row comes twice, with
+/// opposite errors.
+pub struct Planted {
+    a: Vec<f64>,
+    b: Vec<f64>,
+    pub x: Vec<f64>,
+    residual: f64,
+}
+
+impl Planted {
+    pub fn new(pairs: usize, d: usize, seed: u64, repeat_a_column: bool) -> Self {
+        let (mut rows, mut x, errors) = (noise(pairs * d, seed), noise(d, !seed), noise(pairs, 7));
+        if repeat_a_column {
+            rows.chunks_mut(d).for_each(|row| row[0] = 4.0 * row[1]);
+            // Orthogonal to the null vector (1, −4, 0, …), so of least norm.
+            x[0] = 4.0 * x[1];
+        }
+        let fitted = |row: &[f64]| row.iter().zip(&x).map(|(a, x)| a * x).sum::<f64>();
+        let b = rows
+            .chunks(d)
+            .zip(&errors)
+            .flat_map(|(row, e)| [fitted(row) + e, fitted(row) - e])
+            .collect();
+        let residual = errors.iter().map(|e| 2.0 * e * e).sum::<f64>().sqrt();
+        Self { a: rows.chunks(d).flat_map(|row| row.repeat(2)).collect(), b, x, residual }
+    }
+
+    pub fn views(&self) -> (MatrixView<'_>, MatrixView<'_>) {
+        (
+            MatrixView::row_major(&self.a, self.b.len(), self.x.len()).unwrap(),
+            MatrixView::column(&self.b),
+        )
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn every_method_finds_the_planted_solution(pairs in 40..1500_usize, d in 2..30_usize, deficient: bool, seed: u64) {
+        let problem = Planted::new(pairs, d, seed, deficient);
+        let (a, b) = problem.views();
+        let mut fits = lstsq_batch(&[(a, b)], &Options::new()).unwrap();
+        for method in [Method::Auto, Method::Precondition, Method::Direct] {
+            fits.push(lstsq(a, b, &Options::new().method(method).seed(seed)));
+        }
+        for fit in fits.into_iter().map(Result::unwrap) {
+            assert_eq!((fit.rank, fit.converged), (d - usize::from(deficient), Some(true)));
+            assert_close(fit.x.as_slice(), &problem.x, 1e-12);
+            assert_close(&fit.residual_norms, &[problem.residual], 1e-11);
+        }
+        let rough = lstsq(a, b, &Options::new().eps(0.1).sketch(SketchKind::SparseSign).seed(seed)).unwrap();
+        let bound = rough.residual_bound.unwrap();
+        assert!(rough.residual_norms[0] / problem.residual <= bound + 1e-13 && bound <= 1.1);
+    }
+}
+
+#[test]
+fn the_callers_pool_does_not_change_a_bit() {
+    let problem = Planted::new(10_000, 30, 0, true);
+    let (a, b) = problem.views();
+    let [one, three] = [1, 3].map(|threads| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        pool.install(|| lstsq(a, b, &Options::new().method(Method::Precondition)).unwrap())
+    });
+    assert_eq!(one, three);
+}
+
+#[test]
+fn weights_and_ridge() {
+    let (a, b) =
+        (MatrixView::column(&[1.0_f32, 2.0, f32::NAN]), MatrixView::column(&[3.0, 5.0, 0.0]));
+    let fit = lstsq(a, b, &Options::new().weights(&[2.0, 1.0, 0.0]).ridge(2.0)).unwrap();
+    assert_close(fit.x.as_slice(), &[(2.0 * 3.0 + 2.0 * 5.0) / (2.0 + 4.0 + 2.0)], 1e-15);
+    assert_eq!(
+        lstsq(a, b, &Options::new()),
+        Err(Error::NonFinite { argument: "a", row: 2, column: 0 })
+    );
+    let short = lstsq(b, b, &Options::new().weights(&[1.0]));
+    assert!(matches!(short, Err(Error::InvalidArgument { argument: "weights", .. })));
+    assert!(lstsq_batch(&[(b, b)], &Options::new().eps(0.1)).is_err());
+}
+
+#[test]
+fn absurd_sizes_are_errors() {
+    let repeated = |rows, cols| MatrixView::strided(&[1.0], rows, cols, 0, 0).unwrap();
+    for (n, d, k) in
+        [(1 << 40, 1 << 30, 1), (2, 1 << 62, 1), (4, 2, 1 << 62), (0, 1 << 62, 1 << 62)]
+    {
+        let (a, b) = (repeated(n, d), repeated(n, k));
+        assert!(matches!(lstsq(a, b, &Options::new()), Err(Error::OutOfMemory { .. })));
+        assert!(
+            lstsq_batch(&[(a, b)], &Options::new()).map_or(true, |results| results[0].is_err())
+        );
+    }
+}
+
+#[cfg(feature = "ndarray")]
+#[test]
+fn reversed_ndarray_views() {
+    let a = ndarray::array![[1.0, 0.0], [1.0, 1.0], [1.0, 2.0]];
+    let b = ndarray::array![5.0, 3.0, 1.0];
+    let fit = lstsq(a.slice(ndarray::s![..;-1, ..;-1]).into(), b.view().into(), &Options::new());
+    assert_close(fit.unwrap().x.as_slice(), &[2.0, 1.0], 1e-14);
+}

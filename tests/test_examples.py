@@ -1,0 +1,25 @@
+import flights
+import inpainting
+import numpy as np
+import pytest
+from scipy import sparse
+from truth import assert_close
+
+import sketchlsq as sq
+
+
+def test_flights():
+    a, b = flights.load()
+    x, _, rank, _ = np.linalg.lstsq(a, b)
+    assert (a.shape, rank) == ((327_346, 158), 153)
+    fits = [sq.lstsq(a, b, method=method, rng=0) for method in ("auto", "precondition")]
+    for fit in [*fits, sq.lstsq(sparse.csr_array(a), b, rng=0)]:
+        assert (fit.rank, fit.method) == (rank, "precondition")
+        assert fit.residual_norm == pytest.approx(8234.5312, abs=1e-4)
+        assert_close(fit.x, x, 1e-8)
+    assert np.linalg.norm(a @ sq.lstsq(a, b, eps=0.1, rng=0).x - b) <= 1.1 * 8234.5312
+
+
+def test_inpainting(tmp_path):
+    assert inpainting.main(str(tmp_path / "picture.png")) < 0.07
+    assert (tmp_path / "picture.png").stat().st_size > 10_000

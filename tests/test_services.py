@@ -1,0 +1,131 @@
+"""Threads, forks and signals."""
+
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from truth import assert_close, conditioned, reference
+
+import sketchlsq as sq
+
+posix = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals and /proc")
+PREAMBLE = "import os, numpy as np, sketchlsq as sq; rng = np.random.default_rng(0)\n"
+
+
+def run(script, **variables):
+    inherited = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
+    command = [sys.executable, "-c", PREAMBLE + script]
+    done = subprocess.run(
+        command, env=inherited | variables, capture_output=True, text=True, timeout=120, check=False
+    )
+    return (done.stdout + done.stderr).strip()
+
+
+@pytest.mark.parametrize("cond", [10, 1e9])
+def test_eight_threads_get_the_answers_of_one(rng, cond):
+    a = conditioned(rng, 12000, 40, cond, 1)[0]
+    targets, shared = rng.standard_normal((16, 12000)), sq.factorize(a, rng=0)
+
+    def work(b):
+        return [shared.solve(b).x, sq.lstsq(a, b, method="precondition", eps=0.1, rng=1).x]
+
+    with ThreadPoolExecutor(8) as pool:
+        np.testing.assert_array_equal(list(pool.map(work, targets)), list(map(work, targets)))
+
+
+def test_factorize_with_weights_ridge_and_eps(rng):
+    a, b = rng.standard_normal((9000, 20)), rng.standard_normal((9000, 3))
+    weights = rng.random(9000)
+    x, optimum, _ = reference(a, b, weights, 2.0)
+    shared = sq.factorize(a, weights=weights, ridge=2.0)
+    weights[:] = 0
+    assert_close(shared.solve(b).x, x)
+    assert (shared.solve(b, eps=0.1).residual_norm <= 1.1 * optimum).all()
+    with pytest.raises(ValueError, match="eps: must be in"):
+        shared.solve(b, eps=2)
+
+
+def test_scoped_thread_counts_nest_and_unwind():
+    before = sq.get_num_threads()
+    with sq.num_threads(3):
+        with pytest.raises(KeyError), sq.num_threads(5):
+            assert sq.get_num_threads() == 5
+            raise KeyError
+        assert sq.get_num_threads() == 3
+    assert sq.get_num_threads() == before
+    for bad in (0, 1.5, 10**6):
+        with pytest.raises(ValueError, match="k: "):
+            sq.set_num_threads(bad)
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({"SKETCHLSQ_NUM_THREADS": "3", "RAYON_NUM_THREADS": "4"}, "3 9"),
+        ({"RAYON_NUM_THREADS": "4", "OMP_NUM_THREADS": "5"}, "4 9"),
+        ({"RAYON_NUM_THREADS": "0", "OMP_NUM_THREADS": "5,2"}, "5 9"),
+        ({"SKETCHLSQ_NUM_THREADS": "many"}, "must be a positive integer, not 'many'"),
+    ],
+)
+def test_thread_variables(variables, expected):
+    script = "k = sq.get_num_threads(); sq.set_num_threads(9); print(k, sq.get_num_threads())"
+    assert run(script, **variables).endswith(expected)
+
+
+@posix
+def test_only_large_calls_start_the_pool():
+    script = """
+def started(): return len(os.listdir('/proc/self/task')) - before
+before = len(os.listdir('/proc/self/task'))
+sq.lstsq(rng.random((100, 5)), rng.random(100)); sq.fwht(np.ones(1024)); small = started()
+sq.lstsq(rng.random((50000, 20)), rng.random(50000)); print(small, started())
+"""
+    assert run(script, SKETCHLSQ_NUM_THREADS="3") == "0 3"
+
+
+@posix
+def test_a_forked_child_solves_after_its_parent():
+    script = """
+import multiprocessing
+a, b = rng.random((50000, 20)), rng.random(50000)
+def solve(_): return sq.lstsq(a, b, method='precondition', rng=0).x
+expected = solve(0)
+with multiprocessing.get_context('fork').Pool(2) as pool:
+    print(all(np.array_equal(x, expected) for x in pool.map_async(solve, range(4)).get(60)))
+"""
+    assert run(script, SKETCHLSQ_NUM_THREADS="2", PYTHONWARNINGS="ignore") == "True"
+
+
+@posix
+@pytest.mark.parametrize("threads", ["1", "2"])
+@pytest.mark.parametrize("method", ["auto", "precondition", "direct"])
+def test_ctrl_c_stops_a_solve_that_would_take_days(threads, method):
+    script = f"""
+import signal, threading
+a, b = np.broadcast_to(rng.random(200), (10**12, 200)), np.broadcast_to(1.0, 10**12)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+try:
+    sq.lstsq(a, b, method='{method}')
+except KeyboardInterrupt:
+    print(sq.lstsq(np.ones((10**6, 1)), np.full(10**6, 2.0)).x.round(9))
+"""
+    assert run(script, SKETCHLSQ_NUM_THREADS=threads) == "[2.]"
+
+
+@posix
+def test_a_limit_on_address_space_is_a_memory_error():
+    script = """
+import resource
+a, b = np.broadcast_to(1.0, (10**5, 6000)), np.ones(10**5)
+used = int(open('/proc/self/statm').read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**28, used + 2**28))
+try:
+    sq.lstsq(a, b)
+except MemoryError:
+    print('refused')
+"""
+    assert run(script) == "refused"

@@ -1,0 +1,56 @@
+"""Seeds and pickles from any release keep their meaning. Nothing here may be regenerated."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sketchlsq as sq
+
+HERE = Path(__file__).parent
+GOLDEN = np.loadtxt(HERE.parent / "rust/sketchlsq/tests/golden.txt", usecols=range(1, 5))
+X = np.arange(1.0, 301)
+
+
+def operators():
+    return [
+        sq.SRHT(4, 300, rng=2026),
+        sq.SRHT(4, 300, replace=True, rng=2026),
+        sq.FJLT(4, 300, rng=2026),
+        sq.SRCT(4, 300, rng=2026),
+        sq.SparseSign(4, 300, nnz=3, rng=2026),
+        *(kind(4, (15, 20), rng=2026) for kind in (sq.TensorSRHT, sq.TensorSRCT, sq.TensorSketch)),
+    ]
+
+
+def test_a_seed_gives_the_operator_that_it_gives_in_rust():
+    np.testing.assert_allclose([s @ X for s in operators()], GOLDEN, atol=1e-9)
+
+
+def test_format_1_opens():
+    stored, transpose, fit = pickle.loads((HERE / "data/format-1.pickle").read_bytes())
+    np.testing.assert_allclose([s @ X for s in stored], GOLDEN, atol=1e-9)
+    np.testing.assert_allclose(X @ transpose, GOLDEN[0], atol=1e-9)
+    assert (fit.rank, fit.method, fit.converged, fit.seed) == (1, "direct", True, None)
+    np.testing.assert_allclose([*fit.x, fit.residual_norm], [2, np.sqrt(2)])
+
+
+def test_a_later_format_is_refused():
+    with pytest.raises(ValueError, match="format 2, which needs a newer sketchlsq"):
+        sq.SRHT(2, 2).__setstate__((2, 2, [2], 0.0, 0))
+    with pytest.raises(ValueError, match="format 2, which needs a newer sketchlsq"):
+        sq.lstsq([[1]], [1]).__setstate__({"format": 2})
+
+
+def test_a_seed_samples_the_same_cells():
+    asked = []
+    ones = np.ones((1000, 1))
+    sq.kron_lstsq([ones, ones], lambda i, j: asked.append((i, j)) or i, sketch_size=3, rng=2026)
+    assert np.array(asked[0]).tolist() == [[178, 467, 639], [370, 790, 354]]
+
+
+def test_a_seed_gives_the_same_later_trials():
+    a, b = np.ones((300, 1)), X
+    fit = sq.lstsq(a, b, method="sketch", sketch_size=4, trials=5, rng=2026)
+    assert fit.x[0] == pytest.approx(151.34579439252337, rel=1e-12)
