@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-
 import sketchlsq as sq
 
 NUMERIC = ["dep_delay", "distance", "air_time"]

@@ -8,10 +8,9 @@ import time
 
 import matplotlib.pyplot as plt
 import numpy as np
+import sketchlsq as sq
 from scipy.interpolate import BSpline
 from skimage import data
-
-import sketchlsq as sq
 
 SPLINES = 128
 DEGREE = 3

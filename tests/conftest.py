@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from hypothesis import settings
-
 from sketchlsq import _core
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

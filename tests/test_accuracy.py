@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 import pytest
+import sketchlsq as sq
 from numpy.linalg import norm
 from truth import (
     EXACT_METHODS,
@@ -15,8 +16,6 @@ from truth import (
     family,
     reference,
 )
-
-import sketchlsq as sq
 
 
 @pytest.mark.parametrize("cond", [10, 1e3, 1e5, 1e7, 1e10, 1e12])
@@ -113,6 +112,13 @@ def test_right_hand_sides_of_different_difficulty(rng, method):
     x = sq.lstsq(a, columns, method=method, rng=0).x
     assert not x[:, 4].any()
     assert max(backward_error(a, columns[:, j], x[:, j]) for j in range(4)) < 2e-15
+
+
+def test_lapack_in_interruptible_steps(rng, monkeypatch):
+    monkeypatch.setattr(sq._lapack, "_BRIEF", 10**5)
+    a, b = conditioned(rng, 3000, 30, 1e11, 1e-3)
+    assert backward_error(a, b, sq.lstsq(a, b, method="direct").x) < 2e-15
+    assert sq.lstsq_stream([(a, b)], eps=None).residual_norm == pytest.approx(1e-3)
 
 
 def test_results_do_not_depend_on_threads(rng):

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
-from truth import assert_close, backward_error, conditioned, reference
-
 import sketchlsq as sq
+from truth import assert_close, backward_error, conditioned, reference
 
 
 @pytest.mark.parametrize(

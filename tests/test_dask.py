@@ -6,10 +6,9 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+import sketchlsq as sq
 from distributed import Client, LocalCluster, wait
 from truth import assert_close, backward_error, conditioned, family, reference
-
-import sketchlsq as sq
 
 CHUNKINGS = [(1000, -1), ((1, 0, 2999, 17, 2983), (5, 7)), (-1, -1)]
 

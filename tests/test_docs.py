@@ -7,7 +7,6 @@ import re
 from pathlib import Path
 
 import pytest
-
 import sketchlsq as sq
 
 ROOT = Path(__file__).parent.parent

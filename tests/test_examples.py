@@ -2,10 +2,9 @@ import flights
 import inpainting
 import numpy as np
 import pytest
+import sketchlsq as sq
 from scipy import sparse
 from truth import assert_close
-
-import sketchlsq as sq
 
 
 def test_flights():

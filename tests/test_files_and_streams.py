@@ -5,13 +5,12 @@ import threading
 import h5py
 import numpy as np
 import pytest
+import sketchlsq as sq
 import zarr
 from scipy import sparse
-from truth import assert_close, conditioned, family, reference
-
-import sketchlsq as sq
 from sketchlsq._sources import sliced
 from sketchlsq._sources.base import Request
+from truth import assert_close, conditioned, family, reference
 
 OPTIONS = [
     {},

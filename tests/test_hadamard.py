@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
+import sketchlsq as sq
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import hadamard
 from truth import assert_close
-
-import sketchlsq as sq
 
 
 def explicit(x, axis=-1):

@@ -5,10 +5,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import sketchlsq as sq
 from scipy import sparse
 from truth import EXACT_METHODS, assert_close, reference
-
-import sketchlsq as sq
 
 A = np.random.default_rng(0).integers(0, 9, (3000, 4)).astype(float)
 B = np.random.default_rng(1).standard_normal(3000)

@@ -1,8 +1,10 @@
 import functools
+import itertools
 import pickle
 
 import numpy as np
 import pytest
+import sketchlsq as sq
 import streams
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,8 +12,6 @@ from scipy import sparse
 from scipy.linalg import khatri_rao
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from truth import assert_close
-
-import sketchlsq as sq
 
 PLAIN = [
     (sq.SRHT, streams.srht, {}),
@@ -84,7 +84,7 @@ def test_large_adjoint_threads_and_blocks(rng, kind, order):
         with sq.num_threads(threads):
             np.testing.assert_array_equal(s @ a, whole)
     edges = [0, 1, 1, 4097, 70000, len(a)]
-    parts = [s.apply_rows(a[i:j], i) for i, j in zip(edges, edges[1:], strict=False)]
+    parts = [s.apply_rows(a[i:j], i) for i, j in itertools.pairwise(edges)]
     assert_close(sum(parts), whole, 1e-13)
 
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
+import sketchlsq as sq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.linalg import norm
 from scipy import sparse
 from truth import EXACT_METHODS, assert_close, reference
-
-import sketchlsq as sq
 
 
 def by_stream(a, b, **options):
@@ -126,6 +125,16 @@ def test_one_hot_groups_with_a_constant(rng, solve):
     fit = solve(a, b)
     assert fit.rank == 22
     assert_close(fit.x, reference(a, b)[0], 1e-9)
+
+
+@all_solvers
+@pytest.mark.parametrize("n", [3000, 40_000, 10**6])
+def test_two_constant_columns(simd_level, rng, solve, n):
+    """Sums of equal terms round the same way each time, which can hide the dependence."""
+    for levels in rng.random((4 if n < 10**6 else 1, 2)):
+        fit = solve(np.tile(levels, (n, 1)), np.ones(n))
+        assert fit.rank == 1
+        assert_close(fit.x, levels / (levels @ levels))
 
 
 @pytest.mark.parametrize("method", EXACT_METHODS)

@@ -7,9 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from truth import assert_close, conditioned, reference
-
 import sketchlsq as sq
+from truth import assert_close, conditioned, reference
 
 posix = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals and /proc")
 PREAMBLE = "import os, numpy as np, sketchlsq as sq; rng = np.random.default_rng(0)\n"

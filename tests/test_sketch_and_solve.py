@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
+import sketchlsq as sq
 from numpy.linalg import norm
 from truth import FAMILIES, assert_close, family, reference
-
-import sketchlsq as sq
 
 SEEDS = range(24)
 

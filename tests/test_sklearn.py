@@ -2,11 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from sketchlsq.sklearn import SketchedLinearRegression
 from sklearn.linear_model import Ridge
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from truth import assert_close, reference
-
-from sketchlsq.sklearn import SketchedLinearRegression
 
 
 @parametrize_with_checks([SketchedLinearRegression(), SketchedLinearRegression(0.5, False, 0.1, 0)])

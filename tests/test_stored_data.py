@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
 import sketchlsq as sq
 
 HERE = Path(__file__).parent

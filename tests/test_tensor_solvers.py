@@ -2,12 +2,11 @@ import functools
 
 import numpy as np
 import pytest
+import sketchlsq as sq
 from numpy.linalg import norm
 from scipy.linalg import khatri_rao
-from truth import assert_close, family, reference
-
-import sketchlsq as sq
 from sketchlsq._tensor import weighted
+from truth import assert_close, family, reference
 
 SHAPES = [[(30, 4), (17, 3)], [(9, 3), (8, 2), (7, 4)], [(3, 5), (20, 2)]]
 

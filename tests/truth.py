@@ -9,7 +9,7 @@ EXACT_METHODS = ["auto", "precondition", "direct"]
 
 
 def conditioned(rng, n, d, cond, residual):
-    """A with norm 1 and this condition number, and b whose optimum has ‖x‖ = 1 and this residual."""
+    """A of norm 1 and this condition, and b whose optimum has ‖x‖ = 1 and this residual."""
     basis = np.linalg.qr(rng.standard_normal((n, d + 1)))[0]
     rotation = np.linalg.qr(rng.standard_normal((d, d)))[0]
     a = (basis[:, :d] * np.geomspace(1, 1 / cond, d)) @ rotation

@@ -1,5 +1,6 @@
 """The one place where whatever people pass becomes an array that the kernels can read."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,10 @@ from ._scalars import ArgumentTypeError
 from ._types import Array
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+
+
+def is_sparse(value: object) -> bool:
+    return type(value) is not np.ndarray and sparse.issparse(value)
 
 
 def library_of(value: object) -> str:
@@ -57,10 +62,10 @@ def _unwrap(value: Any, name: str) -> Array:
         return _from_pandas(value, name)
     if library == "polars":
         return _from_polars(value, name)
-    if sparse.issparse(value):
+    if is_sparse(value):
         from ._sparse import as_csr
 
-        _core.ensure_available(8.0 * float(np.prod(value.shape, dtype=float)))
+        _core.ensure_available(8.0 * math.prod(value.shape))
         return np.asarray(as_csr(value, name).toarray()).reshape(value.shape)
     try:
         return np.asarray(value)

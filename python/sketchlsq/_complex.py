@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from . import _core
+from ._arrays import is_sparse
 from ._types import Array
 
 
@@ -26,7 +27,7 @@ def embed_matrix(a: Any) -> Any:
     Interleaving keeps each block of rows together.
     """
     *batch, n, d = a.shape
-    if sparse.issparse(a):
+    if is_sparse(a):
         stacked = sparse.block_array([[a.real, -a.imag], [a.imag, a.real]], format="csr")
         return stacked[np.arange(2 * n).reshape(2, n).T.ravel()]
     _core.ensure_available(2.0 * a.nbytes)
@@ -45,4 +46,4 @@ def embed_rhs(b: Array) -> Array:
 def join_halves(x: Array, axis: int) -> Array:
     """The complex array whose real and imaginary parts are the halves of `x`."""
     real, imaginary = np.split(x, 2, axis=axis)
-    return real + 1j * imaginary
+    return np.asarray(real + 1j * imaginary)

@@ -51,7 +51,7 @@ def finished(solved: Solved, x: Array, residual_norm: Any, dtype: np.dtype[Any])
 
 
 class Layout(NamedTuple):
-    """A complex A doubles in both directions. For a real A, a complex b is twice as many columns."""
+    """A complex A doubles both ways. For a real A, a complex b is twice as many columns."""
 
     a_dtype: np.dtype[Any]
     b_dtype: np.dtype[Any]

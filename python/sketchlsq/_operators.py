@@ -1,15 +1,15 @@
 """Sketching operators."""
 
+import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from . import _core
-from ._arrays import as_array
+from ._arrays import as_array, is_sparse
 from ._complex import by_parts
 from ._result import require_format
 from ._scalars import ArgumentTypeError, as_int, as_optional_float, as_seed
@@ -22,8 +22,8 @@ _FORMAT = 1
 
 def _by_columns(linear: Callable[[Any], Array], value: Any, name: str, rows: int | None) -> Array:
     """Apply a real map of matrices to a vector or matrix that should have `rows` rows."""
-    array = as_csr(value, name) if sparse.issparse(value) else as_array(value, name)
-    shape = value.shape if sparse.issparse(value) else array.shape
+    array = as_csr(value, name) if is_sparse(value) else as_array(value, name)
+    shape = value.shape if is_sparse(value) else array.shape
     if len(shape) not in (1, 2):
         raise ValueError(f"{name}: must be a vector or a matrix, but has shape {shape}")
     if rows is not None and shape[0] != rows:
@@ -32,8 +32,13 @@ def _by_columns(linear: Callable[[Any], Array], value: Any, name: str, rows: int
     return result[:, 0] if len(shape) == 1 else result
 
 
-class _RealOperator(LinearOperator):  # type: ignore[type-arg]
+class _RealOperator(LinearOperator):
     """Products with clear errors and no copies, for an operator and for its transpose."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        # SciPy's stubs leave out this constructor.
+        base: Any = LinearOperator
+        base.__init__(self, np.float64, shape)
 
     def _times(self, value: Any) -> Array:
         raise NotImplementedError
@@ -51,16 +56,16 @@ class _RealOperator(LinearOperator):  # type: ignore[type-arg]
 
     def dot(self, x: Any) -> Any:
         if isinstance(x, LinearOperator) or np.isscalar(x):
-            return super().dot(x)  # type: ignore[type-var, arg-type, unused-ignore]
+            return super().dot(cast(Any, x))
         return self._times(x)
 
     def __rmatmul__(self, x: Any) -> Any:
-        left = x if sparse.issparse(x) else as_array(x, "a")
+        left = x if is_sparse(x) else as_array(x, "a")
         if left.ndim not in (1, 2) or left.shape[-1] != self.shape[0]:
             raise ValueError(
                 f"a: has shape {left.shape}, but the operator needs {self.shape[0]} columns"
             )
-        if sparse.issparse(left) and left.ndim == 2:
+        if is_sparse(left) and left.ndim == 2:
             left = as_csr(left, "a")
         return self._adjoint()._times(left.T).T
 
@@ -74,7 +79,7 @@ class Sketch(_RealOperator):
 
     def __init__(self, m: int, dims: list[int], option: float | None, rng: Rng) -> None:
         self._drawn = _core.Operator((self._kind, as_int(m, "m", 1), dims, option, as_seed(rng)))
-        super().__init__(np.float64, (int(m), int(np.prod(dims, dtype=object))))
+        super().__init__((int(m), math.prod(dims)))
 
     @property
     def seed(self) -> int:
@@ -94,7 +99,7 @@ class Sketch(_RealOperator):
         return self._drawn.to_array(get_num_threads())
 
     def _real_rows(self, block: Any, start: int) -> Array:
-        if not sparse.issparse(block):
+        if not is_sparse(block):
             return self._drawn.apply_rows(block, start, get_num_threads())
         rows = (compressed(block), np.empty((block.shape[0], 0)), None, False, start)
         return _core.read_block(rows, "sketch", False, self._drawn, None, get_num_threads())
@@ -120,7 +125,7 @@ class Sketch(_RealOperator):
 
 class _Transpose(_RealOperator):
     def __init__(self, sketch: Sketch) -> None:
-        super().__init__(np.float64, (sketch.shape[1], sketch.shape[0]))
+        super().__init__((sketch.shape[1], sketch.shape[0]))
         self._sketch = sketch
 
     def toarray(self) -> Array:

@@ -1,4 +1,4 @@
-"""SciPy sparse input. Index arrays are checked first, because SciPy's own conversions trust them."""
+"""SciPy sparse input. Index arrays are checked first, since SciPy's conversions trust them."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ def _as_indices(indices: Any) -> Array:
     array = np.asarray(indices)
     if array.ndim != 1 or array.dtype.kind not in "iu":
         raise ValueError("a: corrupt sparse matrix: index arrays must be vectors of integers")
-    return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, "CA")
+    return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, ["C", "A"])
 
 
 def _check_structure(matrix: Any) -> None:
@@ -53,5 +53,5 @@ def as_csr(matrix: Any, name: str) -> Any:
 
 def compressed(matrix: Any) -> Compressed:
     """The parts of a real matrix from `as_csr`."""
-    data = np.require(matrix.data, requirements="CA")
+    data = np.require(matrix.data, requirements=["C", "A"])
     return Compressed(matrix.shape, _as_indices(matrix.indptr), _as_indices(matrix.indices), data)

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from . import _core
-from ._arrays import as_array
+from ._arrays import as_array, is_sparse
+from ._lapack import SUMMARY_EPSILON
 from ._layout import Layout, Rows, check_shapes
 from ._report import Reporter, logger
 from ._result import LstsqResult
@@ -25,8 +26,6 @@ from ._types import Array, Rng
 _ENDLESS = 2**62
 #: Nothing can check the answer, so the sketch is sized for this share of `eps`.
 _MARGIN = 0.5
-#: The sums of a sketch carry more rounding error than the entries that went into them.
-_SKETCH_EPSILON = 1e-14
 
 
 class _Blocks:
@@ -35,7 +34,8 @@ class _Blocks:
     def __init__(self, blocks: Iterable[tuple[Any, Any]], reporter: Reporter) -> None:
         if not isinstance(blocks, Iterable):
             raise ArgumentTypeError(f"blocks: must be an iterable of (a, b) pairs, not {blocks!r}")
-        self._reporter, self._shapes = reporter, None
+        self._reporter, self.epsilon = reporter, SUMMARY_EPSILON
+        self._shapes: tuple[int, tuple[int, ...]] | None = None
         self.layout: Layout
         checked = (self._checked(number, pair) for number, pair in enumerate(blocks))
         first = next(checked, None)
@@ -48,7 +48,7 @@ class _Blocks:
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise ArgumentTypeError(f"blocks: block {number} is not an (a, b) pair")
         try:
-            a = as_csr(pair[0], "a") if sparse.issparse(pair[0]) else as_array(pair[0], "a")
+            a = as_csr(pair[0], "a") if is_sparse(pair[0]) else as_array(pair[0], "a")
             b = as_array(pair[1], "b")
             check_shapes(a.shape, b.shape, None)
             self._check_against_first(a, b)
@@ -67,7 +67,6 @@ class _Blocks:
                 (a.shape[1], b.shape[1:]),
                 Layout(a.dtype, b.dtype, b.ndim == 1),
             )
-            self.epsilon = 0.0
         width, trailing = self._shapes
         if a.shape[1] != width:
             raise ValueError(f"a has {a.shape[1]} columns, but block 0 had {width}")
@@ -89,7 +88,7 @@ class _Blocks:
                 if filled + count > len(buffer):
                     buffer = _grown(buffer, min(height, max(filled + count, 2 * len(buffer))))
                 part, target = a[done : done + count], buffer[filled : filled + count]
-                target[:, : self.cols] = part.toarray() if sparse.issparse(part) else part
+                target[:, : self.cols] = part.toarray() if is_sparse(part) else part
                 target[:, self.cols :] = b[done : done + count]
                 done, filled = done + count, filled + count
                 if filled == height:
@@ -169,7 +168,7 @@ def lstsq_stream(
             request = Request("sketch", payload=("SparseSign", size, [_ENDLESS], 8, settings.seed))
             request, threads = request.drawn(), get_num_threads()
             summary = request.merge_all(d, (request.answer(rows, threads) for rows in runs))
-            solved = _solve_summary(summary, d, max(stream.epsilon, _SKETCH_EPSILON), settings)
+            solved = _solve_summary(summary, d, stream.epsilon, settings)
             solved = solved._replace(residual_norms=None, residual_bound=None, backward_error=None)
             solved = solved._replace(converged=None, method="sketch", iterations=0)
             return stream.layout.result(solved._replace(sketch_size=size, seed=settings.seed))

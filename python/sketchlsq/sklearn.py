@@ -3,7 +3,8 @@
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
+
+from ._arrays import is_sparse
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
@@ -28,7 +29,7 @@ _NAMES = {"a": "X", "b": "y", "ridge": "alpha", "rng": "random_state", "weights"
 
 def _screened(x: Any) -> Any:
     """Refuse what scikit-learn's own checks would let through, or crash on."""
-    if sparse.issparse(x):
+    if is_sparse(x):
         return as_csr(x, "X") if x.ndim == 2 else x
     if isinstance(x, np.ma.MaskedArray | np.matrix):
         return as_array(x, "X")

@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._arrays import as_array, as_weights, library_of
+from .._arrays import as_array, as_weights, is_sparse, library_of
 from .._layout import Layout, Rows, check_shapes
 from .._sparse import as_csr
 from .base import Source
@@ -16,7 +15,7 @@ def as_design(a: Any) -> Any:
     """`a` itself if it is read block by block, and otherwise a checked dense or CSR array."""
     if type(a) is np.ndarray:
         return as_array(a, "a")
-    if sparse.issparse(a):
+    if is_sparse(a):
         if a.ndim != 2:
             check_shapes(a.shape, (), None)
         return as_csr(a, "a")
@@ -25,7 +24,7 @@ def as_design(a: Any) -> Any:
 
 def open_source(a: Any, b: Any, weights: Any) -> tuple[Rows | Source, Layout]:
     """`a` comes from `as_design`."""
-    if type(a) is not np.ndarray and not sparse.issparse(a):
+    if type(a) is not np.ndarray and not is_sparse(a):
         source: Source
         if library_of(a).startswith("dask"):
             from .dask import DaskSource

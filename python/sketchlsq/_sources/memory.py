@@ -24,9 +24,8 @@ class LapackSource(Source):
     def answer(self, request: Request) -> Array:
         if request.kind != "triangle":
             return request.answer(self._rows, get_num_threads())
-        n, d, k = self.profile[:3]
-        # Short blocks keep LAPACK's long sums from blurring the rank, and need no copy of A.
-        height = max(8 * d, 4096, 2**17 // max(d + k, 1))
+        n, d = self._a.shape
+        height = max(8 * d, _lapack.BLOCK_ROWS)
         blocks = (slice(start, start + height) for start in range(0, max(n, 1), height))
         return request.merge_all(d, (self._triangle(rows, request.scales) for rows in blocks))
 

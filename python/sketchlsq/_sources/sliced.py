@@ -6,9 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._arrays import as_array, as_weights, library_of, working_dtype
+from .._arrays import as_array, as_weights, is_sparse, library_of, working_dtype
 from .._layout import Layout, Rows, check_shapes
 from .._threads import get_num_threads
 from .._types import Array
@@ -21,12 +20,12 @@ BLOCK_BYTES = 64 << 20
 def is_sliceable(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return isinstance(value, np.memmap) and value.filename is not None
-    if library_of(value) or sparse.issparse(value) or isinstance(value, np.generic):
+    if library_of(value) or is_sparse(value) or isinstance(value, np.generic):
         return False
     if not all(hasattr(value, name) for name in ("shape", "dtype", "__getitem__")):
         return False
     try:
-        return np.dtype(value.dtype).kind != "O"
+        return bool(np.dtype(value.dtype).kind != "O")
     except (TypeError, ValueError):
         return False
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._lapack import column_norms
+from .._lapack import SUMMARY_EPSILON, column_norms
 from .._layout import Layout
 from .._settings import Settings
 from .._solve import solve_source
@@ -21,6 +21,7 @@ from .._sources.sliced import SlicedSource
 from .._types import Array, Solved
 from .modes import ProductRows, multiply_axes, product_rows
 from .operators import TensorOperator
+from .qr import thin_qr
 
 
 class Fit(NamedTuple):
@@ -49,7 +50,7 @@ class Design(Protocol):
 def solve_dense(
     a: Any, b: Array, settings: Settings, epsilon: float, weights: Any = None
 ) -> Solved:
-    """`lstsq` in double precision on a matrix or `ProductRows`, made from data good to `epsilon`."""
+    """`lstsq` in double precision on a matrix or `ProductRows`, of data good to `epsilon`."""
     source: Any
     if isinstance(a, np.ndarray):
         layout = Layout(a.dtype, b.dtype, False)
@@ -64,26 +65,7 @@ def solve_dense(
 
 
 def precision_of(factors: Sequence[Array]) -> float:
-    return max(epsilon_of(factor.dtype) for factor in factors)
-
-
-def _qr(a: Array) -> tuple[Array, Array]:
-    """Householder QR, or for well-conditioned columns two rounds of Cholesky, which is as stable."""
-    a = a.astype(np.promote_types(a.dtype, np.float64), copy=False)
-    if len(a) >= 8 * a.shape[1] > 0:
-        with np.errstate(all="ignore"):
-            gram = a.conj().T @ a
-        lengths = np.sqrt(gram.diagonal().real)
-        if ((lengths > 1e-100) & (lengths < 1e100)).all():
-            extremes = np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[[0, -1]]
-            # An explicit inverse costs κ·ε of backward error, so this is for small κ only.
-            if extremes[1] < 400 * extremes[0]:
-                first = np.linalg.cholesky(gram).conj().T
-                q = a @ (np.linalg.inv(first / lengths) / lengths[:, None])
-                second = np.linalg.cholesky(q.conj().T @ q).conj().T
-                return q @ np.linalg.inv(second), second @ first
-    q, r = np.linalg.qr(a)
-    return q, r
+    return max(SUMMARY_EPSILON, *(epsilon_of(factor.dtype) for factor in factors))
 
 
 class _Reduced(NamedTuple):
@@ -96,7 +78,7 @@ class _Reduced(NamedTuple):
 
 
 def _reduce(factor: Array, epsilon: float, settings: Settings) -> _Reduced:
-    q, r = _qr(factor)
+    q, r = thin_qr(factor)
     lengths = column_norms(r)
     left, _, _ = np.linalg.svd(r / np.where(lengths > 0, lengths, 1.0), full_matrices=False)
     # `lstsq` decides the rank and the minimum norm, so that they mean the same everywhere.
@@ -176,7 +158,7 @@ class KhatriRao:
     """C is the Khatri–Rao product of the factors' triangles, and z is x."""
 
     def __init__(self, factors: Sequence[Array], settings: Settings, epsilon: float) -> None:
-        self.bases, self._triangles = map(list, zip(*map(_qr, factors), strict=True))
+        self.bases, self._triangles = map(list, zip(*map(thin_qr, factors), strict=True))
         self._factors = [
             f.astype(np.promote_types(f.dtype, np.float64), copy=False) for f in factors
         ]

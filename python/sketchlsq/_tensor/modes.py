@@ -82,7 +82,7 @@ def _squares(slab: Array) -> Any:
 
 
 def product_rows(factors: Sequence[Array], indices: Sequence[Array], by_column: bool) -> Array:
-    """The rows of a Kronecker product, or with `by_column` of a Khatri–Rao product, at `indices`."""
+    """The rows at `indices` of a Kronecker product, or if `by_column` a Khatri–Rao product."""
     widths = [factor.shape[1] for factor in factors]
     _core.ensure_available(24.0 * len(indices[0]) * (widths[0] if by_column else math.prod(widths)))
     rows = factors[0][indices[0]]

@@ -67,7 +67,7 @@ def _require_enough_rows(rows: int, design: Design, name: str) -> None:
 def sketched(
     design: Design, b: Array, sketch: TensorOperator | type[TensorOperator], settings: Settings
 ) -> Solved:
-    """A sketch that misses `eps` is doubled if it was ours to size, and else gives way to `exact`."""
+    """A sketch that misses `eps` is doubled if we sized it, and else gives way to `exact`."""
     dims, eps, size = b.shape[:-1], settings.eps, settings.sketch_size
     n, may_grow = math.prod(dims), size is None and isinstance(sketch, type)
     if isinstance(sketch, TensorOperator):

@@ -186,7 +186,7 @@ def khatri_rao_lstsq(
     rcond: float | None = None,
     rng: Rng = None,
 ) -> LstsqResult:
-    """Solve least squares for the design `scipy.linalg.khatri_rao` of `factors`, without forming it.
+    """Solve least squares for the `scipy.linalg.khatri_rao` of `factors`, without forming it.
 
     Parameters
     ----------

@@ -20,9 +20,9 @@ class Targets:
     def __init__(self, b: Any, dims: tuple[int, ...]) -> None:
         self.dims, self.is_function = dims, callable(b)
         self.is_flat, self.is_single = False, True
-        self.dtype: np.dtype[Any] | None = None
+        self.dtype: np.dtype[Any] = np.dtype(np.float32)
         self._trailing: tuple[int, ...] | None = None
-        self._b = b if self.is_function else self._shaped(as_array(b, "b"))
+        self._b: Any = b if self.is_function else self._shaped(as_array(b, "b"))
 
     def _shaped(self, b: Array) -> Array:
         q, n = len(self.dims), math.prod(self.dims)
@@ -52,7 +52,7 @@ class Targets:
         # Copies, since the function may change what it is given.
         values, count = as_array(self._b(*(i.copy() for i in indices)), "b"), len(indices[0])
         if self._trailing is None:
-            self._trailing, self.dtype = values.shape[1:2], values.dtype
+            self._trailing = values.shape[1:2]
         if values.shape != (count, *self._trailing):
             raise ValueError(
                 f"b: returned shape {values.shape} for index arrays of shape ({count},); "

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -33,13 +34,13 @@ def _separate(weights: Array) -> tuple[list[Array], Array]:
 class _NormalEquations:
     """M·v = g in variables v for which M would be the identity if the weights were separable."""
 
-    def __init__(self, design: Kronecker, weights: Array, dtype: np.dtype[np.generic]) -> None:
+    def __init__(self, design: Kronecker, weights: Array, dtype: np.dtype[Any]) -> None:
         damped = np.hypot(design.values, math.sqrt(design.ridge))
         self.damped, self.fit = damped, design.values / damped
         self.penalty = (math.sqrt(design.ridge) / damped) ** 2
         self._design, self._weights = design, weights[..., None]
         self._transposes, self.steps = adjoints(design.bases), 0
-        self._operator = LinearOperator((design.unknowns,) * 2, self.times, dtype=dtype)  # type: ignore[call-overload, unused-ignore]
+        self._operator = LinearOperator((design.unknowns,) * 2, self.times, dtype=dtype)
         #: A lower bound on the eigenvalues of M.
         self.least = float((weights.min() * self.fit**2 + self.penalty).min())
 
@@ -74,7 +75,7 @@ class _NormalEquations:
 
 
 def _refine(equations: _NormalEquations, b: Array, eps: float | None) -> tuple[Array, float, float]:
-    """v, its objective, and a bound on residual ÷ optimum that is infinite unless the goal was met."""
+    """v, its objective, and a bound on residual ÷ optimum: infinite if the goal was missed."""
     v, earlier = np.zeros(len(equations.fit), b.dtype), math.inf
     # Without a bound on the eigenvalues, only full precision is known to meet `eps`.
     share = 1 - (1 + eps) ** -2 if eps is not None and equations.least > 1e-4 else 0.0

@@ -156,12 +156,14 @@ impl<'a> Csr<'a> {
         }
     }
 
-    /// Adds `rows` to the leading columns of `dense`.
-    pub(crate) fn add_rows_to(&self, rows: Range<usize>, dense: &mut Matrix) {
+    /// Adds the block at `rows` and `cols` to the leading columns of `dense`.
+    pub(crate) fn add_to(&self, rows: Range<usize>, cols: Range<usize>, dense: &mut Matrix) {
         let mut entries = Vec::new();
         for (target, i) in rows.enumerate() {
             self.load_row(i, &mut entries);
-            entries.iter().for_each(|&(j, value)| dense[(target, j)] += value);
+            for &(j, value) in entries.iter().filter(|(j, _)| cols.contains(j)) {
+                dense[(target, j - cols.start)] += value;
+            }
         }
     }
 }

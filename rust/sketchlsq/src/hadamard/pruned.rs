@@ -159,6 +159,26 @@ impl PrunedTransform {
         Ok(out)
     }
 
+    /// Multiplies the column-major `out` by the transform of `input`, entry by entry.
+    ///
+    /// Only for a transform from [`PrunedTransform::sampling`]. It transforms whole columns, which
+    /// for a batch of short ones spares all scheduling and summing.
+    pub fn multiply_into(&self, input: &Operand<'_>, out: &mut [f64]) -> Result<()> {
+        let order = self.inputs.next_power_of_two();
+        let (mut tile, mut signs) = (Scratch::new(order)?, vec![1.0; self.inputs]);
+        self.signs.inspect(|stream| stream.fill_signs(0, &mut signs));
+        let rows = Vec::from_iter(self.taps.iter().map(|tap| tap.row));
+        for (j, out) in out.chunks_mut(self.outputs).enumerate() {
+            input.col_range(j..j + 1).load_columns(&mut tile, order);
+            tile[self.inputs..].fill(0.0);
+            multiply(&mut tile, &signs);
+            transform(&mut tile, order, 1, self.scale);
+            let (tile, mask) = (&*tile, tile.len() - 1);
+            out.iter_mut().zip(&rows).for_each(|(product, row)| *product *= tile[row & mask]);
+        }
+        Ok(())
+    }
+
     /// Writes column `index` of the transform's matrix.
     pub fn column(&self, index: usize, out: &mut [f64]) {
         let mut sign = [1.0];

@@ -16,7 +16,7 @@ use crate::scratch::Scratch;
 use crate::simd::{Real, as_lanes, dispatch, lanes, prefetch_near};
 
 /// Rows in a packed chunk.
-const DEPTH: usize = 256;
+pub const DEPTH: usize = 256;
 /// Columns on each side of a task's square of the result; a multiple of every panel width.
 const SQUARE: usize = 192;
 /// Vectors across a packed panel.

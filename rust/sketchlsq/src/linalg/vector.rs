@@ -104,14 +104,23 @@ impl Upper<'_> {
     }
 }
 
-/// `x` ← the first `x.len()` columns of `matrix`, times `x`.
+/// `x` ← `matrix`·`x`.
 pub fn times(matrix: &Matrix, x: &mut Vec<f64>) {
-    let mut result = vec![0.0; matrix.rows];
-    x.iter().enumerate().for_each(|(j, &value)| add_scaled(&mut result, value, matrix.col(j)));
-    *x = result;
+    // The result is built after x, in its own allocation.
+    x.resize(matrix.cols + matrix.rows, 0.0);
+    let (given, result) = x.split_at_mut(matrix.cols);
+    dispatch!(|simd| for (j, &value) in given.iter().enumerate() {
+        add_scaled_with(simd, result, value, matrix.col(j));
+    });
+    x.drain(..matrix.cols);
 }
 
-/// `x` ← the transpose of the first `cols` columns of `matrix`, times `x`.
-pub fn transpose_times(matrix: &Matrix, cols: usize, x: &mut Vec<f64>) {
-    *x = (0..cols).map(|j| dot(matrix.col(j), x)).collect();
+/// `x` ← `matrix`ᵀ·`x`.
+pub fn transpose_times(matrix: &Matrix, x: &mut Vec<f64>) {
+    x.resize(matrix.rows + matrix.cols, 0.0);
+    let (given, result) = x.split_at_mut(matrix.rows);
+    dispatch!(|simd| for (j, value) in result.iter_mut().enumerate() {
+        *value = dot_with(simd, given, matrix.col(j));
+    });
+    x.drain(..matrix.rows);
 }

@@ -13,7 +13,7 @@ pub use sparse_sign::SparseSign;
 pub use spec::{Kind, Spec};
 pub use srct::Srct;
 pub use srht::Srht;
-pub use tensor::{TensorKernel, TensorOperator, TensorSketch, TensorSrct, TensorSrht};
+pub use tensor::{TensorOperator, TensorSketch, TensorSrct, TensorSrht};
 
 use crate::csr::Csr;
 use crate::error::{Result, require};
@@ -125,7 +125,7 @@ pub trait Kernel: Send + Sync + std::fmt::Debug {
 
     fn adjoint(&self, runtime: &dyn Runtime, input: &Operand<'_>) -> Result<Matrix>;
 
-    /// [`Kernel::accumulate`] for sparse input. By default a few rows at a time are made dense.
+    /// [`Kernel::accumulate`] for sparse input. By default a piece at a time is made dense.
     fn accumulate_sparse(
         &self,
         runtime: &dyn Runtime,
@@ -133,11 +133,19 @@ pub trait Kernel: Send + Sync + std::fmt::Debug {
         start: usize,
         out: &mut [f64],
     ) -> Result<()> {
-        let height = ((4 << 20) / input.cols().max(1)).max(self.spec().rows);
-        for rows in pieces(0..input.rows, height) {
-            let mut dense = Matrix::zeros(rows.len(), input.cols())?;
-            input.add_rows_to(rows.clone(), &mut dense);
-            self.accumulate(runtime, &dense.view().into(), start + rows.start, out)?;
+        let (m, width) = (self.spec().rows, input.cols());
+        // A circulant costs the same however few rows it is given, so it gets whole columns.
+        let (height, group) = match self.spec().kind {
+            Kind::Srct => (input.rows.max(1), ((4 << 20) / input.rows.max(1)).max(2)),
+            _ => (((4 << 20) / width.max(1)).max(m), width.max(1)),
+        };
+        for cols in pieces(0..width, group) {
+            for rows in pieces(0..input.rows, height) {
+                let mut dense = Matrix::zeros(rows.len(), cols.len())?;
+                input.add_to(rows.clone(), cols.clone(), &mut dense);
+                let out = &mut out[cols.start * m..cols.end * m];
+                self.accumulate(runtime, &dense.view().into(), start + rows.start, out)?;
+            }
         }
         Ok(())
     }

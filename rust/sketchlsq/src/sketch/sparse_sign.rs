@@ -3,10 +3,13 @@
 use std::collections::HashSet;
 use std::ops::Range;
 
+use faer::MatRef;
+use pulp::Simd;
+
 use super::{Kernel, Kind, Sketch, Spec, debug_as_spec};
 use crate::csr::Csr;
 use crate::error::{Result, require};
-use crate::linalg::vector::add_scaled_with;
+
 use crate::matrix::Matrix;
 use crate::memory;
 use crate::operand::Operand;
@@ -14,7 +17,8 @@ use crate::panels::{Panel, Panels};
 use crate::random::{Purpose, Stream};
 use crate::runtime::{Runtime, part, part_count, pieces};
 use crate::scratch::Scratch;
-use crate::simd::dispatch;
+use crate::simd::{dispatch, prefetch};
+use crate::view::Entries;
 
 /// Each column holds `nnz` entries ±1/√`nnz`, in distinct rows.
 ///
@@ -81,29 +85,61 @@ impl SparseSign {
             }
             return Ok(sums);
         }
-        let (stride, height) = (width.next_multiple_of(8), 16);
-        let (mut sums, mut tile) = (Panel::row_major(m, stride)?, Scratch::new(height * stride)?);
+        let (stride, height) = (width.next_multiple_of(8), (2048 / width).max(4));
+        let (mut sums, mut tile) = (Panel::row_major(m, stride)?, Scratch::new(height * width)?);
+        let in_place = match input.plain().map(|view| view.0) {
+            Some(Entries::F64(a)) if nnz == 1 && a.col_stride() == 1 => Some(a),
+            _ => None,
+        };
         for batch in pieces(0..input.rows(), self.batch()) {
             runtime.check()?;
             let entries = self.buckets.draw(start + batch.start..start + batch.end)?;
+            if let Some(a) = in_place {
+                let rows = a.subrows(batch.start, batch.len());
+                dispatch!(|simd| scatter_rows(simd, rows, &entries, 1, &mut sums.data, stride));
+                continue;
+            }
             for (rows, entries) in pieces(batch, height).zip(entries.chunks(height * nnz)) {
-                input.row_range(rows).load_rows(&mut tile, stride);
-                let sums = &mut *sums.data;
-                dispatch!(
-                    |simd| for (targets, row) in entries.chunks(nnz).zip(tile.chunks(stride)) {
-                        for entry in targets {
-                            add_scaled_with(
-                                simd,
-                                &mut sums[entry.row() * stride..][..stride],
-                                entry.sign(),
-                                row,
-                            );
-                        }
-                    }
-                );
+                let len = rows.len();
+                input.row_range(rows).load_rows(&mut tile, width);
+                let rows = MatRef::from_row_major_slice(&tile[..len * width], len, width);
+                dispatch!(|simd| scatter_rows(simd, rows, entries, nnz, &mut sums.data, stride));
             }
         }
         Ok(sums)
+    }
+}
+
+/// Adds each contiguous row of `a`, with a sign, to the `nnz` rows of `sums` that its entries name.
+#[inline(always)]
+fn scatter_rows<S: Simd>(
+    simd: S,
+    a: MatRef<'_, f64>,
+    entries: &[Entry],
+    nnz: usize,
+    sums: &mut [f64],
+    stride: usize,
+) {
+    let ahead = 256_usize.div_ceil(stride);
+    for (i, targets) in entries.chunks(nnz).enumerate() {
+        let row = a.row(i).try_as_row_major().map_or(&[][..], |row| row.as_slice());
+        let ((vectors, tail), next_row) =
+            (S::as_simd_f64s(row), row.as_ptr().wrapping_offset(ahead as isize * a.row_stride()));
+        for (k, entry) in targets.iter().enumerate() {
+            // Both streams would otherwise wait in turn, since the target rows come at random.
+            let later = entries.get(i * nnz + k + ahead).unwrap_or(entry);
+            let next_sum = sums.as_ptr().wrapping_add(later.row() * stride);
+            let (to, to_tail) = S::as_mut_simd_f64s(&mut sums[entry.row() * stride..][..row.len()]);
+            let sign = simd.splat_f64s(entry.sign());
+            for (v, (to, from)) in to.iter_mut().zip(vectors).enumerate() {
+                prefetch(next_sum.cast::<S::f64s>().wrapping_add(v));
+                if nnz == 1 {
+                    prefetch(next_row.cast::<S::f64s>().wrapping_add(v));
+                }
+                *to = simd.mul_add_e_f64s(sign, *from, *to);
+            }
+            to_tail.iter_mut().zip(tail).for_each(|(to, from)| *to += entry.sign() * from);
+        }
     }
 }
 
@@ -125,9 +161,13 @@ impl Kernel for SparseSign {
         let m = self.spec.rows;
         let panels = Panels {
             rows: m,
-            width: if input.view.is_row_major() { 64 } else { 8 },
+            width: if input.view.is_row_major() {
+                if self.buckets.nnz == 1 { 128 } else { 64 }
+            } else {
+                8
+            },
             lead: 0,
-            most_parts: input.rows() / (4 * m).max(4096),
+            most_parts: input.rows() / (16 * m / self.buckets.nnz).max(4096),
             work: input.entry_count().saturating_mul(self.buckets.nnz),
             scale: self.scale(),
             slots: None,

@@ -39,7 +39,7 @@ pub fn solve_batch<'a>(
     let (options, ((n, d), (_, k))) =
         (options.method(Method::Direct), (problem(0).0.shape(), problem(0).1.shape()));
     crate::memory::ensure_available(count as f64 * (256.0 + 8.0 * (d as f64 + 1.0) * k as f64))?;
-    let each = n.saturating_mul(d + k).saturating_mul(4) + 1024;
+    let each = n.saturating_mul(d + k).saturating_mul(4).saturating_add(1024);
     let group = ((1 << 17) / each).max(1);
     let mut results = vec![Err(crate::Error::Interrupted); count];
     runtime.for_each(

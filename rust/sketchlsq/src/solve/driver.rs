@@ -109,8 +109,12 @@ fn from_gram(
             "precondition: the Gram matrix costs less than a sketch here; forming it in {name}"
         ));
         let Some(gram) = problem.summary(Request::Gram { single })? else { continue };
-        let Some(factor) =
-            Factor::from_gram(problem, &gram, Fidelity::of_gram(single, None), !single)?
+        let Some(factor) = Factor::from_gram(
+            problem,
+            &gram,
+            Fidelity::of_gram(single, problem.profile.longest_sum(), None),
+            !single,
+        )?
         else {
             continue;
         };

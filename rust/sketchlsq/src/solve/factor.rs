@@ -3,7 +3,12 @@
 use super::problem::Problem;
 use crate::error::Result;
 use crate::linalg::vector::{Upper, norm, scale, times, transpose_times};
-use crate::linalg::{cholesky::cholesky, gram::gram, householder::triangularize, norm_estimate};
+use crate::linalg::{
+    cholesky::cholesky,
+    gram::{DEPTH, gram},
+    householder::triangularize,
+    norm_estimate,
+};
 use crate::matrix::Matrix;
 use crate::operand::Operand;
 use crate::runtime::Runtime;
@@ -24,8 +29,10 @@ pub struct Fidelity {
 impl Fidelity {
     pub const EXACT: Self = Self { stretch: None, gram_error: 0.0, shift: 0.0, floor: 0.0 };
 
-    pub fn of_gram(single: bool, stretch: Option<f64>) -> Self {
-        let gram_error = if single { 8.0 * f64::from(f32::EPSILON) } else { 64.0 * f64::EPSILON };
+    /// `terms` is the length of the longest sum. Like terms round alike, so its error can be linear.
+    pub fn of_gram(single: bool, terms: f64, stretch: Option<f64>) -> Self {
+        let products = if single { 8.0 * f64::from(f32::EPSILON) } else { 64.0 * f64::EPSILON };
+        let gram_error = products + terms / 4.0 * f64::EPSILON;
         Self { stretch, gram_error, shift: 0.0, floor: (20.0 * gram_error).sqrt() }
     }
 
@@ -99,7 +106,12 @@ impl Factor {
         let d = problem.profile.cols;
         let gram =
             gram(problem.runtime, &rows.col_range(0..d), &rows.col_range(d..rows.cols()), single)?;
-        Self::from_gram(problem, &gram, Fidelity::of_gram(single, stretch), false)
+        Self::from_gram(
+            problem,
+            &gram,
+            Fidelity::of_gram(single, (rows.rows() / DEPTH) as f64, stretch),
+            false,
+        )
     }
 
     /// From rows of [A b], of its sketch or of its triangle, by QR unless `reduced` already.
@@ -143,7 +155,7 @@ impl Factor {
                 if square {
                     Upper(r).transpose_times(v)
                 } else {
-                    transpose_times(r, r.cols, v)
+                    transpose_times(r, v)
                 }
                 weigh(v);
             },

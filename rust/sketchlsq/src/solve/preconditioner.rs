@@ -46,7 +46,7 @@ impl Preconditioner {
             },
             |v| {
                 weigh(v);
-                self.basis.as_ref().inspect(|basis| transpose_times(basis, basis.cols, v));
+                self.basis.as_ref().inspect(|basis| transpose_times(basis, v));
                 Upper(&self.r).solve_transposed(v);
             },
         )

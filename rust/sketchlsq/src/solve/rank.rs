@@ -12,6 +12,10 @@ use crate::matrix::Matrix;
 /// Singular values of the column-scaled A below this many epsilons of the largest count as zero.
 pub const CUTOFF_EPSILONS: f64 = 32.0;
 
+/// Long sums of like terms, as in a constant column, round the same way each time. That can lift a
+/// zero singular value of a QR factor this high, so anything below it is tested against A.
+const QR_NOISE: f64 = 1e-12;
+
 pub struct Prepared {
     pub preconditioner: Preconditioner,
     /// The solution of the factor's own problem.
@@ -68,7 +72,7 @@ fn by_scaled_rank(
 ) -> Result<Option<Prepared>> {
     let (runtime, exact) = (problem.runtime, factor.fidelity.is_exact());
     // A rough factor leaves anything near the cutoff to a better one, so all routes give one rank.
-    let level = if exact { cutoff } else { factor.fidelity.floor.max(4.0 * cutoff) };
+    let level = if exact { cutoff.max(QR_NOISE) } else { factor.fidelity.floor.max(4.0 * cutoff) };
     let whole = (factor.r.rows == factor.r.cols)
         .then(|| Preconditioner::new(factor, None, factor.r.clone()));
     let whole = match whole {
@@ -79,14 +83,23 @@ fn by_scaled_rank(
         whole => whole,
     };
     let mut dependence = Dependence::reveal(runtime, factor, level * factor.largest)?;
+    let settled = exact
+        && (level == cutoff
+            || dependence.misfits.iter().all(|&misfit| misfit <= cutoff * factor.largest));
+    if !settled
+        && !dependence.is_empty()
+        && !confirm(problem, factor, &mut dependence, cutoff, level)?
+    {
+        if !exact {
+            return Ok(None);
+        }
+        dependence = Dependence::reveal(runtime, factor, cutoff * factor.largest)?;
+    }
     if dependence.is_empty() {
         return whole
             .filter(|_| exact)
             .map(|whole| finish(problem, factor, whole, &factor.c))
             .transpose();
-    }
-    if !exact && !confirm(problem, factor, &mut dependence, cutoff, level)? {
-        return Ok(None);
     }
     let mut units = units(problem, factor);
     if problem.profile.intercept {

@@ -116,10 +116,12 @@ pub fn refine(
         }
         let certain = match contraction {
             Some(bound) => {
-                let seen = |j: usize| {
-                    earlier.as_ref().map_or(bound, |earlier| 8.0 * quotient(now[j].0, earlier[j].0))
-                };
-                state.plain_step(|j| seen(j).min(bound))?
+                // The last step shows the true rate, which is usually far better than the bound.
+                let seen =
+                    |j: usize| earlier.as_ref().map(|earlier| quotient(now[j].0, earlier[j].0));
+                state.plain_step(|j| {
+                    seen(j).map_or(bound, |seen| (8.0 * seen).min(bound).max(2.0 * seen).min(1.0))
+                })?
             }
             None => state.conjugate_gradients()?,
         };

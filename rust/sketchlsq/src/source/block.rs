@@ -108,7 +108,7 @@ impl<'a> Block<'a> {
             Design::Dense(a) => {
                 a.row_range(rows.clone()).load_columns(&mut matrix.data, rows.len())
             }
-            Design::Sparse(a) => a.add_rows_to(rows.clone(), &mut matrix),
+            Design::Sparse(a) => a.add_to(rows.clone(), 0..a.cols(), &mut matrix),
         }
         let right = &mut matrix.data[rows.len() * self.a.shape().1..];
         self.b.row_range(rows.clone()).load_columns(right, rows.len());
@@ -120,7 +120,7 @@ impl<'a> Block<'a> {
         let (n, d) = self.a.shape();
         let reduced =
             |rows: Matrix| if rows.rows < d { Ok(rows) } else { triangularize(runtime, rows, d) };
-        let height = (8 * d).max((1 << 14) / self.width().max(1)).max(64);
+        let height = (8 * d).max(((1 << 14) / self.width().max(1)).clamp(64, 2048));
         let parts = n.div_ceil(height).max(1);
         let leaf = |index| reduced(self.dense_rows(part(n, parts, index))?);
         let merge = |top: Matrix, bottom: Matrix| reduced(top.stacked(&bottom)?);

@@ -31,6 +31,17 @@ pub struct Profile {
     pub intercept: bool,
 }
 
+impl Profile {
+    /// At most about how many terms are added one after another for an entry of the Gram matrix.
+    pub(crate) fn longest_sum(&self) -> f64 {
+        let shape = (self.cols + 1, self.cols.saturating_add(self.rhs));
+        let together = self
+            .sparse_entries
+            .map_or(crate::linalg::gram::DEPTH, |entries| sparse::parts(entries, shape));
+        self.rows as f64 / together as f64
+    }
+}
+
 /// One read of the weighted, column-scaled [A b].
 #[derive(Clone, Copy)]
 pub enum Request<'a> {

@@ -8,6 +8,11 @@ use crate::matrix::Matrix;
 use crate::operand::Operand;
 use crate::runtime::{Runtime, part, part_count, pieces};
 
+/// Each part has its own sums, of this shape, so it should have work enough to pay for them.
+pub(super) fn parts(work: usize, (rows, cols): (usize, usize)) -> usize {
+    part_count(work, rows.saturating_mul(cols).saturating_mul(4).max(1 << 16))
+}
+
 /// Sums `visit(entries of a row, its entries of b, sums)` over all rows. Without `b` they are zero.
 fn sum_rows(
     runtime: &dyn Runtime,
@@ -17,7 +22,7 @@ fn sum_rows(
     visit: impl Fn(&[(usize, f64)], &mut [f64], &mut Matrix) + Sync,
 ) -> Result<Matrix> {
     const BATCH: usize = 256;
-    let parts = part_count(work, (4 * shape.0).saturating_mul(shape.1).max(1 << 16));
+    let parts = parts(work, shape);
     let leaf = |index| {
         let (mut sums, mut entries) = (Matrix::zeros(shape.0, shape.1)?, Vec::new());
         let mut rhs = Matrix::zeros(k, BATCH)?;

@@ -186,10 +186,15 @@ impl SampledProduct {
         factors: &[MatrixView<'_>],
         out: &mut [f64],
     ) -> Result<()> {
-        out.fill(0.0);
-        either!(&self.factors[0], accumulate(runtime, &factors[0].into(), 0, out))?;
-        for (f, &factor) in factors.iter().enumerate().skip(1) {
-            multiply(out, &self.transformed(runtime, f, &factor.into(), 0)?.data);
+        const SHORT: usize = 1 << 16;
+        out.fill(1.0);
+        for (f, (factor, &input)) in self.factors.iter().zip(factors).enumerate() {
+            match factor {
+                Factor::Hadamard(short) if short.inputs <= SHORT => {
+                    short.multiply_into(&input.into(), out)?
+                }
+                _ => multiply(out, &self.transformed(runtime, f, &input.into(), 0)?.data),
+            }
         }
         Ok(())
     }

@@ -1,0 +1,77 @@
+"""Compare sketchlsq with its peers in one run, and print the tables of docs/benchmarks.md.
+
+Use a release build on an idle Linux machine.
+"""
+
+import argparse
+import importlib.metadata
+import os
+import platform
+import re
+import sys
+from pathlib import Path
+
+# These hold OpenBLAS to an older kernel, which would flatter us. They must go before it loads.
+os.environ.pop("OPENBLAS_CORETYPE", None)
+os.environ.pop("OPENBLAS_L2_SIZE", None)
+sys.path.append(str(Path(__file__).parent.parent / "examples"))
+
+import dense
+import kernels
+import large
+import services
+import sketches
+import sketchlsq as sq
+import tensors
+import threadpoolctl
+
+SECTIONS = {
+    "solves": dense.solves,
+    "growth": dense.growth,
+    "flights": dense.real_data,
+    "fwht": kernels.transforms,
+    "passes": kernels.passes,
+    "sketches": sketches.speed,
+    "distortion": sketches.distortion,
+    "tensors": tensors.tensors,
+    "sizes": services.sizes,
+    "services": services.services,
+    "files": large.files,
+    "dask": large.with_dask,
+}
+
+
+def describe_machine(simd: str) -> None:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    blas = {
+        f"{pool['internal_api']} {pool['version']} ({pool.get('architecture')})"
+        for pool in threadpoolctl.threadpool_info()
+        if pool["user_api"] == "blas"
+    }
+    packages = ["numpy", "scipy", "scikit-learn", "dask", "fht-cpu"]
+    print(f"{model[1] if model else platform.machine()}, {sq.get_num_threads()} threads, {simd}")
+    print(f"Python {platform.python_version()};", *sorted(blas))
+    print(", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages))
+
+
+def main() -> None:
+    levels = sq._core.simd_levels()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default all")
+    parser.add_argument("--simd", choices=levels, default=levels[0], help="for sketchlsq only")
+    parser.add_argument("--plots", type=Path, help="a folder to save the plots in")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
+    sq._core.select_simd_level(levels.index(arguments.simd))
+    describe_machine(arguments.simd)
+    with threadpoolctl.threadpool_limits(sq.get_num_threads()):
+        for name in arguments.sections or SECTIONS:
+            print(f"\n## {name}")
+            figure = SECTIONS[name]()
+            if figure is not None and arguments.plots:
+                figure.savefig(arguments.plots / f"{name}.png", dpi=110)
+
+
+if __name__ == "__main__":
+    main()
