@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sketchlsq as sq
 from numpy.linalg import norm
+from scipy import sparse
 from truth import (
     EXACT_METHODS,
     FAMILIES,
@@ -171,3 +172,12 @@ def test_classics_are_as_accurate_as_lapack(name, copies, method):
     a, b = np.tile(CLASSICS[name][0], (copies, 1)), np.tile(CLASSICS[name][1], copies)
     ours, lapack = sq.lstsq(a, b, method=method, rng=0).x, np.linalg.lstsq(a, b, rcond=1e-15)[0]
     assert np.abs(ours / exact - 1).max() <= 3 * np.abs(lapack / exact - 1).max()
+
+
+@pytest.mark.parametrize("form", [np.ascontiguousarray, np.asfortranarray, sparse.csr_array])
+def test_cancellation_within_rows_costs_no_digits(simd_level, form):
+    """Plain sums leave errors of 1e-11 here."""
+    a, b = CLASSICS["longley"]
+    x = sq.lstsq(form(np.tile(a, (1001, 1))), np.tile(np.column_stack([b, -b]), (1001, 1))).x
+    tolerance = 3e-12 if form is sparse.csr_array else 1e-13
+    np.testing.assert_allclose(x, np.outer(extended(a, b), [1, -1]), rtol=tolerance)

@@ -217,5 +217,9 @@ def test_against_lapack(n, d, k, rank, dtypes, layout, method, ridge, weighted, 
     if fit.method == "sketch":
         assert np.all(fit.residual_norm <= (fit.residual_bound or 1.5) * optimum + 1e-9)
         return
-    assert norm(fit.x - x) <= (1e-9 if fit.x.real.dtype == float else 1e-6) * (norm(x) + 1e-3)
+    allowed = (1e-9 if fit.x.real.dtype == float else 1e-6) * (norm(x) + 1e-3)
+    if ridge:
+        # Where only the ridge holds x, one rounding of A moves it this far, for LAPACK too.
+        allowed += np.finfo(float).eps * norm(a) * norm(optimum) / ridge
+    assert norm(fit.x - x) <= allowed
     np.testing.assert_allclose(fit.residual_norm, optimum, rtol=1e-9, atol=1e-9)

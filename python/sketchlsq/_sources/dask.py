@@ -83,6 +83,9 @@ def _answer(
 ) -> Array:
     if len(a) != rows:
         raise ValueError(f"a: the block at row {start} has {len(a)} rows, but its chunk has {rows}")
+    if request.kind == "gradient":
+        # An array that has crossed the network may lie unaligned in its buffer.
+        request = request._replace(payload=as_array(request.payload, "x"))
     return request.answer(block_rows(layout, a, b, weights, start), threads)
 
 
@@ -118,7 +121,8 @@ class DaskSource(Source):
         for number, (start, rows) in enumerate(zip(starts, self._heights, strict=False)):
             groups[holders.get(number)].append(call(task, start, rows, *self._blocks[number]))
         # Each worker merges its own blocks first, so only one answer leaves it.
-        return np.asarray(_tree(merge, [_tree(merge, own) for own in groups.values()]).compute())
+        total = _tree(merge, [_tree(merge, own) for own in groups.values()])
+        return as_array(total.compute(), "a")
 
     def _holders(self, client: Any) -> dict[int, str]:
         """The worker that holds each block of a persisted array."""
@@ -133,7 +137,7 @@ class DaskSource(Source):
         if self._heights[0] < count or self.layout.growth > 1:
             return None
         task = _delayed(partial(_sample, self.layout, count))
-        return np.asarray(task(*self._blocks[0]).compute(), dtype=np.float64)
+        return as_array(task(*self._blocks[0]).compute(), "a")
 
 
 def _call(function: Any, *arguments: Any) -> Any:

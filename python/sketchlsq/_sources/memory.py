@@ -1,4 +1,4 @@
-"""Dense rows in memory, factored by LAPACK."""
+"""Dense rows in memory, for callers that state their precision or want LAPACK to factor them."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from .._types import Array
 from .base import Profile, Request, Source, epsilon_of
 
 
-class LapackSource(Source):
+class MemorySource(Source):
     """`epsilon` is the relative precision of the entries, if it is not that of their dtype."""
 
     def __init__(self, rows: Rows, epsilon: float | None = None) -> None:
@@ -22,8 +22,13 @@ class LapackSource(Source):
             check_weights(rows.weights)
 
     def answer(self, request: Request) -> Array:
+        return request.answer(self._rows, get_num_threads())
+
+
+class LapackSource(MemorySource):
+    def answer(self, request: Request) -> Array:
         if request.kind != "triangle":
-            return request.answer(self._rows, get_num_threads())
+            return super().answer(request)
         n, d = self._a.shape
         height = max(8 * d, _lapack.BLOCK_ROWS)
         blocks = (slice(start, start + height) for start in range(0, max(n, 1), height))

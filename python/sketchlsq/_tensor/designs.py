@@ -16,7 +16,7 @@ from .._layout import Layout
 from .._settings import Settings
 from .._solve import solve_source
 from .._sources.base import epsilon_of
-from .._sources.memory import LapackSource
+from .._sources.memory import LapackSource, MemorySource
 from .._sources.sliced import SlicedSource
 from .._types import Array, Solved
 from .modes import ProductRows, multiply_axes, product_rows
@@ -83,7 +83,8 @@ def _reduce(factor: Array, epsilon: float, settings: Settings) -> _Reduced:
     left, _, _ = np.linalg.svd(r / np.where(lengths > 0, lengths, 1.0), full_matrices=False)
     # `lstsq` decides the rank and the minimum norm, so that they mean the same everywhere.
     layout = Layout(r.dtype, left.dtype, False)
-    source = _InRust(layout.rows(r, left, None), epsilon)
+    # Not by LAPACK: SciPy's BLAS threads would fight NumPy's, which do the large products here.
+    source = MemorySource(layout.rows(r, left, None), epsilon)
     solved = solve_source(source, Settings(method="direct"))
     rank, cond = -(-(solved.rank or 0) // layout.growth), solved.cond or 1.0
     if settings.ridge == 0 and settings.rcond is None:
@@ -96,13 +97,6 @@ def _reduce(factor: Array, epsilon: float, settings: Settings) -> _Reduced:
     return _Reduced(
         q @ left[:, :rank], values[:rank], right[:rank, np.argsort(order)].conj().T, cond
     )
-
-
-class _InRust(LapackSource):
-    """SciPy's BLAS threads would fight NumPy's, which do the large products here."""
-
-    def answer(self, request: Any) -> Array:
-        return np.asarray(request.answer(self._rows, 1))
 
 
 class Kronecker:

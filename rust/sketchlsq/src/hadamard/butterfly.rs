@@ -64,12 +64,20 @@ impl<'a, T: Real> Strips<'a, T> {
         })
     }
 
+    /// The strips at `piece` of each of the `count` parts of `data`.
+    pub fn at(data: &'a mut [T], count: usize, piece: std::ops::Range<usize>) -> Self {
+        let stride = data.len() / count;
+        assert!(matches!(count, 2 | 4 | 8 | 16) && piece.end <= stride);
+        let base = data.as_mut_ptr().wrapping_add(piece.start);
+        Self { base, count, stride, len: piece.len(), borrow: std::marker::PhantomData }
+    }
+
     /// Replaces the strips by their Hadamard combinations.
     pub fn combine(self) {
         let Self { base, count, stride, len, .. } = self;
         // Stores that straddle cache lines cost double, so step to a boundary first.
         let head = base.align_offset(crate::memory::CACHE_LINE).min(len);
-        // SAFETY: `across` gave this value sole use of `len` entries at each of `count` strides.
+        // SAFETY: the constructors gave this value sole use of `len` entries at each of `count` strides.
         dispatch!(|simd| unsafe {
             for (start, len) in [(0, head), (head, len - head)] {
                 sweep::<_, T, false>(simd, count, base.add(start), 1, stride, len);

@@ -7,6 +7,7 @@
 use std::ops::Range;
 
 use super::blocked::{LEAF_BYTES, transform};
+use super::butterfly::Strips;
 use crate::error::{Result, require};
 use crate::linalg::vector::{add_scaled_with, multiply};
 use crate::matrix::Matrix;
@@ -16,11 +17,13 @@ use crate::panels::{Panel, Panels};
 use crate::random::Stream;
 use crate::runtime::{Runtime, part, pieces};
 use crate::scratch::Scratch;
-use crate::simd::dispatch;
+use crate::simd::{dispatch, prefetch};
 
 const LEAF: usize = LEAF_BYTES / size_of::<f64>();
 /// Columns in a panel. Row-major input takes twice as many, to fetch more of each row at once.
 const WIDTH: usize = 16;
+/// Entries of a section, which stays in the second-level cache.
+const SECTION: usize = 1 << 15;
 const SIGN_BIT: u64 = 1 << 63;
 
 /// One term of an output: ± one row of H·D.
@@ -53,6 +56,8 @@ pub(crate) struct PrunedTransform {
 /// The taps arranged for one block size.
 struct Schedule {
     block: usize,
+    /// Rows of a block that are transformed together. The stages above wait until taps need them.
+    section: usize,
     /// Here `output` is a slot of the accumulator.
     taps: Vec<Tap>,
     /// The slot of each output.
@@ -85,10 +90,11 @@ impl PrunedTransform {
             return Ok(());
         }
         let by_rows = input.view.is_row_major() && input.cols() >= WIDTH / 2;
-        let schedule = self.schedule(input.rows(), by_rows)?;
+        let width = if by_rows && input.cols() > WIDTH { 2 * WIDTH } else { WIDTH };
+        let schedule = self.schedule(input.rows(), by_rows.then_some(width))?;
         let blocks = start / schedule.block..(start + input.rows()).div_ceil(schedule.block);
         let work = input.entry_count().saturating_add(out.len());
-        let width = if by_rows && input.cols() > WIDTH { 2 * WIDTH } else { WIDTH };
+
         let (rows, scale, slots) = (self.outputs, self.scale, Some(&*schedule.slots));
         let lead =
             if by_rows && input.cols() > 4 * width { input.view.row_misalignment() } else { 0 };
@@ -102,22 +108,29 @@ impl PrunedTransform {
         })
     }
 
-    fn schedule(&self, rows: usize, by_rows: bool) -> Result<Schedule> {
+    /// `width` is that of a row-major tile, or none for one column at a time.
+    fn schedule(&self, rows: usize, width: Option<usize>) -> Result<Schedule> {
         // The tile should stay in cache, but each block also costs a trip over all the taps.
         let count = self.taps.len();
-        let wanted = if by_rows {
+        let wanted = if width.is_some() {
             count.clamp(2048, 8192).max(count / 4)
         } else {
             (8 * count).clamp(256, 65536).max(count)
         };
         let block = wanted.min(rows).next_power_of_two();
+        let section = width.map_or(block, |width| (SECTION / width).max(block / 16).min(block));
         memory::ensure_available(20.0 * self.taps.len() as f64)?;
         let mut taps = self.taps.clone();
-        if block <= LEAF && block >= rows {
-            return Ok(Schedule { block, taps, slots: (0..self.outputs as u32).collect() });
+        if block <= LEAF && block >= rows && section == block {
+            return Ok(Schedule {
+                block,
+                section,
+                taps,
+                slots: (0..self.outputs as u32).collect(),
+            });
         }
         // In this order the tile, and with one tap an output the accumulator too, are read in sequence.
-        taps.sort_unstable_by_key(|tap| (tap.row & (block - 1), tap.row, tap.output));
+        taps.sort_unstable_by_key(|tap| (tap.row & (section - 1), tap.row, tap.output));
         let mut slots = vec![u32::MAX; self.outputs];
         let mut next = 0..;
         for tap in &mut taps {
@@ -132,7 +145,7 @@ impl PrunedTransform {
             .filter(|slot| **slot == u32::MAX)
             .zip(next)
             .for_each(|(slot, n)| *slot = n);
-        Ok(Schedule { block, taps, slots })
+        Ok(Schedule { block, section, taps, slots })
     }
 
     /// The transpose of the transform times `input`.
@@ -201,22 +214,36 @@ struct Job<'a> {
 
 impl Job<'_> {
     fn by_rows(&self, blocks: Range<usize>, width: usize) -> Result<Panel> {
-        let block = self.schedule.block;
+        let Schedule { block, section, ref taps, .. } = *self.schedule;
         let mut sums = Panel::row_major(self.of.outputs, width)?;
         let (mut tile, mut signs) = (Scratch::new(block * width)?, Scratch::new(block)?);
+        let sections = block / section;
+        let strip = if sections == 1 { section } else { LEAF / (width * sections) };
         for base in blocks.map(|number| number * block) {
             self.draw_signs(base, &mut signs)?;
-            self.transform_block(&self.input, base, &signs, &mut tile, width);
-            let (sums, tile) = (&mut *sums.data, &*tile);
-            dispatch!(|simd| for tap in &self.schedule.taps {
-                let from = &tile[(tap.row & (block - 1)) * width..][..width];
-                add_scaled_with(
-                    simd,
-                    &mut sums[tap.output as usize * width..],
-                    tap.sign(base),
-                    from,
-                );
-            });
+            for (rows, tile) in pieces(0..block, section).zip(tile.chunks_mut(section * width)) {
+                self.transform_block(&self.input, base + rows.start, &signs[rows], tile, width);
+            }
+            // The last stages run strip by strip, so that the taps find their rows in cache.
+            let (sums, mut pending) = (&mut *sums.data, &taps[..]);
+            for rows in pieces(0..section, strip) {
+                if sections > 1 {
+                    Strips::at(&mut tile, sections, rows.start * width..rows.end * width).combine();
+                }
+                let tile = &*tile;
+                dispatch!(|simd| while let [tap, rest @ ..] = pending
+                    && tap.row & (section - 1) < rows.end
+                {
+                    let from = &tile[(tap.row & (block - 1)) * width..][..width];
+                    let to = &mut sums[tap.output as usize * width..];
+                    for line in (0..width).step_by(memory::CACHE_LINE / size_of::<f64>()) {
+                        prefetch(to.as_ptr().wrapping_add(16 * width + line));
+                        prefetch(from.as_ptr().wrapping_add(strip * width + line));
+                    }
+                    add_scaled_with(simd, to, tap.sign(base), from);
+                    pending = rest;
+                });
+            }
         }
         Ok(sums)
     }
@@ -268,7 +295,7 @@ impl Job<'_> {
         tile: &mut [f64],
         width: usize,
     ) {
-        let block = self.schedule.block;
+        let block = tile.len() / width;
         let leaf_rows = (LEAF / width).min(block);
         for (number, leaf) in tile.chunks_mut(leaf_rows * width).enumerate() {
             let top = base + number * leaf_rows;

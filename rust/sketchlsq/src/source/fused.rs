@@ -141,7 +141,7 @@ fn by_columns<S: Simd, T: Real>(
     let band = S::as_mut_simd_f64s(&mut work.band).0;
     let r = S::as_mut_simd_f64s(r).0;
     sums.fill(simd.splat_f64s(0.0));
-    let ahead = PREFETCH_BYTES.div_ceil(STREAMS * work.band_rows * size_of::<T>()) * STREAMS;
+    let ahead = (2 * PREFETCH_BYTES).div_ceil(STREAMS * work.band_rows * size_of::<T>()) * STREAMS;
     let mut last = 0..0;
     for rows in pieces(0..total, height).chain(std::iter::once(total..total)) {
         let (finished, new) = r[..rows.end].split_at_mut(rows.start);

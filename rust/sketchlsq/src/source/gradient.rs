@@ -3,13 +3,14 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, Par};
 
-use super::fused;
+use super::{cancellation, fused};
 use crate::error::Result;
 use crate::linalg::vector::dot;
 use crate::matrix::Matrix;
 use crate::operand::Operand;
 use crate::runtime::{Runtime, part, part_count, pieces};
 use crate::scratch::Scratch;
+
 use crate::view::with_entries;
 
 /// Entries of a tile that is read twice, from the second-level cache.
@@ -27,9 +28,48 @@ pub(super) fn gradient(
     let parts = part_count(work, 1 << 17).min(part_count(a.rows(), 256));
     let leaf = |index| {
         let rows = part(a.rows(), parts, index);
-        sum_rows(runtime, &a.row_range(rows.clone()), b.map(|b| b.row_range(rows)), x)
+        let (a, b) = (a.row_range(rows.clone()), b.map(|b| b.row_range(rows)));
+        match b {
+            Some(b) if cancels(&a, &b, x)? => sum_rows_with_care(runtime, &a, &b, x),
+            _ => sum_rows(runtime, &a, b, x),
+        }
     };
     runtime.reduce(work / 2, parts, &leaf, &Matrix::plus)
+}
+
+fn cancels(a: &Operand<'_>, b: &Operand<'_>, x: &Matrix) -> Result<bool> {
+    for j in (0..x.cols).filter(|_| x.cols <= FEW) {
+        if cancellation::is_heavy(a, &b.col_range(j..j + 1), x.col(j))? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+fn sum_rows_with_care(
+    runtime: &dyn Runtime,
+    a: &Operand<'_>,
+    b: &Operand<'_>,
+    x: &Matrix,
+) -> Result<Matrix> {
+    let (d, k) = x.shape();
+    let height = (TILE / d.max(1)).clamp(128, 2048).next_multiple_of(16).min(a.rows());
+    let mut sums = Matrix::zeros(d + 1, k)?;
+    let (mut tile, mut residuals) = (Scratch::new(height * d)?, Scratch::new(height * k)?);
+    for rows in pieces(0..a.rows(), height) {
+        runtime.check()?;
+        let len = rows.len();
+        a.row_range(rows.clone()).load_columns(&mut tile, len);
+        b.row_range(rows).load_columns(&mut residuals, len);
+        for (j, (r, sums)) in residuals.chunks_mut(len).zip(sums.columns_mut()).enumerate() {
+            cancellation::subtract_dense(r, &tile, x.col(j));
+            for (sum, column) in sums[..d].iter_mut().zip(tile.chunks(len)) {
+                *sum += cancellation::dot(r, column);
+            }
+            sums[d] += dot(r, r);
+        }
+    }
+    Ok(sums)
 }
 
 fn sum_rows(

@@ -1,6 +1,7 @@
 //! How a solve sees [A b]: a few requests, each answered by one read and mergeable over row blocks.
 
 mod block;
+mod cancellation;
 mod fused;
 mod gradient;
 mod sparse;

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::cancellation::sparse_residual;
 use crate::csr::Csr;
 use crate::error::Result;
 use crate::matrix::Matrix;
@@ -78,7 +79,7 @@ pub(super) fn gradient(
     sum_rows(runtime, a, (b, k), (work, (d + 1, k)), |entries, rhs, sums| {
         for (j, &target) in rhs.iter().enumerate() {
             let (x, column) = (x.col(j), sums.col_mut(j));
-            let residual = entries.iter().fold(target, |rest, &(i, value)| rest - value * x[i]);
+            let residual = sparse_residual(target, entries, x);
             entries.iter().for_each(|&(i, value)| column[i] += value * residual);
             column[d] += residual * residual;
         }
