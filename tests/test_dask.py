@@ -75,9 +75,10 @@ def test_blocks_stay_on_the_workers(client):
     both = da.random.default_rng(0).standard_normal((400_000, 21), chunks=(25_000, -1))
     a, b = both[:, :20].persist(), both[:, 20].compute()
     wait(a)
+    before = sum(client.run(received).values())
     fit = sq.lstsq(a, b, method="sketch", sketch_size=400, rng=0)
     # All of b may move, but not one block of a besides.
-    assert sum(client.run(received).values()) < b.nbytes + a.nbytes / 16
+    assert sum(client.run(received).values()) - before < b.nbytes + a.nbytes / 32
     assert_close(fit.x, sq.lstsq(a.compute(), b, method="sketch", sketch_size=400, rng=0).x)
 
 
@@ -95,3 +96,18 @@ def test_a_killed_worker_does_not_change_the_answer(client, rng, tmp_path):
     fit = sq.lstsq(lazy, b, method="precondition", eps=0.01, rng=0)
     assert marker.exists()
     assert_close(fit.x, sq.lstsq(a, b, method="precondition", eps=0.01, rng=0).x)
+
+
+def test_losing_the_worker_that_holds_persisted_blocks(client, rng):
+    client.wait_for_workers(2)
+    a, b = family(rng, "gaussian", 8000, 10)
+    held = (da.from_array(a, (1000, -1)) * 1).persist()
+    wait(held)
+    holder = next(worker for workers in client.who_has(held).values() for worker in workers)
+
+    def die_at_the_next_read():
+        sq._core.read_block = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+
+    client.run(die_at_the_next_read, workers=[holder])
+    assert_close(sq.lstsq(held, b).x, sq.lstsq(a, b).x)
+    assert holder not in client.nthreads()

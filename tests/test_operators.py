@@ -175,3 +175,10 @@ def test_errors(call, message):
 def test_too_large_is_a_memory_error(call):
     with pytest.raises(MemoryError, match="GiB of memory"):
         call()
+
+
+@pytest.mark.parametrize("kind", [sq.SRHT, sq.FJLT])
+@pytest.mark.parametrize(("m", "n"), [(50, 1500), (600, 5000), (9000, 40_000), (70_000, 70_000)])
+def test_row_major_sections_match_single_columns(simd_level, rng, kind, m, n):
+    s, a = kind(m, n, rng=1), rng.standard_normal((n, 41))
+    assert_close(s @ a, s @ np.asfortranarray(a), 1e-13)

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from contextlib import nullcontext
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -18,9 +19,12 @@ from .base import Profile, Request, Source, block_rows, epsilon_of
 from .sliced import is_sliceable
 
 _FAN_IN = 4
+#: Seconds between looks at which workers are alive.
+_PATIENCE = 0.5
 
 # Dask's annotations are partial.
 _da: Any = dask.array
+_annotate: Any = dask.annotate  # type: ignore[attr-defined, unused-ignore]
 _delayed: Any = dask.delayed  # type: ignore[attr-defined, unused-ignore]
 
 
@@ -111,18 +115,29 @@ class DaskSource(Source):
         self._blocks = list(zip(*(x.to_delayed().ravel() for x in self._arrays), strict=True))
 
     def answer(self, request: Request) -> Array:
-        client = _client()
+        client, total = _client(), None
         # The scheduler already runs one task on each core.
         threads = 1 if client else max(get_num_threads() // len(self._blocks), 1)
+        while total is None:
+            holders = self._holders(client)
+            graph = self._graph(request, threads, holders)
+            pinned = set(holders.values())
+            total = _compute_pinned(client, graph, pinned) if pinned else graph.compute()
+        return as_array(total, "a")
+
+    def _graph(self, request: Request, threads: int, holders: dict[int, str]) -> Any:
         task = _delayed(partial(_answer, self.layout, request, threads), traverse=False)
         call, merge = _delayed(_call), _delayed(partial(request.merge, self.profile.cols))
-        holders, groups = self._holders(client), defaultdict(list)
+        groups, totals = defaultdict(list), []
         starts = accumulate(self._heights, initial=0)
         for number, (start, rows) in enumerate(zip(starts, self._heights, strict=False)):
-            groups[holders.get(number)].append(call(task, start, rows, *self._blocks[number]))
-        # Each worker merges its own blocks first, so only one answer leaves it.
-        total = _tree(merge, [_tree(merge, own) for own in groups.values()])
-        return as_array(total.compute(), "a")
+            groups[holders.get(number)].append((start, rows, *self._blocks[number]))
+        # Each worker merges its own blocks first, so only one answer leaves it. Unless the tasks
+        # are pinned, an idle worker steals them and drags their blocks along.
+        for worker, blocks in groups.items():
+            with _annotate(workers=[worker]) if worker else nullcontext():
+                totals.append(_tree(merge, [call(task, *block) for block in blocks]))
+        return _tree(merge, totals)
 
     def _holders(self, client: Any) -> dict[int, str]:
         """The worker that holds each block of a persisted array."""
@@ -138,6 +153,22 @@ class DaskSource(Source):
             return None
         task = _delayed(partial(_sample, self.layout, count))
         return as_array(task(*self._blocks[0]).compute(), "a")
+
+
+def _compute_pinned(client: Any, graph: Any, workers: set[str]) -> Any:
+    """None if one of `workers` has left, since the tasks pinned to it would wait for ever."""
+    future = client.compute(graph)
+    try:
+        while True:
+            try:
+                return future.result(timeout=_PATIENCE)
+            except TimeoutError:
+                if future.done():
+                    return future.result()
+                if not workers <= client.nthreads().keys():
+                    return None
+    finally:
+        future.release()
 
 
 def _call(function: Any, *arguments: Any) -> Any:
