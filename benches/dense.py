@@ -11,7 +11,7 @@ from scipy.sparse.linalg import lsmr
 from sketchlsq.sklearn import SketchedLinearRegression
 from sklearn.linear_model import LinearRegression
 
-#: Each shape in both orders, then a nearby one that is no power of two.
+#: A shape, a nearby one that is no power of two, and the condition number.
 CASES = [
     ((2**20, 64), (1_000_003, 67), 1),
     ((2**19, 256), (500_009, 250), 1),
@@ -59,8 +59,7 @@ class Problem:
 def compare(n, d, order, cond):
     problem = Problem(n, d, order, cond)
     a, b = problem.a, problem.b
-    # NumPy's default cutoff would drop directions at κ = 1e10, and solve another problem.
-    numpy = run(lambda: np.linalg.lstsq(a, b, rcond=1e-15)[0], 1)
+    numpy = run(lambda: np.linalg.lstsq(a, b)[0], 1)
     lapack, normal = run(lambda: gels(a, b), 1), run(lambda: cholesky(a, b))
     rough, full = (run(lambda eps=eps: sq.lstsq(a, b, eps=eps, rng=0).x) for eps in (0.1, None))
     name, failed = shape_name(n, d) + (", κ = 1e10" if cond > 1 else ""), normal.result is None
@@ -96,6 +95,7 @@ def solves():
         plotted.append(compare(*shape, "C", cond))
         compare(*shape, "F", cond)
         compare(*nearby, "C", cond)
+        compare(*nearby, "F", cond)
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     axes, (names, speedups) = figure.subplots(), zip(*plotted, strict=True)
     labels = ["LAPACK gels", "Cholesky of AᵀA", "sketchlsq, full precision", "sketchlsq, eps=0.1"]

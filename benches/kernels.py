@@ -36,7 +36,7 @@ def transforms():
 
 def _against_product(n, d, order):
     a, x, sketch = gaussian(n, d, order), gaussian(d, 1), sq.SRHT(8192, n, rng=0)
-    request, rows = Request("gradient", False, x), Rows(a, np.empty((n, 0)))
+    request, rows = Request("product", False, x), Rows(a, np.empty((n, 0)))
     fused = lambda: request.answer(rows, sq.get_num_threads())  # noqa: E731
     product, *ours = race(lambda: a @ x[:, 0], lambda: sketch @ a, fused)
     return [f"{seconds / product:.2f}" for seconds in ours]

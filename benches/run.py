@@ -14,8 +14,9 @@ from pathlib import Path
 # These hold OpenBLAS to an older kernel, which would flatter us. They must go before it loads.
 os.environ.pop("OPENBLAS_CORETYPE", None)
 os.environ.pop("OPENBLAS_L2_SIZE", None)
-sys.path.append(str(Path(__file__).parent.parent / "examples"))
+sys.path += [str(Path(__file__).parent.parent / folder) for folder in ("examples", "tests")]
 
+import accuracy
 import dense
 import kernels
 import large
@@ -33,6 +34,8 @@ SECTIONS = {
     "passes": kernels.passes,
     "sketches": sketches.speed,
     "distortion": sketches.distortion,
+    "calibration": accuracy.calibration,
+    "stability": accuracy.stability,
     "tensors": tensors.tensors,
     "sizes": services.sizes,
     "services": services.services,

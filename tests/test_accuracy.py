@@ -170,8 +170,10 @@ def test_longley_is_the_published_problem():
 def test_classics_are_as_accurate_as_lapack(name, copies, method):
     exact = extended(*CLASSICS[name])
     a, b = np.tile(CLASSICS[name][0], (copies, 1)), np.tile(CLASSICS[name][1], copies)
-    ours, lapack = sq.lstsq(a, b, method=method, rng=0).x, np.linalg.lstsq(a, b, rcond=1e-15)[0]
-    assert np.abs(ours / exact - 1).max() <= 3 * np.abs(lapack / exact - 1).max()
+    ours = sq.lstsq(a, b, method=method, rng=0).x
+    # One LAPACK error is a draw of roundings that varies tenfold, so take it with and without copies.
+    lapack = [np.linalg.lstsq(*problem, rcond=1e-15)[0] for problem in ((a, b), CLASSICS[name])]
+    assert np.abs(ours / exact - 1).max() <= np.abs(lapack / exact - 1).max()
 
 
 @pytest.mark.parametrize("form", [np.ascontiguousarray, np.asfortranarray, sparse.csr_array])
@@ -181,3 +183,13 @@ def test_cancellation_within_rows_costs_no_digits(simd_level, form):
     x = sq.lstsq(form(np.tile(a, (1001, 1))), np.tile(np.column_stack([b, -b]), (1001, 1))).x
     tolerance = 3e-12 if form is sparse.csr_array else 1e-13
     np.testing.assert_allclose(x, np.outer(extended(a, b), [1, -1]), rtol=tolerance)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("d", [9, 270])
+def test_columns_with_a_large_common_level(simd_level, rng, order, d):
+    """The data are integers and the fit is exact, so the solution is known to the bit."""
+    a = np.asarray(2.0**14 + rng.integers(-8, 9, (5003, d)), order=order)
+    x = rng.integers(1, 9, d).astype(float)
+    x[0] -= x.sum()
+    assert_close(sq.lstsq(a, a @ x, rng=0).x, x, 1e-13)

@@ -53,3 +53,25 @@ def test_a_seed_gives_the_same_later_trials():
     a, b = np.ones((300, 1)), X
     fit = sq.lstsq(a, b, method="sketch", sketch_size=4, trials=5, rng=2026)
     assert fit.x[0] == pytest.approx(151.34579439252337, rel=1e-12)
+
+
+def seeded_solves():
+    i, j = np.ogrid[:60_000, :300]
+    a, b = np.sin(0.37 * i * (j + 1) + j * j), np.cos(np.arange(60_000.0) ** 2)
+    narrow = a[:, :10]
+    yield sq.lstsq(a, b, eps=0.1, rng=2026)
+    yield sq.lstsq(narrow, b, eps=0.1, method="precondition", rng=2026)
+    for sketch in ("srht", "fjlt", "srct", "sparse"):
+        yield sq.lstsq(narrow, b, eps=0.1, method="sketch", sketch=sketch, rng=2026)
+    yield sq.lstsq_stream([(narrow, b)], rng=2026)
+    factors, cells = [a[:300, :2], a[:200, 2:5]], b.reshape(300, 200)
+    for method in ("sketch", "sample"):
+        yield sq.kron_lstsq(factors, cells, eps=0.1, method=method, rng=2026)
+
+
+def test_a_seed_and_eps_give_the_same_plan_and_answer():
+    found = [(fit.sketch_size, fit.x.flat[0]) for fit in seeded_solves()]
+    expected = [(7200, -0.00441136303), (240, 0.0257249859), (221, 0.0222665733)]
+    expected += [(305, -0.0790743526), (305, 0.0301844659), (221, 0.191592809)]
+    expected += [(430, 0.110984681), (236, -0.123940151), (288, -0.0550228404)]
+    np.testing.assert_allclose(found, expected, rtol=1e-6)

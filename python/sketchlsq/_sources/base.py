@@ -23,7 +23,10 @@ class Profile(NamedTuple):
 
 
 class Request(NamedTuple):
-    """One read of [A b]. The crate's `Request` describes the kinds."""
+    """One read of [A b]. The crate's `Request` describes the kinds.
+
+    Its gradient without b is a "product" here.
+    """
 
     kind: str
     flag: bool = False

@@ -87,7 +87,7 @@ def _answer(
 ) -> Array:
     if len(a) != rows:
         raise ValueError(f"a: the block at row {start} has {len(a)} rows, but its chunk has {rows}")
-    if request.kind == "gradient":
+    if isinstance(request.payload, np.ndarray):
         # An array that has crossed the network may lie unaligned in its buffer.
         request = request._replace(payload=as_array(request.payload, "x"))
     return request.answer(block_rows(layout, a, b, weights, start), threads)

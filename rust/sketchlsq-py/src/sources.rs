@@ -5,7 +5,8 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 use sketchlsq::bindings::{
-    Block, Csr, Design, Indices, Profile, Request, Runtime, Source, Values, to_matrix, weight_roots,
+    Block, Csr, Design, Indices, Profile, Request, Residual, Runtime, Source, Values, to_matrix,
+    weight_roots,
 };
 use sketchlsq::{Error, Matrix};
 
@@ -94,8 +95,10 @@ impl Source for PythonSource<'_> {
                     ("sketch", false, parameters(sketch.spec()).into_pyobject(py)?.into_any())
                 }
                 Request::Triangle => ("triangle", false, nothing),
-                Request::Gradient { x, with_rhs } => {
-                    ("gradient", with_rhs, to_numpy(py, x.clone())?.into_any())
+                Request::Gradient { x, residual } => {
+                    let kind =
+                        if residual == Residual::WithoutRhs { "product" } else { "gradient" };
+                    (kind, residual == Residual::Careful, to_numpy(py, x.clone())?.into_any())
                 }
                 Request::Magnitudes { rhs_only } => ("magnitudes", rhs_only, nothing),
             };
@@ -129,9 +132,13 @@ pub fn read_block<'py>(
         "gram" => Request::Gram { single: flag },
         "sketch" => Request::Sketch(payload.cast::<Operator>()?.get().sketch()),
         "triangle" => Request::Triangle,
-        "gradient" => {
+        "product" | "gradient" => {
             x = to_matrix(view(&payload)?).map_err(to_python)?;
-            Request::Gradient { x: &x, with_rhs: flag }
+            let with_rhs = if flag { Residual::Careful } else { Residual::Plain };
+            Request::Gradient {
+                x: &x,
+                residual: if kind == "product" { Residual::WithoutRhs } else { with_rhs },
+            }
         }
         "magnitudes" => Request::Magnitudes { rhs_only: flag },
         _ => return Err(PyValueError::new_err(format!("unknown request {kind:?}"))),

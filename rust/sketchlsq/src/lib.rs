@@ -43,7 +43,7 @@ pub mod bindings {
     pub use crate::solve::{
         batch::solve_batch, driver::solve, factored::Factored, plan::one_shot_size,
     };
-    pub use crate::source::{Block, Design, Profile, Request, Source, weight_roots};
+    pub use crate::source::{Block, Design, Profile, Request, Residual, Source, weight_roots};
     pub use crate::view::from_raw_parts;
 
     /// The checks of `options` that need no data.

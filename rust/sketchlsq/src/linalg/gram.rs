@@ -67,13 +67,13 @@ fn sum_dots(runtime: &dyn Runtime, a: &Operand<'_>, b: &Operand<'_>) -> Result<M
     Ok(result)
 }
 
-struct Square {
+struct Square<'a> {
     top: usize,
     left: usize,
     rows: usize,
     cols: usize,
     /// Column-major, with `rows` rows.
-    sums: Scratch<f64>,
+    sums: &'a mut [f64],
 }
 
 fn sum_rows<T: Real>(runtime: &dyn Runtime, a: &Operand<'_>, b: &Operand<'_>) -> Result<Matrix> {
@@ -84,13 +84,15 @@ fn sum_rows<T: Real>(runtime: &dyn Runtime, a: &Operand<'_>, b: &Operand<'_>) ->
     let (chunk_len, chunks) = (DEPTH * cols.next_multiple_of(width), if wide { 4 } else { 1 });
     let mut packed = Scratch::<T>::new(chunk_len * chunks)?;
     let mut result = Matrix::zeros(d + 1, cols)?;
+    let places = pieces(0..d, SQUARE).flat_map(|rows| {
+        pieces(rows.start..cols, SQUARE).map(move |across| (rows.clone(), across))
+    });
+    let (places, most) = (Vec::from_iter(places), SQUARE.min(cols.next_multiple_of(width)).pow(2));
+    let mut sums = Scratch::new(places.len() * most)?;
     let mut squares = Vec::new();
-    for rows in pieces(0..d, SQUARE) {
-        for across in pieces(rows.start..cols, SQUARE) {
-            let (height, cols) = (rows.len().next_multiple_of(width), across.len());
-            let sums = Scratch::new(height * cols.next_multiple_of(width))?;
-            squares.push(Square { top: rows.start, left: across.start, rows: height, cols, sums });
-        }
+    for ((rows, across), sums) in places.into_iter().zip(sums.chunks_mut(most)) {
+        let (height, cols) = (rows.len().next_multiple_of(width), across.len());
+        squares.push(Square { top: rows.start, left: across.start, rows: height, cols, sums });
     }
     let (mut column, work) = (vec![0.0; DEPTH * chunks], if wide { usize::MAX } else { 0 });
     for rows in pieces(0..a.rows(), DEPTH * chunks) {
@@ -153,7 +155,7 @@ fn add_chunk<S: Simd, T: Real>(
     chunk: &[T],
     depth: usize,
     width: usize,
-    square: &mut Square,
+    square: &mut Square<'_>,
 ) {
     assert_eq!(width, panel_width::<S, T>(simd));
     // As many sums as the registers hold, in a count that divides the panel.
@@ -171,7 +173,7 @@ fn add_tiles<S: Simd, T: Real, const COLS: usize>(
     simd: S,
     chunk: &[T],
     depth: usize,
-    square: &mut Square,
+    square: &mut Square<'_>,
 ) {
     let (width, lanes) = (panel_width::<S, T>(simd), lanes::<S, T>());
     let panel = |col: usize| &chunk[col / width * width * DEPTH..][..depth * width];

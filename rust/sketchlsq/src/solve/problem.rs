@@ -4,7 +4,7 @@ use crate::error::{Error, Result};
 use crate::linalg::vector::norm;
 use crate::matrix::Matrix;
 use crate::runtime::Runtime;
-use crate::source::{Profile, Request, Source};
+use crate::source::{Profile, Request, Residual, Source};
 
 /// Column norms that need no rescaling.
 pub const WORKING_RANGE: std::ops::RangeInclusive<f64> = 1e-60..=1e60;
@@ -106,8 +106,8 @@ impl<'a> Problem<'a> {
     }
 
     /// Minus half the objective's gradient at each column of `x`, and the objective there.
-    pub fn gradient(&self, x: &Matrix, with_rhs: bool) -> Result<(Matrix, Vec<f64>)> {
-        let (d, answer) = (x.rows, self.read(Request::Gradient { x, with_rhs })?);
+    pub fn gradient(&self, x: &Matrix, residual: Residual) -> Result<(Matrix, Vec<f64>)> {
+        let (d, answer) = (x.rows, self.read(Request::Gradient { x, residual })?);
         let mut gradient = answer.block(0..d, 0..x.cols)?;
         let mut objectives = Vec::from_iter((0..x.cols).map(|j| answer[(d, j)]));
         for i in (0..d).filter(|_| self.ridge > 0.0) {

@@ -8,6 +8,7 @@ use super::problem::Problem;
 use crate::error::Result;
 use crate::linalg::vector::{add_scaled, dot, norm};
 use crate::matrix::Matrix;
+use crate::source::Residual;
 
 /// Backward errors, for columns of length 1: what a round aims for, and what a measurement must show.
 const AIM: f64 = 1.5e-16;
@@ -212,7 +213,12 @@ impl<'a> State<'a> {
     }
 
     fn read(&mut self) -> Result<()> {
-        (self.g, self.objectives) = self.problem.gradient(&self.x, self.goal.with_rhs)?;
+        let residual = match self.goal {
+            Goal { with_rhs: false, .. } => Residual::WithoutRhs,
+            Goal { eps: None, .. } => Residual::Careful,
+            _ => Residual::Plain,
+        };
+        (self.g, self.objectives) = self.problem.gradient(&self.x, residual)?;
         self.assess()
     }
 
@@ -286,7 +292,7 @@ impl<'a> State<'a> {
             let picked =
                 Matrix::from_fn(directions.rows, active.len(), |i, a| directions[(i, active[a])])?;
             let steps = self.preconditioner.apply(self.problem.runtime, &picked)?;
-            let (changes, curvatures) = self.problem.gradient(&steps, false)?;
+            let (changes, curvatures) = self.problem.gradient(&steps, Residual::WithoutRhs)?;
             self.iterations += 1;
             if !curvatures.iter().all(|curvature| curvature.is_normal()) {
                 return Ok(false);

@@ -27,7 +27,7 @@ pub fn shortcut(
         of_independent_rows(problem, rows, options.rcond)?
     };
     let Some((x, rank, cond)) = found else { return Ok(None) };
-    let (_, objectives) = problem.gradient(&x, true)?;
+    let (_, objectives) = problem.gradient(&x, crate::source::Residual::Plain)?;
     let (x, residual_norms) = problem.restore(x, &objectives)?;
     let solution =
         Route { method: Method::Direct, rank, cond, sketch: None }.unmeasured(x, residual_norms);

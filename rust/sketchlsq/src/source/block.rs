@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Profile, Request, Source, gradient, sparse};
+use super::{Profile, Request, Residual, Source, gradient, sparse};
 use crate::csr::Csr;
 use crate::error::{Error, Result, require};
 use crate::linalg::{gram::gram, householder::triangularize};
@@ -210,12 +210,18 @@ impl Source for Block<'_> {
             (Request::Gram { .. }, Design::Sparse(a)) => sparse::gram(runtime, a, b),
             (Request::Triangle, _) => block.triangle(runtime),
             (Request::Magnitudes { rhs_only }, _) => block.magnitudes(runtime, rhs_only),
-            (Request::Gradient { x, with_rhs }, a) => {
+            (Request::Gradient { x, residual }, a) => {
+                let (with_rhs, careful) =
+                    (residual != Residual::WithoutRhs, residual == Residual::Careful);
                 let fits = x.rows == d && (!with_rhs || x.cols == b.cols());
                 require!(fits, "x", "has shape {:?}, which does not fit the problem", x.shape());
                 match a {
-                    Design::Dense(a) => gradient::gradient(runtime, a, with_rhs.then_some(b), x),
-                    Design::Sparse(a) => sparse::gradient(runtime, a, with_rhs.then_some(b), x),
+                    Design::Dense(a) => {
+                        gradient::gradient(runtime, a, with_rhs.then_some(b), x, careful)
+                    }
+                    Design::Sparse(a) => {
+                        sparse::gradient(runtime, a, with_rhs.then_some(b), x, careful)
+                    }
                 }
             }
             (Request::Sketch(sketch), a) => {

@@ -3,9 +3,10 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, Par};
 
-use super::{cancellation, fused};
+use super::cancellation::{is_heavy, subtract_dots, subtract_lines};
+use super::fused;
 use crate::error::Result;
-use crate::linalg::vector::dot;
+use crate::linalg::vector::{dot, scale};
 use crate::matrix::Matrix;
 use crate::operand::Operand;
 use crate::runtime::{Runtime, part, part_count, pieces};
@@ -23,6 +24,7 @@ pub(super) fn gradient(
     a: &Operand<'_>,
     b: Option<&Operand<'_>>,
     x: &Matrix,
+    careful: bool,
 ) -> Result<Matrix> {
     let work = a.rows().saturating_mul((a.cols() + 1) * x.cols.div_ceil(FEW));
     let parts = part_count(work, 1 << 17).min(part_count(a.rows(), 256));
@@ -30,7 +32,7 @@ pub(super) fn gradient(
         let rows = part(a.rows(), parts, index);
         let (a, b) = (a.row_range(rows.clone()), b.map(|b| b.row_range(rows)));
         match b {
-            Some(b) if cancels(&a, &b, x)? => sum_rows_with_care(runtime, &a, &b, x),
+            Some(b) if careful && cancels(&a, &b, x)? => sum_rows_with_care(runtime, &a, &b, x),
             _ => sum_rows(runtime, &a, b, x),
         }
     };
@@ -39,7 +41,7 @@ pub(super) fn gradient(
 
 fn cancels(a: &Operand<'_>, b: &Operand<'_>, x: &Matrix) -> Result<bool> {
     for j in (0..x.cols).filter(|_| x.cols <= FEW) {
-        if cancellation::is_heavy(a, &b.col_range(j..j + 1), x.col(j))? {
+        if is_heavy(a, &b.col_range(j..j + 1), x.col(j))? {
             return Ok(true);
         }
     }
@@ -53,22 +55,29 @@ fn sum_rows_with_care(
     x: &Matrix,
 ) -> Result<Matrix> {
     let (d, k) = x.shape();
-    let height = (TILE / d.max(1)).clamp(128, 2048).next_multiple_of(16).min(a.rows());
+    let least = if a.view.is_row_major() { 32 } else { 256 };
+    let height = (TILE / d).clamp(least, 2048).next_multiple_of(8).min(a.rows());
+    // The kernels subtract, so this holds −Aᵀr until the end.
     let mut sums = Matrix::zeros(d + 1, k)?;
     let (mut tile, mut residuals) = (Scratch::new(height * d)?, Scratch::new(height * k)?);
     for rows in pieces(0..a.rows(), height) {
         runtime.check()?;
         let len = rows.len();
-        a.row_range(rows.clone()).load_columns(&mut tile, len);
+        let by_rows = a.row_range(rows.clone()).load(&mut tile).row_stride() != 1;
         b.row_range(rows).load_columns(&mut residuals, len);
+        let tile = &tile[..len * d];
         for (j, (r, sums)) in residuals.chunks_mut(len).zip(sums.columns_mut()).enumerate() {
-            cancellation::subtract_dense(r, &tile, x.col(j));
-            for (sum, column) in sums[..d].iter_mut().zip(tile.chunks(len)) {
-                *sum += cancellation::dot(r, column);
+            if by_rows {
+                subtract_dots(r, tile, x.col(j));
+                subtract_lines(&mut sums[..d], tile, r);
+            } else {
+                subtract_lines(r, tile, x.col(j));
+                subtract_dots(&mut sums[..d], tile, r);
             }
             sums[d] += dot(r, r);
         }
     }
+    sums.columns_mut().for_each(|column| scale(&mut column[..d], -1.0));
     Ok(sums)
 }
 

@@ -60,8 +60,8 @@ pub enum Request<'a> {
     Gradient {
         /// One column for each r.
         x: &'a Matrix,
-        /// If false, b is taken as zero.
-        with_rhs: bool,
+        /// What r is taken from.
+        residual: Residual,
     },
     /// A row with each column's largest magnitude, or the place of a non-finite entry as an error.
     /// Blocks take the maximum.
@@ -69,6 +69,17 @@ pub enum Request<'a> {
         /// If true, A's columns may be reported as zero.
         rhs_only: bool,
     },
+}
+
+/// The residual in a [`Request::Gradient`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Residual {
+    /// b is taken as zero.
+    WithoutRhs,
+    /// b − A·x.
+    Plain,
+    /// The same, by slower sums where rounding would cost digits of x.
+    Careful,
 }
 
 /// Rows of a least-squares problem.

@@ -73,13 +73,18 @@ pub(super) fn gradient(
     a: &Csr<'_>,
     b: Option<&Operand<'_>>,
     x: &Matrix,
+    careful: bool,
 ) -> Result<Matrix> {
     let (d, k) = x.shape();
     let work = (a.entry_count() + a.rows).saturating_mul(2 * k);
     sum_rows(runtime, a, (b, k), (work, (d + 1, k)), |entries, rhs, sums| {
         for (j, &target) in rhs.iter().enumerate() {
             let (x, column) = (x.col(j), sums.col_mut(j));
-            let residual = sparse_residual(target, entries, x);
+            let residual = if careful {
+                sparse_residual(target, entries, x)
+            } else {
+                entries.iter().fold(target, |rest, &(i, value)| rest - value * x[i])
+            };
             entries.iter().for_each(|&(i, value)| column[i] += value * residual);
             column[d] += residual * residual;
         }

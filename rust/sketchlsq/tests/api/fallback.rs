@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use sketchlsq::bindings::{Block, Profile, Request, Runtime, Source, solve};
+use sketchlsq::bindings::{Block, Profile, Request, Residual, Runtime, Source, solve};
 use sketchlsq::{Error, Matrix, Method, Options, Solution};
 
 use crate::assert_close;
@@ -31,7 +31,7 @@ impl Source for Noisy<'_> {
                 return Err(Error::OutOfMemory { bytes: 1e20 });
             }
             Request::Triangle => self.noise.set(0.0),
-            Request::Gradient { with_rhs: true, .. } => {
+            Request::Gradient { residual: Residual::Plain | Residual::Careful, .. } => {
                 answer[(0, 0)] += self.noise.replace(-self.noise.get())
             }
             _ => {}
