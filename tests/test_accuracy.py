@@ -171,7 +171,7 @@ def test_classics_are_as_accurate_as_lapack(name, copies, method):
     exact = extended(*CLASSICS[name])
     a, b = np.tile(CLASSICS[name][0], (copies, 1)), np.tile(CLASSICS[name][1], copies)
     ours = sq.lstsq(a, b, method=method, rng=0).x
-    # One LAPACK error is a draw of roundings that varies tenfold, so take it with and without copies.
+    # By luck of rounding, the error of LAPACK varies tenfold with the number of copies.
     lapack = [np.linalg.lstsq(*problem, rcond=1e-15)[0] for problem in ((a, b), CLASSICS[name])]
     assert np.abs(ours / exact - 1).max() <= np.abs(lapack / exact - 1).max()
 

@@ -41,3 +41,13 @@ def test_names_in_results_and_errors(rng):
         model.fit(frame, frame.u, frame.v)
     with pytest.raises(ValueError, match="alpha: must be finite and not negative"):
         SketchedLinearRegression(-1).fit(frame, frame.u)
+
+
+@pytest.mark.parametrize(("dtype", "level"), [("f4", 1e5), ("f4", 1e6), ("f8", 1e14)])
+def test_features_that_vary_only_in_their_last_digits(rng, dtype, level):
+    x = (rng.standard_normal((30000, 6)) + level * np.array([1, 1, -1, 0, 1, 0])).astype(dtype)
+    centred, coefficients = x.astype(float) - x[0], np.arange(1.0, 7)
+    model = SketchedLinearRegression().fit(x, centred @ coefficients)
+    assert model.rank_ == 6
+    np.testing.assert_allclose(model.coef_, coefficients, rtol=1e-6)
+    assert model.intercept_ == pytest.approx(-x[0].astype(float) @ coefficients, rel=1e-6)

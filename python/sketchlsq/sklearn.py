@@ -39,6 +39,16 @@ def _screened(x: Any) -> Any:
     return x
 
 
+def _levels(x: Array, weights: Array | None) -> Array:
+    """An entry of each feature that varies only in its last digits, and zero for the rest."""
+    rows = np.arange(len(x)) if weights is None else np.flatnonzero(weights)
+    sample = x[rows[:: len(rows) // 1000 + 1]]
+    with np.errstate(over="ignore"):
+        spread = np.ptp(sample, axis=0)
+    faint = (spread > 0) & (spread < 1e4 * np.finfo(x.dtype).eps * np.abs(sample[0]))
+    return np.where(faint, sample[0], 0)
+
+
 class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Least squares or ridge regression, by `sketchlsq.lstsq`.
 
@@ -47,7 +57,8 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
     alpha : float
         The ridge penalty, as in `sklearn.linear_model.Ridge`. It spares the intercept.
     fit_intercept : bool
-        Whether to fit an intercept. `X` is neither centred nor copied for it.
+        Whether to fit an intercept. `X` is copied for it only if a feature is so nearly constant
+        that it must be centred.
     eps : float in (0, 1], optional
         Accept a residual up to 1 + eps times the optimum. The default is full precision.
     random_state : None, int, numpy.random.Generator or numpy.random.RandomState
@@ -108,7 +119,13 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
             if weights is not None and weights.ndim == 0:
                 weights = np.full(X.shape[0], weights)
             settings = checked_settings(eps=self.eps, ridge=self.alpha, rng=rng)
-            fit = solve(X, y, settings, weights, intercept=intercept)
+            fit, shift = solve(X, y, settings, weights, intercept=intercept), 0.0
+            if intercept and fit.rank <= X.shape[1] and not is_sparse(X):
+                # Such a feature passes for a copy of the intercept until its level is removed.
+                levels = _levels(X, weights)
+                if levels.any():
+                    fit = solve(X - levels, y, settings, weights, intercept=True)
+                    shift = levels.astype(float) @ fit.x[:-1]
         except ValueError as error:
             name, _, cause = str(error).partition(": ")
             if name in _NAMES:
@@ -116,7 +133,7 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise
         x = fit.x.astype(X.dtype, copy=False)
         self.coef_ = np.ascontiguousarray(x[: X.shape[1]].T)
-        self.intercept_ = x[-1] if intercept else 0.0
+        self.intercept_ = (fit.x[-1] - shift).astype(X.dtype) if intercept else 0.0
         self.rank_ = fit.rank - intercept
         return self
 

@@ -1,6 +1,5 @@
 //! The sparse sign sketch, of which CountSketch is the sparsest.
 
-use std::collections::HashSet;
 use std::ops::Range;
 
 use faer::MatRef;
@@ -274,21 +273,30 @@ impl Buckets {
     /// Floyd's algorithm, which takes a fixed number of words. Their bias is below 2⁻³².
     pub fn draw(&self, cols: Range<usize>) -> Result<Vec<Entry>> {
         const LINEAR_SEARCH: usize = 64;
-        memory::ensure_available(self.nnz as f64 * (4.0 * cols.len() as f64 + 16.0))?;
+        memory::ensure_available(4.0 * self.nnz as f64 * cols.len() as f64)?;
+        let words = if self.nnz > LINEAR_SEARCH { self.rows.div_ceil(64) } else { 0 };
         let mut draws = self.stream.at(cols.start as u128 * self.nnz as u128);
-        let (mut entries, mut seen) = (Vec::with_capacity(cols.len() * self.nnz), HashSet::new());
+        let (mut entries, mut seen) =
+            (Vec::with_capacity(cols.len() * self.nnz), memory::zeros::<u64>(words)?);
         for _ in cols {
             let first = entries.len();
-            seen.clear();
+
             for top in self.rows - self.nnz..self.rows {
                 let word = draws.word();
                 let pick = ((u128::from(word) * (top as u128 + 1)) >> 64) as usize;
-                let taken = if self.nnz <= LINEAR_SEARCH {
+                let taken = if seen.is_empty() {
                     entries[first..].iter().any(|entry: &Entry| entry.row() == pick)
                 } else {
-                    !seen.insert(pick) && seen.insert(top)
+                    seen[pick / 64] >> (pick % 64) & 1 == 1
                 };
-                entries.push(Entry((if taken { top } else { pick } as u32) << 1 | word as u32 & 1));
+                let row = if taken { top } else { pick };
+                if let Some(bits) = seen.get_mut(row / 64) {
+                    *bits |= 1 << (row % 64);
+                }
+                entries.push(Entry((row as u32) << 1 | word as u32 & 1));
+            }
+            if !seen.is_empty() {
+                entries[first..].iter().for_each(|entry| seen[entry.row() / 64] = 0);
             }
         }
         Ok(entries)

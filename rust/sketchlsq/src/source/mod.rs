@@ -6,7 +6,9 @@ mod fused;
 mod gradient;
 mod sparse;
 
-pub use block::{Block, Design, weight_roots};
+#[cfg(feature = "unstable-bindings")]
+pub use block::Design;
+pub use block::{Block, weight_roots};
 
 use crate::error::Result;
 use crate::matrix::Matrix;
