@@ -1,4 +1,4 @@
-//! The crate's solve against faer's own QR, on the same threads: `cargo run --release -p faer-peer`.
+//! The crate's solve against faer's own QR, on the same threads.
 
 use std::time::Instant;
 

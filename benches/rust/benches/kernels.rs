@@ -1,4 +1,4 @@
-//! The kernels alone: `cargo bench -p sketchlsq`.
+//! The kernels alone.
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use sketchlsq::{
