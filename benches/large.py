@@ -1,5 +1,6 @@
 """Files and Dask."""
 
+import os
 import tempfile
 import threading
 from pathlib import Path
@@ -36,6 +37,8 @@ def files():
             with path.open("wb") as file:
                 for start in range(0, n, 2**14):
                     gaussian(min(2**14, n - start), d).tofile(file)
+                file.flush()
+                os.fsync(file.fileno())
             a, b = np.memmap(path, float, "r", shape=(n, d)), rng.standard_normal(n)
             rough, full = (
                 _with_anonymous_peak(lambda e=e, a=a, b=b: sq.lstsq(a, b, eps=e, rng=0))

@@ -200,3 +200,14 @@ def test_errors(arguments, message):
 def test_a_small_problem_past_memory(rng):
     with pytest.raises(MemoryError, match="the small problem would be"):
         sq.kron_lstsq([rng.standard_normal((5000, 60))] * 3, lambda i, j, k: i, eps=0.1)
+
+
+@pytest.mark.parametrize("small", [0, 10**9])
+def test_b_is_read_in_slabs(rng, monkeypatch, small):
+    monkeypatch.setattr(sq._tensor.modes, "_SLAB_ENTRIES", 100)
+    monkeypatch.setattr(sq._tensor.modes, "_SMALL", small)
+    factors, b = [rng.standard_normal((n, 3)) for n in (31, 17)], rng.standard_normal(31 * 17)
+    x, optimum, _ = reference(np.kron(*factors), b)
+    fit = sq.kron_lstsq(factors, b)
+    assert_close(fit.x, x)
+    assert_close(fit.residual_norm, optimum)

@@ -45,8 +45,9 @@ class SlicedSource(Source):
 
     def answer(self, request: Request) -> Array:
         drawn, threads = request.drawn(), get_num_threads()
-        # A block shorter than its answer would spend its time on merging.
-        least = request.payload[1] if request.kind == "sketch" else 2 * self.profile.cols
+        # A block no taller than its answer would spend its time on merging. Mapped rows are free.
+        times = 6 if isinstance(self._a, np.memmap) else 2
+        least = times * (request.payload[1] if request.kind == "sketch" else self.profile.cols)
         answers = (drawn.answer(rows, threads) for rows in self._blocks(self._height(least)))
         return request.merge_all(self.profile.cols, answers)
 

@@ -11,7 +11,9 @@ from .._arrays import require_finite
 from .._lapack import column_norms
 from .._types import Array
 
-_SLAB_ENTRIES = 2**22
+_SLAB_ENTRIES = 2**24
+#: Up to this many entries, a second product costs too little to skip.
+_SMALL = 2**22
 
 
 def multiply_axis(matrix: Array, tensor: Array, axis: int) -> Array:
@@ -63,7 +65,7 @@ def project(bases: Sequence[Array], b: Array) -> tuple[Array, Array]:
             require_finite(b[..., 0] if b.shape[-1] == 1 else b, "b")
         left = squares - norms(core) ** 2
     # Pythagoras spares a second product, if the difference keeps seven digits.
-    if b.size > _SLAB_ENTRIES and ((left > 1e-8 * squares) & (squares > 1e-200)).all():
+    if b.size > _SMALL and ((left > 1e-8 * squares) & (squares > 1e-200)).all():
         return core, np.sqrt(left)
     lifted, outside = multiply_axis(bases[0], core, 0), np.zeros(b.shape[-1])
     for rows in _slabs(b):

@@ -24,9 +24,14 @@ pub(super) struct Workspace<'a> {
 
 impl Fourier {
     pub fn new(len: usize) -> Result<Self> {
+        Self::planned(&mut RealFftPlanner::new(), len)
+    }
+
+    /// Plans of one length from one `planner` share their tables.
+    pub fn planned(planner: &mut RealFftPlanner<f64>, len: usize) -> Result<Self> {
         // The planner aborts if it cannot allocate its tables.
         memory::ensure_available(96.0 * len as f64)?;
-        let mut planner = RealFftPlanner::new();
+
         Ok(Self { forward: planner.plan_fft_forward(len), inverse: planner.plan_fft_inverse(len) })
     }
 

@@ -59,6 +59,11 @@ impl SparseSign {
         (4096 / self.buckets.nnz).max(1)
     }
 
+    /// With several entries a column, scattering whole rows repays transposing them first.
+    fn scatters_rows(&self, input: &Operand<'_>) -> bool {
+        input.view.is_row_major() || self.buckets.nnz > 2
+    }
+
     fn dense_panel(
         &self,
         runtime: &dyn Runtime,
@@ -66,7 +71,7 @@ impl SparseSign {
         start: usize,
     ) -> Result<Panel> {
         let (m, nnz, width) = (self.spec.rows, self.buckets.nnz, input.cols());
-        if !input.view.is_row_major() || width < 4 {
+        if !self.scatters_rows(input) || width < 4 {
             let (mut sums, mut column) =
                 (Panel::column_major(m, width)?, Scratch::new(self.batch())?);
             for rows in pieces(0..input.rows(), self.batch()) {
@@ -160,7 +165,7 @@ impl Kernel for SparseSign {
         let m = self.spec.rows;
         let panels = Panels {
             rows: m,
-            width: if input.view.is_row_major() {
+            width: if self.scatters_rows(input) {
                 if self.buckets.nnz == 1 { 128 } else { 64 }
             } else {
                 8

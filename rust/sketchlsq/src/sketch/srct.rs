@@ -1,5 +1,6 @@
 //! The subsampled randomised circulant transform.
 
+use realfft::RealFftPlanner;
 use realfft::num_complex::Complex64;
 
 use super::fourier::{Fourier, multiply};
@@ -42,7 +43,14 @@ impl Srct {
         let rows = Stream::new(seed, Purpose::Rows, 0).at(0).distinct(m, n)?;
         Ok(Self {
             spec,
-            circulant: SampledCirculant::new(n, rows, seed, 0, 1.0 / (m as f64).sqrt())?,
+            circulant: SampledCirculant::new(
+                &mut RealFftPlanner::new(),
+                n,
+                rows,
+                seed,
+                0,
+                1.0 / (m as f64).sqrt(),
+            )?,
         })
     }
 }
@@ -53,8 +61,8 @@ delegate_sketch!(Srct, circulant);
 #[derive(Clone)]
 pub(super) struct SampledCirculant {
     rows: Vec<usize>,
-    signs: Vec<f64>,
-    generator: Vec<f64>,
+    signs: Vec<i8>,
+    generator: Vec<i8>,
     scale: f64,
     fourier: Fourier,
     /// Includes `scale` and the FFT's normalisation.
@@ -79,13 +87,23 @@ fn fft_length(n: usize) -> usize {
 }
 
 impl SampledCirculant {
-    pub fn new(n: usize, rows: Vec<usize>, seed: u64, factor: usize, scale: f64) -> Result<Self> {
-        let fourier = Fourier::new(fft_length(n))?;
-        let signs = Stream::new(seed, Purpose::Signs, factor).signs(n)?;
-        let generator = Stream::new(seed, Purpose::Circulant, factor).signs(n)?;
+    pub fn new(
+        planner: &mut RealFftPlanner<f64>,
+        n: usize,
+        rows: Vec<usize>,
+        seed: u64,
+        factor: usize,
+        scale: f64,
+    ) -> Result<Self> {
+        let fourier = Fourier::planned(planner, fft_length(n))?;
         let (len, mut work) = (fourier.len(), fourier.workspace()?);
-        work.signal[..n].copy_from_slice(&generator);
-        work.signal[len - (n - 1)..].copy_from_slice(&generator[1..]);
+        let mut draw = |purpose| {
+            Stream::new(seed, purpose, factor).fill_signs(0, &mut work.signal[..n]);
+            Vec::from_iter(work.signal[..n].iter().map(|&sign| sign as i8))
+        };
+        let (signs, generator) = (draw(Purpose::Signs), draw(Purpose::Circulant));
+        // The generator, drawn last, is in place. Its tail also wraps round to the end.
+        work.signal.copy_within(1..n, len - (n - 1));
         work.forward()?;
         let mut spectrum = work.spectrum;
         spectrum.iter_mut().for_each(|value| *value *= scale / len as f64);
@@ -121,7 +139,7 @@ impl SampledCirculant {
                     fft.signal[start..]
                         .iter_mut()
                         .zip(signed)
-                        .for_each(|(to, (x, sign))| *to = x * sign);
+                        .for_each(|(to, (x, &sign))| *to = x * f64::from(sign));
                     fft.forward()?;
                     multiply(&mut fft.spectrum, &self.spectrum);
                     fft.inverse()?;
@@ -145,7 +163,7 @@ impl SampledCirculant {
             fft.spectrum.iter_mut().zip(&self.spectrum).for_each(|(x, by)| *x *= by.conj());
             fft.inverse()?;
             let signed = fft.signal.iter().zip(&self.signs);
-            column.iter_mut().zip(signed).for_each(|(to, (x, sign))| *to = x * sign);
+            column.iter_mut().zip(signed).for_each(|(to, (x, &sign))| *to = x * f64::from(sign));
             Ok(())
         })?;
         Ok(out)
@@ -153,9 +171,10 @@ impl SampledCirculant {
 
     /// Writes column `index` of the matrix.
     pub fn column(&self, index: usize, out: &mut [f64]) {
-        let (n, factor) = (self.signs.len(), self.signs[index] * self.scale);
+        let (n, factor) = (self.signs.len(), f64::from(self.signs[index]) * self.scale);
         for (to, &i) in out.iter_mut().zip(&self.rows) {
-            *to = factor * self.generator[if i >= index { i - index } else { i + n - index }];
+            *to = factor
+                * f64::from(self.generator[if i >= index { i - index } else { i + n - index }]);
         }
     }
 }

@@ -73,8 +73,10 @@ impl TensorSrct {
     /// ```
     pub fn new(m: usize, dims: &[usize], seed: u64) -> Result<Self> {
         let spec = Spec::checked(Kind::TensorSrct, m, dims, seed)?;
+        let mut planner = realfft::RealFftPlanner::new();
         let product = SampledProduct::new(&spec, dims, |factor, rows, scale| {
-            SampledCirculant::new(dims[factor], rows, seed, factor, scale).map(Factor::Circulant)
+            SampledCirculant::new(&mut planner, dims[factor], rows, seed, factor, scale)
+                .map(Factor::Circulant)
         })?;
         Ok(Self { spec, product })
     }
@@ -137,7 +139,7 @@ impl SampledProduct {
     fn new(
         spec: &Spec,
         orders: &[usize],
-        build: impl Fn(usize, Vec<usize>, f64) -> Result<Factor>,
+        mut build: impl FnMut(usize, Vec<usize>, f64) -> Result<Factor>,
     ) -> Result<Self> {
         let (m, order) = (spec.rows, orders.iter().product::<usize>());
         require!(m <= order, "m", "{m} distinct rows cannot be drawn from {order}");
