@@ -3,6 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$0")"
 python3 -m venv .venv
-.venv/bin/pip install --quiet '.[test]'
-cargo test --locked --all-features
-.venv/bin/pytest -q
+echo "Building and installing: about 4 minutes on two cores, the first time."
+.venv/bin/pip install --verbose '.[test]' 2>&1 | grep --line-buffered -E 'Compiling|Installing|rror'
+PYO3_PYTHON="$PWD/.venv/bin/python" cargo quick-test --locked
+.venv/bin/pytest -q -n 2 --dist loadfile

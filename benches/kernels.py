@@ -6,8 +6,7 @@ import fht_cpu
 import numpy as np
 import sketchlsq as sq
 from measure import gaussian, header, race, rng, row, shape_name
-from sketchlsq._layout import Rows
-from sketchlsq._sources.base import Request
+from sketchlsq._bridge import Read, Request, Residual, Rows
 
 
 def _against_fht(shape, dtype, axis):
@@ -36,7 +35,7 @@ def transforms():
 
 def _against_product(n, d, order):
     a, x, sketch = gaussian(n, d, order), gaussian(d, 1), sq.SRHT(8192, n, rng=0)
-    request, rows = Request("product", False, x), Rows(a, np.empty((n, 0)))
+    request, rows = Read(Request.Gradient(x, Residual.Homogeneous)), Rows(a, np.empty((n, 0)))
     fused = lambda: request.answer(rows, sq.get_num_threads())  # noqa: E731
     product, *ours = race(lambda: a @ x[:, 0], lambda: sketch @ a, fused)
     return [f"{seconds / product:.2f}" for seconds in ours]

@@ -58,7 +58,7 @@ def describe_machine(simd: str) -> None:
 
 
 def main() -> None:
-    levels = sq._core.simd_levels()
+    levels = sq._bridge.simd_levels()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default all")
     parser.add_argument("--simd", choices=levels, default=levels[0], help="for sketchlsq only")
@@ -66,7 +66,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
-    sq._core.select_simd_level(levels.index(arguments.simd))
+    sq._bridge.select_simd_level(levels.index(arguments.simd))
     describe_machine(arguments.simd)
     with threadpoolctl.threadpool_limits(sq.get_num_threads()):
         for name in arguments.sections or SECTIONS:

@@ -31,7 +31,7 @@ def load() -> tuple[np.ndarray, np.ndarray]:
 def main() -> None:
     a, b = load()
     print(f"{a.shape[0]:,} flights, {a.shape[1]} columns")
-    print(f"SIMD: {sq._core.simd_levels()[0]}, threads: {sq.get_num_threads()}")
+    print(f"SIMD: {sq._bridge.simd_levels()[0]}, threads: {sq.get_num_threads()}")
 
     def with_numpy() -> tuple[np.ndarray, int]:
         x, _, rank, _ = np.linalg.lstsq(a, b)

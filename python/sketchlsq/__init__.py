@@ -1,17 +1,18 @@
 """Fast, checked tall least squares by random sketching."""
 
-from . import _core
-from ._batch import lstsq_batch
-from ._hadamard import fwht, ifwht, partial_fwht
-from ._lstsq import factorize, lstsq
-from ._operators import FJLT, SRCT, SRHT, SparseSign
-from ._result import LstsqResult
-from ._stream import lstsq_stream
-from ._tensor.operators import TensorSketch, TensorSRCT, TensorSRHT
-from ._tensor.solvers import khatri_rao_lstsq, kron_lstsq
+from . import _bridge
+from ._operators.hadamard import fwht, ifwht, partial_fwht
+from ._operators.sketches import FJLT, SRCT, SRHT, SparseSign
+from ._operators.tensor import TensorSketch, TensorSRCT, TensorSRHT
+from ._solvers.batch import lstsq_batch
+from ._solvers.factorize import factorize
+from ._solvers.lstsq import lstsq
+from ._solvers.result import LstsqResult
+from ._solvers.stream import lstsq_stream
+from ._solvers.tensor.lstsq import khatri_rao_lstsq, kron_lstsq
 from ._threads import get_num_threads, num_threads, set_num_threads
 
-__version__: str = _core.VERSION
+__version__: str = _bridge.VERSION
 
 __all__ = [
     "FJLT",
@@ -36,8 +37,7 @@ __all__ = [
     "set_num_threads",
 ]
 
-# Pickles name a class by its module, so they must name the one that will never move.
+# Pickles name a class or function by its module, so they must name the one that will never move.
 for _name in __all__:
-    if isinstance(globals()[_name], type):
-        globals()[_name].__module__ = __name__
+    globals()[_name].__module__ = __name__
 del _name

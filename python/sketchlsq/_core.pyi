@@ -1,53 +1,149 @@
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, final
+from typing import Any, ClassVar, TypeAlias, final
 
-from ._types import Array, Compressed, Parameters
+from typing_extensions import disjoint_base
 
+from ._types import Array
+
+# Arguments called `settings`, `rows` and `source` are the records of `_bridge`.
 _Observer: TypeAlias = Callable[[str | None], None] | None
-_Rows: TypeAlias = tuple[Array | Compressed, Array, Array | None, bool, int]
-_Settings: TypeAlias = tuple[
-    float | None, str, str | None, Operator | None, int | None, int, float, float | None, int
+
+__all__ = [
+    "VERSION",
+    "Columns",
+    "Factored",
+    "Operator",
+    "Precision",
+    "Request",
+    "Residual",
+    "check_options",
+    "check_sparse",
+    "check_weights",
+    "effective_rcond",
+    "ensure_available",
+    "fwht",
+    "merge_triangles",
+    "one_shot_size",
+    "partial_fwht",
+    "read_block",
+    "require_enough_rows",
+    "select_simd_level",
+    "simd_levels",
+    "solve",
+    "solve_batch",
+    "solve_preconditioned",
+    "try_fwht_vector",
 ]
 
 VERSION: str
 
 @final
 class Operator:
-    def __new__(cls, parameters: Parameters) -> Operator: ...
-    def parameters(self) -> Parameters: ...
+    def __new__(
+        cls, kind: str, rows: int, dims: Sequence[int], option: float | None, seed: int
+    ) -> Operator: ...
+    @property
+    def kind(self) -> str: ...
+    @property
+    def rows(self) -> int: ...
+    @property
+    def dims(self) -> list[int]: ...
+    @property
+    def option(self) -> float | None: ...
+    @property
+    def seed(self) -> int: ...
     def apply_rows(self, block: Array, start: int, threads: int) -> Array: ...
     def apply_transpose(self, y: Array, threads: int) -> Array: ...
     def to_array(self, threads: int) -> Array: ...
-    def apply_product(self, factors: Sequence[Array], by_column: bool, threads: int) -> Array: ...
+    def apply_kron(self, factors: Sequence[Array], threads: int) -> Array: ...
+    def apply_khatri_rao(self, factors: Sequence[Array], threads: int) -> Array: ...
+
+@final
+class Precision:
+    Single: ClassVar[Precision]
+    Double: ClassVar[Precision]
+    @property
+    def name(self) -> str: ...
+
+@final
+class Residual:
+    Homogeneous: ClassVar[Residual]
+    Plain: ClassVar[Residual]
+    Compensated: ClassVar[Residual]
+    @property
+    def name(self) -> str: ...
+
+@final
+class Columns:
+    All: ClassVar[Columns]
+    Rhs: ClassVar[Columns]
+    @property
+    def name(self) -> str: ...
+
+@disjoint_base
+class Request:
+    @final
+    class Gram(Request):
+        __match_args__ = ("precision",)
+        def __new__(cls, precision: Precision) -> Request.Gram: ...
+        @property
+        def precision(self) -> Precision: ...
+
+    @final
+    class Sketch(Request):
+        __match_args__ = ("operator",)
+        def __new__(cls, operator: Operator) -> Request.Sketch: ...
+        @property
+        def operator(self) -> Operator: ...
+
+    @final
+    class Triangle(Request):
+        __match_args__ = ()
+        def __new__(cls) -> Request.Triangle: ...
+
+    @final
+    class Gradient(Request):
+        __match_args__ = ("x", "residual")
+        def __new__(cls, x: Array, residual: Residual) -> Request.Gradient: ...
+        @property
+        def x(self) -> Array: ...
+        @property
+        def residual(self) -> Residual: ...
+
+    @final
+    class Magnitudes(Request):
+        __match_args__ = ("columns",)
+        def __new__(cls, columns: Columns) -> Request.Magnitudes: ...
+        @property
+        def columns(self) -> Columns: ...
 
 @final
 class Factored:
     def __new__(
-        cls,
-        source: object,
-        ridge: float,
-        rcond: float | None,
-        seed: int,
-        threads: int,
-        observer: _Observer,
+        cls, source: object, settings: object, threads: int, observer: _Observer
     ) -> Factored: ...
     def solve(
         self, source: object, eps: float | None, threads: int, observer: _Observer
-    ) -> tuple[Any, ...]: ...
+    ) -> dict[str, Any]: ...
 
-def check_options(settings: _Settings) -> None: ...
-def check_sparse(a: Compressed) -> None: ...
+def check_options(settings: object) -> None: ...
+def check_sparse(a: object) -> None: ...
+def check_weights(weights: Array, start: int) -> None: ...
+def effective_rcond(rcond: float) -> float: ...
 def ensure_available(bytes: float) -> None: ...
 def fwht(x: Array, len: int, stride: int, power: int, threads: int) -> None: ...
+def merge_triangles(top: Array, bottom: Array, cols: int, threads: int) -> Array: ...
 def one_shot_size(sketch: str, cols: int, eps: float) -> int: ...
 def partial_fwht(x: Array, indices: Array, power: int, threads: int) -> Array: ...
 def read_block(
-    rows: _Rows, kind: str, flag: bool, payload: object, scales: list[float] | None, threads: int
+    rows: object, request: Request, scales: list[float] | None, threads: int
 ) -> Array: ...
+def require_enough_rows(settings: object, unknowns: int) -> None: ...
 def select_simd_level(index: int) -> None: ...
 def simd_levels() -> list[str]: ...
 def solve(
-    source: object, settings: _Settings, threads: int, observer: _Observer
-) -> tuple[Any, ...]: ...
-def solve_batch(a: Array, b: Array, ridge: float, rcond: float | None, threads: int) -> Array: ...
+    source: object, settings: object, threads: int, observer: _Observer
+) -> dict[str, Any]: ...
+def solve_batch(a: Array, b: Array, settings: object, threads: int) -> dict[str, Any]: ...
+def solve_preconditioned(source: object) -> dict[str, Any]: ...
 def try_fwht_vector(x: object, power: int, threads: int) -> bool: ...

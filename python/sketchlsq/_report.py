@@ -20,11 +20,6 @@ class Reporter:
 
             self._bar = tqdm(total=rows, desc="sketchlsq: read 1", unit=" rows", unit_scale=True)
 
-    @property
-    def observer(self) -> Self | None:
-        """What to give the extension: None if nobody listens, which spares it taking the GIL."""
-        return self if self._bar is not None or logger.isEnabledFor(logging.INFO) else None
-
     def __call__(self, note: str | None) -> None:
         """A note from the solver, or None for a finished read."""
         if note is not None:
@@ -49,6 +44,11 @@ class Reporter:
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def log_observer() -> Reporter | None:
+    """What to give the extension: None if nobody listens, which spares it taking the GIL."""
+    return Reporter(False, None) if logger.isEnabledFor(logging.INFO) else None
 
 
 def warn(message: str) -> None:

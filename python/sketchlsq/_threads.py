@@ -5,7 +5,8 @@ import os
 from collections.abc import Iterator
 from contextvars import ContextVar
 
-from ._scalars import as_int
+from ._errors import ArgumentError
+from ._input.scalars import as_int
 
 _VARIABLES = ("SKETCHLSQ_NUM_THREADS", "RAYON_NUM_THREADS", "OMP_NUM_THREADS")
 _MOST = 1024
@@ -22,7 +23,7 @@ def _from_environment() -> int:
         if text.isdecimal() and int(text) > 0:
             return min(int(text), _MOST)
         if text and variable == _VARIABLES[0]:
-            raise ValueError(f"{variable}: must be a positive integer, not {text!r}")
+            raise ArgumentError(variable, f"must be a positive integer, not {text!r}")
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -41,7 +42,7 @@ if hasattr(os, "register_at_fork"):
 def _checked(k: int) -> int:
     count = as_int(k, "k", least=1)
     if count > _MOST:
-        raise ValueError(f"k: at most {_MOST} threads are supported, not {count}")
+        raise ArgumentError("k", f"at most {_MOST} threads are supported, not {count}")
     return count
 
 

@@ -4,8 +4,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._arrays import is_sparse
-
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
     from sklearn.utils.validation import check_is_fitted, validate_data
@@ -14,11 +12,13 @@ except ImportError as error:
         "sketchlsq.sklearn needs scikit-learn 1.6 or later: install sketchlsq's `sklearn` extra"
     ) from error
 
-from ._arrays import as_array, as_weights, library_of
-from ._scalars import ArgumentTypeError
-from ._settings import checked_settings
-from ._solve import solve
-from ._sparse import as_csr
+from ._errors import ArgumentError, ArgumentTypeError
+from ._input.arrays import as_array, as_weights
+from ._input.kinds import is_sparse, library_of
+from ._input.options import checked_settings
+from ._input.problem import as_design, as_target
+from ._input.sparse import as_csr
+from ._solvers.solve import solve
 from ._types import Array
 
 __all__ = ["SketchedLinearRegression"]
@@ -43,7 +43,7 @@ def _levels(x: Array, weights: Array | None) -> Array:
     """An entry of each feature that varies only in its last digits, and zero for the rest."""
     rows = np.arange(len(x)) if weights is None else np.flatnonzero(weights)
     sample = x[rows[:: len(rows) // 1000 + 1]]
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         spread = np.ptp(sample, axis=0)
     faint = (spread > 0) & (spread < 1e4 * np.finfo(x.dtype).eps * np.abs(sample[0]))
     return np.where(faint, sample[0], 0)
@@ -97,7 +97,7 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to dense or sparse `X`, and `y` of shape (n_samples,) or (n_samples, n_targets)."""
         if not isinstance(self.fit_intercept, bool | np.bool_):
-            raise ArgumentTypeError(f"fit_intercept: must be a bool, not {self.fit_intercept!r}")
+            raise ArgumentTypeError("fit_intercept", f"must be a bool, not {self.fit_intercept!r}")
         intercept, rng = bool(self.fit_intercept), self.random_state
         if isinstance(rng, np.random.RandomState):
             rng = int(rng.randint(2**63, dtype=np.int64))
@@ -115,22 +115,21 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         try:
             weights = None if sample_weight is None else as_weights(sample_weight)
             if weights is not None and not weights.any():
-                raise ValueError("weights: must hold at least one non-zero weight")
+                raise ArgumentError("weights", "must hold at least one non-zero weight")
             if weights is not None and weights.ndim == 0:
                 weights = np.full(X.shape[0], weights)
             settings = checked_settings(eps=self.eps, ridge=self.alpha, rng=rng)
-            fit, shift = solve(X, y, settings, weights, intercept=intercept), 0.0
-            if intercept and fit.rank <= X.shape[1] and not is_sparse(X):
+            design = as_design(X, weights)
+            target = as_target(y, design)
+            levels = _levels(X, design.weights) if intercept and not is_sparse(X) else np.zeros(0)
+            if levels.any():
                 # Such a feature passes for a copy of the intercept until its level is removed.
-                levels = _levels(X, weights)
-                if levels.any():
-                    fit = solve(X - levels, y, settings, weights, intercept=True)
-                    shift = levels.astype(float) @ fit.x[:-1]
-        except ValueError as error:
-            name, _, cause = str(error).partition(": ")
-            if name in _NAMES:
-                raise type(error)(f"{_NAMES[name]}: {cause}") from None
-            raise
+                design = design._replace(a=X - levels)
+            fit = solve(design, target, settings, intercept=intercept)
+        except ArgumentError as error:
+            raise error.renamed(_NAMES.get(error.argument, error.argument)) from None
+
+        shift = levels.astype(float) @ fit.x[:-1] if levels.any() else 0.0
         x = fit.x.astype(X.dtype, copy=False)
         self.coef_ = np.ascontiguousarray(x[: X.shape[1]].T)
         self.intercept_ = (fit.x[-1] - shift).astype(X.dtype) if intercept else 0.0

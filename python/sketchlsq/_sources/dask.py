@@ -1,6 +1,5 @@
 """Dask arrays: one task for each block of rows, and a tree of merges."""
 
-import math
 from collections import defaultdict
 from contextlib import nullcontext
 from functools import partial
@@ -11,12 +10,15 @@ import dask
 import dask.array
 import numpy as np
 
-from .._arrays import as_array, library_of, working_dtype
-from .._layout import Layout, check_shapes
+from .._bridge import Read
+from .._errors import ArgumentError
+from .._input.arrays import as_array
+from .._input.kinds import is_dask
+from .._input.problem import Design, Target
 from .._threads import get_num_threads
 from .._types import Array
-from .base import Profile, Request, Source, block_rows, epsilon_of
-from .sliced import is_sliceable
+from .base import Source, block_rows
+from .layout import Layout
 
 _FAN_IN = 4
 #: Seconds between looks at which workers are alive.
@@ -39,34 +41,9 @@ def _client() -> Any:
         return None
 
 
-def with_known_chunks(value: Any, name: str) -> Any:
-    if not hasattr(value, "to_dask_array"):
-        unknown = any(math.isnan(length) for length in value.shape)
-        # Sizes are recorded in place, so work on a copy of the description.
-        return value.copy().compute_chunk_sizes() if unknown else value
-    # A frame's partitions go through the same checks as a frame in memory.
-    columns = value.dtypes.items() if value.ndim == 2 else [(value.name, value.dtype)]
-    for label, dtype in columns:
-        if dtype.kind not in "biufc":
-            working_dtype(np.dtype(str), f"{name}: column {label!r}")
-    meta = as_array(value._meta, name)
-    lengths = value.map_partitions(len).compute()
-    parts = [
-        _da.from_delayed(_delayed(as_array)(part, name), (length, *meta.shape[1:]), meta=meta)
-        for part, length in zip(value.to_delayed(), lengths, strict=True)
-    ]
-    return _da.concatenate(parts)
-
-
-def _as_lazy(value: Any, name: str) -> Any:
-    if library_of(value).startswith("dask"):
-        return with_known_chunks(value, name)
-    return value if is_sliceable(value) else as_array(value, name)
-
-
 def _in_row_blocks(array: Any, heights: tuple[int, ...]) -> Any:
     chunks = (heights, *((length,) for length in array.shape[1:]))
-    if library_of(array):
+    if is_dask(array):
         array = array.rechunk(chunks)
     else:
         in_memory, array = type(array) is np.ndarray, _da.from_array(array, chunks, name=False)
@@ -77,7 +54,7 @@ def _in_row_blocks(array: Any, heights: tuple[int, ...]) -> Any:
 
 def _answer(
     layout: Layout,
-    request: Request,
+    read: Read,
     threads: int,
     start: int,
     rows: int,
@@ -86,11 +63,16 @@ def _answer(
     weights: Any = None,
 ) -> Array:
     if len(a) != rows:
-        raise ValueError(f"a: the block at row {start} has {len(a)} rows, but its chunk has {rows}")
-    if isinstance(request.payload, np.ndarray):
-        # An array that has crossed the network may lie unaligned in its buffer.
-        request = request._replace(payload=as_array(request.payload, "x"))
-    return request.answer(block_rows(layout, a, b, weights, start), threads)
+        raise ArgumentError(
+            "a", f"the block at row {start} has {len(a)} rows, but its chunk has {rows}"
+        )
+    return read.answer(block_rows(layout, a, b, weights, start), threads)
+
+
+def _merge(read: Read, cols: int, threads: int, first: Array, *others: Array) -> Array:
+    # Dask may hand the same answer to another task, so the one that is overwritten is a copy.
+    answers = [first.copy(order="K"), *(np.require(other, requirements="A") for other in others)]
+    return read.merge(cols, answers, threads)
 
 
 def _sample(layout: Layout, count: int, a: Any, b: Any, weights: Any = None) -> Array:
@@ -101,36 +83,31 @@ def _sample(layout: Layout, count: int, a: Any, b: Any, weights: Any = None) -> 
 
 
 class DaskSource(Source):
-    def __init__(self, a: Any, b: Any, weights: Any) -> None:
-        a, b = with_known_chunks(a, "a"), _as_lazy(b, "b")
-        weights = None if weights is None else _as_lazy(weights, "weights")
-        check_shapes(a.shape, b.shape, None if weights is None else weights.shape)
-        dtypes = working_dtype(a.dtype, "a"), working_dtype(np.dtype(b.dtype), "b")
-        self.layout = Layout(*dtypes, len(b.shape) == 1)
-        shape = self.layout.real_shape(a.shape, b.shape)
-        self.profile = Profile(*shape, None, epsilon_of(dtypes[0]), True)
+    def __init__(self, design: Design, target: Target) -> None:
+        super().__init__(design, target)
+        a, b, weights = design.a, target.b, design.weights
         self._a, self._heights = a, tuple(map(int, a.chunks[0]))
+        self._starts = list(accumulate(self._heights[:-1], initial=0))
         # Kept, since a cluster drops persisted blocks once their array is gone.
         self._arrays = [_in_row_blocks(x, self._heights) for x in (a, b, weights) if x is not None]
         self._blocks = list(zip(*(x.to_delayed().ravel() for x in self._arrays), strict=True))
 
-    def answer(self, request: Request) -> Array:
+    def answer(self, read: Read) -> Array:
         client, total = _client(), None
         # The scheduler already runs one task on each core.
         threads = 1 if client else max(get_num_threads() // len(self._blocks), 1)
         while total is None:
             holders = self._holders(client)
-            graph = self._graph(request, threads, holders)
+            graph = self._graph(read, threads, holders)
             pinned = set(holders.values())
             total = _compute_pinned(client, graph, pinned) if pinned else graph.compute()
         return as_array(total, "a")
 
-    def _graph(self, request: Request, threads: int, holders: dict[int, str]) -> Any:
-        task = _delayed(partial(_answer, self.layout, request, threads), traverse=False)
-        call, merge = _delayed(_call), _delayed(partial(request.merge, self.profile.cols))
+    def _graph(self, read: Read, threads: int, holders: dict[int, str]) -> Any:
+        task = _delayed(partial(_answer, self.layout, read, threads), traverse=False)
+        call, merge = _delayed(_call), _delayed(partial(_merge, read, self.profile.cols, threads))
         groups, totals = defaultdict(list), []
-        starts = accumulate(self._heights, initial=0)
-        for number, (start, rows) in enumerate(zip(starts, self._heights, strict=False)):
+        for number, (start, rows) in enumerate(zip(self._starts, self._heights, strict=True)):
             groups[holders.get(number)].append((start, rows, *self._blocks[number]))
         # Each worker merges its own blocks first, so only one answer leaves it. Unless the tasks
         # are pinned, an idle worker steals them and drags their blocks along.
@@ -172,7 +149,7 @@ def _compute_pinned(client: Any, graph: Any, workers: set[str]) -> Any:
 
 
 def _call(function: Any, *arguments: Any) -> Any:
-    """Lets many tasks share one copy of `function` and the request inside it."""
+    """Lets many tasks share one copy of `function` and the read inside it."""
     return function(*arguments)
 
 

@@ -7,49 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import as_array, as_weights, is_sparse, library_of, working_dtype
-from .._layout import Layout, Rows, check_shapes
+from .._bridge import Read, Request, Rows
+from .._input.arrays import as_array
+from .._input.problem import Design, Target
 from .._threads import get_num_threads
 from .._types import Array
-from .base import Profile, Request, Source, block_rows, epsilon_of
+from .base import Source, block_rows
 
 #: Two blocks are in memory at a time.
 BLOCK_BYTES = 64 << 20
 
 
-def is_sliceable(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return isinstance(value, np.memmap) and value.filename is not None
-    if library_of(value) or is_sparse(value) or isinstance(value, np.generic):
-        return False
-    if not all(hasattr(value, name) for name in ("shape", "dtype", "__getitem__")):
-        return False
-    try:
-        return bool(np.dtype(value.dtype).kind != "O")
-    except (TypeError, ValueError):
-        return False
-
-
 class SlicedSource(Source):
-    def __init__(self, a: Any, b: Any, weights: Any, costly_reads: bool = True) -> None:
-        b = b if is_sliceable(b) else as_array(b, "b")
-        if weights is not None and not is_sliceable(weights):
-            weights = as_weights(weights)
-        a_shape, b_shape = tuple(map(int, a.shape)), tuple(map(int, b.shape))
-        check_shapes(a_shape, b_shape, None if weights is None else tuple(weights.shape))
-        dtypes = working_dtype(np.dtype(a.dtype), "a"), working_dtype(np.dtype(b.dtype), "b")
-        self.layout = Layout(*dtypes, len(b_shape) == 1)
-        shape = self.layout.real_shape(a_shape, b_shape)
-        self.profile = Profile(*shape, None, epsilon_of(dtypes[0]), costly_reads)
-        self._a, self._b, self._weights = a, b, weights
+    def __init__(self, design: Design, target: Target) -> None:
+        super().__init__(design, target)
+        self._a, self._b, self._weights = design.a, target.b, design.weights
 
-    def answer(self, request: Request) -> Array:
-        drawn, threads = request.drawn(), get_num_threads()
+    def answer(self, read: Read) -> Array:
         # A block no taller than its answer would spend its time on merging. Mapped rows are free.
+        request, cols, threads = read.request, self.profile.cols, get_num_threads()
         times = 6 if isinstance(self._a, np.memmap) else 2
-        least = times * (request.payload[1] if request.kind == "sketch" else self.profile.cols)
-        answers = (drawn.answer(rows, threads) for rows in self._blocks(self._height(least)))
-        return request.merge_all(self.profile.cols, answers)
+        least = times * (request.operator.rows if isinstance(request, Request.Sketch) else cols)
+        answers = (read.answer(rows, threads) for rows in self._blocks(self._height(least)))
+        return read.merge(cols, answers, threads)
 
     def _height(self, least: int) -> int:
         row_bytes = 8 * self.layout.growth * max(self.profile.cols + self.profile.rhs, 1)

@@ -4,8 +4,10 @@ use numpy::npyffi::NPY_ORDER;
 use numpy::{PyArray1, PyArray2, PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use sketchlsq::bindings::from_raw_parts;
+use sketchlsq::bindings::{self, from_raw_parts};
 use sketchlsq::{Matrix, MatrixView};
+
+use crate::errors::to_python;
 
 #[derive(Clone, Copy)]
 enum First {
@@ -87,6 +89,11 @@ pub fn view<'a>(array: &'a Bound<'_, PyAny>) -> PyResult<MatrixView<'a>> {
 pub fn slice<'a, T: numpy::Element>(array: &'a Bound<'_, PyAny>) -> PyResult<&'a [T]> {
     // SAFETY: this crate holds no mutable borrow while it reads, and bounds-checks every index.
     Ok(unsafe { array.cast::<PyArray1<T>>()?.as_slice() }?)
+}
+
+/// A copy in `f64`.
+pub fn to_matrix(array: &Bound<'_, PyAny>) -> PyResult<Matrix> {
+    bindings::to_matrix(view(array)?).map_err(to_python)
 }
 
 pub fn to_numpy(py: Python<'_>, matrix: Matrix) -> PyResult<Bound<'_, PyArray2<f64>>> {

@@ -7,11 +7,12 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
-use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use sketchlsq::Error;
 use sketchlsq::bindings::Runtime;
+
+use crate::errors::to_python;
 
 const POLL: Duration = Duration::from_millis(100);
 
@@ -137,12 +138,5 @@ impl Runtime for Host {
 
     fn count_read(&self) {
         self.tell(|| None);
-    }
-}
-
-pub fn to_python(error: Error) -> PyErr {
-    match error {
-        Error::OutOfMemory { .. } => PyMemoryError::new_err(error.to_string()),
-        _ => PyValueError::new_err(error.to_string()),
     }
 }

@@ -1,8 +1,13 @@
 //! The `sketchlsq._core` extension: conversion and dispatch only. Its stubs are in `_core.pyi`.
 
 mod arrays;
+mod batch;
+mod errors;
 mod host;
 mod operator;
+mod requests;
+mod rows;
+mod settings;
 mod solvers;
 mod sources;
 mod transforms;
@@ -13,11 +18,17 @@ mod extension {
     use sketchlsq::bindings;
 
     #[pymodule_export]
+    use crate::batch::solve_batch;
+    #[pymodule_export]
     use crate::operator::Operator;
     #[pymodule_export]
-    use crate::solvers::{Factored, check_options, one_shot_size, solve, solve_batch};
+    use crate::requests::{Columns, Precision, Request, Residual, merge_triangles, read_block};
     #[pymodule_export]
-    use crate::sources::{check_sparse, read_block};
+    use crate::rows::{check_sparse, check_weights};
+    #[pymodule_export]
+    use crate::settings::{check_options, effective_rcond, one_shot_size, require_enough_rows};
+    #[pymodule_export]
+    use crate::solvers::{Factored, solve, solve_preconditioned};
     #[pymodule_export]
     use crate::transforms::{fwht, partial_fwht, try_fwht_vector};
 
@@ -36,6 +47,6 @@ mod extension {
 
     #[pyfunction]
     fn ensure_available(bytes: f64) -> PyResult<()> {
-        bindings::ensure_available(bytes).map_err(crate::host::to_python)
+        bindings::ensure_available(bytes).map_err(crate::errors::to_python)
     }
 }

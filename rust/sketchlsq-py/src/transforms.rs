@@ -1,13 +1,13 @@
 //! The Walsh–Hadamard transforms.
 
 use numpy::{PyArray2, PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use sketchlsq::bindings::{fwht_axis_on, partial_fwht_on};
 use sketchlsq::{Element, Norm, fwht_axis};
 
 use crate::arrays::{slice, to_numpy, view};
-use crate::host::{Host, to_python};
+use crate::errors::{ArgumentError, to_python};
+use crate::host::Host;
 
 /// Up to this many entries, a transform is over before another thread could use the GIL.
 const BRIEF: usize = 1 << 13;
@@ -50,7 +50,8 @@ pub fn fwht(
         Ok(x) => transform(x, (len, stride), power, threads)?,
         Err(_) => transform::<f32>(x.cast()?, (len, stride), power, threads)?,
     };
-    done.then_some(()).ok_or_else(|| PyValueError::new_err("out: is being written by another call"))
+    done.then_some(())
+        .ok_or_else(|| ArgumentError::new_err(("out", "is being written by another call")))
 }
 
 #[pyfunction]

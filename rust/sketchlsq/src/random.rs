@@ -9,7 +9,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use crate::error::Result;
-use crate::memory;
+use crate::exec::memory;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Purpose {
@@ -47,7 +47,7 @@ impl Stream {
         let mut draws = self.at(start as u128 / 64);
         let (head, rest) = signs.split_at_mut((64 - start % 64).min(signs.len()));
         expand(draws.word() >> (start % 64), head);
-        crate::simd::dispatch!(|_simd| for chunk in rest.chunks_mut(64) {
+        crate::exec::simd::dispatch!(|_simd| for chunk in rest.chunks_mut(64) {
             expand(draws.word(), chunk);
         });
     }
@@ -106,5 +106,22 @@ pub(crate) fn retry_seed(seed: u64, attempt: usize) -> u64 {
         seed
     } else {
         Stream::new(seed, Purpose::Retries, 0).at(attempt as u128).word()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::exec::simd::at_every_level;
+
+    #[test]
+    fn signs_from_any_position_are_the_bits_of_the_words() {
+        let stream = Stream::new(7, Purpose::Signs, 0);
+        let bit = |i: usize| stream.at(i as u128 / 64).word() >> (i % 64) & 1;
+        at_every_level(|| {
+            let mut signs = [0.0; 200];
+            stream.fill_signs(45, &mut signs);
+            assert!(signs.iter().zip(45..).all(|(&sign, i)| sign == 1.0 - 2.0 * bit(i) as f64));
+        });
     }
 }

@@ -1,9 +1,11 @@
-//! The full transform: depth first, so that each level of cache finishes what fits in it.
+//! The full transform, by the recursion H_{rn} = (H_r ⊗ I_n)·(I_r ⊗ H_n).
+//!
+//! It runs depth first, so that each level of cache finishes what fits in it.
 
 use super::butterfly::{Strips, transform_in_cache};
 use crate::error::Result;
-use crate::runtime::Runtime;
-use crate::simd::{Real, dispatch};
+use crate::exec::runtime::Runtime;
+use crate::exec::simd::{Real, dispatch};
 
 /// A piece that stays in the first-level cache.
 pub(super) const LEAF_BYTES: usize = 16 << 10;
@@ -27,6 +29,8 @@ pub(super) fn transform_all<T: Real>(
             Ok(())
         });
     }
+
+    // Transform the parts, and then combine them strip by strip.
     let radix = top_radix(span.div_ceil(task), len, 4);
     runtime.for_each(work, data.chunks_mut(span), |run| {
         runtime.for_each(work, run.chunks_mut(span / radix), |part| {
@@ -51,6 +55,7 @@ pub(super) fn transform<T: Real>(data: &mut [T], len: usize, width: usize, scale
         }
         return;
     }
+
     let radix = top_radix(span.div_ceil(leaf), len, 3);
     for run in data.chunks_mut(span) {
         transform(run, len / radix, width, scale);
@@ -62,4 +67,18 @@ pub(super) fn transform<T: Real>(data: &mut [T], len: usize, width: usize, scale
 fn top_radix(pieces: usize, len: usize, most: u32) -> usize {
     let stages = pieces.next_power_of_two().min(len).ilog2();
     1 << (stages / stages.div_ceil(most))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::testing::{Serial, assert_close, hadamard, noise, times};
+
+    #[test]
+    fn data_larger_than_a_task_matches_the_matrix() {
+        let rows = noise(TASK_BYTES / 8 / 16 + 1, 32, 0);
+        let mut data = rows.clone();
+        transform_all(&Serial, &mut data.data, 32, rows.rows, 1.0).unwrap();
+        assert_close(&data, &times(&rows, &hadamard(32)), 1e-14);
+    }
 }

@@ -3,7 +3,8 @@
 use bytemuck::Zeroable;
 use pulp::Simd;
 
-use crate::simd::{Real, as_lanes, dispatch, lanes};
+use crate::exec::partition::pieces;
+use crate::exec::simd::{Real, as_lanes, dispatch, lanes};
 
 /// Transforms every run of `span` entries of `data` as rows of `width` entries, stage by stage.
 /// Meant for data in the first-level cache. `span / width` is a power of two.
@@ -53,14 +54,12 @@ unsafe impl<T: Send> Send for Strips<'_, T> {}
 impl<'a, T: Real> Strips<'a, T> {
     /// Cuts `data` into `count` parts (2, 4, 8 or 16), and those across into strips of `len`.
     pub fn across(data: &'a mut [T], count: usize, len: usize) -> impl Iterator<Item = Self> {
-        assert!(matches!(count, 2 | 4 | 8 | 16));
-        let (base, stride) = (data.as_mut_ptr(), data.len() / count);
-        crate::runtime::pieces(0..stride, len).map(move |piece| Self {
-            base: base.wrapping_add(piece.start),
-            count,
-            stride,
+        let stride = data.len() / count;
+        let whole = Self::at(data, count, 0..stride);
+        pieces(0..stride, len).map(move |piece| Self {
+            base: whole.base.wrapping_add(piece.start),
             len: piece.len(),
-            borrow: std::marker::PhantomData,
+            ..whole
         })
     }
 
@@ -76,7 +75,7 @@ impl<'a, T: Real> Strips<'a, T> {
     pub fn combine(self) {
         let Self { base, count, stride, len, .. } = self;
         // Stores that straddle cache lines cost double, so step to a boundary first.
-        let head = base.align_offset(crate::memory::CACHE_LINE).min(len);
+        let head = base.align_offset(crate::exec::memory::CACHE_LINE).min(len);
         // SAFETY: the constructors gave this value sole use of `len` entries at each of `count` strides.
         dispatch!(|simd| unsafe {
             for (start, len) in [(0, head), (head, len - head)] {
@@ -157,10 +156,12 @@ unsafe fn butterfly<S: Simd, T: Real, const R: usize, const WITHIN: bool>(
             rows[i] = lane_stage::<S, T, 8>(simd, rows[i]);
         }
     }
+
     row_stage::<S, T, R, 1>(simd, &mut rows);
     row_stage::<S, T, R, 2>(simd, &mut rows);
     row_stage::<S, T, R, 4>(simd, &mut rows);
     row_stage::<S, T, R, 8>(simd, &mut rows);
+
     for i in 0..R {
         // SAFETY: row i < R.
         unsafe { first.add(i * stride).cast::<T::Vector<S>>().write_unaligned(rows[i]) };
@@ -197,4 +198,34 @@ fn lane_stage<S: Simd, T: Real, const GAP: usize>(
         as_lanes::<T, _>(&mut signs)[lane] = T::narrow(if lane & GAP == 0 { 1.0 } else { -1.0 });
     }
     T::fused(simd, vector, signs, partners)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::exec::simd::at_every_level;
+    use crate::matrix::testing::{assert_close, hadamard, noise, times};
+
+    #[test]
+    fn every_radix_matches_the_matrix() {
+        for (len, width) in [(1, 1), (4, 1), (32, 1), (256, 1), (2, 3), (16, 11), (128, 9)] {
+            let rows = noise(width, len, 0);
+            let expected = times(&rows, &hadamard(len));
+            at_every_level(|| {
+                let mut data = rows.clone();
+                transform_in_cache(&mut data.data, width, len * width);
+                assert_close(&data, &expected, 1e-14);
+            });
+        }
+    }
+
+    #[test]
+    fn strips_combine_as_the_matrix_does() {
+        let rows = noise(37, 8, 0);
+        at_every_level(|| {
+            let mut data = rows.clone();
+            Strips::across(&mut data.data, 8, 20).for_each(Strips::combine);
+            assert_close(&data, &times(&rows, &hadamard(8)), 1e-14);
+        });
+    }
 }

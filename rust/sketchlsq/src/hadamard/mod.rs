@@ -7,10 +7,8 @@ mod pruned;
 pub(crate) use pruned::{PrunedTransform, Tap};
 
 use crate::error::{Result, require};
-use crate::matrix::Matrix;
-use crate::runtime::{CallersPool, Runtime};
-use crate::simd::Element;
-use crate::view::MatrixView;
+use crate::exec::runtime::{CallersPool, Runtime};
+use crate::matrix::{Element, Matrix, MatrixView};
 
 /// Which direction of a transform of length n carries the factor 1/n.
 ///

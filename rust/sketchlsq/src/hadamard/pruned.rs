@@ -3,21 +3,24 @@
 //! H of order N is H_{N/B} ⊗ H_B. So transform one block of B rows in cache, and add its row
 //! `i mod B` to each output that uses row i, with the sign (−1)^popcount((i div B) & block number).
 //! Blocks with no input are skipped, which covers both padding and a range of rows.
+//!
+//! That is the O(n log m) transform that Drineas, Mahoney, Muthukrishnan and Sarlós (*Faster least
+//! squares approximation*, section 3) take from Ailon and Liberty.
 
 use std::ops::Range;
 
 use super::blocked::{LEAF_BYTES, transform};
 use super::butterfly::Strips;
 use crate::error::{Result, require};
+use crate::exec::memory;
+use crate::exec::panels::{Panel, Panels};
+use crate::exec::partition::{part, pieces};
+use crate::exec::runtime::Runtime;
+use crate::exec::scratch::Scratch;
+use crate::exec::simd::{dispatch, prefetch};
 use crate::linalg::vector::{add_scaled_with, multiply};
-use crate::matrix::Matrix;
-use crate::memory;
-use crate::operand::Operand;
-use crate::panels::{Panel, Panels};
+use crate::matrix::{Matrix, Operand};
 use crate::random::Stream;
-use crate::runtime::{Runtime, part, pieces};
-use crate::scratch::Scratch;
-use crate::simd::{dispatch, prefetch};
 
 const LEAF: usize = LEAF_BYTES / size_of::<f64>();
 /// Columns in a panel. Row-major input takes twice as many, to fetch more of each row at once.
@@ -89,12 +92,15 @@ impl PrunedTransform {
         if input.rows() == 0 || out.is_empty() {
             return Ok(());
         }
+
+        // Choose the tile, and sort the taps for it.
         let by_rows = input.view.is_row_major() && input.cols() >= WIDTH / 2;
         let width = if by_rows && input.cols() > WIDTH { 2 * WIDTH } else { WIDTH };
         let schedule = self.schedule(input.rows(), by_rows.then_some(width))?;
+
+        // Share out panels of columns, and runs of blocks within each.
         let blocks = start / schedule.block..(start + input.rows()).div_ceil(schedule.block);
         let work = input.entry_count().saturating_add(out.len());
-
         let (rows, scale, slots) = (self.outputs, self.scale, Some(&*schedule.slots));
         let lead =
             if by_rows && input.cols() > 4 * width { input.view.row_misalignment() } else { 0 };
@@ -129,6 +135,7 @@ impl PrunedTransform {
                 slots: (0..self.outputs as u32).collect(),
             });
         }
+
         // In this order the tile, and with one tap an output the accumulator too, are read in sequence.
         taps.sort_unstable_by_key(|tap| (tap.row & (section - 1), tap.row, tap.output));
         let mut slots = vec![u32::MAX; self.outputs];
@@ -224,6 +231,7 @@ impl Job<'_> {
             for (rows, tile) in pieces(0..block, section).zip(tile.chunks_mut(section * width)) {
                 self.transform_block(&self.input, base + rows.start, &signs[rows], tile, width);
             }
+
             // The last stages run strip by strip, so that the taps find their rows in cache.
             let (sums, mut pending) = (&mut *sums.data, &taps[..]);
             for rows in pieces(0..section, strip) {
@@ -328,5 +336,33 @@ fn scale_rows<S: pulp::Simd>(simd: S, tile: &mut [f64], width: usize, factors: &
         for vector in S::as_mut_simd_f64s(row).0 {
             *vector = simd.mul_f64s(*vector, simd.splat_f64s(factor));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::MatrixView;
+    use crate::matrix::testing::{Serial, assert_close, inner, matrix, noise, times, transpose};
+    use crate::random::Purpose;
+
+    #[test]
+    fn a_range_of_rows_matches_the_sampled_matrix() {
+        let (n, start, picks) = (5000, 1234, [4999, 0, 77, 77, 8191]);
+        let stream = Stream::new(0, Purpose::Signs, 0);
+        let transform = PrunedTransform::sampling(n, &picks, Some(stream), 0.5).unwrap();
+        let signs = stream.signs(n).unwrap();
+        let s = matrix(5, n, |i, j| {
+            0.5 * signs[j] * (-1.0_f64).powi((picks[i] & j).count_ones() as i32)
+        });
+
+        let (a, y) = (noise(n - start, 9, 0), noise(5, 2, 1));
+        let (expected, by_rows) = (times(&s.block(0..5, start..n).unwrap(), &a), transpose(&a));
+        for view in [a.view(), MatrixView::row_major(&by_rows.data, a.rows, 9).unwrap()] {
+            let mut out = matrix(5, 9, |_, _| 0.0);
+            transform.accumulate(&Serial, &view.into(), start, &mut out.data).unwrap();
+            assert_close(&out, &expected, 1e-13);
+        }
+        assert_close(&transform.adjoint(&Serial, &y.view().into()).unwrap(), &inner(&s, &y), 1e-14);
     }
 }

@@ -1,44 +1,55 @@
-//! Blocked Cholesky factorisation.
+//! Right-looking blocked Cholesky factorisation, as in LAPACK's `dpotrf`.
 
 use faer::linalg::matmul::matmul;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Par};
 
+use super::blas::{for_column_panels, solve_transposed};
 use super::vector::dot_with;
-use super::{for_column_panels, solve_transposed};
 use crate::error::Result;
+use crate::exec::partition::pieces;
+use crate::exec::runtime::Runtime;
+use crate::exec::simd::dispatch;
 use crate::matrix::Matrix;
-use crate::runtime::{Runtime, pieces};
-use crate::simd::dispatch;
+
+const BLOCK: usize = 96;
+
+/// How a factorisation ended.
+#[derive(Debug, PartialEq)]
+pub enum Definiteness {
+    Positive,
+    /// A pivot was not positive, and the matrix is spoilt.
+    Breakdown,
+}
 
 /// Turns [G h], of which only G's upper triangle is read, into [R R⁻ᵀh] with RᵀR = G.
-/// Returns false, leaving the matrix spoilt, if G is not positive definite.
-pub fn cholesky(runtime: &dyn Runtime, matrix: &mut Matrix) -> Result<bool> {
+pub fn cholesky(runtime: &dyn Runtime, matrix: &mut Matrix) -> Result<Definiteness> {
     let d = matrix.rows;
-    for block in pieces(0..d, 96) {
-        if !factor_diagonal_block(matrix, block.clone()) {
-            return Ok(false);
+    for block in pieces(0..d, BLOCK) {
+        // R₁₁ᵀR₁₁ = G₁₁.
+        if factor_diagonal_block(matrix, block.clone()) == Definiteness::Breakdown {
+            return Ok(Definiteness::Breakdown);
         }
+
+        // R₁₂ = R₁₁⁻ᵀG₁₂.
         let rest = matrix.faer_mut().get_mut(block.start.., block.start..);
         let (diagonal, mut right, _, trailing) = rest.split_at_mut(block.len(), block.len());
         solve_transposed(runtime, diagonal.rb(), right.rb_mut())?;
+
+        // G₂₂ ← G₂₂ − R₁₂ᵀR₁₂, on and above the diagonal.
         let (right, height) = (right.rb(), trailing.nrows());
-        for_column_panels(
-            runtime,
-            block.len() * height * trailing.ncols(),
-            trailing,
-            |first, panel| {
-                let (rows, width) = (height.min(first + panel.ncols()), panel.ncols());
-                let (left, top) = (right.subcols(0, rows).transpose(), right.subcols(first, width));
-                matmul(panel.subrows_mut(0, rows), Accum::Add, left, top, -1.0, Par::Seq);
-            },
-        )?;
+        let work = block.len() * height * trailing.ncols();
+        for_column_panels(runtime, work, trailing, |first, panel| {
+            let (rows, width) = (height.min(first + panel.ncols()), panel.ncols());
+            let (left, top) = (right.subcols(0, rows).transpose(), right.subcols(first, width));
+            matmul(panel.subrows_mut(0, rows), Accum::Add, left, top, -1.0, Par::Seq);
+        })?;
     }
     (0..d).for_each(|j| matrix.col_mut(j)[j + 1..].fill(0.0));
-    Ok(true)
+    Ok(Definiteness::Positive)
 }
 
-fn factor_diagonal_block(matrix: &mut Matrix, block: std::ops::Range<usize>) -> bool {
+fn factor_diagonal_block(matrix: &mut Matrix, block: std::ops::Range<usize>) -> Definiteness {
     let (rows, top) = (matrix.rows, block.start);
     dispatch!(|simd| {
         for j in block {
@@ -50,10 +61,32 @@ fn factor_diagonal_block(matrix: &mut Matrix, block: std::ops::Range<usize>) -> 
             }
             let square = column[j] - dot_with(simd, &column[top..j], &column[top..]);
             if square <= 0.0 || square.is_nan() {
-                return false;
+                return Definiteness::Breakdown;
             }
             column[j] = square.sqrt();
         }
-        true
+        Definiteness::Positive
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::testing::{Serial, assert_close, beside, inner, matrix, noise, upper};
+
+    #[test]
+    fn the_factor_reproduces_the_matrix() {
+        let d = BLOCK + 7;
+        let (a, b) = (noise(2 * d, d, 0), noise(2 * d, 2, 1));
+        let gram = inner(&a, &beside(&a, &b));
+        let mut factor = upper(&gram);
+        assert_eq!(cholesky(&Serial, &mut factor), Ok(Definiteness::Positive));
+        assert_close(&inner(&factor.block(0..d, 0..d).unwrap(), &factor), &gram, 1e-14);
+    }
+
+    #[test]
+    fn an_indefinite_matrix_breaks_down() {
+        let mut indefinite = matrix(2, 2, |i, j| if i == j { 1.0 } else { 2.0 });
+        assert_eq!(cholesky(&Serial, &mut indefinite), Ok(Definiteness::Breakdown));
+    }
 }

@@ -1,19 +1,21 @@
-//! Aᵀ[A b] in one read.
+//! The Gram matrix Aᵀ[A b] in one read.
 //!
-//! A general product packs both operands, which here are the same. This kernel packs each row once,
-//! applying weights and rounding to `f32` on the way, and always sums across blocks in `f64`.
+//! The layout is that of Goto and van de Geijn, *Anatomy of high-performance matrix multiplication*:
+//! rows are packed into panels, and a tile of sums stays in registers. A general product packs both
+//! operands, which here are the same. This kernel packs each row once, applying weights and rounding
+//! to `f32` on the way, and always sums across blocks in `f64`.
 
 use bytemuck::Zeroable;
 use pulp::Simd;
 
 use super::vector::{dot, dot_with};
 use crate::error::Result;
-use crate::matrix::Matrix;
-use crate::memory::CACHE_LINE;
-use crate::operand::Operand;
-use crate::runtime::{Runtime, part, part_count, pieces};
-use crate::scratch::Scratch;
-use crate::simd::{Real, as_lanes, dispatch, lanes, prefetch_near};
+use crate::exec::memory::CACHE_LINE;
+use crate::exec::partition::{part, part_count, pieces};
+use crate::exec::runtime::Runtime;
+use crate::exec::scratch::Scratch;
+use crate::exec::simd::{Real, as_lanes, dispatch, lanes, prefetch_near};
+use crate::matrix::{Matrix, Operand, Precision};
 
 /// Rows in a packed chunk.
 pub const DEPTH: usize = 256;
@@ -21,6 +23,7 @@ pub const DEPTH: usize = 256;
 const SQUARE: usize = 192;
 /// Vectors across a packed panel.
 const VECTORS: usize = 3;
+/// Up to this many columns, dot products beat packing.
 const NARROW: usize = 12;
 
 /// The upper triangle of AᵀA beside Aᵀb, above a last row with the squared norms of b's columns.
@@ -28,7 +31,7 @@ pub fn gram(
     runtime: &dyn Runtime,
     a: &Operand<'_>,
     b: &Operand<'_>,
-    single: bool,
+    precision: Precision,
 ) -> Result<Matrix> {
     let cols = a.cols() + b.cols();
     // Wide results are shared out by squares. Narrow ones have too few, and are cheap to copy.
@@ -38,7 +41,7 @@ pub fn gram(
         let (a, b) = (a.row_range(rows.clone()), b.row_range(rows));
         if cols <= NARROW {
             sum_dots(runtime, &a, &b)
-        } else if single {
+        } else if precision == Precision::Single {
             sum_rows::<f32>(runtime, &a, &b)
         } else {
             sum_rows::<f64>(runtime, &a, &b)
@@ -84,6 +87,8 @@ fn sum_rows<T: Real>(runtime: &dyn Runtime, a: &Operand<'_>, b: &Operand<'_>) ->
     let (chunk_len, chunks) = (DEPTH * cols.next_multiple_of(width), if wide { 4 } else { 1 });
     let mut packed = Scratch::<T>::new(chunk_len * chunks)?;
     let mut result = Matrix::zeros(d + 1, cols)?;
+
+    // Cut the upper triangle into squares, each with its own sums.
     let places = pieces(0..d, SQUARE).flat_map(|rows| {
         pieces(rows.start..cols, SQUARE).map(move |across| (rows.clone(), across))
     });
@@ -94,6 +99,8 @@ fn sum_rows<T: Real>(runtime: &dyn Runtime, a: &Operand<'_>, b: &Operand<'_>) ->
         let (height, cols) = (rows.len().next_multiple_of(width), across.len());
         squares.push(Square { top: rows.start, left: across.start, rows: height, cols, sums });
     }
+
+    // Pack a few chunks of rows, and add their products to every square.
     let (mut column, work) = (vec![0.0; DEPTH * chunks], if wide { usize::MAX } else { 0 });
     for rows in pieces(0..a.rows(), DEPTH * chunks) {
         runtime.for_each(
@@ -116,6 +123,8 @@ fn sum_rows<T: Real>(runtime: &dyn Runtime, a: &Operand<'_>, b: &Operand<'_>) ->
             result[(d, d + j)] += dot(column, column);
         }
     }
+
+    // Gather the squares.
     for Square { top, left, rows, cols, sums } in squares {
         for j in 0..cols {
             let len = rows.min(d - top).min(left + j + 1 - top);
@@ -183,6 +192,8 @@ fn add_tiles<S: Simd, T: Real, const COLS: usize>(
             if square.top + i >= square.left + j + COLS {
                 break;
             }
+
+            // Sum the chunk's outer products in registers.
             let left: &[T::Vector<S>] = bytemuck::cast_slice(panel(square.top + i));
             let mut tile = [[T::Vector::<S>::zeroed(); VECTORS]; COLS];
             for (left, right) in left.as_chunks::<VECTORS>().0.iter().zip(right.chunks_exact(width))
@@ -199,6 +210,8 @@ fn add_tiles<S: Simd, T: Real, const COLS: usize>(
                     }
                 }
             }
+
+            // Add them to the square, in `f64`.
             for c in 0..COLS {
                 let sums = &mut square.sums[(j + c) * square.rows + i..][..width];
                 for v in 0..VECTORS {
@@ -208,6 +221,28 @@ fn add_tiles<S: Simd, T: Real, const COLS: usize>(
                         sums[v * lanes + lane] += terms[lane].widen();
                     }
                 }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::exec::simd::at_every_level;
+    use crate::matrix::testing::{Serial, assert_close, beside, inner, noise, upper};
+
+    #[test]
+    fn every_kernel_matches_the_explicit_product() {
+        for (n, d) in [(300, 5), (300, 29), (9, 2 * SQUARE + 5)] {
+            let (a, b) = (noise(n, d, 0), noise(n, 1, 1));
+            let expected = upper(&inner(&beside(&a, &b), &beside(&a, &b)));
+            for (precision, tolerance) in [(Precision::Single, 1e-6), (Precision::Double, 1e-14)] {
+                at_every_level(|| {
+                    let found =
+                        gram(&Serial, &a.view().into(), &b.view().into(), precision).unwrap();
+                    assert_close(&found, &expected, tolerance);
+                });
             }
         }
     }

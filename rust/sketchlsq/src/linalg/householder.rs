@@ -1,4 +1,7 @@
-//! Householder QR that keeps only R and Qᵀb.
+//! Blocked Householder QR that keeps only R and Qᵀb.
+//!
+//! A panel's reflectors are applied together by the UT transform (Joffrain, Low, Quintana-Ortí,
+//! van de Geijn and Van Zee, *Accumulating Householder transformations, revisited*).
 //!
 //! faer's QR is not used because it skips any column whose remainder is below 16·rows·ε of its norm.
 //! On a tall matrix that silently drops directions from about κ = 10¹⁰ on.
@@ -9,18 +12,20 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, MatMut, Par};
 use pulp::Simd;
 
-use super::for_column_panels;
+use super::blas::{for_column_panels, product};
 use super::vector::{add_scaled_with, dot_with, norm};
 use crate::error::Result;
+use crate::exec::partition::pieces;
+use crate::exec::runtime::Runtime;
+use crate::exec::simd::dispatch;
 use crate::matrix::Matrix;
-use crate::runtime::{Runtime, pieces};
-use crate::simd::dispatch;
 
 /// Reduces [A b], where A has `d` columns, to [R c; 0 ρ]: `d + 1` rows, with ρ the norms of what is
 /// left of each column of b. A matrix with fewer rows keeps its number.
 pub fn triangularize(runtime: &dyn Runtime, mut matrix: Matrix, d: usize) -> Result<Matrix> {
     let (rows, steps) = (matrix.rows, d.min(matrix.rows));
     factor(runtime, &mut matrix.data, rows, 0, &mut vec![0.0; steps])?;
+
     let mut result = matrix.block(0..rows.min(d + 1), 0..matrix.cols)?;
     for (j, column) in result.columns_mut().enumerate() {
         if j < d {
@@ -46,6 +51,8 @@ pub fn factor(
     if steps == 0 {
         return Ok(());
     }
+
+    // Few or short columns: one reflector at a time.
     if columns.len() <= IN_CACHE || (steps <= 4 && columns.len() <= 16 * rows) {
         dispatch!(|simd| for (step, tau) in taus.iter_mut().enumerate() {
             let (pivot, rest) = columns[step * rows..].split_at_mut(rows);
@@ -56,12 +63,12 @@ pub fn factor(
         });
         return Ok(());
     }
-    let width = if steps > 128 {
-        64
-    } else if steps > 16 {
-        16
-    } else {
-        4
+
+    // Otherwise factor each panel by narrower ones, and apply it to the rest as a block.
+    let width = match steps {
+        129.. => 64,
+        17.. => 16,
+        _ => 4,
     };
     for panel in pieces(0..steps, width) {
         runtime.check()?;
@@ -112,14 +119,18 @@ fn reflect_block(
     taus: &[f64],
     target: MatMut<'_, f64>,
 ) -> Result<()> {
+    // V has a unit diagonal where R is stored, so set that part of R aside.
     let width = taus.len();
     let triangle = v.rb().subrows(0, width).to_owned();
     for j in 0..width {
         (0..=j).for_each(|i| v[(i, j)] = f64::from(i == j));
     }
+
     let reflectors = v.rb();
-    let mut lower = super::product(runtime, reflectors.transpose(), reflectors)?;
+    let mut lower = product(runtime, reflectors.transpose(), reflectors)?;
     taus.iter().enumerate().for_each(|(j, tau)| lower[(j, j)] = 1.0 / tau);
+
+    // C ← C − V·(L⁻¹·(VᵀC)).
     for_column_panels(runtime, width * target.nrows() * target.ncols(), target, |_, mut panel| {
         let mut weights = faer::Mat::zeros(width, panel.ncols());
         // Bands of rows keep both operands of each product in cache.
@@ -134,6 +145,23 @@ fn reflect_block(
             matmul(c, Accum::Add, v, weights.as_ref(), -1.0, Par::Seq);
         }
     })?;
+
     v.subrows_mut(0, width).copy_from(triangle);
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::testing::{Serial, assert_close, inner, noise, upper};
+
+    #[test]
+    fn the_triangle_has_the_gram_matrix_of_the_rows() {
+        for (n, d) in [(3, 5), (40, 7), (500, 40), (140, 130)] {
+            let both = noise(n, d + 1, 0);
+            let r = triangularize(&Serial, both.clone(), d).unwrap();
+            assert_eq!((r.rows, &r), (n.min(d + 1), &upper(&r)));
+            assert_close(&inner(&r, &r), &inner(&both, &both), 1e-14);
+        }
+    }
 }

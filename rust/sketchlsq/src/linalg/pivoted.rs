@@ -1,11 +1,13 @@
-//! QR with column pivoting, which reveals rank.
+//! Householder QR with column pivoting, which reveals rank.
+//!
+//! Businger and Golub, *Linear least squares solutions by Householder transformations*.
 
 use super::householder::{make_reflector, reflect};
 use super::vector::{dot, dot_with};
 use crate::error::Result;
+use crate::exec::runtime::Runtime;
+use crate::exec::simd::dispatch;
 use crate::matrix::Matrix;
-use crate::runtime::Runtime;
-use crate::simd::dispatch;
 
 /// A matrix's columns in pivot order, with their first `rank` eliminated.
 pub struct Pivoted {
@@ -23,6 +25,7 @@ pub fn pivoted_qr(runtime: &dyn Runtime, mut r: Matrix, floor: f64) -> Result<Pi
     let mut squares = Vec::from_iter((0..cols).map(|j| dot(r.col(j), r.col(j))));
     let mut rank = 0;
     while rank < rows.min(cols) {
+        // Bring the longest remaining column to the front.
         let best =
             (rank..cols).fold(rank, |best, j| if squares[j] > squares[best] { j } else { best });
         if squares[best].sqrt() <= floor {
@@ -31,6 +34,8 @@ pub fn pivoted_qr(runtime: &dyn Runtime, mut r: Matrix, floor: f64) -> Result<Pi
         order.swap(rank, best);
         squares.swap(rank, best);
         (0..rows).for_each(|i| r.data.swap(rank * rows + i, best * rows + i));
+
+        // Clear it below the diagonal, and reflect the others.
         let (pivot, rest) = r.data[rank * rows..].split_at_mut(rows);
         let tau = dispatch!(|simd| make_reflector(simd, &mut pivot[rank..]));
         let work = (rows - rank) * (cols - rank);
@@ -47,4 +52,23 @@ pub fn pivoted_qr(runtime: &dyn Runtime, mut r: Matrix, floor: f64) -> Result<Pi
         rank += 1;
     }
     Ok(Pivoted { r, order, rank })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::exec::simd::at_every_level;
+    use crate::matrix::testing::{Serial, assert_close, inner, matrix, noise, times};
+
+    #[test]
+    fn it_finds_the_rank_of_a_product() {
+        let a = times(&noise(20, 6, 0), &noise(6, 11, 1));
+        at_every_level(|| {
+            let Pivoted { r, order, rank } = pivoted_qr(&Serial, a.clone(), 1e-12).unwrap();
+            let permuted = matrix(20, 11, |i, j| a[(i, order[j])]);
+            assert_eq!(rank, 6);
+            assert!((1..rank).all(|j| r[(j, j)].abs() <= r[(j - 1, j - 1)].abs()));
+            assert_close(&inner(&r, &r), &inner(&permuted, &permuted), 1e-14);
+        });
+    }
 }

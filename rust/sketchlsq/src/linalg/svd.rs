@@ -22,3 +22,22 @@ pub fn right_singular_vectors(matrix: &Matrix) -> Result<(Vec<f64>, Matrix)> {
         .map_err(|_| Error::Numerical("the SVD for rcond did not converge"))?;
     Ok((values.column_vector().iter().copied().collect(), vectors))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::testing::{assert_close, inner, matrix, noise, times};
+
+    #[test]
+    fn the_vectors_diagonalise_the_gram_matrix() {
+        let a = noise(9, 6, 0);
+        let (values, vectors) = right_singular_vectors(&a).unwrap();
+        let image = times(&a, &vectors);
+        assert!(values.is_sorted_by(|a, b| a >= b));
+        assert_close(
+            &inner(&image, &image),
+            &matrix(6, 6, |i, j| f64::from(i == j) * values[i].powi(2)),
+            1e-14,
+        );
+    }
+}

@@ -2,8 +2,8 @@
 
 use pulp::Simd;
 
+use crate::exec::simd::dispatch;
 use crate::matrix::Matrix;
-use crate::simd::dispatch;
 
 #[inline(always)]
 pub fn dot_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
@@ -65,7 +65,8 @@ pub fn norm(x: &[f64]) -> f64 {
     if (1e-280..f64::INFINITY).contains(&squares) || squares.is_nan() {
         return squares.sqrt();
     }
-    x.iter().fold(0.0, |norm: f64, value| norm.hypot(*value))
+    // `hypot` is slow, and columns of zeros are common.
+    x.iter().filter(|value| **value != 0.0).fold(0.0, |norm: f64, value| norm.hypot(*value))
 }
 
 /// The leading upper triangle of a matrix, of order `x.len()`, acting on `x` in place.
@@ -123,4 +124,38 @@ pub fn transpose_times(matrix: &Matrix, x: &mut Vec<f64>) {
         *value = dot_with(simd, given, matrix.col(j));
     });
     x.drain(..matrix.rows);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::exec::simd::at_every_level;
+    use crate::matrix::testing as naive;
+    use crate::matrix::testing::{assert_close, inner, matrix, noise, upper};
+
+    #[test]
+    fn products_and_solves_match_the_explicit_matrix() {
+        let entries = noise(45, 45, 0);
+        let r = upper(&matrix(45, 45, |i, j| entries[(i, j)] + 9.0 * f64::from(i == j)));
+        let x = noise(45, 1, 1);
+        at_every_level(|| {
+            let mut y = x.clone();
+            Upper(&r).times(&mut y.data);
+            assert_close(&y, &naive::times(&r, &x), 1e-14);
+            Upper(&r).solve(&mut y.data);
+            Upper(&r).transpose_times(&mut y.data);
+            assert_close(&y, &inner(&r, &x), 1e-14);
+            Upper(&r).solve_transposed(&mut y.data);
+            super::times(&entries, &mut y.data);
+            transpose_times(&entries, &mut y.data);
+            assert_close(&y, &inner(&entries, &naive::times(&entries, &x)), 1e-13);
+        });
+    }
+
+    #[test]
+    fn norms_survive_extreme_scales() {
+        for size in [1e-200, 1.0, 1e200] {
+            assert!((norm(&[3.0 * size, 4.0 * size]) / size - 5.0).abs() < 1e-14);
+        }
+    }
 }

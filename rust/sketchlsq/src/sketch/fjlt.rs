@@ -1,9 +1,14 @@
-//! The fast Johnson–Lindenstrauss transform.
+//! The fast Johnson–Lindenstrauss transform of Ailon and Chazelle, with Matoušek's ±1 entries.
+//!
+//! It is the sketch of Algorithm 2 in Drineas, Mahoney, Muthukrishnan and Sarlós, *Faster least
+//! squares approximation*.
 
-use super::{Kind, Spec, delegate_sketch};
+use super::family::{Drawn, Family, Tails};
+use super::operator::delegate_sketch;
+use super::spec::Spec;
 use crate::error::{Result, require};
+use crate::exec::memory;
 use crate::hadamard::{PrunedTransform, Tap};
-use crate::memory;
 use crate::random::{Purpose, Stream};
 
 /// Enough for a row of T to be empty only once in 3000, and to keep the rank of coherent input.
@@ -28,6 +33,18 @@ pub struct Fjlt {
 }
 
 impl Fjlt {
+    /// Its option is the density.
+    pub(crate) const FAMILY: Family = Family {
+        kind: "FJLT",
+        draw: |spec| Self::new(spec.rows, spec.cols(), spec.option, spec.seed).map(Drawn::plain),
+        tails: |spec| {
+            // The fewer entries a row of T has, the more its length varies.
+            let order = spec.cols().next_power_of_two() as f64;
+            let entries = spec.option.map_or(ENTRIES_PER_ROW, |density| density * order);
+            Tails { coherence: 1.0 + ENTRIES_PER_ROW / entries, collisions: 0.0 }
+        },
+    };
+
     /// `density` is q, in (0, 1]. `None` gives a row of T eight entries on average.
     ///
     /// ```
@@ -35,11 +52,11 @@ impl Fjlt {
     /// assert!(sketchlsq::Fjlt::new(8, 100, Some(0.0), 0).is_err());
     /// ```
     pub fn new(m: usize, n: usize, density: Option<f64>, seed: u64) -> Result<Self> {
-        let mut spec = Spec::checked(Kind::Fjlt { density }, m, &[n], seed)?;
+        let mut spec = Spec::plain(Self::FAMILY.kind, (m, n), density, seed)?;
         let order = n.next_power_of_two();
         let density = density.unwrap_or((ENTRIES_PER_ROW / order as f64).min(1.0));
         require!(density > 0.0 && density <= 1.0, "density", "must be in (0, 1], not {density}");
-        spec.kind = Kind::Fjlt { density: Some(density) };
+        spec.option = Some(density);
         let expected = m as f64 * order as f64 * density;
         memory::ensure_available(3.0 * size_of::<Tap>() as f64 * expected)?;
 
@@ -58,6 +75,7 @@ impl Fjlt {
             taps.push(Tap { row, output, negative: word & 1 == 1 });
             cell += 1;
         }
+
         let signs = Some(Stream::new(seed, Purpose::Signs, 0));
         let scale = 1.0 / expected.sqrt();
         Ok(Self { spec, transform: PrunedTransform { inputs: n, outputs: m, taps, signs, scale } })

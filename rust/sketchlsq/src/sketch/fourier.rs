@@ -6,7 +6,7 @@ use realfft::num_complex::Complex64;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
 use crate::error::{Error, Result};
-use crate::memory;
+use crate::exec::memory;
 
 #[derive(Clone)]
 pub(super) struct Fourier {
@@ -23,15 +23,10 @@ pub(super) struct Workspace<'a> {
 }
 
 impl Fourier {
-    pub fn new(len: usize) -> Result<Self> {
-        Self::planned(&mut RealFftPlanner::new(), len)
-    }
-
     /// Plans of one length from one `planner` share their tables.
-    pub fn planned(planner: &mut RealFftPlanner<f64>, len: usize) -> Result<Self> {
+    pub fn new(planner: &mut RealFftPlanner<f64>, len: usize) -> Result<Self> {
         // The planner aborts if it cannot allocate its tables.
         memory::ensure_available(96.0 * len as f64)?;
-
         Ok(Self { forward: planner.plan_fft_forward(len), inverse: planner.plan_fft_inverse(len) })
     }
 
@@ -72,5 +67,5 @@ impl Workspace<'_> {
 }
 
 pub(super) fn multiply(spectrum: &mut [Complex64], by: &[Complex64]) {
-    crate::simd::dispatch!(|_simd| spectrum.iter_mut().zip(by).for_each(|(x, by)| *x *= by));
+    crate::exec::simd::dispatch!(|_simd| spectrum.iter_mut().zip(by).for_each(|(x, by)| *x *= by));
 }

@@ -1,238 +1,54 @@
-//! Random operators S with E[SᵀS] = I. Each is fixed by its kind, shape, options and seed alone.
+//! Random operators S with E[SᵀS] = I. Each is fixed by its kind, shape, option and seed alone.
 
+mod buckets;
+mod family;
 mod fjlt;
 mod fourier;
+mod operator;
 mod sparse_sign;
 mod spec;
 mod srct;
 mod srht;
 mod tensor;
 
-pub use fjlt::Fjlt;
-pub use sparse_sign::SparseSign;
-pub use spec::{Kind, Spec};
-pub use srct::Srct;
-pub use srht::Srht;
-pub use tensor::{TensorOperator, TensorSketch, TensorSrct, TensorSrht};
-
-use crate::csr::Csr;
-use crate::error::{Result, require};
-use crate::matrix::Matrix;
-use crate::operand::Operand;
-use crate::runtime::{CallersPool, Runtime, pieces};
-use crate::view::MatrixView;
-
-/// A random m × n operator, applied without being formed. It cannot be implemented elsewhere.
-///
-/// ```
-/// use sketchlsq::{MatrixView, Sketch, SparseSign, Srht};
-///
-/// let sketches: [Box<dyn Sketch>; 2] =
-///     [Box::new(Srht::new(16, 100, 7)?), Box::new(SparseSign::new(16, 100, 4, 7)?)];
-/// for sketch in sketches {
-///     assert_eq!(sketch.apply(MatrixView::column(&[1.0; 100]))?.shape(), (16, 1));
-/// }
-/// # Ok::<(), sketchlsq::Error>(())
-/// ```
-pub trait Sketch: Kernel {
-    /// (m, n).
-    ///
-    /// ```
-    /// # use sketchlsq::{Sketch, Srht};
-    /// assert_eq!(Srht::new(4, 10, 7)?.shape(), (4, 10));
-    /// # Ok::<(), sketchlsq::Error>(())
-    /// ```
-    fn shape(&self) -> (usize, usize) {
-        (self.spec().rows, self.spec().cols())
-    }
-
-    /// The seed that the operator was drawn from.
-    ///
-    /// ```
-    /// # use sketchlsq::{Sketch, Srht};
-    /// assert_eq!(Srht::new(4, 10, 7)?.seed(), 7);
-    /// # Ok::<(), sketchlsq::Error>(())
-    /// ```
-    fn seed(&self) -> u64 {
-        self.spec().seed
-    }
-
-    /// S · `a`.
-    ///
-    /// ```
-    /// # use sketchlsq::{MatrixView, Sketch, Srht};
-    /// let a = MatrixView::row_major(&[1.0; 30], 10, 3)?;
-    /// assert_eq!(Srht::new(4, 10, 7)?.apply(a)?.shape(), (4, 3));
-    /// # Ok::<(), sketchlsq::Error>(())
-    /// ```
-    fn apply(&self, a: MatrixView<'_>) -> Result<Matrix> {
-        let (rows, n) = (a.shape().0, self.shape().1);
-        require!(rows == n, "a", "has {rows} rows, but the sketch takes {n}");
-        self.apply_rows(a, 0)
-    }
-
-    /// The columns of S from `start` on, times `block`. The blocks of a matrix sum to its sketch.
-    ///
-    /// ```
-    /// # use sketchlsq::{MatrixView, Sketch, Srht};
-    /// let (sketch, x) = (Srht::new(4, 5, 7)?, [1.0, 2.0, 3.0, 4.0, 5.0]);
-    /// let top = sketch.apply_rows(MatrixView::column(&x[..2]), 0)?;
-    /// let bottom = sketch.apply_rows(MatrixView::column(&x[2..]), 2)?;
-    /// assert_eq!(top[(0, 0)] + bottom[(0, 0)], sketch.apply(MatrixView::column(&x))?[(0, 0)]);
-    /// # Ok::<(), sketchlsq::Error>(())
-    /// ```
-    fn apply_rows(&self, block: MatrixView<'_>, start: usize) -> Result<Matrix> {
-        apply_rows_on(&CallersPool, self, block, start)
-    }
-
-    /// Sᵀ · `y`.
-    ///
-    /// ```
-    /// # use sketchlsq::{MatrixView, Sketch, Srht};
-    /// let lifted = Srht::new(4, 10, 7)?.apply_transpose(MatrixView::column(&[1.0; 4]))?;
-    /// assert_eq!(lifted.shape(), (10, 1));
-    /// # Ok::<(), sketchlsq::Error>(())
-    /// ```
-    fn apply_transpose(&self, y: MatrixView<'_>) -> Result<Matrix> {
-        apply_transpose_on(&CallersPool, self, y)
-    }
-
-    /// S as an explicit matrix.
-    ///
-    /// ```
-    /// # use sketchlsq::{Sketch, Srht};
-    /// assert!(Srht::new(4, 10, 7)?.to_matrix()?.as_slice().iter().all(|x| x.abs() == 0.5));
-    /// # Ok::<(), sketchlsq::Error>(())
-    /// ```
-    fn to_matrix(&self) -> Result<Matrix> {
-        to_matrix_on(&CallersPool, self)
-    }
+/// What the crate exports.
+pub mod public {
+    pub use super::fjlt::Fjlt;
+    pub use super::operator::Sketch;
+    pub use super::sparse_sign::SparseSign;
+    pub use super::srct::Srct;
+    pub use super::srht::Srht;
+    pub use super::tensor::{TensorOperator, TensorSketch, TensorSrct, TensorSrht};
 }
 
-/// What each operator implements. Shapes have been checked by the time it is called.
-#[doc(hidden)]
-pub trait Kernel: Send + Sync + std::fmt::Debug {
-    fn spec(&self) -> &Spec;
+pub use family::{Drawn, Family};
+pub(crate) use operator::require_rows_within;
+pub use operator::{apply_rows_on, apply_transpose_on, to_matrix_on};
+pub use public::*;
+pub use spec::Spec;
 
-    /// Adds the sketch of `input`, taken as the rows from `start` on, to the column-major `out`.
-    fn accumulate(
-        &self,
-        runtime: &dyn Runtime,
-        input: &Operand<'_>,
-        start: usize,
-        out: &mut [f64],
-    ) -> Result<()>;
+use crate::error::{Error, Result};
 
-    fn adjoint(&self, runtime: &dyn Runtime, input: &Operand<'_>) -> Result<Matrix>;
+/// Every kind of sketch. A new one is registered here.
+const FAMILIES: &[Family] = &[
+    Srht::FAMILY,
+    Fjlt::FAMILY,
+    Srct::FAMILY,
+    SparseSign::FAMILY,
+    TensorSrht::FAMILY,
+    TensorSrct::FAMILY,
+    TensorSketch::FAMILY,
+];
 
-    /// [`Kernel::accumulate`] for sparse input. By default a piece at a time is made dense.
-    fn accumulate_sparse(
-        &self,
-        runtime: &dyn Runtime,
-        input: &Csr<'_>,
-        start: usize,
-        out: &mut [f64],
-    ) -> Result<()> {
-        let (m, width) = (self.spec().rows, input.cols());
-        // A circulant costs the same however few rows it is given, so it gets whole columns.
-        let (height, group) = match self.spec().kind {
-            Kind::Srct => (input.rows.max(1), ((4 << 20) / input.rows.max(1)).max(2)),
-            _ => (((4 << 20) / width.max(1)).max(m), width.max(1)),
-        };
-        for cols in pieces(0..width, group) {
-            for rows in pieces(0..input.rows, height) {
-                let mut dense = Matrix::zeros(rows.len(), cols.len())?;
-                input.add_to(rows.clone(), cols.clone(), &mut dense);
-                let out = &mut out[cols.start * m..cols.end * m];
-                self.accumulate(runtime, &dense.view().into(), start + rows.start, out)?;
-            }
-        }
-        Ok(())
-    }
+/// The family called `kind`.
+pub fn family(kind: &str) -> Result<&'static Family> {
+    FAMILIES.iter().find(|family| family.kind == kind).ok_or_else(|| Error::InvalidArgument {
+        argument: "sketch",
+        cause: format!("unknown kind of operator {kind:?}"),
+    })
 }
 
-/// Implements [`Sketch`] for a type whose work is done by its field `$inner`.
-macro_rules! delegate_sketch {
-    ($operator:ty, $inner:ident) => {
-        impl $crate::sketch::Sketch for $operator {}
-
-        impl $crate::sketch::Kernel for $operator {
-            fn spec(&self) -> &$crate::sketch::Spec {
-                &self.spec
-            }
-
-            fn accumulate(
-                &self,
-                runtime: &dyn $crate::runtime::Runtime,
-                input: &$crate::operand::Operand<'_>,
-                start: usize,
-                out: &mut [f64],
-            ) -> $crate::error::Result<()> {
-                self.$inner.accumulate(runtime, input, start, out)
-            }
-
-            fn adjoint(
-                &self,
-                runtime: &dyn $crate::runtime::Runtime,
-                input: &$crate::operand::Operand<'_>,
-            ) -> $crate::error::Result<$crate::Matrix> {
-                self.$inner.adjoint(runtime, input)
-            }
-        }
-
-        $crate::sketch::debug_as_spec!($operator);
-    };
-}
-use delegate_sketch;
-
-macro_rules! debug_as_spec {
-    ($operator:ty) => {
-        impl std::fmt::Debug for $operator {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                self.spec.fmt(f)
-            }
-        }
-    };
-}
-use debug_as_spec;
-
-pub(crate) fn require_rows_within(spec: &Spec, rows: usize, start: usize) -> Result<()> {
-    let (end, n) = (start as u128 + rows as u128, spec.cols());
-    require!(end <= n as u128, "block", "rows {start} to {end} run past the sketch's {n} columns");
-    Ok(())
-}
-
-/// [`Sketch::apply_rows`] on a chosen runtime.
-pub fn apply_rows_on<S: Sketch + ?Sized>(
-    runtime: &dyn Runtime,
-    sketch: &S,
-    block: MatrixView<'_>,
-    start: usize,
-) -> Result<Matrix> {
-    require_rows_within(sketch.spec(), block.shape().0, start)?;
-    let mut out = Matrix::zeros(sketch.shape().0, block.shape().1)?;
-    sketch.accumulate(runtime, &block.into(), start, &mut out.data)?;
-    Ok(out)
-}
-
-/// [`Sketch::apply_transpose`] on a chosen runtime.
-pub fn apply_transpose_on<S: Sketch + ?Sized>(
-    runtime: &dyn Runtime,
-    sketch: &S,
-    y: MatrixView<'_>,
-) -> Result<Matrix> {
-    let (rows, m) = (y.shape().0, sketch.shape().0);
-    require!(rows == m, "y", "has {rows} rows, but the sketch has {m}");
-    sketch.adjoint(runtime, &y.into())
-}
-
-/// [`Sketch::to_matrix`] on a chosen runtime.
-pub fn to_matrix_on<S: Sketch + ?Sized>(runtime: &dyn Runtime, sketch: &S) -> Result<Matrix> {
-    let (m, n) = sketch.shape();
-    crate::memory::ensure_available(16.0 * m as f64 * n as f64)?;
-    if n <= m {
-        apply_rows_on(runtime, sketch, Matrix::identity(n)?.view(), 0)
-    } else {
-        sketch.adjoint(runtime, &Matrix::identity(m)?.view().into())?.transposed()
-    }
+/// Draws the operator that `spec` describes.
+pub fn draw(spec: &Spec) -> Result<Drawn> {
+    (family(spec.kind)?.draw)(spec)
 }

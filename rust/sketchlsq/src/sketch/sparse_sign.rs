@@ -1,23 +1,21 @@
-//! The sparse sign sketch, of which CountSketch is the sparsest.
-
-use std::ops::Range;
+//! The sparse sign embedding, of which CountSketch is the sparsest.
+//!
+//! Martinsson and Tropp, *Randomized numerical linear algebra: foundations and algorithms*.
 
 use faer::MatRef;
 use pulp::Simd;
 
-use super::{Kernel, Kind, Sketch, Spec, debug_as_spec};
-use crate::csr::Csr;
+use super::buckets::{Buckets, Entry};
+use super::family::{Drawn, Family, Tails};
+use super::operator::{Kernel, Sketch, debug_as_spec};
+use super::spec::Spec;
 use crate::error::{Result, require};
-
-use crate::matrix::Matrix;
-use crate::memory;
-use crate::operand::Operand;
-use crate::panels::{Panel, Panels};
-use crate::random::{Purpose, Stream};
-use crate::runtime::{Runtime, part, part_count, pieces};
-use crate::scratch::Scratch;
-use crate::simd::{dispatch, prefetch};
-use crate::view::Entries;
+use crate::exec::panels::{Panel, Panels};
+use crate::exec::partition::{part, part_count, pieces};
+use crate::exec::runtime::Runtime;
+use crate::exec::scratch::Scratch;
+use crate::exec::simd::{dispatch, prefetch};
+use crate::matrix::{Csr, Entries, Matrix, Operand};
 
 /// Each column holds `nnz` entries ±1/√`nnz`, in distinct rows.
 ///
@@ -38,6 +36,16 @@ pub struct SparseSign {
 }
 
 impl SparseSign {
+    /// Its option is `nnz`.
+    pub(crate) const FAMILY: Family = Family {
+        kind: "SparseSign",
+        draw: |spec| {
+            let nnz = spec.option.unwrap_or(0.0) as usize;
+            Self::new(spec.rows, spec.cols(), nnz, spec.seed).map(Drawn::plain)
+        },
+        tails: |spec| Tails { coherence: 1.0, collisions: 4.0 / spec.option.unwrap_or(1.0) },
+    };
+
     /// `nnz` is from 1 to `m`.
     ///
     /// ```
@@ -45,7 +53,7 @@ impl SparseSign {
     /// assert!(sketchlsq::SparseSign::new(8, 100, 9, 0).is_err());
     /// ```
     pub fn new(m: usize, n: usize, nnz: usize, seed: u64) -> Result<Self> {
-        let spec = Spec::checked(Kind::SparseSign { nnz }, m, &[n], seed)?;
+        let spec = Spec::plain(Self::FAMILY.kind, (m, n), Some(nnz as f64), seed)?;
         require!((1..=m).contains(&nnz), "nnz", "must be from 1 to m = {m}, not {nnz}");
         Ok(Self { spec, buckets: Buckets::new(m, nnz, seed, 0) })
     }
@@ -71,6 +79,8 @@ impl SparseSign {
         start: usize,
     ) -> Result<Panel> {
         let (m, nnz, width) = (self.spec.rows, self.buckets.nnz, input.cols());
+
+        // Column by column.
         if !self.scatters_rows(input) || width < 4 {
             let (mut sums, mut column) =
                 (Panel::column_major(m, width)?, Scratch::new(self.batch())?);
@@ -89,6 +99,8 @@ impl SparseSign {
             }
             return Ok(sums);
         }
+
+        // Row by row: in place if possible, and otherwise through a tile.
         let (stride, height) = (width.next_multiple_of(8), (2048 / width).max(4));
         let (mut sums, mut tile) = (Panel::row_major(m, stride)?, Scratch::new(height * width)?);
         let in_place = match input.plain().map(|view| view.0) {
@@ -246,64 +258,34 @@ impl Kernel for SparseSign {
     }
 }
 
-/// A row number above a sign bit.
-#[derive(Clone, Copy)]
-pub(super) struct Entry(u32);
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::exec::simd::at_every_level;
+    use crate::matrix::MatrixView;
+    use crate::matrix::testing::{
+        Serial, assert_close, inner, matrix, noise, times, transpose, with_csr,
+    };
 
-impl Entry {
-    #[inline(always)]
-    pub fn row(self) -> usize {
-        (self.0 >> 1) as usize
-    }
-
-    #[inline(always)]
-    pub fn sign(self) -> f64 {
-        f64::from_bits(1.0_f64.to_bits() | u64::from(self.0) << 63)
-    }
-}
-
-/// Draws the entries of any columns: column j uses words `j · nnz` to `(j + 1) · nnz` of its stream.
-#[derive(Clone)]
-pub(super) struct Buckets {
-    rows: usize,
-    nnz: usize,
-    stream: Stream,
-}
-
-impl Buckets {
-    pub fn new(rows: usize, nnz: usize, seed: u64, factor: usize) -> Self {
-        Self { rows, nnz, stream: Stream::new(seed, Purpose::Buckets, factor) }
-    }
-
-    /// Floyd's algorithm, which takes a fixed number of words. Their bias is below 2⁻³².
-    pub fn draw(&self, cols: Range<usize>) -> Result<Vec<Entry>> {
-        const LINEAR_SEARCH: usize = 64;
-        memory::ensure_available(4.0 * self.nnz as f64 * cols.len() as f64)?;
-        let words = if self.nnz > LINEAR_SEARCH { self.rows.div_ceil(64) } else { 0 };
-        let mut draws = self.stream.at(cols.start as u128 * self.nnz as u128);
-        let (mut entries, mut seen) =
-            (Vec::with_capacity(cols.len() * self.nnz), memory::zeros::<u64>(words)?);
-        for _ in cols {
-            let first = entries.len();
-
-            for top in self.rows - self.nnz..self.rows {
-                let word = draws.word();
-                let pick = ((u128::from(word) * (top as u128 + 1)) >> 64) as usize;
-                let taken = if seen.is_empty() {
-                    entries[first..].iter().any(|entry: &Entry| entry.row() == pick)
-                } else {
-                    seen[pick / 64] >> (pick % 64) & 1 == 1
-                };
-                let row = if taken { top } else { pick };
-                if let Some(bits) = seen.get_mut(row / 64) {
-                    *bits |= 1 << (row % 64);
-                }
-                entries.push(Entry((row as u32) << 1 | word as u32 & 1));
+    #[test]
+    fn every_kernel_matches_the_drawn_entries() {
+        let a = noise(50, 11, 0);
+        let by_rows = transpose(&a);
+        for nnz in [1, 4] {
+            let sketch = SparseSign::new(7, 50, nnz, 0).unwrap();
+            let mut s = matrix(7, 50, |_, _| 0.0);
+            for (at, entry) in sketch.buckets.draw(0..50).unwrap().iter().enumerate() {
+                s[(entry.row(), at / nnz)] = entry.sign() * sketch.scale();
             }
-            if !seen.is_empty() {
-                entries[first..].iter().for_each(|entry| seen[entry.row() / 64] = 0);
+            let expected = times(&s, &a);
+
+            for view in [a.view(), MatrixView::row_major(&by_rows.data, 50, 11).unwrap()] {
+                at_every_level(|| assert_close(&sketch.apply(view).unwrap(), &expected, 1e-14));
             }
+            let mut out = matrix(7, 11, |_, _| 0.0);
+            with_csr(&a, |a| sketch.accumulate_sparse(&Serial, &a, 0, &mut out.data).unwrap());
+            assert_close(&out, &expected, 1e-14);
+            assert_close(&sketch.apply_transpose(out.view()).unwrap(), &inner(&s, &out), 1e-14);
         }
-        Ok(entries)
     }
 }

@@ -1,21 +1,26 @@
 //! The subsampled randomised circulant transform.
+//!
+//! Hinrichs and Vybíral, *Johnson–Lindenstrauss lemma for circulant matrices*. The circulant is
+//! applied as a convolution, by FFT.
 
 use realfft::RealFftPlanner;
 use realfft::num_complex::Complex64;
 
+use super::family::{Drawn, Family, Tails};
 use super::fourier::{Fourier, multiply};
-use super::{Kind, Spec, delegate_sketch};
+use super::operator::{DENSE_PIECE, delegate_sketch};
+use super::spec::Spec;
 use crate::error::{Result, require};
-use crate::matrix::Matrix;
-use crate::operand::Operand;
+use crate::exec::partition::pieces;
+use crate::exec::runtime::Runtime;
+use crate::exec::scratch::Scratch;
+use crate::matrix::{Csr, Matrix, Operand};
 use crate::random::{Purpose, Stream};
-use crate::runtime::{Runtime, pieces};
-use crate::scratch::Scratch;
 
 /// P·G·D / √m: random signs, the circulant of a random ±1 vector, and m of its rows.
 ///
 /// The C stands for circulant, not cosine. It costs two real FFTs a column for any n, and a call of
-/// [`apply_rows`](super::Sketch::apply_rows) costs that however short its block is.
+/// [`apply_rows`](crate::Sketch::apply_rows) costs that however short its block is.
 ///
 /// ```
 /// use sketchlsq::{Sketch, Srct};
@@ -31,6 +36,13 @@ pub struct Srct {
 }
 
 impl Srct {
+    pub(crate) const FAMILY: Family = Family {
+        kind: "SRCT",
+        draw: |spec| Self::new(spec.rows, spec.cols(), spec.seed).map(Drawn::plain),
+        // The circulant's eigenvalues differ in size.
+        tails: |_| Tails { coherence: 2.0, collisions: 0.0 },
+    };
+
     /// Samples `m` distinct rows, so `m` is at most `n`.
     ///
     /// ```
@@ -38,7 +50,7 @@ impl Srct {
     /// assert!(sketchlsq::Srct::new(6, 5, 0).is_err());
     /// ```
     pub fn new(m: usize, n: usize, seed: u64) -> Result<Self> {
-        let spec = Spec::checked(Kind::Srct, m, &[n], seed)?;
+        let spec = Spec::plain(Self::FAMILY.kind, (m, n), None, seed)?;
         require!(m <= n, "m", "{m} distinct rows cannot be drawn from {n}");
         let rows = Stream::new(seed, Purpose::Rows, 0).at(0).distinct(m, n)?;
         Ok(Self {
@@ -55,7 +67,29 @@ impl Srct {
     }
 }
 
-delegate_sketch!(Srct, circulant);
+delegate_sketch!(
+    Srct,
+    circulant,
+    /// A circulant costs the same however few rows it is given, so it gets whole columns.
+    fn accumulate_sparse(
+        &self,
+        runtime: &dyn Runtime,
+        input: &Csr<'_>,
+        start: usize,
+        out: &mut [f64],
+    ) -> Result<()> {
+        let group = (DENSE_PIECE / input.rows.max(1)).max(2);
+        let outputs = out.chunks_mut(group.saturating_mul(self.spec.rows));
+        for (columns, out) in input.to_columns()?.chunks(group).zip(outputs) {
+            let mut dense = Matrix::zeros(input.rows, columns.len())?;
+            for (column, entries) in dense.columns_mut().zip(columns) {
+                entries.iter().for_each(|&(i, value)| column[i] += value);
+            }
+            self.circulant.accumulate(runtime, &dense.view().into(), start, out)?;
+        }
+        Ok(())
+    }
+);
 
 /// `scale` times chosen rows of G·D, where G has entry `generator[(i − j) mod n]` at (i, j).
 #[derive(Clone)]
@@ -95,13 +129,14 @@ impl SampledCirculant {
         factor: usize,
         scale: f64,
     ) -> Result<Self> {
-        let fourier = Fourier::planned(planner, fft_length(n))?;
+        let fourier = Fourier::new(planner, fft_length(n))?;
         let (len, mut work) = (fourier.len(), fourier.workspace()?);
         let mut draw = |purpose| {
             Stream::new(seed, purpose, factor).fill_signs(0, &mut work.signal[..n]);
             Vec::from_iter(work.signal[..n].iter().map(|&sign| sign as i8))
         };
         let (signs, generator) = (draw(Purpose::Signs), draw(Purpose::Circulant));
+
         // The generator, drawn last, is in place. Its tail also wraps round to the end.
         work.signal.copy_within(1..n, len - (n - 1));
         work.forward()?;
@@ -133,6 +168,8 @@ impl SampledCirculant {
                     .load_columns(&mut tile, height);
                 for (k, j) in cols.enumerate() {
                     runtime.check()?;
+
+                    // D·x, at the block's place in an otherwise empty column.
                     fft.signal[..start].fill(0.0);
                     fft.signal[start + height..].fill(0.0);
                     let signed = tile[k * height..][..height].iter().zip(&self.signs[start..]);
@@ -140,6 +177,8 @@ impl SampledCirculant {
                         .iter_mut()
                         .zip(signed)
                         .for_each(|(to, (x, &sign))| *to = x * f64::from(sign));
+
+                    // G times that, and then the sampled rows.
                     fft.forward()?;
                     multiply(&mut fft.spectrum, &self.spectrum);
                     fft.inverse()?;
@@ -175,6 +214,30 @@ impl SampledCirculant {
         for (to, &i) in out.iter_mut().zip(&self.rows) {
             *to = factor
                 * f64::from(self.generator[if i >= index { i - index } else { i + n - index }]);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::testing::{Serial, assert_close, matrix, noise, times, with_csr};
+    use crate::sketch::operator::{Kernel, Sketch};
+
+    #[test]
+    fn the_fft_matches_the_explicit_circulant() {
+        // One length is transformed as it is, and one is padded.
+        for n in [12, 13] {
+            let (sketch, a) = (Srct::new(5, n, 0).unwrap(), noise(n, 3, 0));
+            let SampledCirculant { rows, signs, generator, scale, .. } = &sketch.circulant;
+            let s =
+                matrix(5, n, |i, j| scale * f64::from(generator[(rows[i] + n - j) % n] * signs[j]));
+            assert_close(&sketch.apply(a.view()).unwrap(), &times(&s, &a), 1e-14);
+            assert_close(&sketch.to_matrix().unwrap(), &s, 1e-14);
+
+            let mut out = matrix(5, 3, |_, _| 0.0);
+            with_csr(&a, |a| sketch.accumulate_sparse(&Serial, &a, 0, &mut out.data).unwrap());
+            assert_close(&out, &times(&s, &a), 1e-14);
         }
     }
 }

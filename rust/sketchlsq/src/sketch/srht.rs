@@ -1,6 +1,11 @@
 //! The subsampled randomised Hadamard transform.
+//!
+//! It is the sketch of Algorithm 1 in Drineas, Mahoney, Muthukrishnan and Sarlós, *Faster least
+//! squares approximation*, with a fixed number of rows.
 
-use super::{Kind, Spec, delegate_sketch};
+use super::family::{Drawn, Family, Tails};
+use super::operator::delegate_sketch;
+use super::spec::Spec;
 use crate::error::{Result, require};
 use crate::hadamard::PrunedTransform;
 use crate::random::{Purpose, Stream};
@@ -25,6 +30,16 @@ pub struct Srht {
 }
 
 impl Srht {
+    /// Its option is 1 for sampling with replacement.
+    pub(crate) const FAMILY: Family = Family {
+        kind: "SRHT",
+        draw: |spec| {
+            let new = if spec.option == Some(1.0) { Self::with_replacement } else { Self::new };
+            new(spec.rows, spec.cols(), spec.seed).map(Drawn::plain)
+        },
+        tails: |_| Tails { coherence: 1.0, collisions: 0.0 },
+    };
+
     /// Samples `m` distinct rows, so `m` is at most `n` rounded up to a power of two.
     ///
     /// ```
@@ -32,7 +47,7 @@ impl Srht {
     /// assert!(sketchlsq::Srht::new(9, 5, 0).is_err());
     /// ```
     pub fn new(m: usize, n: usize, seed: u64) -> Result<Self> {
-        let spec = Spec::checked(Kind::Srht { replace: false }, m, &[n], seed)?;
+        let spec = Spec::plain(Self::FAMILY.kind, (m, n), Some(0.0), seed)?;
         let order = n.next_power_of_two();
         require!(
             m <= order,
@@ -48,8 +63,8 @@ impl Srht {
     /// assert!(sketchlsq::Srht::with_replacement(9, 5, 0).is_ok());
     /// ```
     pub fn with_replacement(m: usize, n: usize, seed: u64) -> Result<Self> {
-        let spec = Spec::checked(Kind::Srht { replace: true }, m, &[n], seed)?;
-        crate::memory::ensure_available(24.0 * m as f64)?;
+        let spec = Spec::plain(Self::FAMILY.kind, (m, n), Some(1.0), seed)?;
+        crate::exec::memory::ensure_available(24.0 * m as f64)?;
         let mut draws = Stream::new(seed, Purpose::Rows, 0).at(0);
         Self::of_rows(spec, &Vec::from_iter((0..m).map(|_| draws.below(n.next_power_of_two()))))
     }

@@ -1,26 +1,34 @@
 //! Least squares: plan, read a summary of A, factor it, decide the rank, and refine.
 
-pub mod batch;
-mod dependence;
-pub mod driver;
-mod factor;
-pub mod factored;
-mod options;
-pub mod plan;
-mod preconditioner;
-mod problem;
-mod rank;
-mod refine;
+// Each module imports only from those above it.
+pub mod options;
+
 mod solution;
-mod wide;
+
+mod setback;
+
+mod problem;
+
+pub mod plan;
+
+mod precondition;
+
+mod iterate;
+
+mod rank;
+
+pub mod drivers;
+
+#[cfg(test)]
+mod testing;
 
 pub use options::{Method, Options, SketchKind};
 pub use solution::Solution;
 
 use crate::error::Result;
-use crate::runtime::CallersPool;
+use crate::exec::runtime::CallersPool;
+use crate::matrix::MatrixView;
 use crate::source::{Block, weight_roots};
-use crate::view::MatrixView;
 
 /// Minimises Σ wᵢ(aᵢ·x − bᵢ)² + ridge·‖x‖² for each column of `b`, in the caller's rayon pool.
 ///
@@ -42,7 +50,7 @@ use crate::view::MatrixView;
 /// ```
 pub fn lstsq(a: MatrixView<'_>, b: MatrixView<'_>, options: &Options<'_>) -> Result<Solution> {
     let roots = options.weights.map(|weights| weight_roots(weights, 0)).transpose()?;
-    driver::solve(&CallersPool, &Block::new(a.into(), b, roots.as_deref(), false, 0)?, options)
+    drivers::solve(&CallersPool, &Block::new(a.into(), b, roots.as_deref(), false, 0)?, options)
 }
 
 /// Solves many `(a, b)` pairs by Householder QR, across the threads of the caller's rayon pool.
@@ -63,5 +71,5 @@ pub fn lstsq_batch(
     problems: &[(MatrixView<'_>, MatrixView<'_>)],
     options: &Options<'_>,
 ) -> Result<Vec<Result<Solution>>> {
-    batch::solve_batch(&CallersPool, problems.len(), &|index| problems[index], options)
+    drivers::solve_batch(&CallersPool, problems.len(), &|index| problems[index], options)
 }

@@ -156,7 +156,7 @@ impl<'a> Options<'a> {
     /// let options = sketchlsq::Options::new().rcond(1e-6);
     /// ```
     pub fn rcond(self, rcond: f64) -> Self {
-        Self { rcond: Some(if rcond <= 0.0 { f64::EPSILON / 2.0 } else { rcond }), ..self }
+        Self { rcond: Some(effective_rcond(rcond)), ..self }
     }
 
     /// Seeds the sketch. Python's `rng=seed` draws the same one.
@@ -176,8 +176,14 @@ impl<'a> Options<'a> {
         self.sketch.is_some() || self.fixed_size().is_some()
     }
 
+    /// The argument that fixes the size of the sketch.
+    fn sizing_argument(&self) -> &'static str {
+        if self.operator.is_some() { "sketch" } else { "sketch_size" }
+    }
+
     /// The checks that do not depend on the problem.
     pub(crate) fn check_values(&self) -> Result<()> {
+        // Ranges.
         let (eps, ridge, trials) = (self.eps.unwrap_or(1.0), self.ridge, self.trials.unwrap_or(1));
         require!(eps > 0.0 && eps <= 1.0, "eps", "must be in (0, 1], not {eps}");
         require!(
@@ -188,6 +194,8 @@ impl<'a> Options<'a> {
         let rcond = self.rcond.unwrap_or(0.0);
         require!(rcond < 1.0, "rcond", "must be below 1, not {rcond}");
         require!(trials >= 1, "trials", "must be at least 1");
+
+        // Conflicts.
         require!(
             trials == 1 || self.method == Method::Sketch,
             "trials",
@@ -215,40 +223,42 @@ impl<'a> Options<'a> {
             "eps",
             "method 'sketch' needs eps, sketch_size or an operator"
         );
+        if let (Some(size), Some(m)) = (self.sketch_size, self.fixed_size()) {
+            require!(size == m, "sketch_size", "is {size}, but the operator has {m} rows");
+        }
         Ok(())
     }
 
     pub(crate) fn check(&self, profile: &Profile) -> Result<()> {
         self.check_values()?;
-        if let Some((m, n)) = self.operator.map(Sketch::shape) {
-            require!(
-                n == profile.rows,
-                "sketch",
-                "has {n} columns, but a has {} rows",
-                profile.rows
-            );
-            let size = self.sketch_size.unwrap_or(m);
-            require!(size == m, "sketch_size", "is {size}, but the operator has {m} rows");
+        if let Some((_, n)) = self.operator.map(Sketch::shape) {
+            let rows = profile.rows;
+            require!(n == rows, "sketch", "has {n} columns, but a has {rows} rows");
         }
-        if let Some(m) = self.fixed_size() {
-            let name = if self.operator.is_some() { "sketch" } else { "sketch_size" };
+
+        require_enough_rows(self, profile.cols)?;
+        if let (Method::Sketch, Some(eps), Some(m)) = (self.method, self.eps, self.fixed_size()) {
+            // Refused only if even the average sketch of this size would miss.
+            let (d, n, m) = (profile.cols as f64, profile.rows as f64, m as f64);
+            let hopeless = d * (1.0 - m / n) > (m - d) * eps * (2.0 + eps);
             require!(
-                m >= profile.cols.max(1),
-                name,
-                "{m} rows are too few for the {} columns of a",
-                profile.cols
+                !hopeless,
+                self.sizing_argument(),
+                "{m} rows are too few for eps = {eps}; give only one of the two"
             );
-            if let (Method::Sketch, Some(eps)) = (self.method, self.eps) {
-                // Refused only if even the average sketch of this size would miss.
-                let (d, n, m) = (profile.cols as f64, profile.rows as f64, m as f64);
-                let hopeless = d * (1.0 - m / n) > (m - d) * eps * (2.0 + eps);
-                require!(
-                    !hopeless,
-                    name,
-                    "{m} rows are too few for eps = {eps}; give only one of the two"
-                );
-            }
         }
         Ok(())
     }
+}
+
+/// As in LAPACK's `dgelsd`, an `rcond` of zero or less means the unit roundoff.
+pub fn effective_rcond(rcond: f64) -> f64 {
+    if rcond <= 0.0 { f64::EPSILON / 2.0 } else { rcond }
+}
+
+/// Refuses a sketch or sample whose given size cannot determine `d` unknowns.
+pub fn require_enough_rows(options: &Options<'_>, d: usize) -> Result<()> {
+    let m = options.fixed_size().unwrap_or(usize::MAX);
+    require!(m >= d.max(1), options.sizing_argument(), "{m} rows are too few for {d} unknowns");
+    Ok(())
 }

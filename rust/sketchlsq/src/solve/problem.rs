@@ -1,10 +1,11 @@
 //! A source with its ridge penalty, brought into a range where squares neither overflow nor vanish.
 
+use super::setback::{Attempt, Setback};
 use crate::error::{Error, Result};
+use crate::exec::runtime::Runtime;
 use crate::linalg::vector::norm;
 use crate::matrix::Matrix;
-use crate::runtime::Runtime;
-use crate::source::{Profile, Request, Residual, Source};
+use crate::source::{Columns, Profile, Request, Residual, Source};
 
 /// Column norms that need no rescaling.
 pub const WORKING_RANGE: std::ops::RangeInclusive<f64> = 1e-60..=1e60;
@@ -30,57 +31,66 @@ impl<'a> Problem<'a> {
         let Profile { rows: n, cols: d, rhs: k, .. } = self.profile;
         let answer = self.source.read(self.runtime, request, self.scales.as_deref())?;
         self.runtime.count_read();
+
         let expected = match request {
-            Request::Gram { .. } => (d + 1, d + k),
+            Request::Gram(_) => (d + 1, d + k),
             Request::Sketch(sketch) => (sketch.shape().0, d + k),
             Request::Triangle => (n.min(d + 1), d + k),
             Request::Gradient { x, .. } => (d + 1, x.cols),
-            Request::Magnitudes { .. } => (1, d + k),
+            Request::Magnitudes(_) => (1, d + k),
         };
         let wrong = Error::Numerical("a changed shape while it was being read");
         if answer.shape() == expected { Ok(answer) } else { Err(wrong) }
     }
 
-    /// A Gram matrix, sketch or triangle in the working range, or none if it lost a whole column.
+    /// A Gram matrix, sketch or triangle in the working range.
     ///
     /// Non-finite data and extreme scales both show in the answer, so good data is read only once.
-    pub fn summary(&mut self, request: Request<'_>) -> Result<Option<Matrix>> {
+    pub fn summary(&mut self, request: Request<'_>) -> Attempt<Matrix> {
         let d = self.profile.cols;
         loop {
             let summary = self.read(request)?;
             let norms = Vec::from_iter((0..summary.cols).map(|j| match request {
-                Request::Gram { .. } => summary[(j.min(d), j)].sqrt(),
+                Request::Gram(_) => summary[(j.min(d), j)].sqrt(),
                 _ => norm(summary.col(j)),
             }));
             if norms.iter().all(|norm| WORKING_RANGE.contains(norm)) {
-                return Ok(Some(summary));
+                return Ok(summary);
             }
-            if self.magnitudes.is_none() && self.rescale(false)? {
-                continue;
+
+            // Look at the entries, once, and read again if that changes their scales.
+            if self.magnitudes.is_none() {
+                self.equilibrate(Columns::All)?;
+                if self.scales.is_some() {
+                    continue;
+                }
             }
+
+            // A column of zeros is fine, unless A has something there.
             let present = |j: usize| self.magnitudes.as_ref().is_some_and(|all| all[j] > 0.0);
             let lost = |j: usize| norms[j] == 0.0 && present(j) && self.penalty_root(j) == 0.0;
             let usable = norms.iter().all(|norm| norm.is_finite()) && !(0..d).any(lost);
-            return Ok(usable.then_some(summary));
+            return if usable { Ok(summary) } else { Err(Setback::LostColumn) };
         }
     }
 
-    /// Looks at every entry, and scales the columns of extreme size. Returns whether there were any.
-    pub fn rescale(&mut self, rhs_only: bool) -> Result<bool> {
+    /// Looks at every entry, and scales the columns of extreme size.
+    pub fn equilibrate(&mut self, columns: Columns) -> Result<()> {
         let (d, earlier) = (self.profile.cols, self.scales.take());
-        let magnitudes = self.read(Request::Magnitudes { rhs_only })?.data;
+        let magnitudes = self.read(Request::Magnitudes(columns))?.data;
         let scale = |j: usize| {
-            if rhs_only && j < d {
+            if columns == Columns::Rhs && j < d {
                 return earlier.as_ref().map_or(1.0, |scales| scales[j]);
             }
             let size = magnitudes[j].max(if j < d { self.penalty_root(j) } else { 0.0 });
             let moderate = size == 0.0 || (1e-50..1e50).contains(&size);
             if moderate { 1.0 } else { libm::scalbn(1.0, -libm::ilogb(size).clamp(-1000, 1000)) }
         };
+
         let scales = Vec::from_iter((0..magnitudes.len()).map(scale));
         self.scales = scales.iter().any(|&scale| scale != 1.0).then_some(scales);
         self.magnitudes = Some(magnitudes);
-        Ok(self.scales.is_some())
+        Ok(())
     }
 
     pub fn scale(&self, column: usize) -> f64 {
@@ -110,6 +120,8 @@ impl<'a> Problem<'a> {
         let (d, answer) = (x.rows, self.read(Request::Gradient { x, residual })?);
         let mut gradient = answer.block(0..d, 0..x.cols)?;
         let mut objectives = Vec::from_iter((0..x.cols).map(|j| answer[(d, j)]));
+
+        // The penalty's rows.
         for i in (0..d).filter(|_| self.ridge > 0.0) {
             let root = self.penalty_root(i);
             for (j, objective) in objectives.iter_mut().enumerate() {
@@ -134,6 +146,7 @@ impl<'a> Problem<'a> {
         if !x.data.iter().all(|value| value.is_finite()) {
             return Err(Error::Numerical("the solution is too large for float64: rescale a or b"));
         }
+
         let roots =
             objectives.iter().enumerate().map(|(j, square)| square.sqrt() / self.scale(d + j));
         Ok((x, roots.collect()))

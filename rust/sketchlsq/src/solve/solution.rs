@@ -1,11 +1,7 @@
 //! What a solve returns.
 
 use super::options::Method;
-use super::problem::Problem;
-use super::refine::Refined;
-use crate::error::Result;
 use crate::matrix::Matrix;
-use crate::sketch::Spec;
 
 /// A solution, and what is known about it. A field that the route cannot know is `None`.
 ///
@@ -44,62 +40,4 @@ pub struct Solution {
     pub iterations: usize,
     /// The seed that repeats this solve, if it used a sketch.
     pub seed: Option<u64>,
-}
-
-/// How a solution was reached.
-#[derive(Clone, Copy)]
-pub struct Route {
-    pub method: Method,
-    pub rank: usize,
-    pub cond: f64,
-    /// The sketch's size and the solve's seed.
-    pub sketch: Option<(usize, u64)>,
-}
-
-impl Route {
-    pub fn with_sketch(self, spec: &Spec, seed: u64) -> Self {
-        Self { sketch: Some((spec.rows, seed)), ..self }
-    }
-
-    /// A solution by a backward-stable factorisation, with nothing more measured.
-    pub fn unmeasured(self, x: Matrix, residual_norms: Vec<f64>) -> Solution {
-        Solution {
-            x,
-            residual_norms,
-            rank: self.rank,
-            cond: (self.rank > 0).then_some(self.cond),
-            residual_bound: Some(1.0),
-            backward_error: None,
-            converged: Some(true),
-            method: self.method,
-            sketch_size: self.sketch.map(|(rows, _)| rows),
-            iterations: 0,
-            seed: self.sketch.map(|(_, seed)| seed),
-        }
-    }
-
-    pub fn solution(
-        self,
-        problem: &Problem<'_>,
-        refined: Refined,
-        eps: Option<f64>,
-    ) -> Result<Solution> {
-        let Refined { x, objectives, qualities, iterations, converged } = refined;
-        let one_shot = self.method == Method::Sketch;
-        let exact = self.method == Method::Direct || (converged && !one_shot && eps.is_none());
-        let rough = qualities.iter().filter(|quality| !exact && !quality.is_at_full_precision());
-        let bound = rough.map(|quality| quality.ratio_bound).fold(1.0, f64::max);
-        let within = eps.is_some_and(|eps| bound <= 1.0 + eps);
-        // Refinement that converged without reaching `eps` stopped at full precision.
-        let bound = if converged && !one_shot && !within { 1.0 } else { bound };
-        let worst = qualities.iter().map(|quality| quality.backward_error).fold(0.0, f64::max);
-        let (x, residual_norms) = problem.restore(x, &objectives)?;
-        Ok(Solution {
-            residual_bound: bound.is_finite().then_some(bound),
-            backward_error: Some(worst / (x.rows.max(1) as f64).sqrt()),
-            converged: if one_shot { within.then_some(true) } else { Some(converged) },
-            iterations,
-            ..self.unmeasured(x, residual_norms)
-        })
-    }
 }

@@ -2,17 +2,15 @@
 
 use std::ops::Range;
 
-use super::{Profile, Request, Residual, Source, gradient, sparse};
-use crate::csr::Csr;
+use super::magnitudes::{scan_dense, scan_sparse};
+use super::request::{Columns, Profile, Request, Residual, Source};
+use super::{gradient, sparse};
 use crate::error::{Error, Result, require};
-use crate::linalg::{gram::gram, householder::triangularize};
-use crate::matrix::Matrix;
-use crate::memory;
-use crate::operand::Operand;
-use crate::runtime::{Runtime, part, part_count, pieces};
-use crate::scratch::Scratch;
-use crate::sketch::require_rows_within;
-use crate::view::MatrixView;
+use crate::exec::partition::{part, part_count};
+use crate::exec::runtime::Runtime;
+use crate::linalg::{gram::gram, tsqr::tsqr};
+use crate::matrix::{Csr, Matrix, MatrixView, Operand};
+use crate::sketch::{Sketch, require_rows_within};
 
 /// The matrix A.
 #[derive(Clone, Copy)]
@@ -38,22 +36,6 @@ impl Design<'_> {
     }
 }
 
-/// Checks the weights of the rows from `start` on, and takes their square roots.
-pub fn weight_roots(weights: &[f64], start: usize) -> Result<Vec<f64>> {
-    let mut roots = memory::zeros(weights.len())?;
-    for (i, (root, &weight)) in roots.iter_mut().zip(weights).enumerate() {
-        require!(weight.is_finite(), "weights", "NaN or infinity at row {}", start + i);
-        require!(
-            weight >= 0.0,
-            "weights",
-            "must not be negative, but row {} has {weight}",
-            start + i
-        );
-        *root = weight.sqrt();
-    }
-    Ok(roots)
-}
-
 /// Rows `start..` of [A b].
 #[derive(Clone, Copy)]
 pub struct Block<'a> {
@@ -63,7 +45,7 @@ pub struct Block<'a> {
 }
 
 impl<'a> Block<'a> {
-    /// `roots` comes from [`weight_roots`]. With `intercept`, A gains a last column of ones.
+    /// `roots` comes from `weight_roots`. With `intercept`, A gains a last column of ones.
     pub fn new(
         mut a: Design<'a>,
         b: MatrixView<'a>,
@@ -108,26 +90,38 @@ impl<'a> Block<'a> {
             Design::Dense(a) => {
                 a.row_range(rows.clone()).load_columns(&mut matrix.data, rows.len())
             }
-            Design::Sparse(a) => a.add_to(rows.clone(), 0..a.cols(), &mut matrix),
+            Design::Sparse(a) => a.add_to(rows.clone(), &mut matrix),
         }
         let right = &mut matrix.data[rows.len() * self.a.shape().1..];
         self.b.row_range(rows.clone()).load_columns(right, rows.len());
         Ok(matrix)
     }
 
-    /// A tree of QR factorisations, whose rounding error grows only with the logarithm of n.
-    fn triangle(&self, runtime: &dyn Runtime) -> Result<Matrix> {
-        let (n, d) = self.a.shape();
-        let reduced =
-            |rows: Matrix| if rows.rows < d { Ok(rows) } else { triangularize(runtime, rows, d) };
-        let height = (8 * d).max(((1 << 14) / self.width().max(1)).clamp(64, 2048));
-        let parts = n.div_ceil(height).max(1);
-        let leaf = |index| reduced(self.dense_rows(part(n, parts, index))?);
-        let merge = |top: Matrix, bottom: Matrix| reduced(top.stacked(&bottom)?);
-        runtime.reduce(self.work().saturating_mul(1 + d / 8), parts, &leaf, &merge)
+    fn sketch(&self, runtime: &dyn Runtime, sketch: &dyn Sketch) -> Result<Matrix> {
+        let ((n, d), m) = (self.a.shape(), sketch.shape().0);
+        require_rows_within(sketch.spec(), n, self.start)?;
+
+        let mut out = Matrix::zeros(m, self.width())?;
+        let (left, right) = out.data.split_at_mut(m * d);
+        match &self.a {
+            Design::Dense(a) => sketch.accumulate(runtime, a, self.start, left)?,
+            Design::Sparse(a) => sketch.accumulate_sparse(runtime, a, self.start, left)?,
+        }
+        sketch.accumulate(runtime, &self.b, self.start, right)?;
+        Ok(out)
     }
 
-    fn magnitudes(&self, runtime: &dyn Runtime, rhs_only: bool) -> Result<Matrix> {
+    fn gradient(&self, runtime: &dyn Runtime, x: &Matrix, residual: Residual) -> Result<Matrix> {
+        let any_width = residual == Residual::Homogeneous;
+        let fits = x.rows == self.a.shape().1 && (any_width || x.cols == self.b.cols());
+        require!(fits, "x", "has shape {:?}, which does not fit the problem", x.shape());
+        match &self.a {
+            Design::Dense(a) => gradient::gradient(runtime, a, &self.b, x, residual),
+            Design::Sparse(a) => sparse::gradient(runtime, a, &self.b, x, residual),
+        }
+    }
+
+    fn magnitudes(&self, runtime: &dyn Runtime, columns: Columns) -> Result<Matrix> {
         let (n, d) = self.a.shape();
         let parts = part_count(n, 4096);
         let leaf = |index| {
@@ -137,12 +131,12 @@ impl<'a> Block<'a> {
                 move |(i, column)| Error::NonFinite { argument, row: self.start + i, column }
             };
             let found = match &self.a {
-                _ if rhs_only => None,
-                Design::Dense(a) => scan(runtime, a, rows.clone(), left)?,
-                Design::Sparse(a) => sparse::scan(a, rows.clone(), left),
+                _ if columns == Columns::Rhs => None,
+                Design::Dense(a) => scan_dense(runtime, a, rows.clone(), left)?,
+                Design::Sparse(a) => scan_sparse(a, rows.clone(), left),
             };
             found.map(fault("a")).map_or(Ok(()), Err)?;
-            scan(runtime, &self.b, rows, right)?.map(fault("b")).map_or(Ok(largest), Err)
+            scan_dense(runtime, &self.b, rows, right)?.map(fault("b")).map_or(Ok(largest), Err)
         };
         let merge = |mut left: Matrix, right: Matrix| {
             left.data.iter_mut().zip(right.data).for_each(|(a, b)| *a = a.max(b));
@@ -152,39 +146,12 @@ impl<'a> Block<'a> {
     }
 }
 
-/// Raises `largest` to each column's largest magnitude, or finds the first non-finite entry.
-fn scan(
-    runtime: &dyn Runtime,
-    input: &Operand<'_>,
-    rows: Range<usize>,
-    largest: &mut [f64],
-) -> Result<Option<(usize, usize)>> {
-    let width = input.cols().max(1);
-    let height = (4096 / width).max(16);
-    let mut tile = Scratch::<f64>::new(height * width)?;
-    for rows in pieces(rows, height) {
-        runtime.check()?;
-        input.row_range(rows.clone()).load_rows(&mut tile, width);
-        for (i, row) in rows.zip(tile.chunks(width)) {
-            let mut finite = true;
-            for (most, value) in largest.iter_mut().zip(row) {
-                finite &= value.abs() < f64::INFINITY;
-                *most = if value.abs() > *most { value.abs() } else { *most };
-            }
-            if !finite {
-                return Ok(row.iter().position(|value: &f64| !value.is_finite()).map(|j| (i, j)));
-            }
-        }
-    }
-    Ok(None)
-}
-
 impl Source for Block<'_> {
     fn profile(&self) -> Profile {
         let (rows, cols) = self.a.shape();
         let (sparse_entries, epsilon, intercept) = match &self.a {
-            Design::Dense(a) => (None, a.view.epsilon(), a.ones),
-            Design::Sparse(a) => (Some(a.entry_count()), a.epsilon(), a.ones),
+            Design::Dense(a) => (None, a.view.precision().epsilon(), a.ones),
+            Design::Sparse(a) => (Some(a.entry_count()), a.precision().epsilon(), a.ones),
         };
         Profile {
             rows,
@@ -204,38 +171,16 @@ impl Source for Block<'_> {
         scales: Option<&[f64]>,
     ) -> Result<Matrix> {
         let block = scales.map_or(Ok(*self), |scales| self.scaled(scales))?;
-        let (b, (n, d)) = (&block.b, block.a.shape());
+        let (n, d) = block.a.shape();
         match (request, &block.a) {
-            (Request::Gram { single }, Design::Dense(a)) => gram(runtime, a, b, single),
-            (Request::Gram { .. }, Design::Sparse(a)) => sparse::gram(runtime, a, b),
-            (Request::Triangle, _) => block.triangle(runtime),
-            (Request::Magnitudes { rhs_only }, _) => block.magnitudes(runtime, rhs_only),
-            (Request::Gradient { x, residual }, a) => {
-                let (with_rhs, careful) =
-                    (residual != Residual::WithoutRhs, residual == Residual::Careful);
-                let fits = x.rows == d && (!with_rhs || x.cols == b.cols());
-                require!(fits, "x", "has shape {:?}, which does not fit the problem", x.shape());
-                match a {
-                    Design::Dense(a) => {
-                        gradient::gradient(runtime, a, with_rhs.then_some(b), x, careful)
-                    }
-                    Design::Sparse(a) => {
-                        sparse::gradient(runtime, a, with_rhs.then_some(b), x, careful)
-                    }
-                }
+            (Request::Gram(precision), Design::Dense(a)) => gram(runtime, a, &block.b, precision),
+            (Request::Gram(_), Design::Sparse(a)) => sparse::gram(runtime, a, &block.b),
+            (Request::Sketch(sketch), _) => block.sketch(runtime, sketch),
+            (Request::Triangle, _) => {
+                tsqr(runtime, (n, d, block.width()), &|rows| block.dense_rows(rows))
             }
-            (Request::Sketch(sketch), a) => {
-                require_rows_within(sketch.spec(), n, block.start)?;
-                let m = sketch.shape().0;
-                let mut out = Matrix::zeros(m, block.width())?;
-                let (left, right) = out.data.split_at_mut(m * d);
-                match a {
-                    Design::Dense(a) => sketch.accumulate(runtime, a, block.start, left)?,
-                    Design::Sparse(a) => sketch.accumulate_sparse(runtime, a, block.start, left)?,
-                }
-                sketch.accumulate(runtime, b, block.start, right)?;
-                Ok(out)
-            }
+            (Request::Gradient { x, residual }, _) => block.gradient(runtime, x, residual),
+            (Request::Magnitudes(columns), _) => block.magnitudes(runtime, columns),
         }
     }
 

@@ -9,10 +9,10 @@ use faer::MatRef;
 use pulp::Simd;
 
 use crate::error::Result;
+use crate::exec::partition::pieces;
+use crate::exec::scratch::Scratch;
+use crate::exec::simd::{Real, dispatch, lanes, load_widened, prefetch};
 use crate::linalg::vector::{add_scaled, dot};
-use crate::runtime::pieces;
-use crate::scratch::Scratch;
-use crate::simd::{Real, dispatch, lanes, load_widened, prefetch};
 
 /// Lanes of the widest vector.
 const WIDEST: usize = 8;
@@ -78,6 +78,7 @@ fn by_rows<S: Simd, T: Real>(
     if groups == 0 {
         return 0;
     }
+
     // The last vector of a row ends with the row. Where it overlaps the one before, x is zero.
     let (padded, body) = (d.next_multiple_of(lanes), (d - 1) / lanes * lanes);
     let (xs, gs) = vectors[..2 * padded].split_at_mut(padded);
@@ -94,6 +95,8 @@ fn by_rows<S: Simd, T: Real>(
         // The extra round only finishes the last group.
         let first = group.min(groups - 1) * STREAMS;
         let new = a.as_ptr().wrapping_offset(first as isize * stride);
+
+        // The dot products of the new rows, and the update of g by the old ones.
         let mut dots = [simd.splat_f64s(0.0); STREAMS];
         for (v, (x, g)) in x_vectors.iter().zip(g_vectors.iter_mut()).enumerate() {
             let mut sum = *g;
@@ -112,6 +115,8 @@ fn by_rows<S: Simd, T: Real>(
             }
             *g = sum;
         }
+
+        // The new residuals weigh their rows in the next round.
         if group < groups {
             for s in 0..STREAMS {
                 r[first + s] -= simd.reduce_sum_f64s(dots[s]);
@@ -120,6 +125,7 @@ fn by_rows<S: Simd, T: Real>(
         }
         old = new;
     }
+
     let sums = gs[..body].iter().chain(&gs[body + padded - d..]);
     g.iter_mut().zip(sums).for_each(|(g, sum)| *g += sum);
     groups * STREAMS
@@ -142,6 +148,8 @@ fn by_columns<S: Simd, T: Real>(
     let r = S::as_mut_simd_f64s(r).0;
     sums.fill(simd.splat_f64s(0.0));
     let ahead = (2 * PREFETCH_BYTES).div_ceil(STREAMS * work.band_rows * size_of::<T>()) * STREAMS;
+
+    // The empty band at the end only finishes the one before.
     let mut last = 0..0;
     for rows in pieces(0..total, height).chain(std::iter::once(total..total)) {
         let (finished, new) = r[..rows.end].split_at_mut(rows.start);
@@ -211,6 +219,28 @@ impl<S: Simd, T: Real> Band<'_, S, T> {
         }
         for c in 0..C {
             sums[j + c] = simd.add_f64s(sums[j + c], totals[c]);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::exec::simd::at_every_level;
+    use crate::matrix::testing::{assert_close, inner, matrix, minus, noise, times, transpose};
+
+    #[test]
+    fn both_kernels_match_two_separate_products() {
+        let (a, b, x) = (noise(1103, 13, 0), noise(1103, 1, 1), noise(13, 1, 2));
+        let (by_rows, residual) = (transpose(&a), minus(&b, &times(&a, &x)));
+        for view in [a.faer(), by_rows.faer().transpose()] {
+            at_every_level(|| {
+                let (mut r, mut g) = (b.clone(), matrix(13, 1, |_, _| 0.0));
+                let mut work = Workspace::new(13, 1103, has_long_rows(view)).unwrap();
+                work.add(view, &x.data, &mut r.data, &mut g.data);
+                assert_close(&r, &residual, 1e-14);
+                assert_close(&g, &inner(&a, &residual), 1e-14);
+            });
         }
     }
 }

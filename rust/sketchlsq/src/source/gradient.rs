@@ -3,16 +3,16 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, Par};
 
-use super::cancellation::{is_heavy, subtract_dots, subtract_lines};
+use super::cancellation::is_heavy;
 use super::fused;
+use super::request::Residual;
 use crate::error::Result;
+use crate::exec::partition::{part, part_count, pieces};
+use crate::exec::runtime::Runtime;
+use crate::exec::scratch::Scratch;
+use crate::linalg::compensated::{subtract_dots, subtract_lines};
 use crate::linalg::vector::{dot, scale};
-use crate::matrix::Matrix;
-use crate::operand::Operand;
-use crate::runtime::{Runtime, part, part_count, pieces};
-use crate::scratch::Scratch;
-
-use crate::view::with_entries;
+use crate::matrix::{Matrix, Operand, with_entries};
 
 /// Entries of a tile that is read twice, from the second-level cache.
 const TILE: usize = 1 << 15;
@@ -22,33 +22,27 @@ const FEW: usize = 4;
 pub(super) fn gradient(
     runtime: &dyn Runtime,
     a: &Operand<'_>,
-    b: Option<&Operand<'_>>,
+    b: &Operand<'_>,
     x: &Matrix,
-    careful: bool,
+    residual: Residual,
 ) -> Result<Matrix> {
     let work = a.rows().saturating_mul((a.cols() + 1) * x.cols.div_ceil(FEW));
     let parts = part_count(work, 1 << 17).min(part_count(a.rows(), 256));
     let leaf = |index| {
         let rows = part(a.rows(), parts, index);
-        let (a, b) = (a.row_range(rows.clone()), b.map(|b| b.row_range(rows)));
-        match b {
-            Some(b) if careful && cancels(&a, &b, x)? => sum_rows_with_care(runtime, &a, &b, x),
-            _ => sum_rows(runtime, &a, b, x),
+        let (a, b) = (a.row_range(rows.clone()), b.row_range(rows));
+        match residual {
+            Residual::Homogeneous => sum_rows(runtime, &a, None, x),
+            Residual::Compensated if x.cols <= FEW && is_heavy(&a, &b, x)? => {
+                sum_rows_compensated(runtime, &a, &b, x)
+            }
+            _ => sum_rows(runtime, &a, Some(b), x),
         }
     };
     runtime.reduce(work / 2, parts, &leaf, &Matrix::plus)
 }
 
-fn cancels(a: &Operand<'_>, b: &Operand<'_>, x: &Matrix) -> Result<bool> {
-    for j in (0..x.cols).filter(|_| x.cols <= FEW) {
-        if is_heavy(a, &b.col_range(j..j + 1), x.col(j))? {
-            return Ok(true);
-        }
-    }
-    Ok(false)
-}
-
-fn sum_rows_with_care(
+fn sum_rows_compensated(
     runtime: &dyn Runtime,
     a: &Operand<'_>,
     b: &Operand<'_>,
@@ -88,6 +82,8 @@ fn sum_rows(
     x: &Matrix,
 ) -> Result<Matrix> {
     let (d, k) = x.shape();
+
+    // One right-hand side reads A where it lies. Otherwise A goes through a tile in cache.
     let in_place = a.plain().filter(|view| k == 1 && with_entries!(view, |a| fused::supports(a)));
     let height = if in_place.is_some() { (1 << 22) / d.max(256) } else { TILE / (d + k).max(1) };
     let height = height.max(if k > FEW { 128 } else { 32 }).min(a.rows()).max(1);
@@ -99,6 +95,7 @@ fn sum_rows(
         None => false,
     };
     let mut work = fused::Workspace::new(d, height, by_rows)?;
+
     for rows in pieces(0..a.rows(), height) {
         runtime.check()?;
         let (len, residuals) = (rows.len(), &mut residuals[..rows.len() * k]);
@@ -106,6 +103,8 @@ fn sum_rows(
             Some(b) => b.row_range(rows.clone()).load_columns(residuals, len),
             None => residuals.fill(0.0),
         }
+
+        // r ← r − A·x, and g ← g + Aᵀr.
         if let Some(view) = in_place {
             with_entries!(view.row_range(rows), |a| work.add(
                 a,
@@ -135,4 +134,26 @@ fn sum_rows(
         residuals.chunks(len).enumerate().for_each(|(j, r)| sums[(d, j)] += dot(r, r));
     }
     Ok(sums)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::testing as naive;
+    use crate::matrix::testing::{Serial, assert_close, matrix, minus, noise};
+
+    #[test]
+    fn every_path_matches_the_explicit_gradient() {
+        // b is small beside the terms of A·x, so compensated sums are really used.
+        for k in [1, FEW, FEW + 1] {
+            let (a, x) = (noise(300, 9, 0), noise(9, k, 2));
+            let b = matrix(300, k, |i, j| 1e-3 * a[(i, j)]);
+            for residual in [Residual::Plain, Residual::Compensated, Residual::Homogeneous] {
+                let found =
+                    super::gradient(&Serial, &a.view().into(), &b.view().into(), &x, residual);
+                let b = if residual == Residual::Homogeneous { minus(&b, &b) } else { b.clone() };
+                assert_close(&found.unwrap(), &naive::gradient(&a, &b, &x), 1e-14);
+            }
+        }
+    }
 }

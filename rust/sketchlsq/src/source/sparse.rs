@@ -1,17 +1,21 @@
 //! Reads of a sparse A, in time proportional to its stored entries.
 
-use std::ops::Range;
-
-use super::cancellation::sparse_residual;
-use crate::csr::Csr;
+use super::cancellation::is_heavy_row;
+use super::request::Residual;
 use crate::error::Result;
-use crate::matrix::Matrix;
-use crate::operand::Operand;
-use crate::runtime::{Runtime, part, part_count, pieces};
+use crate::exec::partition::{part, part_count, pieces};
+use crate::exec::runtime::Runtime;
+use crate::linalg::compensated::subtract_products;
+use crate::matrix::{Csr, Matrix, Operand};
 
 /// Each part has its own sums, of this shape, so it should have work enough to pay for them.
-pub(super) fn parts(work: usize, (rows, cols): (usize, usize)) -> usize {
+fn parts(work: usize, (rows, cols): (usize, usize)) -> usize {
     part_count(work, rows.saturating_mul(cols).saturating_mul(4).max(1 << 16))
+}
+
+/// The parts that [`gram`] sums apart, for this much work. Its work is at least A's stored entries.
+pub(super) fn gram_parts(work: usize, d: usize, k: usize) -> usize {
+    parts(work, (d + 1, d.saturating_add(k)))
 }
 
 /// Sums `visit(entries of a row, its entries of b, sums)` over all rows. Without `b` they are zero.
@@ -19,11 +23,11 @@ fn sum_rows(
     runtime: &dyn Runtime,
     a: &Csr<'_>,
     (b, k): (Option<&Operand<'_>>, usize),
-    (work, shape): (usize, (usize, usize)),
+    (work, parts): (usize, usize),
+    shape: (usize, usize),
     visit: impl Fn(&[(usize, f64)], &mut [f64], &mut Matrix) + Sync,
 ) -> Result<Matrix> {
     const BATCH: usize = 256;
-    let parts = parts(work, shape);
     let leaf = |index| {
         let (mut sums, mut entries) = (Matrix::zeros(shape.0, shape.1)?, Vec::new());
         let mut rhs = Matrix::zeros(k, BATCH)?;
@@ -46,9 +50,11 @@ fn sum_rows(
 pub(super) fn gram(runtime: &dyn Runtime, a: &Csr<'_>, b: &Operand<'_>) -> Result<Matrix> {
     let (d, k) = (a.cols(), b.cols());
     let work = a.entry_count().saturating_mul(1 + k + a.entry_count() / a.rows.max(1));
+    let tasks = (work, gram_parts(work, d, k));
+
     // Each pair is added once, on either side of the diagonal, so order and repeats do not matter.
     let mut sums =
-        sum_rows(runtime, a, (Some(b), k), (work, (d + 1, d + k)), |entries, rhs, sums| {
+        sum_rows(runtime, a, (Some(b), k), tasks, (d + 1, d + k), |entries, rhs, sums| {
             for (position, &(j, value)) in entries.iter().enumerate() {
                 let column = sums.col_mut(j);
                 entries[..position].iter().for_each(|&(i, other)| column[i] += value * other);
@@ -60,6 +66,8 @@ pub(super) fn gram(runtime: &dyn Runtime, a: &Csr<'_>, b: &Operand<'_>) -> Resul
                 column[d] += target * target;
             }
         })?;
+
+    // Fold the two sides together.
     for j in 0..d {
         for i in 0..=j {
             sums[(i, j)] += sums[(j, i)];
@@ -71,40 +79,61 @@ pub(super) fn gram(runtime: &dyn Runtime, a: &Csr<'_>, b: &Operand<'_>) -> Resul
 pub(super) fn gradient(
     runtime: &dyn Runtime,
     a: &Csr<'_>,
-    b: Option<&Operand<'_>>,
+    b: &Operand<'_>,
     x: &Matrix,
-    careful: bool,
+    residual: Residual,
 ) -> Result<Matrix> {
     let (d, k) = x.shape();
     let work = (a.entry_count() + a.rows).saturating_mul(2 * k);
-    sum_rows(runtime, a, (b, k), (work, (d + 1, k)), |entries, rhs, sums| {
+    let b = (residual != Residual::Homogeneous).then_some(b);
+    let tasks = (work, parts(work, (d + 1, k)));
+    sum_rows(runtime, a, (b, k), tasks, (d + 1, k), |entries, rhs, sums| {
         for (j, &target) in rhs.iter().enumerate() {
-            let (x, column) = (x.col(j), sums.col_mut(j));
-            let residual = if careful {
-                sparse_residual(target, entries, x)
-            } else {
-                entries.iter().fold(target, |rest, &(i, value)| rest - value * x[i])
-            };
-            entries.iter().for_each(|&(i, value)| column[i] += value * residual);
-            column[d] += residual * residual;
+            let (r, column) = (row_residual(target, entries, x.col(j), residual), sums.col_mut(j));
+            entries.iter().for_each(|&(i, value)| column[i] += value * r);
+            column[d] += r * r;
         }
     })
 }
 
-/// Raises `largest` to each column's largest magnitude, or finds the first non-finite entry.
-pub(super) fn scan(a: &Csr<'_>, rows: Range<usize>, largest: &mut [f64]) -> Option<(usize, usize)> {
-    let (mut entries, mut row) = (Vec::new(), vec![0.0; largest.len()]);
-    for i in rows {
-        a.load_row(i, &mut entries);
-        // Repeated entries add up, and may cancel.
-        entries.iter().for_each(|&(j, value)| row[j] += value);
-        for &(j, _) in &entries {
-            let value: f64 = std::mem::take(&mut row[j]);
-            if !value.is_finite() {
-                return Some((i, j));
-            }
-            largest[j] = largest[j].max(value.abs());
-        }
+/// `target` less a sparse row times `x`.
+#[inline]
+fn row_residual(target: f64, entries: &[(usize, f64)], x: &[f64], residual: Residual) -> f64 {
+    let pairs = entries.iter().map(|&(j, a)| (a, x[j]));
+    let (plain, squares) = pairs.clone().fold((target, 0.0), |(rest, squares), (a, x)| {
+        let term = a * x;
+        (rest - term, squares + term * term)
+    });
+    if residual == Residual::Compensated && is_heavy_row(squares, target) {
+        subtract_products(target, pairs)
+    } else {
+        plain
     }
-    None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::testing as naive;
+    use crate::matrix::testing::{
+        Serial, assert_close, beside, inner, matrix, noise, upper, with_csr,
+    };
+
+    #[test]
+    fn reads_match_the_dense_products() {
+        let (entries, b, x) = (noise(300, 6, 0), noise(300, 1, 1), noise(6, 1, 2));
+        let a = matrix(300, 6, |i, j| entries[(i, j)].max(0.0));
+        with_csr(&a, |csr| {
+            let (rhs, both) = (b.view().into(), beside(&a, &b));
+            assert_close(
+                &upper(&gram(&Serial, &csr, &rhs).unwrap()),
+                &upper(&inner(&both, &both)),
+                1e-14,
+            );
+            for residual in [Residual::Plain, Residual::Compensated] {
+                let found = super::gradient(&Serial, &csr, &rhs, &x, residual).unwrap();
+                assert_close(&found, &naive::gradient(&a, &b, &x), 1e-14);
+            }
+        });
+    }
 }

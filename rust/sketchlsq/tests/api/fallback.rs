@@ -31,7 +31,7 @@ impl Source for Noisy<'_> {
                 return Err(Error::OutOfMemory { bytes: 1e20 });
             }
             Request::Triangle => self.noise.set(0.0),
-            Request::Gradient { residual: Residual::Plain | Residual::Careful, .. } => {
+            Request::Gradient { residual: Residual::Plain | Residual::Compensated, .. } => {
                 answer[(0, 0)] += self.noise.replace(-self.noise.get())
             }
             _ => {}

@@ -1,14 +1,17 @@
-//! Pagh's TensorSketch: the CountSketch of a product is the convolution of its factors' sketches.
+//! TensorSketch: the CountSketch of a product is the convolution of its factors' sketches.
+//!
+//! Pagh, *Compressed matrix multiplication*.
 
-use super::{TensorKernel, TensorOperator, digits, fibres};
+use super::operator::{TensorKernel, TensorOperator, digits, fibres};
 use crate::error::Result;
-use crate::matrix::Matrix;
-use crate::operand::Operand;
-use crate::runtime::{Runtime, part, part_count, pieces};
+use crate::exec::partition::{part, part_count, pieces};
+use crate::exec::runtime::Runtime;
+use crate::matrix::{Matrix, MatrixView, Operand};
+use crate::sketch::buckets::{Buckets, Entry};
+use crate::sketch::family::{Drawn, Family, Tails};
 use crate::sketch::fourier::{Fourier, Workspace, multiply};
-use crate::sketch::sparse_sign::{Buckets, Entry};
-use crate::sketch::{Kind, Spec, delegate_sketch};
-use crate::view::MatrixView;
+use crate::sketch::operator::delegate_sketch;
+use crate::sketch::spec::Spec;
 
 /// A CountSketch whose row is the sum, modulo m, of one hash for each factor, and whose sign is the
 /// product of their signs. It sketches x ⊗ y in O(Σ nᵢ + m log m).
@@ -29,6 +32,12 @@ pub struct TensorSketch {
 }
 
 impl TensorSketch {
+    pub(crate) const FAMILY: Family = Family {
+        kind: "TensorSketch",
+        draw: |spec| Self::new(spec.rows, &spec.dims, spec.seed).map(Drawn::tensor),
+        tails: |spec| Tails { collisions: 4.0, ..Tails::of_product(spec) },
+    };
+
     /// Takes two or more `dims`.
     ///
     /// ```
@@ -36,11 +45,11 @@ impl TensorSketch {
     /// assert!(sketchlsq::TensorSketch::new(8, &[3], 0).is_err());
     /// ```
     pub fn new(m: usize, dims: &[usize], seed: u64) -> Result<Self> {
-        let spec = Spec::checked(Kind::TensorSketch, m, dims, seed)?;
+        let spec = Spec::tensor(Self::FAMILY.kind, (m, dims), Some, seed)?;
         let each =
             dims.iter().enumerate().map(|(f, &len)| Buckets::new(m, 1, seed, f).draw(0..len));
         let hashes = Hashes { rows: m, dims: dims.to_vec(), entries: each.collect::<Result<_>>()? };
-        Ok(Self { spec, hashes, fourier: Fourier::new(m)? })
+        Ok(Self { spec, hashes, fourier: Fourier::new(&mut realfft::RealFftPlanner::new(), m)? })
     }
 
     /// Leaves in `fft` the spectrum of the CountSketch of one column of a factor.
@@ -71,6 +80,8 @@ impl TensorKernel for TensorSketch {
         out: &mut Matrix,
     ) -> Result<()> {
         let (m, widths) = (self.spec.rows, Vec::from_iter(factors.iter().map(|f| f.shape().1)));
+
+        // The spectrum of every column of every factor.
         let mut spectra = Vec::from_iter(widths.iter().map(|&width| vec![Vec::new(); width]));
         for (f, (factor, spectra)) in factors.iter().zip(&mut spectra).enumerate() {
             let work = widths[f].saturating_mul(factor.shape().0 + m);
@@ -82,6 +93,8 @@ impl TensorKernel for TensorSketch {
                 Ok(())
             })?;
         }
+
+        // A column of the result is the inverse transform of one spectrum from each.
         runtime.for_each(4 * out.data.len(), out.columns_mut().enumerate(), |(j, column)| {
             let mut fft = self.fourier.workspace()?;
             fft.spectrum.fill(1.0.into());

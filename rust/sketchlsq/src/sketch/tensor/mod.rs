@@ -1,129 +1,36 @@
 //! Operators on ℝ^(n₁·n₂·…) that sketch a Kronecker product from its factors alone.
 
 mod convolved;
+pub(super) mod operator;
 mod sampled;
 
 pub use convolved::TensorSketch;
+pub use operator::TensorOperator;
 pub use sampled::{TensorSrct, TensorSrht};
 
-use super::Sketch;
-use crate::error::{Error, Result, require};
-use crate::matrix::Matrix;
-use crate::runtime::{CallersPool, Runtime};
-use crate::view::MatrixView;
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::testing::{assert_close, matrix, noise, times};
 
-/// A [`Sketch`] whose columns are numbered as in a Kronecker product: the last index runs fastest.
-///
-/// ```
-/// use sketchlsq::{MatrixView, Sketch, TensorOperator, TensorSrht};
-///
-/// let sketch = TensorSrht::new(4, &[2, 3], 1)?;
-/// let (x, y) = (MatrixView::column(&[1.0, 2.0]), MatrixView::column(&[1.0, 0.0, 3.0]));
-/// let product = MatrixView::column(&[1.0, 0.0, 3.0, 2.0, 0.0, 6.0]);
-/// assert_eq!(sketch.apply_kron(&[x, y])?, sketch.apply(product)?);
-/// # Ok::<(), sketchlsq::Error>(())
-/// ```
-pub trait TensorOperator: Sketch + TensorKernel {
-    /// S · (A₁ ⊗ A₂ ⊗ …).
-    ///
-    /// ```
-    /// # use sketchlsq::{MatrixView, TensorOperator, TensorSketch};
-    /// let a = MatrixView::row_major(&[1.0; 12], 4, 3)?;
-    /// assert_eq!(TensorSketch::new(8, &[4, 4], 1)?.apply_kron(&[a, a])?.shape(), (8, 9));
-    /// # Ok::<(), sketchlsq::Error>(())
-    /// ```
-    fn apply_kron(&self, factors: &[MatrixView<'_>]) -> Result<Matrix> {
-        self.kron_on(&CallersPool, factors)
+    #[test]
+    fn factors_give_the_sketch_of_their_explicit_product() {
+        let (a, b) = (noise(5, 2, 0), noise(6, 2, 1));
+        let kron = matrix(30, 4, |i, j| a[(i / 6, j / 2)] * b[(i % 6, j % 2)]);
+        let khatri_rao = matrix(30, 2, |i, j| kron[(i, 3 * j)]);
+        let sketches: [Box<dyn TensorOperator>; 3] = [
+            Box::new(TensorSrht::new(7, &[5, 6], 0).unwrap()),
+            Box::new(TensorSrct::new(7, &[5, 6], 0).unwrap()),
+            Box::new(TensorSketch::new(7, &[5, 6], 0).unwrap()),
+        ];
+        for sketch in sketches {
+            let (s, factors) = (sketch.to_matrix().unwrap(), [a.view(), b.view()]);
+            assert_close(&sketch.apply_kron(&factors).unwrap(), &times(&s, &kron), 1e-14);
+            assert_close(
+                &sketch.apply_khatri_rao(&factors).unwrap(),
+                &times(&s, &khatri_rao),
+                1e-14,
+            );
+        }
     }
-
-    /// Column j is the sketch of the Kronecker product of every factor's column j.
-    ///
-    /// ```
-    /// # use sketchlsq::{MatrixView, TensorOperator, TensorSketch};
-    /// let a = MatrixView::row_major(&[1.0; 12], 4, 3)?;
-    /// assert_eq!(TensorSketch::new(8, &[4, 4], 1)?.apply_khatri_rao(&[a, a])?.shape(), (8, 3));
-    /// # Ok::<(), sketchlsq::Error>(())
-    /// ```
-    fn apply_khatri_rao(&self, factors: &[MatrixView<'_>]) -> Result<Matrix> {
-        self.khatri_rao_on(&CallersPool, factors)
-    }
-}
-
-/// The sealed half of [`TensorOperator`].
-#[doc(hidden)]
-pub trait TensorKernel: Sketch {
-    /// Fills the column-major `out`. The shapes have been checked.
-    fn fill_kron(
-        &self,
-        runtime: &dyn Runtime,
-        factors: &[MatrixView<'_>],
-        out: &mut Matrix,
-    ) -> Result<()>;
-
-    /// Fills the few columns of `out`, on this thread. The shapes have been checked.
-    fn fill_khatri_rao(
-        &self,
-        runtime: &dyn Runtime,
-        factors: &[MatrixView<'_>],
-        out: &mut [f64],
-    ) -> Result<()>;
-
-    fn kron_on(&self, runtime: &dyn Runtime, factors: &[MatrixView<'_>]) -> Result<Matrix> {
-        require_heights(&self.spec().dims, factors)?;
-        let (m, widths) = (self.spec().rows, factors.iter().map(|factor| factor.shape().1));
-        let bytes = widths.clone().fold(8.0 * m as f64, |bytes, width| bytes * width as f64);
-        let cols =
-            widths.clone().try_fold(1, usize::checked_mul).ok_or(Error::OutOfMemory { bytes })?;
-        let mut out = Matrix::zeros(m, cols)?;
-        self.fill_kron(runtime, factors, &mut out)?;
-        Ok(out)
-    }
-
-    fn khatri_rao_on(&self, runtime: &dyn Runtime, factors: &[MatrixView<'_>]) -> Result<Matrix> {
-        const PANEL: usize = 16;
-        require_heights(&self.spec().dims, factors)?;
-        let (m, widths) = (self.spec().rows, Vec::from_iter(factors.iter().map(|f| f.shape().1)));
-        require!(
-            widths.iter().all(|&width| width == widths[0]),
-            "factors",
-            "need equal numbers of columns, not {widths:?}"
-        );
-        let mut out = Matrix::zeros(m, widths[0])?;
-        let work = widths[0].saturating_mul(m + self.spec().dims.iter().sum::<usize>());
-        runtime.for_each(work, out.data.chunks_mut(m * PANEL).enumerate(), |(number, out)| {
-            let cols = number * PANEL..number * PANEL + out.len() / m;
-            let panels =
-                Vec::from_iter(factors.iter().map(|factor| factor.col_range(cols.clone())));
-            self.fill_khatri_rao(runtime, &panels, out)
-        })?;
-        Ok(out)
-    }
-}
-
-fn require_heights(dims: &[usize], factors: &[MatrixView<'_>]) -> Result<()> {
-    let heights = Vec::from_iter(factors.iter().map(|factor| factor.shape().0));
-    require!(
-        heights == dims,
-        "factors",
-        "have {heights:?} rows, but the sketch's dims are {dims:?}"
-    );
-    Ok(())
-}
-
-/// The (factor, index) pairs of position `flat` in a product of `lens`, last factor first.
-fn digits(mut flat: usize, lens: &[usize]) -> impl Iterator<Item = (usize, usize)> {
-    lens.iter().enumerate().rev().map(move |(factor, len)| {
-        let index = flat % len;
-        flat /= len;
-        (factor, index)
-    })
-}
-
-/// Cuts `rows` where the last index, of length `len`, starts again.
-fn fibres(
-    rows: std::ops::Range<usize>,
-    len: usize,
-) -> impl Iterator<Item = std::ops::Range<usize>> {
-    let numbers = rows.start / len..rows.end.div_ceil(len);
-    numbers.map(move |number| (number * len).max(rows.start)..((number + 1) * len).min(rows.end))
 }

@@ -2,18 +2,21 @@
 //!
 //! Row i of F₁ ⊗ F₂ ⊗ … is the Kronecker product of one row of each factor. So transform each factor
 //! of the input, pick those rows, and multiply entry by entry.
+//!
+//! Jin, Kolda and Ward, *Faster Johnson–Lindenstrauss transforms via Kronecker products*.
 
-use super::{TensorKernel, TensorOperator, digits, fibres};
+use super::operator::{TensorKernel, TensorOperator, digits, fibres};
 use crate::error::{Result, require};
+use crate::exec::partition::{part, part_count};
+use crate::exec::runtime::Runtime;
 use crate::hadamard::PrunedTransform;
 use crate::linalg::vector::multiply;
-use crate::matrix::Matrix;
-use crate::operand::Operand;
+use crate::matrix::{Matrix, MatrixView, Operand};
 use crate::random::{Purpose, Stream};
-use crate::runtime::{Runtime, part, part_count};
+use crate::sketch::family::{Drawn, Family, Tails};
+use crate::sketch::operator::delegate_sketch;
+use crate::sketch::spec::Spec;
 use crate::sketch::srct::SampledCirculant;
-use crate::sketch::{Kind, Spec, delegate_sketch};
-use crate::view::MatrixView;
 
 /// P·(H·D₁ ⊗ H·D₂ ⊗ …) / √m. It sketches x ⊗ y in O(Σ nᵢ log nᵢ + m).
 ///
@@ -32,6 +35,12 @@ pub struct TensorSrht {
 }
 
 impl TensorSrht {
+    pub(crate) const FAMILY: Family = Family {
+        kind: "TensorSRHT",
+        draw: |spec| Self::new(spec.rows, &spec.dims, spec.seed).map(Drawn::tensor),
+        tails: Tails::of_product,
+    };
+
     /// Samples `m` distinct rows. Each of the two or more `dims` is padded to a power of two.
     ///
     /// ```
@@ -39,7 +48,8 @@ impl TensorSrht {
     /// assert!(sketchlsq::TensorSrht::new(32, &[1 << 30; 3], 0).is_err());
     /// ```
     pub fn new(m: usize, dims: &[usize], seed: u64) -> Result<Self> {
-        let spec = Spec::checked(Kind::TensorSrht, m, dims, seed)?;
+        let spec =
+            Spec::tensor(Self::FAMILY.kind, (m, dims), usize::checked_next_power_of_two, seed)?;
         let orders = Vec::from_iter(dims.iter().map(|len| len.next_power_of_two()));
         let product = SampledProduct::new(&spec, &orders, |factor, rows, scale| {
             let signs = Some(Stream::new(seed, Purpose::Signs, factor));
@@ -65,6 +75,12 @@ pub struct TensorSrct {
 }
 
 impl TensorSrct {
+    pub(crate) const FAMILY: Family = Family {
+        kind: "TensorSRCT",
+        draw: |spec| Self::new(spec.rows, &spec.dims, spec.seed).map(Drawn::tensor),
+        tails: Tails::of_product,
+    };
+
     /// Samples `m` distinct rows, so `m` is at most the product of the two or more `dims`.
     ///
     /// ```
@@ -72,7 +88,7 @@ impl TensorSrct {
     /// assert!(sketchlsq::TensorSrct::new(16, &[3, 5], 0).is_err());
     /// ```
     pub fn new(m: usize, dims: &[usize], seed: u64) -> Result<Self> {
-        let spec = Spec::checked(Kind::TensorSrct, m, dims, seed)?;
+        let spec = Spec::tensor(Self::FAMILY.kind, (m, dims), Some, seed)?;
         let mut planner = realfft::RealFftPlanner::new();
         let product = SampledProduct::new(&spec, dims, |factor, rows, scale| {
             SampledCirculant::new(&mut planner, dims[factor], rows, seed, factor, scale)
@@ -143,11 +159,14 @@ impl SampledProduct {
     ) -> Result<Self> {
         let (m, order) = (spec.rows, orders.iter().product::<usize>());
         require!(m <= order, "m", "{m} distinct rows cannot be drawn from {order}");
-        crate::memory::ensure_available(32.0 * m as f64 * orders.len() as f64)?;
+        crate::exec::memory::ensure_available(32.0 * m as f64 * orders.len() as f64)?;
+
+        // Sample rows of the whole product, and split each into one row of every factor.
         let mut rows = vec![Vec::new(); orders.len()];
         for sample in Stream::new(spec.seed, Purpose::Rows, 0).at(0).distinct(m, order)? {
             digits(sample, orders).for_each(|(factor, index)| rows[factor].push(index));
         }
+
         let scale = |factor| if factor == 0 { 1.0 / (m as f64).sqrt() } else { 1.0 };
         let factors = rows.into_iter().enumerate().map(|(f, rows)| build(f, rows, scale(f)));
         Ok(Self { rows: m, dims: spec.dims.clone(), factors: factors.collect::<Result<_>>()? })

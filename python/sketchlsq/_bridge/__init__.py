@@ -1,0 +1,57 @@
+"""The only importer of the extension: records go in, and records come out."""
+
+from .._core import (
+    VERSION,
+    Columns,
+    Operator,
+    Precision,
+    Request,
+    Residual,
+    check_options,
+    check_sparse,
+    check_weights,
+    effective_rcond,
+    ensure_available,
+    fwht,
+    one_shot_size,
+    partial_fwht,
+    require_enough_rows,
+    select_simd_level,
+    simd_levels,
+    try_fwht_vector,
+)
+from .calls import Factored, solve, solve_batch, solve_preconditioned
+from .reads import Read, Reader
+from .records import Compressed, Profile, Rows, Settings, Solved
+
+__all__ = [
+    "VERSION",
+    "Columns",
+    "Compressed",
+    "Factored",
+    "Operator",
+    "Precision",
+    "Profile",
+    "Read",
+    "Reader",
+    "Request",
+    "Residual",
+    "Rows",
+    "Settings",
+    "Solved",
+    "check_options",
+    "check_sparse",
+    "check_weights",
+    "effective_rcond",
+    "ensure_available",
+    "fwht",
+    "one_shot_size",
+    "partial_fwht",
+    "require_enough_rows",
+    "select_simd_level",
+    "simd_levels",
+    "solve",
+    "solve_batch",
+    "solve_preconditioned",
+    "try_fwht_vector",
+]

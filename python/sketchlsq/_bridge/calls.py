@@ -1,0 +1,39 @@
+"""The extension's solvers, with their results as records."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+from .. import _core
+from .._types import Array
+from .reads import Reader
+from .records import Rows, Settings, Solved, SolvedBatch
+
+#: Told each note of the solver, and None after each read.
+Observer: TypeAlias = Callable[[str | None], None] | None
+
+
+def solve(source: Rows | Reader, settings: Settings, threads: int, observer: Observer) -> Solved:
+    return Solved(**_core.solve(source, settings, threads, observer))
+
+
+def solve_preconditioned(source: Reader) -> Solved:
+    """Iterate to full precision on a source that answers only gradients."""
+    return Solved(**_core.solve_preconditioned(source))
+
+
+def solve_batch(a: Array, b: Array, settings: Settings, threads: int) -> SolvedBatch:
+    return SolvedBatch(**_core.solve_batch(a, b, settings, threads))
+
+
+class Factored:
+    """All of a solve that does not depend on b."""
+
+    def __init__(
+        self, source: Rows | Reader, settings: Settings, threads: int, observer: Observer
+    ) -> None:
+        self._kept = _core.Factored(source, settings, threads, observer)
+
+    def solve(
+        self, source: Rows | Reader, eps: float | None, threads: int, observer: Observer
+    ) -> Solved:
+        return Solved(**self._kept.solve(source, eps, threads, observer))

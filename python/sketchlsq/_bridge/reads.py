@@ -1,0 +1,95 @@
+"""One read of [A b]: a block's answer to it, and how the answers of blocks merge."""
+
+import copyreg
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._core import Columns, Operator, Precision, Request, Residual
+from .._types import Array
+from .records import Profile, Rows
+
+
+@dataclass(frozen=True)
+class Read:
+    """The crate's `Request` describes the five kinds. A read pickles, for a cluster's workers."""
+
+    request: Request
+    #: Multipliers for the columns of [A b].
+    scales: list[float] | None = None
+
+    def answer(self, rows: Rows, threads: int) -> Array:
+        return _core.read_block(rows, self.request, self.scales, threads)
+
+    def merge(self, cols: int, answers: Iterable[Array], threads: int) -> Array:
+        """Merge the answers of consecutive blocks as they come. The first may be overwritten."""
+        if isinstance(self.request, Request.Triangle):
+            return _in_a_tree(answers, lambda a, b: _core.merge_triangles(a, b, cols, threads))
+
+        fold = np.maximum if isinstance(self.request, Request.Magnitudes) else np.add
+        remaining = iter(answers)
+        total = next(remaining)
+        for answer in remaining:
+            # The solver finds overflow and NaN in the sum, and then looks for their cause.
+            with np.errstate(all="ignore"):
+                fold(total, answer, out=total)
+            del answer
+        return total
+
+
+def _in_a_tree(answers: Iterable[Array], merge: Callable[[Array, Array], Array]) -> Array:
+    """Merge in a balanced tree, so that rounding error grows with the logarithm of the count."""
+    pending: list[Array] = []
+    for count, answer in enumerate(answers, 1):
+        pending.append(answer)
+        for _ in range((count & -count).bit_length() - 1):
+            pending[-2:] = [merge(*pending[-2:])]
+    while len(pending) > 1:
+        pending[-2:] = [merge(*pending[-2:])]
+    return pending[0]
+
+
+class Reader:
+    """Rows that the extension reads by calling back."""
+
+    profile: Profile
+
+    def answer(self, read: Read) -> Array:
+        raise NotImplementedError
+
+    def read(self, request: Request, scales: list[float] | None) -> Array:
+        return self.answer(Read(request, scales))
+
+    def sample(self, count: int) -> Array | None:
+        """About `count` rows of [A b], one to a column, if that spares more than it costs."""
+        return None
+
+
+def _restore_request(variant: str, *fields: Any) -> Any:
+    # An array that has crossed the network may lie unaligned in its buffer.
+    aligned = (np.require(f, requirements="A") if isinstance(f, np.ndarray) else f for f in fields)
+    return getattr(Request, variant)(*aligned)
+
+
+def _teach_pickle() -> None:
+    """These pickles last only for the trip to a worker, so they have no version."""
+    copyreg.pickle(Operator, lambda s: (Operator, (s.kind, s.rows, s.dims, s.option, s.seed)))
+    for enum in (Columns, Precision, Residual):
+        copyreg.pickle(enum, _reduce_enum)
+    for variant in Request.__subclasses__():
+        copyreg.pickle(variant, _reduce_request)
+
+
+def _reduce_enum(value: Any) -> Any:
+    return getattr, (type(value), value.name)
+
+
+def _reduce_request(request: Any) -> Any:
+    variant = type(request).__qualname__.removeprefix("Request.")
+    return _restore_request, (variant, *(getattr(request, f) for f in request.__match_args__))
+
+
+_teach_pickle()

@@ -1,0 +1,83 @@
+"""What crosses the binding. The extension reads and writes these fields by name."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .._core import Operator
+from .._types import Array
+
+
+class Compressed(NamedTuple):
+    """A real CSR matrix."""
+
+    shape: tuple[int, int]
+    indptr: Array
+    indices: Array
+    data: Array
+
+
+class Rows(NamedTuple):
+    """Real rows of [A b] in memory."""
+
+    a: Array | Compressed
+    b: Array
+    weights: Array | None = None
+    #: Whether A has a further column of ones, which no penalty or norm counts.
+    intercept: bool = False
+    #: The number of the first row, in the whole problem.
+    start: int = 0
+
+
+class Profile(NamedTuple):
+    """A real problem that is read by blocks, as the planner sees it."""
+
+    rows: int
+    cols: int
+    rhs: int
+    #: The relative precision of A's entries.
+    epsilon: float
+    costly_reads: bool
+
+
+class Settings(NamedTuple):
+    """A solve's options."""
+
+    eps: float | None = None
+    method: str = "auto"
+    sketch: str | None = None
+    operator: Operator | None = None
+    sketch_size: int | None = None
+    trials: int = 1
+    ridge: float = 0.0
+    rcond: float | None = None
+    seed: int = 0
+
+
+@dataclass(slots=True)
+class Solved:
+    """A solution, with one column of `x` and one residual norm for each right-hand side.
+
+    It is amended in place on its way out, since copies would show in the time of a small solve.
+    """
+
+    x: Array
+    residual_norms: Any
+    rank: int | None
+    cond: float | None = None
+    residual_bound: float | None = None
+    backward_error: float | None = None
+    converged: bool | None = None
+    method: str = "direct"
+    sketch_size: int | None = None
+    iterations: int = 0
+    seed: int | None = None
+
+
+class SolvedBatch(NamedTuple):
+    """Flat arrays, one problem after another. Each `x` is stored by columns."""
+
+    x: Array
+    residual_norms: Array
+    rank: Array
+    cond: Array
+    converged: Array

@@ -1,0 +1,33 @@
+"""Exceptions. The extension raises these too."""
+
+from typing import Any, Self
+
+
+class ArgumentError(ValueError):
+    """A bad argument. Its message is ``f"{argument}: {cause}"``."""
+
+    def __init__(self, argument: str, cause: str) -> None:
+        super().__init__(f"{argument}: {cause}")
+        self.argument, self.cause = argument, cause
+
+    def renamed(self, argument: str) -> Self:
+        """The same fault, for a caller who knows the argument by another name."""
+        return type(self)(argument, self.cause)
+
+    def within(self, part: str) -> Self:
+        """The same fault, found in this part of the argument."""
+        return type(self)(self.argument, f"{part}: {self.cause}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.argument, self.cause), vars(self)
+
+
+class ArgumentTypeError(ArgumentError, TypeError):
+    """An argument of the wrong kind. NumPy raises either base for these, so both catch it."""
+
+
+def require_format(version: object, known: int, what: str) -> None:
+    if version != known:
+        raise ValueError(
+            f"this {what} was pickled in format {version!r}, which needs a newer sketchlsq"
+        )

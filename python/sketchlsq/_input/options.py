@@ -1,0 +1,46 @@
+"""A solve's options, in the form that the extension takes."""
+
+from typing import Any
+
+from .. import _bridge
+from .._bridge import Operator, Settings
+from .._types import Rng
+from .scalars import as_choice, as_float, as_int, as_optional_float, as_seed
+
+_METHODS = ("auto", "sketch", "precondition", "direct")
+_SKETCHES = ("srht", "fjlt", "srct", "sparse")
+
+
+def drawn_operator(sketch: Any) -> Operator | None:
+    """The extension's operator inside `sketch`, if that is one of our operators."""
+    drawn = getattr(sketch, "_drawn", None)
+    return drawn if isinstance(drawn, Operator) else None
+
+
+def checked_settings(
+    *,
+    eps: float | None = None,
+    method: str = "auto",
+    sketch: Any = None,
+    sketch_size: int | None = None,
+    trials: int = 1,
+    ridge: float = 0.0,
+    rcond: float | None = None,
+    rng: Rng = 0,
+) -> Settings:
+    name, operator = None, None if sketch is None else drawn_operator(sketch)
+    if sketch is not None and operator is None:
+        name = as_choice(sketch, "sketch", _SKETCHES, ", or a sketchlsq operator")
+    settings = Settings(
+        as_optional_float(eps, "eps"),
+        as_choice(method, "method", _METHODS),
+        name,
+        operator,
+        None if sketch_size is None else as_int(sketch_size, "sketch_size", 1),
+        as_int(trials, "trials", 1),
+        as_float(ridge, "ridge"),
+        as_optional_float(rcond, "rcond"),
+        as_seed(rng),
+    )
+    _bridge.check_options(settings)
+    return settings

@@ -1,0 +1,1 @@
+"""Linear algebra on NumPy's BLAS, for arrays that have been checked."""

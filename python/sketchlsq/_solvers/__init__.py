@@ -1,0 +1,1 @@
+"""The entry points: each checks its input, opens a source, solves, and reports."""

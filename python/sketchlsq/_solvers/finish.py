@@ -1,0 +1,41 @@
+"""From a solve in the caller's terms to the result that they get."""
+
+from typing import Any
+
+import numpy as np
+
+from .._bridge import Solved
+from .._report import warn
+from .result import LstsqResult
+
+
+def finished(solved: Solved, dtype: np.dtype[Any]) -> LstsqResult:
+    """Casts x, and warns if the solve did not converge."""
+    x = solved.x
+    if x.dtype != dtype:
+        with np.errstate(over="ignore"):
+            x = x.astype(dtype)
+        if np.isinf(x).any():
+            raise ValueError(f"the solution is too large for {dtype}: pass b in double precision")
+    if solved.converged is False:
+        warn(
+            "the solve did not converge, and the direct route does not fit this problem; "
+            "x may be inaccurate, or not of least norm"
+        )
+
+    # A frozen class's own constructor takes several times as long.
+    result = object.__new__(LstsqResult)
+    vars(result).update(
+        x=x,
+        residual_norm=solved.residual_norms,
+        rank=solved.rank,
+        cond=solved.cond,
+        residual_bound=solved.residual_bound,
+        backward_error=solved.backward_error,
+        converged=solved.converged,
+        method=solved.method,
+        sketch_size=solved.sketch_size,
+        iterations=solved.iterations,
+        seed=solved.seed,
+    )
+    return result

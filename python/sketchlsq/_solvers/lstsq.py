@@ -1,0 +1,95 @@
+"""One problem."""
+
+from typing import Any
+
+from .._input.options import checked_settings
+from .._input.problem import as_design, as_target
+from .._operators.base import Sketch
+from .._types import Rng
+from .result import LstsqResult
+from .solve import solve
+
+
+def lstsq(
+    a: Any,
+    b: Any,
+    *,
+    eps: float | None = None,
+    method: str = "auto",
+    sketch: str | Sketch | None = None,
+    sketch_size: int | None = None,
+    trials: int = 1,
+    weights: Any = None,
+    ridge: float = 0.0,
+    rcond: float | None = None,
+    rng: Rng = None,
+    progress: bool = False,
+) -> LstsqResult:
+    """Minimise Σ wᵢ(aᵢ·x − bᵢ)² + ridge·‖x‖².
+
+    Parameters
+    ----------
+    a : array_like, shape (n, d)
+        Dense, SciPy sparse, a pandas or Polars frame, a Dask array or frame, or anything with
+        ``shape``, ``dtype`` and row slicing, such as a memory map or an HDF5 or Zarr array.
+    b : array_like, shape (n,) or (n, k)
+        The right-hand sides, which share each read of `a`.
+    eps : float in (0, 1], optional
+        Accept a residual up to 1 + eps times the optimum. By default the result is as backward
+        stable as Householder QR.
+    method : {"auto", "sketch", "precondition", "direct"}
+        "auto" takes the fastest route that delivers. "precondition" sketches, factors and iterates.
+        "direct" is Householder QR. "sketch" solves one sketch with no iteration: it needs `eps` or
+        a size, and meets `eps` with probability above 3/4. A route that cannot serve gives way to
+        "direct", and the result says which was taken.
+    sketch : {"srht", "fjlt", "srct", "sparse"} or operator, optional
+        The sketch to use.
+    sketch_size : int, optional
+        Its number of rows, at least d.
+    trials : int
+        With ``method="sketch"``, keep the best of this many sketches.
+    weights : array_like, shape (n,), optional
+        Not negative. A row of weight zero is ignored, even if it holds NaN.
+    ridge : float
+        Not negative.
+    rcond : float below 1, optional
+        As in `numpy.linalg.lstsq`. By default, rank is decided with the columns scaled to equal
+        length, at 32 times the epsilon of the dtype of `a`.
+    rng : None, int or numpy.random.Generator
+        The seed, or where to draw it from.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    LstsqResult
+        Its `x` has shape (d,) or (d, k), and is single precision if both `a` and `b` are. For a
+        deficient or wide `a` it is the solution of least norm.
+
+    Raises
+    ------
+    ValueError
+        For non-finite data, mismatched shapes, and options out of range or in conflict.
+    MemoryError
+        If the working memory, of order d² at least, is not available.
+
+    Examples
+    --------
+    >>> import numpy as np, sketchlsq as sq
+    >>> t = np.linspace(0, 1, 10_000)
+    >>> fit = sq.lstsq(np.column_stack([t**0, t]), 1 + 2 * t)
+    >>> fit.x.round(10), fit.rank
+    (array([1., 2.]), 2)
+    """
+    settings = checked_settings(
+        eps=eps,
+        method=method,
+        sketch=sketch,
+        sketch_size=sketch_size,
+        trials=trials,
+        ridge=ridge,
+        rcond=rcond,
+        rng=rng,
+    )
+    design = as_design(a, weights)
+    return solve(design, as_target(b, design), settings, progress=progress)

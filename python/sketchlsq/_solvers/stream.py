@@ -1,0 +1,99 @@
+"""One pass over rows that cannot be read again."""
+
+from collections.abc import Iterable
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from .._bridge import Operator, Read, Request, Rows, Settings, Solved, one_shot_size
+from .._errors import ArgumentError
+from .._input.options import checked_settings
+from .._report import Reporter, logger
+from .._sources.memory import MemorySource
+from .._sources.stream import Stream
+from .._threads import get_num_threads
+from .._types import Rng
+from .finish import finished
+from .result import LstsqResult
+from .solve import solve_source
+
+#: A sparse sign sketch draws each column on its own, so its width need only be large enough.
+_ENDLESS = 2**62
+#: Nothing can check the answer, so the sketch is sized for this share of `eps`.
+_MARGIN = 0.5
+
+
+def _sketch_size(d: int, eps: float | None) -> int:
+    """Zero stands for a running QR, which is exact, and past a certain size cheaper too."""
+    if eps is None:
+        return 0
+    size = max(one_shot_size("sparse", d, _MARGIN * eps), 256)
+    return size if size <= max(400 * d, 4096) else 0
+
+
+def _solve_summary(stream: Stream, runs: Iterable[Rows], request: Request, ridge: float) -> Solved:
+    """Solve the small problem that is the stream's answer to `request`."""
+    read, d, threads = Read(request), stream.cols, get_num_threads()
+    summary = read.merge(d, (read.answer(rows, threads) for rows in runs), threads)
+    if not np.isfinite(summary).all():
+        raise ArgumentError("blocks", "their sums overflow float64; rescale the data")
+    source = MemorySource(Rows(summary[:, :d], summary[:, d:]), stream.epsilon)
+    return solve_source(source, Settings(method="direct", ridge=ridge))
+
+
+def lstsq_stream(
+    blocks: Iterable[tuple[Any, Any]],
+    *,
+    eps: float | None = 0.1,
+    ridge: float = 0.0,
+    rng: Rng = None,
+    progress: bool = False,
+) -> LstsqResult:
+    """Solve in one pass over blocks of rows, in memory that does not depend on their number.
+
+    Parameters
+    ----------
+    blocks : iterable of (a, b)
+        Each `a` has shape (rows, d), and each `b` shape (rows,) or (rows, k). The iterable may
+        reuse its arrays.
+    eps : float in (0, 1] or None
+        The residual is within 1 + eps of the optimum with high probability. None keeps a running
+        QR factorisation instead of a sketch: exact, but at a cost of 2·d² for each row.
+    ridge, rng, progress
+        As for `lstsq`.
+
+    Returns
+    -------
+    LstsqResult
+        The rows are gone by the time `x` is known, so a sketched result cannot be checked: its
+        `residual_norm`, `residual_bound` and `converged` are None. A stream no longer than the
+        sketch is solved exactly.
+
+    Examples
+    --------
+    >>> import numpy as np, sketchlsq as sq
+    >>> blocks = ((np.ones((1000, 1)), np.full(1000, 3.0)) for _ in range(50))
+    >>> sq.lstsq_stream(blocks, rng=0).x.round(10)
+    array([3.])
+    """
+    settings = checked_settings(eps=eps, ridge=ridge, rng=rng)
+    with Reporter(progress, None) as reporter:
+        stream = Stream(blocks, reporter.advance)
+        d, size = stream.cols, _sketch_size(stream.cols, settings.eps)
+        runs = stream.regrouped(max(8 * d, 2**19 // max(d + stream.rhs, 1), 1, size))
+        first = next(runs)
+        runs = chain([first], runs)
+
+        if size and len(first.b) >= size:
+            logger.info(
+                "sketch, since the rows can be read only once: SparseSign with %d rows", size
+            )
+            sketch = Operator("SparseSign", size, [_ENDLESS], option=8, seed=settings.seed)
+            small = _solve_summary(stream, runs, Request.Sketch(sketch), settings.ridge)
+            solved = Solved(small.x, None, small.rank, small.cond, method="sketch")
+            solved.sketch_size, solved.seed = size, settings.seed
+        else:
+            logger.info("direct, since a sketch would not save time or meet eps: a running QR")
+            solved = _solve_summary(stream, runs, Request.Triangle(), settings.ridge)
+    return finished(stream.layout.restored(solved), stream.layout.dtype)

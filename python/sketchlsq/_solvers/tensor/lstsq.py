@@ -1,0 +1,201 @@
+"""Least squares whose design is a Kronecker or Khatri–Rao product."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _bridge
+from ..._bridge import Settings, Solved
+from ..._errors import ArgumentError
+from ..._input.factors import as_cell_weights, as_factors
+from ..._input.options import checked_settings, drawn_operator
+from ..._input.scalars import as_choice, as_int
+from ..._input.targets import Targets
+from ..._operators.tensor import TensorOperator, TensorSketch, TensorSRCT, TensorSRHT
+from ..._types import Array, Rng
+from ..finish import finished
+from ..result import LstsqResult
+from . import routes
+from .designs import KhatriRao, Kronecker, precision_of
+from .weighted import weighted
+
+_METHODS = ("auto", "direct", "precondition", "sketch", "sample")
+_SKETCHES = {"srht": TensorSRHT, "srct": TensorSRCT, "countsketch": TensorSketch}
+
+
+def _route(settings: Settings, sketch: Any, targets: Targets, weights: Any) -> str:
+    """Resolve "auto", and refuse options that contradict each other."""
+    method, size = settings.method, settings.sketch_size
+    if method == "auto":
+        if sketch is not None or (size is not None and not targets.is_function):
+            method = "sketch"
+        elif targets.is_function and (settings.eps or size) and weights is None:
+            method = "sample"
+
+    if sketch is not None and method != "sketch":
+        raise ArgumentError("sketch", f"has no use with method {method!r}")
+    if method not in ("sketch", "sample"):
+        if size is not None:
+            raise ArgumentError(
+                "sketch_size", f"has no use with method {method!r}, or with weights"
+            )
+        return method
+    if weights is not None:
+        raise ArgumentError("weights", f"break the product structure that method {method!r} needs")
+
+    if method == "sample" and not (settings.eps or size):
+        raise ArgumentError("eps", "method 'sample' needs eps or sketch_size")
+    _bridge.check_options(settings._replace(method="sketch"))
+    if method == "sketch" and targets.is_function:
+        raise ArgumentError("b", "a sketch needs every entry; for a function use method 'sample'")
+    return method
+
+
+def _as_sketch(sketch: Any, dims: tuple[int, ...]) -> Any:
+    if not isinstance(sketch, TensorOperator):
+        name = "srht" if sketch is None else sketch
+        return _SKETCHES[as_choice(name, "sketch", _SKETCHES, ", or a tensor operator")]
+    sketch_dims = tuple(sketch._drawn.dims)
+    if sketch_dims != dims:
+        raise ArgumentError("sketch", f"has dims {sketch_dims}, but the factors have {dims} rows")
+    return sketch
+
+
+def _solve(
+    kind: type[Kronecker] | type[KhatriRao],
+    factors: list[Array],
+    b: Any,
+    weights: Any,
+    settings: Settings,
+    method: str,
+    sketch: Any,
+    sketch_size: int | None,
+) -> LstsqResult:
+    targets = Targets(b, tuple(len(factor) for factor in factors))
+    operator = _as_sketch(sketch, targets.dims)
+    settings = settings._replace(
+        method=as_choice(method, "method", _METHODS),
+        operator=drawn_operator(sketch),
+        sketch_size=None if sketch_size is None else as_int(sketch_size, "sketch_size", 1),
+    )
+    route = _route(settings, sketch, targets, weights)
+
+    solved: Solved
+    if weights is not None:
+        weights = as_cell_weights(weights, targets.dims)
+        solved = weighted(factors, targets.whole(weights > 0), weights, settings)
+    else:
+        design = kind(factors, settings, precision_of(factors))
+        if route == "sample":
+            solved = routes.sampled(design, targets, settings)
+        elif route == "sketch":
+            solved = routes.sketched(design, targets.whole(), operator, settings)
+        else:
+            solved = routes.exact(design, targets.whole())
+
+    x, norms = solved.x, solved.residual_norms
+    if not np.isfinite(x).all():
+        raise ValueError("the solution is too large for float64: rescale the factors or b")
+    if targets.is_flat:
+        x = x.reshape(math.prod(x.shape[:-1]), x.shape[-1])
+    if targets.is_single:
+        x, norms = x[..., 0], None if norms is None else float(norms[0])
+    solved.x, solved.residual_norms = x, norms
+    return finished(solved, np.result_type(targets.dtype, *factors))
+
+
+def kron_lstsq(
+    factors: Sequence[ArrayLike],
+    b: Any,
+    *,
+    eps: float | None = None,
+    method: str = "auto",
+    sketch: str | TensorOperator | None = None,
+    sketch_size: int | None = None,
+    weights: ArrayLike | None = None,
+    ridge: float = 0.0,
+    rcond: float | None = None,
+    rng: Rng = None,
+) -> LstsqResult:
+    """Solve least squares for the design A₁ ⊗ A₂ ⊗ …, without forming it.
+
+    Parameters
+    ----------
+    factors : sequence of array_like
+        Two or more matrices, of shapes (nᵢ, dᵢ).
+    b : array_like or callable
+        Of shape (n₁, n₂, …) or flat, with an optional last axis of right-hand sides. Or a function
+        ``b(i1, i2, ...)`` that returns the entries at equal-length vectors of indices.
+    eps, sketch_size, ridge, rcond, rng
+        As for `lstsq`.
+    method : {"auto", "direct", "precondition", "sketch", "sample"}
+        "auto" solves exactly from the factors ("direct"), iterates if there are weights
+        ("precondition"), and samples rows by leverage if `b` is a function and `eps` or a size is
+        given ("sample"). It uses "sketch" only if given a sketch or a size.
+    sketch : {"srht", "srct", "countsketch"} or tensor operator, optional
+        The tensor sketch to use.
+    weights : array_like, shape (n₁, n₂, …) or flat, optional
+        Not negative. Zero marks a missing cell, where `b` may be NaN.
+
+    Returns
+    -------
+    LstsqResult
+        `x` is flat if `b` is, and otherwise has shape (d₁, d₂, …); then comes any last axis of `b`.
+        A sampled result cannot be checked: it meets `eps` with probability above 3/4, and its
+        `residual_norm`, `residual_bound` and `converged` are None.
+
+    Examples
+    --------
+    >>> import numpy as np, sketchlsq as sq
+    >>> line = np.vander(np.arange(1000), 2, increasing=True)
+    >>> sq.kron_lstsq([line, line], lambda i, j: 1 + 2 * j + 3 * i + 4 * i * j, eps=0.1).x.round(5)
+    array([[1., 2.],
+           [3., 4.]])
+    """
+    arrays = as_factors(factors)
+    _bridge.ensure_available(32.0 * math.prod(float(array.shape[1]) for array in arrays))
+    settings = checked_settings(eps=eps, ridge=ridge, rcond=rcond, rng=rng)
+    return _solve(Kronecker, arrays, b, weights, settings, method, sketch, sketch_size)
+
+
+def khatri_rao_lstsq(
+    factors: Sequence[ArrayLike],
+    b: Any,
+    *,
+    eps: float | None = None,
+    method: str = "auto",
+    sketch: str | TensorOperator | None = None,
+    sketch_size: int | None = None,
+    ridge: float = 0.0,
+    rcond: float | None = None,
+    rng: Rng = None,
+) -> LstsqResult:
+    """Solve least squares for the `scipy.linalg.khatri_rao` of `factors`, without forming it.
+
+    Parameters
+    ----------
+    factors : sequence of array_like
+        Two or more matrices, of shapes (nᵢ, d).
+    b, eps, method, sketch, sketch_size, ridge, rcond, rng
+        As for `kron_lstsq`.
+
+    Returns
+    -------
+    LstsqResult
+        `x` has shape (d,) or (d, k).
+
+    Examples
+    --------
+    >>> import numpy as np, sketchlsq as sq
+    >>> sq.khatri_rao_lstsq([np.eye(2), np.eye(2)], [[3, 1], [1, 4]]).x.round(12)
+    array([3., 4.])
+    """
+    arrays = as_factors(factors)
+    widths = [array.shape[1] for array in arrays]
+    if len(set(widths)) > 1:
+        raise ArgumentError("factors", f"need equal numbers of columns, not {widths}")
+    settings = checked_settings(eps=eps, ridge=ridge, rcond=rcond, rng=rng)
+    return _solve(KhatriRao, arrays, b, None, settings, method, sketch, sketch_size)

@@ -1,0 +1,117 @@
+//! The crate's `Request` as a Python value, so that it can be answered block by block and elsewhere.
+
+use numpy::PyArray2;
+use pyo3::prelude::*;
+use sketchlsq::bindings::{self, Source, draw};
+
+use crate::arrays::{to_matrix, to_numpy};
+use crate::errors::to_python;
+use crate::host::Host;
+use crate::operator::Operator;
+use crate::rows::Rows;
+
+/// Declares the Python twin of one of the crate's plain enums, with conversions both ways.
+macro_rules! mirror {
+    ($name:ident { $($variant:ident),+ }) => {
+        #[pyclass(frozen, eq, from_py_object, module = "sketchlsq._core")]
+        #[derive(Clone, Copy, PartialEq)]
+        pub enum $name {
+            $($variant),+
+        }
+
+        #[pymethods]
+        impl $name {
+            #[getter]
+            fn name(&self) -> &'static str {
+                match self {
+                    $(Self::$variant => stringify!($variant)),+
+                }
+            }
+        }
+
+        impl From<bindings::$name> for $name {
+            fn from(value: bindings::$name) -> Self {
+                match value {
+                    $(bindings::$name::$variant => Self::$variant),+
+                }
+            }
+        }
+
+        impl From<$name> for bindings::$name {
+            fn from(value: $name) -> Self {
+                match value {
+                    $($name::$variant => Self::$variant),+
+                }
+            }
+        }
+    };
+}
+mirror!(Precision { Single, Double });
+mirror!(Residual { Homogeneous, Plain, Compensated });
+mirror!(Columns { All, Rhs });
+
+#[pyclass(frozen, module = "sketchlsq._core")]
+pub enum Request {
+    Gram { precision: Precision },
+    Sketch { operator: Py<Operator> },
+    Triangle {},
+    Gradient { x: Py<PyAny>, residual: Residual },
+    Magnitudes { columns: Columns },
+}
+
+impl Request {
+    pub fn new(py: Python<'_>, request: bindings::Request<'_>) -> PyResult<Self> {
+        Ok(match request {
+            bindings::Request::Gram(precision) => Self::Gram { precision: precision.into() },
+            bindings::Request::Sketch(sketch) => {
+                let drawn = py.detach(|| draw(sketch.spec())).map_err(to_python)?;
+                Self::Sketch { operator: Py::new(py, Operator(drawn))? }
+            }
+            bindings::Request::Triangle => Self::Triangle {},
+            bindings::Request::Gradient { x, residual } => {
+                let x = to_numpy(py, x.clone())?.into_any().unbind();
+                Self::Gradient { x, residual: residual.into() }
+            }
+            bindings::Request::Magnitudes(columns) => Self::Magnitudes { columns: columns.into() },
+        })
+    }
+}
+
+/// One block's share of the answer to a request.
+#[pyfunction]
+pub fn read_block<'py>(
+    py: Python<'py>,
+    rows: Rows<'py>,
+    request: &Request,
+    scales: Option<Vec<f64>>,
+    threads: usize,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let point;
+    let request = match request {
+        Request::Gram { precision } => bindings::Request::Gram((*precision).into()),
+        Request::Sketch { operator } => bindings::Request::Sketch(operator.get().sketch()),
+        Request::Triangle {} => bindings::Request::Triangle,
+        Request::Gradient { x, residual } => {
+            point = to_matrix(x.bind(py))?;
+            bindings::Request::Gradient { x: &point, residual: (*residual).into() }
+        }
+        Request::Magnitudes { columns } => bindings::Request::Magnitudes((*columns).into()),
+    };
+    let answer = rows.with_block(|block| {
+        Host::run(py, threads, None, |host| block.read(host, request, scales.as_deref()))
+    })?;
+    to_numpy(py, answer)
+}
+
+/// The answer to a triangle request for two blocks together. A has `cols` columns.
+#[pyfunction]
+pub fn merge_triangles<'py>(
+    top: &Bound<'py, PyAny>,
+    bottom: &Bound<'py, PyAny>,
+    cols: usize,
+    threads: usize,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (py, top, bottom) = (top.py(), to_matrix(top)?, to_matrix(bottom)?);
+    let merge = |host: &Host| bindings::merge_triangles(host, &top, &bottom, cols);
+    to_numpy(py, Host::run(py, threads, None, merge)?)
+}

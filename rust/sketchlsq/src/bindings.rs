@@ -1,0 +1,28 @@
+//! What the Python extension needs. None of it is stable.
+
+pub use crate::exec::memory::ensure_available;
+pub use crate::exec::runtime::Runtime;
+pub use crate::exec::simd::{select_simd_level, simd_levels};
+pub use crate::hadamard::{fwht_axis_on, partial_fwht_on};
+pub use crate::linalg::tsqr::merge as merge_triangles;
+pub use crate::matrix::{Csr, Indices, Precision, Values, from_raw_parts};
+pub use crate::sketch::{
+    Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, to_matrix_on,
+};
+pub use crate::solve::drivers::{Factored, solve, solve_batch, solve_preconditioned};
+pub use crate::solve::options::{effective_rcond, require_enough_rows};
+pub use crate::solve::plan::one_shot_size;
+pub use crate::source::{
+    Block, Columns, Design, Profile, Request, Residual, Source, check_weights, weight_roots,
+};
+use crate::{Error, Matrix, MatrixView, Options};
+
+/// The checks of `options` that need no data.
+pub fn check_options(options: &Options<'_>) -> Result<(), Error> {
+    options.check_values()
+}
+
+/// A copy of `view` in `f64`.
+pub fn to_matrix(view: MatrixView<'_>) -> Result<Matrix, Error> {
+    crate::matrix::Operand::from(view).to_matrix()
+}

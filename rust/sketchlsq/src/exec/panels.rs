@@ -1,0 +1,80 @@
+//! Shares a sketch among threads: by panels of columns, and by rows too when panels are few.
+
+use std::ops::Range;
+
+use crate::error::Result;
+use crate::exec::partition::{part_count, pieces};
+use crate::exec::runtime::Runtime;
+use crate::exec::scratch::Scratch;
+
+/// Partial sums for a few columns of a sketch.
+pub(crate) struct Panel {
+    pub data: Scratch<f64>,
+    row_stride: usize,
+    col_stride: usize,
+}
+
+impl Panel {
+    pub fn row_major(rows: usize, width: usize) -> Result<Self> {
+        Ok(Self { data: Scratch::new(rows * width)?, row_stride: width, col_stride: 1 })
+    }
+
+    pub fn column_major(rows: usize, width: usize) -> Result<Self> {
+        Ok(Self { data: Scratch::new(rows * width)?, row_stride: 1, col_stride: rows })
+    }
+
+    fn plus(mut self, other: Self) -> Result<Self> {
+        self.data.iter_mut().zip(other.data.iter()).for_each(|(sum, term)| *sum += term);
+        Ok(self)
+    }
+}
+
+/// How to cut up a sketch of `rows` rows.
+pub(crate) struct Panels<'a> {
+    pub rows: usize,
+    pub width: usize,
+    /// How much narrower the first panel is, so that the others start on cache lines.
+    pub lead: usize,
+    /// The most pieces that the input's rows are worth cutting into.
+    pub most_parts: usize,
+    pub work: usize,
+    pub scale: f64,
+    /// Where a panel keeps each row, if not in order.
+    pub slots: Option<&'a [u32]>,
+}
+
+impl Panels<'_> {
+    /// Adds `scale` times the sum of `partial(columns, parts, index)` to the column-major `out`.
+    pub fn sum_into(
+        &self,
+        runtime: &dyn Runtime,
+        out: &mut [f64],
+        partial: &(dyn Fn(Range<usize>, usize, usize) -> Result<Panel> + Sync),
+    ) -> Result<()> {
+        const WANTED_TASKS: usize = 16;
+        let Self { rows, width, work, scale, .. } = *self;
+        if out.is_empty() {
+            return Ok(());
+        }
+        let count = out.len().div_ceil(rows * width);
+        let parts = part_count(self.most_parts, 1).min(part_count(WANTED_TASKS, count));
+        let (first, rest) = out.split_at_mut(out.len().min(rows * (width - self.lead)));
+        let panels = std::iter::once(first).chain(rest.chunks_mut(rows * width));
+        runtime.for_each(work, panels.enumerate(), |(number, out)| {
+            let left = (number * width).saturating_sub(self.lead);
+            let cols = left..left + out.len() / rows;
+            let leaf = |index| partial(cols.clone(), parts, index);
+            let sums = runtime.reduce(work / count, parts, &leaf, &Panel::plus)?;
+            let data = &*sums.data;
+            for band in pieces(0..rows, if sums.row_stride == 1 { rows } else { 64 }) {
+                for (j, column) in out.chunks_mut(rows).enumerate() {
+                    for (target, i) in column[band.clone()].iter_mut().zip(band.clone()) {
+                        let slot = self.slots.map_or(i, |slots| slots[i] as usize);
+                        *target += scale * data[slot * sums.row_stride + j * sums.col_stride];
+                    }
+                }
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,213 @@
+//! Vector instructions chosen at run time, and the element types that they work on.
+//!
+//! A kernel is an `#[inline(always)]` function generic over [`pulp::Simd`], entered through
+//! [`dispatch!`]. Whatever it calls in a hot loop must be inlined too, or it is compiled without the
+//! vector instructions.
+
+use std::ops::{Add, Mul, Sub};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use bytemuck::Pod;
+use pulp::Simd;
+
+/// The arithmetic that kernels need of `f32` and `f64`.
+#[doc(hidden)]
+pub trait Real:
+    Pod + Send + Sync + PartialEq + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
+{
+    type Vector<S: Simd>: Pod;
+
+    fn narrow(value: f64) -> Self;
+    fn widen(self) -> f64;
+    fn splat<S: Simd>(simd: S, value: Self) -> Self::Vector<S>;
+    fn plus<S: Simd>(simd: S, a: Self::Vector<S>, b: Self::Vector<S>) -> Self::Vector<S>;
+    fn minus<S: Simd>(simd: S, a: Self::Vector<S>, b: Self::Vector<S>) -> Self::Vector<S>;
+    /// `a * b + c`.
+    fn fused<S: Simd>(
+        simd: S,
+        a: Self::Vector<S>,
+        b: Self::Vector<S>,
+        c: Self::Vector<S>,
+    ) -> Self::Vector<S>;
+}
+
+macro_rules! real {
+    ($t:ty, $vector:ident, $splat:ident, $add:ident, $sub:ident, $fused:ident) => {
+        impl Real for $t {
+            type Vector<S: Simd> = S::$vector;
+
+            #[inline(always)]
+            fn narrow(value: f64) -> Self {
+                value as $t
+            }
+            #[inline(always)]
+            fn widen(self) -> f64 {
+                self as f64
+            }
+            #[inline(always)]
+            fn splat<S: Simd>(simd: S, value: Self) -> S::$vector {
+                simd.$splat(value)
+            }
+            #[inline(always)]
+            fn plus<S: Simd>(simd: S, a: S::$vector, b: S::$vector) -> S::$vector {
+                simd.$add(a, b)
+            }
+            #[inline(always)]
+            fn minus<S: Simd>(simd: S, a: S::$vector, b: S::$vector) -> S::$vector {
+                simd.$sub(a, b)
+            }
+            #[inline(always)]
+            fn fused<S: Simd>(simd: S, a: S::$vector, b: S::$vector, c: S::$vector) -> S::$vector {
+                simd.$fused(a, b, c)
+            }
+        }
+    };
+}
+real!(f32, f32s, splat_f32s, add_f32s, sub_f32s, mul_add_e_f32s);
+real!(f64, f64s, splat_f64s, add_f64s, sub_f64s, mul_add_e_f64s);
+
+#[inline(always)]
+pub(crate) const fn lanes<S: Simd, T: Real>() -> usize {
+    size_of::<T::Vector<S>>() / size_of::<T>()
+}
+
+#[inline(always)]
+pub(crate) fn as_lanes<T: Pod, V: Pod>(vector: &mut V) -> &mut [T] {
+    bytemuck::cast_slice_mut(std::slice::from_mut(vector))
+}
+
+/// Loads one vector of `f64` from `f32` or `f64` entries.
+///
+/// # Safety
+/// `source` points to `lanes::<S, f64>()` readable entries.
+#[inline(always)]
+pub(crate) unsafe fn load_widened<S: Simd, T: Real>(source: *const T) -> S::f64s {
+    if size_of::<T>() == size_of::<f64>() {
+        // SAFETY: `T` is `f64`, and the caller vouches for the range.
+        return unsafe { source.cast::<S::f64s>().read_unaligned() };
+    }
+    let mut vector: S::f64s = bytemuck::Zeroable::zeroed();
+    for (i, lane) in as_lanes::<f64, _>(&mut vector).iter_mut().enumerate() {
+        // SAFETY: `i` is below the lane count.
+        *lane = unsafe { source.add(i).read() }.widen();
+    }
+    vector
+}
+
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub(crate) fn prefetch<T>(_address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and SSE is part of x86-64.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(_address.cast());
+    }
+}
+
+/// [`prefetch`] for data that is already in the second-level cache and about to be used.
+#[inline(always)]
+pub(crate) fn prefetch_near<T>(_address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: as for `prefetch`.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Level {
+    #[cfg(target_arch = "x86_64")]
+    Avx512(pulp::x86::V4),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(pulp::x86::V3),
+    #[cfg(target_arch = "aarch64")]
+    Neon(pulp::aarch64::Neon),
+    Scalar(pulp::Scalar),
+}
+
+/// How many of the machine's best levels to pass over. Only tests and benchmarks change it.
+static SKIPPED_LEVELS: AtomicUsize = AtomicUsize::new(0);
+
+fn available() -> impl Iterator<Item = (&'static str, Level)> {
+    [
+        #[cfg(target_arch = "x86_64")]
+        pulp::x86::V4::try_new().map(|simd| ("avx512", Level::Avx512(simd))),
+        #[cfg(target_arch = "x86_64")]
+        pulp::x86::V3::try_new().map(|simd| ("avx2", Level::Avx2(simd))),
+        #[cfg(target_arch = "aarch64")]
+        pulp::aarch64::Neon::try_new().map(|simd| ("neon", Level::Neon(simd))),
+        Some(("scalar", Level::Scalar(pulp::Scalar))),
+    ]
+    .into_iter()
+    .flatten()
+}
+
+#[inline]
+pub(crate) fn level() -> Level {
+    let skipped = SKIPPED_LEVELS.load(Relaxed);
+    #[cfg(test)]
+    let skipped = skipped + SKIPPED_HERE.get();
+    available().nth(skipped).map_or(Level::Scalar(pulp::Scalar), |found| found.1)
+}
+
+#[cfg(test)]
+thread_local! {
+    /// Unit tests run side by side, so each chooses a level for its own thread.
+    static SKIPPED_HERE: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+}
+
+/// Runs `test` once at each level that this machine has.
+#[cfg(test)]
+pub(crate) fn at_every_level(mut test: impl FnMut()) {
+    for skipped in (0..available().count()).rev() {
+        SKIPPED_HERE.set(skipped);
+        test();
+    }
+}
+
+/// The names of the levels that this machine has, best first.
+#[cfg(feature = "unstable-bindings")]
+pub fn simd_levels() -> Vec<&'static str> {
+    available().map(|(name, _)| name).collect()
+}
+
+/// Makes the whole process use entry `index` of [`simd_levels`].
+#[cfg(feature = "unstable-bindings")]
+pub fn select_simd_level(index: usize) {
+    SKIPPED_LEVELS.store(index, Relaxed);
+}
+
+#[inline(always)]
+pub(crate) fn vectorize<S: Simd, R>(simd: S, body: impl FnOnce() -> R) -> R {
+    struct Body<F>(F);
+    impl<R, F: FnOnce() -> R> pulp::WithSimd for Body<F> {
+        type Output = R;
+
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, _: S) -> R {
+            self.0()
+        }
+    }
+    simd.vectorize(Body(body))
+}
+
+/// Compiles `$body` once for each level, and runs the one for this machine.
+macro_rules! dispatch {
+    (|$simd:ident| $body:expr) => {
+        match $crate::exec::simd::level() {
+            #[cfg(target_arch = "x86_64")]
+            $crate::exec::simd::Level::Avx512($simd) => $crate::exec::simd::dispatch!(@run $simd, $body),
+            #[cfg(target_arch = "x86_64")]
+            $crate::exec::simd::Level::Avx2($simd) => $crate::exec::simd::dispatch!(@run $simd, $body),
+            #[cfg(target_arch = "aarch64")]
+            $crate::exec::simd::Level::Neon($simd) => $crate::exec::simd::dispatch!(@run $simd, $body),
+            $crate::exec::simd::Level::Scalar($simd) => $crate::exec::simd::dispatch!(@run $simd, $body),
+        }
+    };
+    (@run $simd:ident, $body:expr) => {
+        $crate::exec::simd::vectorize($simd, #[inline(always)] || $body)
+    };
+}
+pub(crate) use dispatch;

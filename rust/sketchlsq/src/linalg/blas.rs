@@ -1,0 +1,84 @@
+//! Matrix products and triangular solves: faer's kernels, shared out by panels of columns.
+
+use faer::linalg::{matmul::matmul, triangular_solve};
+use faer::{Accum, MatMut, MatRef, Par};
+
+use crate::error::Result;
+use crate::exec::runtime::Runtime;
+use crate::matrix::Matrix;
+
+/// Columns given to one task.
+const PANEL: usize = 96;
+
+/// Runs `task(first column, columns)` on panels of `matrix`. `work` counts multiplications.
+pub(super) fn for_column_panels(
+    runtime: &dyn Runtime,
+    work: usize,
+    mut matrix: MatMut<'_, f64>,
+    task: impl Fn(usize, MatMut<'_, f64>) + Sync,
+) -> Result<()> {
+    let mut panels = Vec::new();
+    while matrix.ncols() > 0 {
+        let width = PANEL.min(matrix.ncols());
+        let (panel, rest) = matrix.split_at_col_mut(width);
+        panels.push((panels.len() * PANEL, panel));
+        matrix = rest;
+    }
+    runtime.for_each(work / 16, panels, |(first, panel)| {
+        task(first, panel);
+        Ok(())
+    })
+}
+
+/// `a`·`b`.
+pub fn product(runtime: &dyn Runtime, a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Result<Matrix> {
+    let mut result = Matrix::zeros(a.nrows(), b.ncols())?;
+    for_column_panels(
+        runtime,
+        result.data.len() * a.ncols(),
+        result.faer_mut(),
+        |first, panel| {
+            let columns = b.subcols(first, panel.ncols());
+            matmul(panel, Accum::Replace, a, columns, 1.0, Par::Seq);
+        },
+    )?;
+    Ok(result)
+}
+
+/// `rhs` ← R⁻¹·`rhs`, for the upper triangle R of `r`.
+pub fn solve(runtime: &dyn Runtime, r: MatRef<'_, f64>, rhs: MatMut<'_, f64>) -> Result<()> {
+    for_column_panels(runtime, r.nrows().pow(2) * rhs.ncols(), rhs, |_, panel| {
+        triangular_solve::solve_upper_triangular_in_place(r, panel, Par::Seq);
+    })
+}
+
+/// `rhs` ← R⁻ᵀ·`rhs`, for the upper triangle R of `r`.
+pub fn solve_transposed(
+    runtime: &dyn Runtime,
+    r: MatRef<'_, f64>,
+    rhs: MatMut<'_, f64>,
+) -> Result<()> {
+    for_column_panels(runtime, r.nrows().pow(2) * rhs.ncols(), rhs, |_, panel| {
+        triangular_solve::solve_lower_triangular_in_place(r.transpose(), panel, Par::Seq);
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::testing::{Serial, assert_close, inner, matrix, noise, times, upper};
+
+    #[test]
+    fn solves_undo_products_across_panels() {
+        let entries = noise(9, 9, 0);
+        let r = upper(&matrix(9, 9, |i, j| entries[(i, j)] + 4.0 * f64::from(i == j)));
+        let x = noise(9, 2 * PANEL + 3, 1);
+        let (mut y, mut z) = (product(&Serial, r.faer(), x.faer()).unwrap(), inner(&r, &x));
+        assert_close(&y, &times(&r, &x), 1e-14);
+
+        solve(&Serial, r.faer(), y.faer_mut()).unwrap();
+        solve_transposed(&Serial, r.faer(), z.faer_mut()).unwrap();
+        assert_close(&y, &x, 1e-14);
+        assert_close(&z, &x, 1e-14);
+    }
+}

@@ -1,0 +1,184 @@
+//! Sparse input in compressed rows.
+
+use std::ops::Range;
+
+use super::owned::Matrix;
+use super::precision::Precision;
+use crate::error::{Result, require};
+use crate::exec::memory::ensure_available;
+
+/// An index array of either width.
+#[derive(Clone, Copy)]
+pub enum Indices<'a> {
+    /// 32-bit indices.
+    I32(&'a [i32]),
+    /// 64-bit indices.
+    I64(&'a [i64]),
+}
+
+/// A value array of either precision.
+#[derive(Clone, Copy)]
+pub enum Values<'a> {
+    /// Single precision.
+    F32(&'a [f32]),
+    /// Double precision.
+    F64(&'a [f64]),
+}
+
+impl Indices<'_> {
+    fn len(&self) -> usize {
+        match self {
+            Self::I32(all) => all.len(),
+            Self::I64(all) => all.len(),
+        }
+    }
+
+    #[inline]
+    fn get(&self, position: usize) -> i64 {
+        match self {
+            Self::I32(all) => all[position].into(),
+            Self::I64(all) => all[position],
+        }
+    }
+
+    fn first_outside(&self, len: usize, limit: usize) -> Option<i64> {
+        let outside = |index: &i64| *index as u64 >= limit as u64;
+        match self {
+            Self::I32(all) => all[..len].iter().map(|&index| i64::from(index)).find(outside),
+            Self::I64(all) => all[..len].iter().copied().find(outside),
+        }
+    }
+}
+
+/// A checked CSR matrix, whose columns may be unsorted or repeated within a row.
+///
+/// `roots`, `scales` and `ones` mean what they do for a dense `Operand`.
+#[derive(Clone, Copy)]
+pub struct Csr<'a> {
+    pub(crate) rows: usize,
+    stored_cols: usize,
+    offsets: Indices<'a>,
+    columns: Indices<'a>,
+    values: Values<'a>,
+    pub(crate) roots: Option<&'a [f64]>,
+    pub(crate) scales: Option<&'a [f64]>,
+    pub(crate) ones: bool,
+}
+
+impl<'a> Csr<'a> {
+    /// Refuses index arrays that do not describe a matrix of this shape.
+    pub fn new(
+        (rows, cols): (usize, usize),
+        offsets: Indices<'a>,
+        columns: Indices<'a>,
+        values: Values<'a>,
+    ) -> Result<Self> {
+        let stored = columns.len().min(match values {
+            Values::F32(all) => all.len(),
+            Values::F64(all) => all.len(),
+        });
+
+        let count = offsets.len();
+        require!(
+            count.checked_sub(1) == Some(rows),
+            "a",
+            "corrupt sparse matrix: indptr has {count} entries for {rows} rows"
+        );
+        let ascends =
+            offsets.get(0) == 0 && (0..rows).all(|i| offsets.get(i) <= offsets.get(i + 1));
+        require!(ascends, "a", "corrupt sparse matrix: indptr must start at 0 and never fall");
+        let used = offsets.get(rows) as usize;
+        require!(
+            used <= stored,
+            "a",
+            "corrupt sparse matrix: indptr ends at {used}, past its {stored} entries"
+        );
+
+        let outside = columns.first_outside(used, cols);
+        require!(
+            outside.is_none(),
+            "a",
+            "corrupt sparse matrix: column index {} is outside 0..{cols}",
+            outside.unwrap_or(0)
+        );
+
+        Ok(Self {
+            rows,
+            stored_cols: cols,
+            offsets,
+            columns,
+            values,
+            roots: None,
+            scales: None,
+            ones: false,
+        })
+    }
+
+    pub(crate) fn cols(&self) -> usize {
+        self.stored_cols + usize::from(self.ones)
+    }
+
+    pub(crate) fn entry_count(&self) -> usize {
+        self.offsets.get(self.rows) as usize + self.rows * usize::from(self.ones)
+    }
+
+    pub(crate) fn precision(&self) -> Precision {
+        match self.values {
+            Values::F32(_) => Precision::Single,
+            Values::F64(_) => Precision::Double,
+        }
+    }
+
+    /// Replaces `entries` with the (column, value) pairs of row `i`.
+    #[inline]
+    pub(crate) fn load_row(&self, i: usize, entries: &mut Vec<(usize, f64)>) {
+        fn extend<I: Copy + Into<i64>, T: Copy + Into<f64>>(
+            entries: &mut Vec<(usize, f64)>,
+            (columns, values): (&[I], &[T]),
+            range: Range<usize>,
+            root: f64,
+        ) {
+            let pairs = columns[range.clone()].iter().zip(&values[range]);
+            entries.extend(pairs.map(|(&j, &value)| (j.into() as usize, value.into() * root)));
+        }
+        entries.clear();
+        let root = self.roots.map_or(1.0, |roots| roots[i]);
+        if root == 0.0 {
+            return;
+        }
+        let range = self.offsets.get(i) as usize..self.offsets.get(i + 1) as usize;
+        match (self.columns, self.values) {
+            (Indices::I32(j), Values::F32(v)) => extend(entries, (j, v), range, root),
+            (Indices::I32(j), Values::F64(v)) => extend(entries, (j, v), range, root),
+            (Indices::I64(j), Values::F32(v)) => extend(entries, (j, v), range, root),
+            (Indices::I64(j), Values::F64(v)) => extend(entries, (j, v), range, root),
+        }
+        if self.ones {
+            entries.push((self.stored_cols, root));
+        }
+        if let Some(scales) = self.scales {
+            entries.iter_mut().for_each(|(j, value)| *value *= scales[*j]);
+        }
+    }
+
+    /// Adds `rows` to the leading columns of `dense`.
+    pub(crate) fn add_to(&self, rows: Range<usize>, dense: &mut Matrix) {
+        let mut entries = Vec::new();
+        for (target, i) in rows.enumerate() {
+            self.load_row(i, &mut entries);
+            entries.iter().for_each(|&(j, value)| dense[(target, j)] += value);
+        }
+    }
+
+    /// The (row, value) pairs of each column.
+    pub(crate) fn to_columns(self) -> Result<Vec<Vec<(usize, f64)>>> {
+        // Growing vectors may hold twice what they need.
+        ensure_available(32.0 * self.entry_count() as f64 + 24.0 * self.cols() as f64)?;
+        let (mut columns, mut entries) = (vec![Vec::new(); self.cols()], Vec::new());
+        for i in 0..self.rows {
+            self.load_row(i, &mut entries);
+            entries.iter().for_each(|&(j, value)| columns[j].push((i, value)));
+        }
+        Ok(columns)
+    }
+}

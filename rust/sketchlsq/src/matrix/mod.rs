@@ -1,0 +1,17 @@
+//! Matrices: owned and borrowed, dense and CSR.
+
+mod csr;
+mod operand;
+mod owned;
+mod precision;
+#[cfg(test)]
+pub mod testing;
+mod tile;
+mod view;
+
+pub use csr::{Csr, Indices, Values};
+pub use operand::Operand;
+pub use owned::Matrix;
+pub use precision::Precision;
+pub(crate) use view::with_entries;
+pub use view::{Element, Entries, MatrixView, from_raw_parts};

@@ -1,0 +1,17 @@
+//! Whole solves, each put together from the parts above it.
+
+mod batch;
+mod direct;
+mod factored;
+mod lstsq;
+mod preconditioned;
+mod qr;
+mod report;
+mod sketch_and_solve;
+mod stage;
+mod wide;
+
+pub use batch::solve_batch;
+pub use factored::Factored;
+pub use lstsq::solve;
+pub use preconditioned::solve_preconditioned;

@@ -1,0 +1,99 @@
+//! Problems with fewer rows than columns, for which nothing of size d × d may be formed.
+//!
+//! The solution of least norm is x = Aᵀ(A·Aᵀ)⁻¹b. It is found by the seminormal equations of Demmel
+//! and Higham, *Improved error bounds for underdetermined system solvers*.
+
+use super::qr;
+use super::report::Route;
+use crate::error::Result;
+use crate::linalg::blas::{self, product};
+use crate::linalg::householder::triangularize;
+use crate::linalg::power::condition_estimate;
+use crate::linalg::vector::{Upper, add_scaled, scale};
+use crate::matrix::Matrix;
+use crate::solve::options::{Method, Options};
+use crate::solve::problem::Problem;
+use crate::solve::rank::unscaled_cutoff;
+use crate::solve::setback::{Attempt, Setback};
+use crate::solve::solution::Solution;
+use crate::source::{Block, Residual};
+
+/// `rows` holds all of [A b].
+pub fn solve(problem: &Problem<'_>, rows: Matrix, rcond: Option<f64>) -> Result<Solution> {
+    if problem.ridge > 0.0 {
+        let x = with_slack_columns(problem, &rows)?;
+        let solution = report(problem, x, problem.profile.cols, f64::NAN)?;
+        return Ok(Solution { cond: None, ..solution });
+    }
+    match of_independent_rows(problem, &rows, rcond) {
+        Ok((x, cond)) => report(problem, x, rows.rows, cond),
+        Err(Setback::Fatal(error)) => Err(error),
+        Err(_) => qr::solve(problem, rows, rcond),
+    }
+}
+
+fn report(problem: &Problem<'_>, x: Matrix, rank: usize, cond: f64) -> Result<Solution> {
+    let (_, objectives) = problem.gradient(&x, Residual::Plain)?;
+    let (x, residual_norms) = problem.restore(x, &objectives)?;
+    Ok(Route { method: Method::Direct, rank, cond, sketch: None }.unmeasured(x, residual_norms))
+}
+
+/// The ridge solution is the head of the minimum-norm solution of [A √ridge·I]·z = b.
+fn with_slack_columns(problem: &Problem<'_>, rows: &Matrix) -> Result<Matrix> {
+    let (n, d, intercept) = (rows.rows, problem.profile.cols, problem.profile.intercept);
+    let (stored, root) = (d - usize::from(intercept), problem.ridge.sqrt());
+
+    // The intercept's column holds the weights' roots, which `Block` will multiply back in.
+    let roots = intercept
+        .then(|| Vec::from_iter(rows.col(stored).iter().map(|root| root / problem.scale(stored))));
+    let unweigh = |i: usize| {
+        roots.as_ref().map_or(1.0, |roots| if roots[i] > 0.0 { 1.0 / roots[i] } else { 0.0 })
+    };
+    let entry = |i: usize, j: usize| match j.checked_sub(stored) {
+        None => rows[(i, j)] / problem.scale(j) * unweigh(i),
+        Some(slack) => f64::from(slack == i) * root * unweigh(i),
+    };
+    let a = Matrix::from_fn(n, stored + n, entry)?;
+    let b = Matrix::from_fn(n, rows.cols - d, |i, j| rows[(i, d + j)] * unweigh(i))?;
+
+    // Solve that, and drop the slack.
+    let block = Block::new(a.view().into(), b.view(), roots.as_deref(), intercept, 0)?;
+    let mut extended = Problem::new(problem.runtime, &block, 0.0);
+    let rows = qr::read_triangle(&mut extended, &Options::new().method(Method::Direct))?;
+    let z = solve(&extended, rows, None)?.x;
+    Matrix::from_fn(d, z.cols, |i, j| {
+        z[(if i < stored { i } else { z.rows - 1 }, j)] / problem.scale(i)
+    })
+}
+
+/// x and the condition number, when A is so well conditioned that its rank is beyond doubt.
+fn of_independent_rows(
+    problem: &Problem<'_>,
+    rows: &Matrix,
+    rcond: Option<f64>,
+) -> Attempt<(Matrix, f64)> {
+    let (runtime, n, d) = (problem.runtime, rows.rows, problem.profile.cols);
+    if problem.scales.is_some() || problem.profile.intercept {
+        return Err(Setback::RankInDoubt);
+    }
+
+    // Aᵀ = Q·R, so that A·Aᵀ = RᵀR.
+    let r = triangularize(runtime, rows.block(0..n, 0..d)?.transposed()?, n)?;
+    let cond = condition_estimate(Upper(&r), &mut vec![0.0; n]);
+    if cond.is_nan() || cond * unscaled_cutoff(rcond, problem.profile.epsilon, d).max(1e-6) > 0.1 {
+        return Err(Setback::IllConditioned);
+    }
+
+    // x ← x + Aᵀ·R⁻¹·R⁻ᵀ·(b − A·x). Each round leaves about κ²·ε of the error.
+    let (a, b) = rows.faer().split_at_col(d);
+    let (r, mut x) = (r.faer().subrows(0, n), Matrix::zeros(d, b.ncols())?);
+    for _ in 0..3 {
+        let mut y = product(runtime, a, x.faer())?;
+        scale(&mut y.data, -1.0);
+        add_scaled(&mut y.data, 1.0, &rows.data[n * d..]);
+        blas::solve_transposed(runtime, r, y.faer_mut())?;
+        blas::solve(runtime, r, y.faer_mut())?;
+        x = x.plus(product(runtime, a.transpose(), y.faer())?)?;
+    }
+    Ok((x, cond.max(1.0)))
+}

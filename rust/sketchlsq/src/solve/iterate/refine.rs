@@ -1,0 +1,136 @@
+//! Iterative refinement: each round solves for a correction from the true residual.
+//!
+//! With a sketch and conjugate gradients this is SPIR (Epperly, Meier and Nakatsukasa, *Fast
+//! randomized least-squares solvers can be just as accurate and stable as classical direct
+//! solvers*). The restarts make it backward stable, which one long run is not.
+
+use super::goal::{ACCEPT, ACCEPT_STALLED, Goal, quotient};
+use super::state::{Progress, Refined, State};
+use super::{cg, richardson};
+use crate::error::Result;
+use crate::linalg::vector::norm;
+use crate::matrix::Matrix;
+use crate::solve::precondition::Preconditioner;
+use crate::solve::problem::Problem;
+
+const MOST_ROUNDS: usize = 24;
+
+/// How to assess the backward error.
+#[derive(Clone, Copy, PartialEq)]
+pub enum BackwardError {
+    /// By a bound that costs nothing more.
+    Bound,
+    /// By the Karlson–Waldén estimate, in O(d³), where that bound is not enough.
+    Estimate,
+}
+
+/// Measures `x` in one read, and leaves it as it is.
+pub fn measure(
+    problem: &Problem<'_>,
+    preconditioner: &dyn Preconditioner,
+    x: Matrix,
+    backward_error: BackwardError,
+) -> Result<Refined> {
+    let mut state = State::new(problem, preconditioner, x, Goal::FullPrecision)?;
+    if backward_error == BackwardError::Estimate {
+        state.karlson_walden()?;
+    }
+    Ok(state.finish(true))
+}
+
+/// Improves `x` until it meets `goal`, or stops improving.
+pub fn refine(
+    problem: &Problem<'_>,
+    preconditioner: &dyn Preconditioner,
+    x: Matrix,
+    goal: Goal,
+) -> Result<Refined> {
+    let contraction = preconditioner.contraction();
+    // The rounds that usually suffice. After those, the costlier estimate is worth taking.
+    let usual_rounds = if contraction.is_some() { 3 } else { 1 };
+    let mut state = State::new(problem, preconditioner, x, goal)?;
+    let mut earlier: Option<Vec<Errors>> = None;
+
+    for round in 0..MOST_ROUNDS {
+        // 1. Stop at the goal. A Richardson step needs no read, so the first is taken anyway.
+        if round >= usual_rounds {
+            state.karlson_walden()?;
+        }
+        if state.all_meet(ACCEPT) && (round > 0 || contraction.is_none()) {
+            return Ok(state.finish(true));
+        }
+
+        // 2. Stop if the last round gained nothing.
+        let now = Vec::from_iter(state.columns().map(|j| Errors::of(&state, j)));
+        if let Some(earlier) = &earlier
+            && !state.unmet().any(|j| now[j].has_halved_since(&earlier[j]))
+        {
+            break;
+        }
+
+        // 3. Correct x.
+        let progress = match contraction {
+            Some(bound) => richardson::step(&mut state, |j| {
+                earlier.as_ref().map_or(bound, |earlier| now[j].next_rate(&earlier[j], bound))
+            })?,
+            None => cg::run(&mut state)?,
+        };
+        if progress == Progress::Done {
+            return Ok(state.finish(true));
+        }
+
+        // 4. Start again from the true residual.
+        earlier = Some(now);
+        state.read()?;
+    }
+
+    state.karlson_walden()?;
+    let converged = state.all_meet(ACCEPT_STALLED * (state.x.rows as f64).sqrt());
+    Ok(state.finish(converged))
+}
+
+/// One column's errors at the start of a round.
+struct Errors {
+    /// ‖Pᵀg‖, which is about ‖A(x − x*)‖.
+    distance: f64,
+    backward: f64,
+}
+
+impl Errors {
+    fn of(state: &State<'_>, j: usize) -> Self {
+        Self { distance: norm(state.z.col(j)), backward: state.qualities[j].backward_error }
+    }
+
+    fn has_halved_since(&self, earlier: &Self) -> bool {
+        self.distance < 0.5 * earlier.distance || self.backward < 0.5 * earlier.backward
+    }
+
+    /// The last step shows the true rate, which is usually far better than the `bound`.
+    fn next_rate(&self, earlier: &Self, bound: f64) -> f64 {
+        let seen = quotient(self.distance, earlier.distance);
+        (8.0 * seen).min(bound).max(2.0 * seen).min(1.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::testing::{assert_close, matrix, minus, noise, times};
+    use crate::solve::precondition::{Identity, Triangular};
+    use crate::solve::testing::with_problem;
+
+    #[test]
+    fn both_iterations_find_a_planted_solution_from_zero() {
+        let (entries, x) = (noise(60, 6, 0), noise(6, 2, 1));
+        let a = matrix(60, 6, |i, j| entries[(i, j)] / 5.0);
+        with_problem(&a, &times(&a, &x), |problem, factor| {
+            let (exact, none) = (Triangular::whole(&factor), Identity::new(6).unwrap());
+            for preconditioner in [&exact as &dyn Preconditioner, &none] {
+                let refined =
+                    refine(problem, preconditioner, minus(&x, &x), Goal::FullPrecision).unwrap();
+                assert!(refined.converged);
+                assert_close(&refined.x, &x, 2e-15);
+            }
+        });
+    }
+}

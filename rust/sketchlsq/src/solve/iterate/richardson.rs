@@ -1,0 +1,31 @@
+//! One step x ← x + P·Pᵀg, for a preconditioner that is nearly exact.
+//!
+//! With P = R⁻¹ this is the correction of Björck's corrected seminormal equations.
+
+use super::goal::{AIM, Quality, quotient};
+use super::state::{Progress, State};
+use crate::error::Result;
+use crate::linalg::vector::{add_scaled, norm};
+
+/// Takes the step, which leaves `contraction(j)` of column j's error. It needs no read.
+pub fn step(state: &mut State<'_>, contraction: impl Fn(usize) -> f64) -> Result<Progress> {
+    let correction = state.preconditioner.apply(state.problem.runtime, &state.z)?;
+    add_scaled(&mut state.x.data, 1.0, &correction.data);
+    state.iterations += 1;
+
+    let (largest, mut done) = (state.preconditioner.spectrum().largest, true);
+    for j in state.columns() {
+        // The step has length ‖z‖ under A, and takes its square off the objective.
+        let (step, length, before) = (norm(state.z.col(j)), state.length(j), state.objectives[j]);
+        let (left, objective) = (contraction(j) * step, (before - step * step).max(0.0));
+
+        // Predict what a read would show.
+        let error = quotient(left, length).min(quotient(left * largest, objective.sqrt()));
+        let quality = Quality::new(2.0 * left, objective, error.max(AIM / 2.0));
+        let objective_error = 2.0 * left * step + f64::EPSILON * before;
+        done &= state.goal.is_met(&quality, AIM)
+            && objective_error <= (1e-12 * objective).max((AIM * length).powi(2));
+        (state.objectives[j], state.qualities[j]) = (objective, quality);
+    }
+    Ok(if done { Progress::Done } else { Progress::Unconfirmed })
+}

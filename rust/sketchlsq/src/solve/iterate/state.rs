@@ -1,0 +1,140 @@
+//! An iterate, its gradient, and what those show about it.
+//!
+//! The backward error is estimated as by Karlson and Waldén (*Estimation of optimal backward
+//! perturbation bounds for the linear least squares problem*):
+//! ‖(AᵀA + ω²I)^(−1/2) g‖ ÷ ‖x‖, where g = Aᵀr and ω = ‖r‖ ÷ ‖x‖.
+
+use super::goal::{ACCEPT, Goal, Quality, quotient};
+use crate::error::Result;
+use crate::linalg::vector::norm;
+use crate::matrix::Matrix;
+use crate::solve::precondition::Preconditioner;
+use crate::solve::problem::Problem;
+
+/// The end of an iteration.
+pub struct Refined {
+    pub x: Matrix,
+    pub objectives: Vec<f64>,
+    pub qualities: Vec<Quality>,
+    pub iterations: usize,
+    pub converged: bool,
+}
+
+/// What a step knows of its own result.
+#[derive(PartialEq)]
+pub enum Progress {
+    /// The goal is surely met, and the objectives are accurate enough to report.
+    Done,
+    /// Only a read of the true residual can tell.
+    Unconfirmed,
+}
+
+pub struct State<'a> {
+    pub problem: &'a Problem<'a>,
+    pub preconditioner: &'a dyn Preconditioner,
+    pub goal: Goal,
+    /// The preconditioner's bound, raised if iteration sees it broken.
+    pub distortion: f64,
+    /// A lower bound on ‖A‖ without the penalty's rows, for columns of length 1. Under a huge ridge,
+    /// an error that is small beside the penalty could still be all of x.
+    unpenalised_norm: f64,
+    pub x: Matrix,
+    /// Aᵀr, and Pᵀ times it.
+    pub g: Matrix,
+    pub z: Matrix,
+    pub objectives: Vec<f64>,
+    pub qualities: Vec<Quality>,
+    pub iterations: usize,
+}
+
+impl<'a> State<'a> {
+    /// Measures `x`, in one read.
+    pub fn new(
+        problem: &'a Problem<'a>,
+        preconditioner: &'a dyn Preconditioner,
+        x: Matrix,
+        goal: Goal,
+    ) -> Result<Self> {
+        let norms = preconditioner.column_norms().iter().enumerate();
+        let squares = norms.map(|(j, norm)| 1.0 - (problem.penalty_root(j) / norm).powi(2));
+        let longest = squares.fold(0.0, f64::max).sqrt();
+
+        let mut state = Self {
+            problem,
+            preconditioner,
+            goal,
+            distortion: preconditioner.distortion(),
+            // Below this, the difference above is all rounding.
+            unpenalised_norm: if longest < 1e-7 { 0.0 } else { longest },
+            x,
+            g: Matrix::zeros(0, 0)?,
+            z: Matrix::zeros(0, 0)?,
+            objectives: Vec::new(),
+            qualities: Vec::new(),
+            iterations: 0,
+        };
+        state.read()?;
+        Ok(state)
+    }
+
+    pub fn finish(self, converged: bool) -> Refined {
+        let Self { x, objectives, qualities, iterations, .. } = self;
+        Refined { x, objectives, qualities, iterations, converged }
+    }
+
+    pub fn columns(&self) -> std::ops::Range<usize> {
+        0..self.x.cols
+    }
+
+    /// The columns that have not met the goal.
+    pub fn unmet(&self) -> impl Iterator<Item = usize> {
+        self.columns().filter(|&j| !self.goal.is_met(&self.qualities[j], ACCEPT))
+    }
+
+    pub fn all_meet(&self, backward_error: f64) -> bool {
+        self.qualities.iter().all(|quality| self.goal.is_met(quality, backward_error))
+    }
+
+    /// ‖x‖ in the coordinates where A's columns have length 1.
+    pub fn length(&self, j: usize) -> f64 {
+        let pairs = self.x.col(j).iter().zip(self.preconditioner.column_norms());
+        norm(&Vec::from_iter(pairs.map(|(x, by)| x * by)))
+    }
+
+    /// Takes the gradient and the objectives from the true residual.
+    pub fn read(&mut self) -> Result<()> {
+        (self.g, self.objectives) = self.problem.gradient(&self.x, self.goal.residual())?;
+        self.assess()
+    }
+
+    /// Bounds the Karlson–Waldén estimate, which is below both ‖Pᵀg‖ ÷ ‖x‖ and ‖g‖ ÷ ‖r‖.
+    pub fn assess(&mut self) -> Result<()> {
+        self.z = self.preconditioner.apply_transpose(self.problem.runtime, &self.g)?;
+        let quality = |j: usize| {
+            let pairs = self.g.col(j).iter().zip(self.preconditioner.column_norms());
+            let g = norm(&Vec::from_iter(pairs.map(|(g, by)| g / by)));
+            let (z, objective) = (norm(self.z.col(j)), self.objectives[j]);
+            let error = quotient(z, self.length(j))
+                .min(quotient(g, self.unpenalised_norm * objective.sqrt()));
+            Quality::new(self.distortion * z, objective, error)
+        };
+        self.qualities = self.columns().map(quality).collect();
+        Ok(())
+    }
+
+    /// Replaces that bound by the estimate itself, where the bound is not enough. It costs O(d³).
+    pub fn karlson_walden(&mut self) -> Result<()> {
+        let omegas = self.unmet().map(|j| (j, self.objectives[j].sqrt() / self.length(j)));
+        let wanted = Vec::from_iter(omegas.filter(|(_, omega)| omega.is_normal()));
+        if wanted.is_empty() {
+            return Ok(());
+        }
+
+        let runtime = self.problem.runtime;
+        for (j, damped) in self.preconditioner.damped_norms(runtime, &self.g, &wanted)? {
+            let estimate = damped / self.length(j);
+            self.qualities[j].backward_error = self.qualities[j].backward_error.min(estimate);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,40 @@
+//! How closely a factor R stands for the column-scaled A.
+
+use crate::matrix::Precision;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Accuracy {
+    /// For a sketch, a bound on its upper distortion ‖Rv‖ ÷ ‖Av‖.
+    pub distortion: Option<f64>,
+    /// Rounding has moved RᵀR by this share of its norm.
+    pub gram_error: f64,
+    /// What was added to the diagonal of RᵀR to let Cholesky finish.
+    pub shift: f64,
+    /// Singular values below this share of the largest may be the factor's own noise.
+    pub noise_floor: f64,
+}
+
+impl Accuracy {
+    /// Householder QR of A itself.
+    pub const EXACT: Self =
+        Self { distortion: None, gram_error: 0.0, shift: 0.0, noise_floor: 0.0 };
+
+    /// `terms` is the length of the longest sum. Like terms round alike, so its error can be linear.
+    pub fn of_gram(precision: Precision, terms: f64, distortion: Option<f64>) -> Self {
+        // Sums in `f32` are short, and those in `f64` are shared among vector lanes.
+        let roundings = if precision == Precision::Single { 8.0 } else { 64.0 };
+        let gram_error = roundings * precision.epsilon() + terms / 4.0 * f64::EPSILON;
+        Self { distortion, gram_error, shift: 0.0, noise_floor: (20.0 * gram_error).sqrt() }
+    }
+
+    /// QR of a sketch. `terms` is about how many numbers were added up, in turn, for each entry.
+    pub fn of_sketch(distortion: f64, terms: f64) -> Self {
+        // Random signs make the roundings independent, so they grow as a random walk.
+        let noise_floor = (8.0 * f64::EPSILON * terms.sqrt()).max(1e-13);
+        Self { distortion: Some(distortion), noise_floor, ..Self::EXACT }
+    }
+
+    pub fn is_exact(&self) -> bool {
+        self.noise_floor == 0.0
+    }
+}

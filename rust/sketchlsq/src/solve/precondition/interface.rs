@@ -1,0 +1,54 @@
+//! What iteration needs to know of a preconditioner.
+
+use crate::error::Result;
+use crate::exec::runtime::Runtime;
+use crate::matrix::Matrix;
+
+/// Estimates of the extreme singular values of the column-scaled A, on the range of P.
+#[derive(Clone, Copy, Debug)]
+pub struct Spectrum {
+    pub largest: f64,
+    pub smallest: f64,
+}
+
+impl Spectrum {
+    pub fn condition(self) -> f64 {
+        (self.largest / self.smallest).max(1.0)
+    }
+}
+
+/// A right preconditioner P, whose range holds the solution.
+pub trait Preconditioner {
+    /// P · `z`.
+    fn apply(&self, runtime: &dyn Runtime, z: &Matrix) -> Result<Matrix>;
+
+    /// Pᵀ · `g`.
+    fn apply_transpose(&self, runtime: &dyn Runtime, g: &Matrix) -> Result<Matrix>;
+
+    /// The lengths of A's columns. Backward errors are measured with those scaled to 1.
+    fn column_norms(&self) -> &[f64];
+
+    fn spectrum(&self) -> Spectrum;
+
+    /// A bound on 1 ÷ σ_min(A·P), and so on ‖A(x − x*)‖ ÷ ‖Pᵀg‖.
+    fn distortion(&self) -> f64;
+
+    /// The steps after which conjugate gradients restart, whatever they have reached.
+    fn most_steps(&self) -> usize;
+
+    /// If x ← x + P·Pᵀg converges fast by itself, the share of the error that each step leaves.
+    fn contraction(&self) -> Option<f64> {
+        None
+    }
+
+    /// ‖(AᵀA + ω²I)^(−1/2) g‖ for the column-scaled A, or a bound on it, for any of the `wanted`
+    /// pairs (column of `g`, ω) that this preconditioner can serve.
+    fn damped_norms(
+        &self,
+        _runtime: &dyn Runtime,
+        _g: &Matrix,
+        _wanted: &[(usize, f64)],
+    ) -> Result<Vec<(usize, f64)>> {
+        Ok(Vec::new())
+    }
+}

@@ -1,0 +1,44 @@
+//! Why a route gives way to the next.
+
+use crate::error::{Error, Result};
+
+/// The outcome of a step that a slower route can stand in for.
+pub type Attempt<T> = std::result::Result<T, Setback>;
+
+#[derive(Debug)]
+pub enum Setback {
+    /// A column of A vanished from the summary, or the summary overflowed.
+    LostColumn,
+    /// The factor is too rough for a matrix so ill-conditioned.
+    IllConditioned,
+    /// The factor cannot tell the rank.
+    RankInDoubt,
+    /// No other route would do better.
+    Fatal(Error),
+}
+
+impl From<Error> for Setback {
+    fn from(error: Error) -> Self {
+        Self::Fatal(error)
+    }
+}
+
+impl Setback {
+    /// Passes on a fatal error, and otherwise lets the caller try something else.
+    pub fn unless_fatal(self) -> Result<()> {
+        if let Self::Fatal(error) = self { Err(error) } else { Ok(()) }
+    }
+
+    /// The error to give when no route is left.
+    pub fn into_error(self) -> Error {
+        match self {
+            Self::LostColumn => {
+                Error::Numerical("a or its weights span too wide a range for float64")
+            }
+            Self::IllConditioned | Self::RankInDoubt => {
+                Error::Numerical("the rank of a could not be decided")
+            }
+            Self::Fatal(error) => error,
+        }
+    }
+}

@@ -1,0 +1,14 @@
+//! Small problems for the unit tests of the solver's parts.
+
+use super::precondition::{Accuracy, Factor};
+use super::problem::Problem;
+use crate::matrix::Matrix;
+use crate::matrix::testing::{Serial, beside};
+use crate::source::Block;
+
+/// Calls `test` with the problem and its exact factor.
+pub fn with_problem(a: &Matrix, b: &Matrix, test: impl FnOnce(&Problem<'_>, Factor)) {
+    let block = Block::new(a.view().into(), b.view(), None, false, 0).unwrap();
+    let problem = Problem::new(&Serial, &block, 0.0);
+    test(&problem, Factor::from_rows(&problem, beside(a, b), Accuracy::EXACT).unwrap());
+}

@@ -1,0 +1,21 @@
+//! Row weights: their one check, and their square roots.
+
+use crate::error::{Result, require};
+use crate::exec::memory;
+
+/// Refuses weights that are negative or not finite. `place` describes a position.
+pub fn check_weights(weights: &[f64], place: impl Fn(usize) -> String) -> Result<()> {
+    for (i, &weight) in weights.iter().enumerate() {
+        require!(weight.is_finite(), "weights", "NaN or infinity at {}", place(i));
+        require!(weight >= 0.0, "weights", "must not be negative, but {} has {weight}", place(i));
+    }
+    Ok(())
+}
+
+/// Checks the weights of the rows from `start` on, and takes their square roots.
+pub fn weight_roots(weights: &[f64], start: usize) -> Result<Vec<f64>> {
+    check_weights(weights, |i| format!("row {}", start + i))?;
+    let mut roots = memory::zeros(weights.len())?;
+    roots.iter_mut().zip(weights).for_each(|(root, weight)| *root = weight.sqrt());
+    Ok(roots)
+}

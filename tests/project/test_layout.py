@@ -1,0 +1,54 @@
+"""The crate's imports run one way. import-linter holds the package to the same."""
+
+import graphlib
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+CRATE = ROOT / "rust/sketchlsq/src"
+
+
+def module_of(file):
+    parts = file.relative_to(CRATE).with_suffix("").parts
+    return parts[:-1] if parts[-1] in ("mod", "lib") else parts
+
+
+FILES = {module_of(file): file for file in CRATE.rglob("*.rs") if file.stem != "testing"}
+
+
+def imports(module):
+    """The modules that one names, outside its comments and its tests."""
+    code = FILES[module].read_text(encoding="utf-8").partition("#[cfg(test)]\nmod tests")[0]
+    code = re.sub(r"//.*", "", code)
+    for start, path, group in re.findall(
+        r"(?<!\$)\b(crate|super)((?:::\w+)*)(?:::\{(.*?)\})?", code, re.S
+    ):
+        base = (*(module[:-1] if start == "super" else ()), *path.split("::")[1:])
+        for name in re.findall(r"\w+", group) or [""] * bool(path):
+            full = (*base, name)
+            found = next(full[:n] for n in range(len(full), -1, -1) if full[:n] in FILES)
+            if found != module and FILES[module].stem != "mod":
+                yield found
+
+
+@pytest.mark.parametrize("parent", [(), ("solve",)], ids=["crate", "solve"])
+def test_a_module_imports_only_from_those_declared_above_it(parent):
+    order = re.findall(r"^(?:pub )?mod (\w+);", FILES[parent].read_text(encoding="utf-8"), re.M)
+    depth = len(parent)
+    inside = [module for module in FILES if module[:depth] == parent and module != parent]
+    edges = [(user, used) for user in inside for used in imports(user) if used in inside]
+    assert len(edges) > 50
+    assert [e for e in edges if order.index(e[1][depth]) > order.index(e[0][depth])] == []
+
+
+def test_no_files_import_each_other():
+    graph = {module: set(imports(module)) for module in FILES if module}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
+
+
+def test_few_files_lie_loose():
+    package = ROOT / "python/sketchlsq"
+    loose = [file for file in package.iterdir() if file.suffix in (".py", ".pyi", ".typed")]
+    assert len(list(CRATE.glob("*.rs"))) <= 4 and len(loose) <= 8
