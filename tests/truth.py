@@ -68,3 +68,42 @@ def assert_close(actual, expected, tolerance=1e-11):
     assert actual.shape == expected.shape
     error, size = (np.abs(v).max(initial=0) for v in (actual - expected, expected))
     assert error <= tolerance * size, f"error {error:.2e} beside {size:.2e}"
+
+
+def true_residual(a, b, x, weights=None, ridge=0.0):
+    """The square root of the objective at x, in extended precision."""
+    wide = np.clongdouble if any(np.iscomplexobj(v) for v in (a, b, x)) else np.longdouble
+    a, b, x = (np.asarray(v, wide) for v in (a, b, x))
+    squares = np.abs(a @ x - b) ** 2 * (1 if weights is None else weights)
+    return float(np.sqrt(squares.sum() + ridge * (np.abs(x) ** 2).sum()))
+
+
+class NumpysBest:
+    """The better of NumPy's fits with and without scaled columns, each rounded to the dtype."""
+
+    def __init__(self, a, b, weights=None, ridge=0.0):
+        self._problem, dtype = (a, b, weights, ridge), np.result_type(a, b)
+        roots = np.ones(len(b)) if weights is None else np.sqrt(weights)
+        rows, rhs = a * roots[:, None], b * roots
+        if ridge:
+            rows = np.vstack([np.sqrt(ridge) * np.eye(a.shape[1]), rows])
+            rhs = np.r_[np.zeros(a.shape[1]), rhs]
+        lengths = norm(rows, axis=0) + (norm(rows, axis=0) == 0)
+        self._lengths = lengths
+        fits = [np.linalg.lstsq(rows / by, rhs)[0] / by for by in (1, lengths)]
+        self.residual, x = min(
+            ((true_residual(a, b, x.astype(dtype), weights, ridge), x) for x in fits),
+            key=lambda fit: fit[0],
+        )
+        #: A few roundings of b and of the terms of A·x, and in float64 what counts as a perfect fit.
+        self.rounding = max(4 * np.finfo(dtype).eps, 3e-11) * norm(rhs) + 2**-51 * norm(lengths * x)
+
+    def check(self, fit, allowed=1.02, roundings=0.0):
+        """`roundings` excuses an error of that share of the terms of the fit's own A·x."""
+        a, b, weights, ridge = self._problem
+        true = true_residual(a, b, fit.x, weights, ridge)
+        excused = roundings * norm(self._lengths * fit.x)
+        assert true <= allowed * self.residual + self.rounding + excused
+        assert fit.converged is None or fit.converged
+        if fit.residual_norm is not None:
+            assert abs(fit.residual_norm - true) <= 0.02 * true + self.rounding / 100 + excused

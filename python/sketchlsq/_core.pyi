@@ -13,16 +13,20 @@ __all__ = [
     "Columns",
     "Factored",
     "Operator",
+    "Pivoting",
+    "Policy",
     "Precision",
     "Request",
     "Residual",
+    "Tolerance",
+    "Weighting",
     "check_options",
     "check_sparse",
     "check_weights",
     "effective_rcond",
     "ensure_available",
     "fwht",
-    "merge_triangles",
+    "merge_answers",
     "one_shot_size",
     "partial_fwht",
     "read_block",
@@ -80,6 +84,35 @@ class Columns:
     @property
     def name(self) -> str: ...
 
+@final
+class Pivoting:
+    Plain: ClassVar[Pivoting]
+    Stiff: ClassVar[Pivoting]
+    @property
+    def name(self) -> str: ...
+
+@final
+class Weighting:
+    Given: ClassVar[Weighting]
+    Equal: ClassVar[Weighting]
+    @property
+    def name(self) -> str: ...
+
+@final
+class Policy:
+    def __new__(cls, epsilon: float, rows: int) -> Policy: ...
+    @property
+    def cutoff(self) -> float: ...
+    @property
+    def floor(self) -> float: ...
+    def rank(self, sizes: Array, coordinates: Array, outside: float) -> int: ...
+
+@final
+class Tolerance:
+    def __new__(cls, precision: Precision, rhs_norm: float) -> Tolerance: ...
+    def is_worse(self, fit: tuple[float, float], other: tuple[float, float]) -> bool: ...
+    def ratio(self, residual: float, optimum: float) -> float: ...
+
 @disjoint_base
 class Request:
     @final
@@ -98,8 +131,10 @@ class Request:
 
     @final
     class Triangle(Request):
-        __match_args__ = ()
-        def __new__(cls) -> Request.Triangle: ...
+        __match_args__ = ("pivoting",)
+        def __new__(cls, pivoting: Pivoting) -> Request.Triangle: ...
+        @property
+        def pivoting(self) -> Pivoting: ...
 
     @final
     class Gradient(Request):
@@ -123,7 +158,12 @@ class Factored:
         cls, source: object, settings: object, threads: int, observer: _Observer
     ) -> Factored: ...
     def solve(
-        self, source: object, eps: float | None, threads: int, observer: _Observer
+        self,
+        source: object,
+        eps: float | None,
+        precision: Precision,
+        threads: int,
+        observer: _Observer,
     ) -> dict[str, Any]: ...
 
 def check_options(settings: object) -> None: ...
@@ -132,11 +172,13 @@ def check_weights(weights: Array, start: int) -> None: ...
 def effective_rcond(rcond: float) -> float: ...
 def ensure_available(bytes: float) -> None: ...
 def fwht(x: Array, len: int, stride: int, power: int, threads: int) -> None: ...
-def merge_triangles(top: Array, bottom: Array, cols: int, threads: int) -> Array: ...
+def merge_answers(
+    request: Request, top: Array, bottom: Array, cols: int, threads: int
+) -> Array: ...
 def one_shot_size(sketch: str, cols: int, eps: float) -> int: ...
 def partial_fwht(x: Array, indices: Array, power: int, threads: int) -> Array: ...
 def read_block(
-    rows: object, request: Request, scales: list[float] | None, threads: int
+    rows: object, request: Request, scales: list[float] | None, weighting: Weighting, threads: int
 ) -> Array: ...
 def require_enough_rows(settings: object, unknowns: int) -> None: ...
 def select_simd_level(index: int) -> None: ...

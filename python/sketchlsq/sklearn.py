@@ -12,6 +12,7 @@ except ImportError as error:
         "sketchlsq.sklearn needs scikit-learn 1.6 or later: install sketchlsq's `sklearn` extra"
     ) from error
 
+from ._bridge import precision_of
 from ._errors import ArgumentError, ArgumentTypeError
 from ._input.arrays import as_array, as_weights
 from ._input.kinds import is_sparse, library_of
@@ -45,7 +46,9 @@ def _levels(x: Array, weights: Array | None) -> Array:
     sample = x[rows[:: len(rows) // 1000 + 1]]
     with np.errstate(over="ignore", invalid="ignore"):
         spread = np.ptp(sample, axis=0)
-    faint = (spread > 0) & (spread < 1e4 * np.finfo(x.dtype).eps * np.abs(sample[0]))
+    ulps = np.finfo(x.dtype).eps * np.abs(sample[0])
+    # A spread of one or two is only the rounding of a constant.
+    faint = (spread > 4 * ulps) & (spread < 1e4 * ulps)
     return np.where(faint, sample[0], 0)
 
 
@@ -119,6 +122,8 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
             if weights is not None and weights.ndim == 0:
                 weights = np.full(X.shape[0], weights)
             settings = checked_settings(eps=self.eps, ridge=self.alpha, rng=rng)
+            # The coefficients are held in the dtype of X, whatever that of y.
+            settings = settings._replace(precision=precision_of(X.dtype))
             design = as_design(X, weights)
             target = as_target(y, design)
             levels = _levels(X, design.weights) if intercept and not is_sparse(X) else np.zeros(0)

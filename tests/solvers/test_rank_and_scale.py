@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.linalg import norm
 from scipy import sparse
-from truth import EXACT_METHODS, assert_close, reference
+from truth import EXACT_METHODS, assert_close, reference, true_residual
 
 
 def by_stream(a, b, **options):
@@ -222,4 +222,8 @@ def test_against_lapack(n, d, k, rank, dtypes, layout, method, ridge, weighted, 
         # Where only the ridge holds x, one rounding of A moves it this far, for LAPACK too.
         allowed += np.finfo(float).eps * norm(a) * norm(optimum) / ridge
     assert norm(fit.x - x) <= allowed
-    np.testing.assert_allclose(fit.residual_norm, optimum, rtol=1e-9, atol=1e-9)
+    # In single precision, x is rounded after it is found, and the residual is that of the x.
+    residuals = [true_residual(a, b[:, j], fit.x[:, j], weights, ridge) for j in range(k or 0)]
+    residuals = true_residual(a, b, fit.x, weights, ridge) if k is None else residuals
+    expected = optimum if fit.x.real.dtype == float else residuals
+    np.testing.assert_allclose(fit.residual_norm, expected, rtol=1e-9, atol=1e-9)

@@ -4,9 +4,12 @@ from .._core import (
     VERSION,
     Columns,
     Operator,
+    Pivoting,
+    Policy,
     Precision,
     Request,
     Residual,
+    Tolerance,
     check_options,
     check_sparse,
     check_weights,
@@ -22,7 +25,7 @@ from .._core import (
 )
 from .calls import Factored, solve, solve_batch, solve_preconditioned
 from .reads import Read, Reader
-from .records import Compressed, Profile, Rows, Settings, Solved
+from .records import Compressed, Profile, Rows, Settings, Solved, precision_of
 
 __all__ = [
     "VERSION",
@@ -30,6 +33,8 @@ __all__ = [
     "Compressed",
     "Factored",
     "Operator",
+    "Pivoting",
+    "Policy",
     "Precision",
     "Profile",
     "Read",
@@ -39,6 +44,7 @@ __all__ = [
     "Rows",
     "Settings",
     "Solved",
+    "Tolerance",
     "check_options",
     "check_sparse",
     "check_weights",
@@ -47,6 +53,7 @@ __all__ = [
     "fwht",
     "one_shot_size",
     "partial_fwht",
+    "precision_of",
     "require_enough_rows",
     "select_simd_level",
     "simd_levels",

@@ -34,6 +34,11 @@ class Factored:
         self._kept = _core.Factored(source, settings, threads, observer)
 
     def solve(
-        self, source: Rows | Reader, eps: float | None, threads: int, observer: Observer
+        self,
+        source: Rows | Reader,
+        eps: float | None,
+        precision: _core.Precision,
+        threads: int,
+        observer: Observer,
     ) -> Solved:
-        return Solved(**self._kept.solve(source, eps, threads, observer))
+        return Solved(**self._kept.solve(source, eps, precision, threads, observer))

@@ -2,13 +2,13 @@
 
 import copyreg
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .. import _core
-from .._core import Columns, Operator, Precision, Request, Residual
+from .._core import Columns, Operator, Pivoting, Precision, Request, Residual, Weighting
 from .._types import Array
 from .records import Profile, Rows
 
@@ -20,16 +20,23 @@ class Read:
     request: Request
     #: Multipliers for the columns of [A b].
     scales: list[float] | None = None
+    weighting: Weighting = field(default_factory=lambda: Weighting.Given)
 
     def answer(self, rows: Rows, threads: int) -> Array:
-        return _core.read_block(rows, self.request, self.scales, threads)
+        return _core.read_block(rows, self.request, self.scales, self.weighting, threads)
 
     def merge(self, cols: int, answers: Iterable[Array], threads: int) -> Array:
         """Merge the answers of consecutive blocks as they come. The first may be overwritten."""
-        if isinstance(self.request, Request.Triangle):
-            return _in_a_tree(answers, lambda a, b: _core.merge_triangles(a, b, cols, threads))
+        request = self.request
+        is_compensated = (
+            isinstance(request, Request.Gradient) and request.residual == Residual.Compensated
+        )
+        if is_compensated or isinstance(request, Request.Triangle):
+            return _in_a_tree(
+                answers, lambda a, b: _core.merge_answers(request, a, b, cols, threads)
+            )
 
-        fold = np.maximum if isinstance(self.request, Request.Magnitudes) else np.add
+        fold = np.maximum if isinstance(request, Request.Magnitudes) else np.add
         remaining = iter(answers)
         total = next(remaining)
         for answer in remaining:
@@ -60,8 +67,8 @@ class Reader:
     def answer(self, read: Read) -> Array:
         raise NotImplementedError
 
-    def read(self, request: Request, scales: list[float] | None) -> Array:
-        return self.answer(Read(request, scales))
+    def read(self, request: Request, scales: list[float] | None, weighting: Weighting) -> Array:
+        return self.answer(Read(request, scales, weighting))
 
     def sample(self, count: int) -> Array | None:
         """About `count` rows of [A b], one to a column, if that spares more than it costs."""
@@ -77,7 +84,7 @@ def _restore_request(variant: str, *fields: Any) -> Any:
 def _teach_pickle() -> None:
     """These pickles last only for the trip to a worker, so they have no version."""
     copyreg.pickle(Operator, lambda s: (Operator, (s.kind, s.rows, s.dims, s.option, s.seed)))
-    for enum in (Columns, Precision, Residual):
+    for enum in (Columns, Pivoting, Precision, Residual, Weighting):
         copyreg.pickle(enum, _reduce_enum)
     for variant in Request.__subclasses__():
         copyreg.pickle(variant, _reduce_request)

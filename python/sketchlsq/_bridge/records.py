@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._core import Operator
+import numpy as np
+
+from .._core import Operator, Precision
 from .._types import Array
 
 
@@ -37,6 +39,10 @@ class Profile(NamedTuple):
     #: The relative precision of A's entries.
     epsilon: float
     costly_reads: bool
+    #: If these rows are only a triangle or sketch of the user's, how many of those there were.
+    summarised_rows: int | None = None
+    #: A bound on the largest root of a weight over the smallest that is not zero.
+    weight_spread: float = 1.0
 
 
 class Settings(NamedTuple):
@@ -51,6 +57,12 @@ class Settings(NamedTuple):
     ridge: float = 0.0
     rcond: float | None = None
     seed: int = 0
+    #: The format that x is rounded to.
+    precision: Precision = Precision.Double
+
+
+def precision_of(dtype: np.dtype[Any]) -> Precision:
+    return Precision.Single if dtype.char in "fF" else Precision.Double
 
 
 @dataclass(slots=True)
@@ -80,4 +92,5 @@ class SolvedBatch(NamedTuple):
     residual_norms: Array
     rank: Array
     cond: Array
+    residual_bound: Array
     converged: Array

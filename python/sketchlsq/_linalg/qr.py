@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Array
 
 #: In longer sums, the rounding of like terms adds up and blurs the rank.
-_LEAF_ROWS = 2048
+_LEAF_ROWS = 256
 
 
 def thin_qr(a: Array) -> tuple[Array, Array]:

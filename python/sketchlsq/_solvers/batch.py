@@ -70,7 +70,7 @@ def lstsq_batch(
     a, b = embed_matrix(a) if a.dtype.kind == "c" else a, layout.real_rhs(b)
     batch, d, k = np.broadcast_shapes(a.shape[:-2], b.shape[:-2]), a.shape[-1], b.shape[-1]
     a, b = (np.broadcast_to(each, batch + each.shape[-2:]) for each in (a, b))
-    solved = _bridge.solve_batch(a, b, settings, get_num_threads())
+    solved = _bridge.solve_batch(a, b, layout.real_settings(settings), get_num_threads())
 
     x = solved.x.reshape(*batch, k, d).swapaxes(-1, -2)
     x, norms = layout.restore(x, solved.residual_norms.reshape(*batch, k))
@@ -82,14 +82,14 @@ def lstsq_batch(
         first = tuple(map(int, np.argwhere(~converged)[0])) if batch else ()
         warn(
             f"{converged.size - converged.sum()} of {converged.size} problems, the first at "
-            f"{first}, have NaN or infinity in their data or solution; see `converged`"
+            f"{first}, have NaN or infinity in their data, or no solution that x can hold; see `converged`"
         )
     return LstsqResult(
         x=x,
         residual_norm=(norms[..., 0] if layout.is_vector else norms).copy(),
         rank=-(-np.where(converged, solved.rank.reshape(batch), 0) // layout.growth),
         cond=solved.cond.reshape(batch),
-        residual_bound=np.where(converged, 1.0, np.nan),
+        residual_bound=np.where(converged, solved.residual_bound.reshape(batch), np.nan),
         backward_error=None,
         converged=converged,
         method="direct",

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._bridge import Factored, Settings
+from .._bridge import Factored, Settings, precision_of
 from .._input.arrays import as_weights
 from .._input.options import checked_settings
 from .._input.problem import Design, as_design, as_target
@@ -28,9 +28,8 @@ class Factorization:
     def solve(self, b: Any, *, eps: float | None = None) -> LstsqResult:
         """Solve for `b`, of shape (n,) or (n, k), as `lstsq` does. Threads may call it at once."""
         source, layout = open_source(self._design, as_target(b, self._design))
-        solved = self._factored.solve(
-            source, as_optional_float(eps, "eps"), get_num_threads(), log_observer()
-        )
+        eps, precision = as_optional_float(eps, "eps"), precision_of(layout.dtype)
+        solved = self._factored.solve(source, eps, precision, get_num_threads(), log_observer())
         return finished(layout.restored(solved), layout.dtype)
 
     def __repr__(self) -> str:

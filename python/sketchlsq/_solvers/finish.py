@@ -10,7 +10,7 @@ from .result import LstsqResult
 
 
 def finished(solved: Solved, dtype: np.dtype[Any]) -> LstsqResult:
-    """Casts x, and warns if the solve did not converge."""
+    """Casts x, which has been rounded already, and warns if the solve did not converge."""
     x = solved.x
     if x.dtype != dtype:
         with np.errstate(over="ignore"):
@@ -19,8 +19,9 @@ def finished(solved: Solved, dtype: np.dtype[Any]) -> LstsqResult:
             raise ValueError(f"the solution is too large for {dtype}: pass b in double precision")
     if solved.converged is False:
         warn(
-            "the solve did not converge, and the direct route does not fit this problem; "
-            "x may be inaccurate, or not of least norm"
+            "the solve did not converge, so x may be inaccurate, or not of least norm; "
+            + ("pass b in double precision, " if dtype.char in "fF" else "")
+            + "centre and rescale the columns, or add a small ridge"
         )
 
     # A frozen class's own constructor takes several times as long.

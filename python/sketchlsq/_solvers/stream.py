@@ -6,11 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from .._bridge import Operator, Read, Request, Rows, Settings, Solved, one_shot_size
+from .._bridge import (
+    Operator,
+    Pivoting,
+    Read,
+    Request,
+    Rows,
+    Settings,
+    Solved,
+    one_shot_size,
+    precision_of,
+)
 from .._errors import ArgumentError
 from .._input.options import checked_settings
 from .._report import Reporter, logger
-from .._sources.memory import MemorySource
+from .._sources.memory import SKETCH_EPSILON, TRIANGLE_EPSILON, MemorySource
 from .._sources.stream import Stream
 from .._threads import get_num_threads
 from .._types import Rng
@@ -22,6 +32,8 @@ from .solve import solve_source
 _ENDLESS = 2**62
 #: Nothing can check the answer, so the sketch is sized for this share of `eps`.
 _MARGIN = 0.5
+#: Entries that are gathered before any work is done on them.
+_BUFFER = 2**21
 
 
 def _sketch_size(d: int, eps: float | None) -> int:
@@ -32,14 +44,46 @@ def _sketch_size(d: int, eps: float | None) -> int:
     return size if size <= max(400 * d, 4096) else 0
 
 
-def _solve_summary(stream: Stream, runs: Iterable[Rows], request: Request, ridge: float) -> Solved:
-    """Solve the small problem that is the stream's answer to `request`."""
+def _summary(stream: Stream, runs: Iterable[Rows], request: Request) -> Rows:
+    """The stream's answer to `request`, as a small problem."""
     read, d, threads = Read(request), stream.cols, get_num_threads()
     summary = read.merge(d, (read.answer(rows, threads) for rows in runs), threads)
     if not np.isfinite(summary).all():
         raise ArgumentError("blocks", "their sums overflow float64; rescale the data")
-    source = MemorySource(Rows(summary[:, :d], summary[:, d:]), stream.epsilon)
-    return solve_source(source, Settings(method="direct", ridge=ridge))
+    return Rows(summary[:, :d], summary[:, d:])
+
+
+def _solve(stream: Stream, source: MemorySource, ridge: float) -> Solved:
+    precision = precision_of(stream.layout.dtype)
+    return solve_source(source, Settings(method="direct", ridge=ridge, precision=precision))
+
+
+def _by_sketch(stream: Stream, runs: Iterable[Rows], size: int, settings: Settings) -> Solved:
+    logger.info("sketch, since the rows can be read only once: SparseSign with %d rows", size)
+    sketch = Operator("SparseSign", size, [_ENDLESS], option=8, seed=settings.seed)
+    rows = _summary(stream, runs, Request.Sketch(sketch))
+    small = _solve(
+        stream, MemorySource(rows, max(stream.epsilon, SKETCH_EPSILON), size), settings.ridge
+    )
+    converged = None if small.converged else False
+    return Solved(
+        small.x,
+        None,
+        small.rank,
+        small.cond,
+        converged=converged,
+        method="sketch",
+        sketch_size=size,
+        seed=settings.seed,
+    )
+
+
+def _by_qr(stream: Stream, runs: Iterable[Rows], ridge: float) -> Solved:
+    logger.info("direct, since a sketch would not save time or meet eps: a running QR")
+    rows = _summary(stream, runs, Request.Triangle(Pivoting.Plain))
+    return _solve(
+        stream, MemorySource(rows, max(stream.epsilon, TRIANGLE_EPSILON), stream.rows), ridge
+    )
 
 
 def lstsq_stream(
@@ -81,19 +125,14 @@ def lstsq_stream(
     with Reporter(progress, None) as reporter:
         stream = Stream(blocks, reporter.advance)
         d, size = stream.cols, _sketch_size(stream.cols, settings.eps)
-        runs = stream.regrouped(max(8 * d, 2**19 // max(d + stream.rhs, 1), 1, size))
+        height = max(8 * d, _BUFFER // max(d + stream.rhs, 1), 1, size)
+        runs = stream.regrouped(height)
         first = next(runs)
-        runs = chain([first], runs)
-
         if size and len(first.b) >= size:
-            logger.info(
-                "sketch, since the rows can be read only once: SparseSign with %d rows", size
-            )
-            sketch = Operator("SparseSign", size, [_ENDLESS], option=8, seed=settings.seed)
-            small = _solve_summary(stream, runs, Request.Sketch(sketch), settings.ridge)
-            solved = Solved(small.x, None, small.rank, small.cond, method="sketch")
-            solved.sketch_size, solved.seed = size, settings.seed
+            solved = _by_sketch(stream, chain([first], runs), size, settings)
+        elif len(first.b) == height:
+            solved = _by_qr(stream, chain([first], runs), settings.ridge)
         else:
-            logger.info("direct, since a sketch would not save time or meet eps: a running QR")
-            solved = _solve_summary(stream, runs, Request.Triangle(), settings.ridge)
+            # The whole stream is still in the buffer, so the answer can be refined against it.
+            solved = _solve(stream, MemorySource(first, stream.epsilon), settings.ridge)
     return finished(stream.layout.restored(solved), stream.layout.dtype)

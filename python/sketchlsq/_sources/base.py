@@ -1,5 +1,6 @@
 """What the sources that are read block by block have in common."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,14 @@ def epsilon_of(dtype: np.dtype[Any]) -> float:
     return float(np.finfo(dtype).eps)
 
 
+def weight_spread(weights: Any) -> float:
+    """For `Profile`. Weights that are not in memory could be anything."""
+    if type(weights) is not np.ndarray:
+        return 1.0 if weights is None else math.inf
+    least = weights.min(initial=math.inf, where=weights > 0)
+    return math.sqrt(float(weights.max(initial=0.0)) / float(least))
+
+
 def block_rows(layout: Layout, a: Any, b: Any, weights: Any, start: int) -> Rows:
     """One block as it was read, converted."""
     weights = None if weights is None else as_weights(weights)
@@ -28,4 +37,7 @@ class Source(Reader):
     def __init__(self, design: Design, target: Target) -> None:
         self.layout = Layout.of(design, target)
         shape = self.layout.real_shape(design.shape, target.shape)
-        self.profile = Profile(*shape, epsilon=epsilon_of(design.dtype), costly_reads=True)
+        spread = weight_spread(design.weights)
+        self.profile = Profile(
+            *shape, epsilon_of(design.dtype), costly_reads=True, weight_spread=spread
+        )

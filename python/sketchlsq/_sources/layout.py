@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._bridge import Rows, Settings, Solved, check_weights
+from .._bridge import Precision, Rows, Settings, Solved, check_weights
 from .._input.checks import require_finite, require_finite_csr
 from .._input.problem import Design, Target
 from .._input.sparse import compressed
@@ -56,6 +56,8 @@ class Layout(NamedTuple):
         return Rows(a, self.real_rhs(b), weights, False, start)
 
     def real_settings(self, settings: Settings) -> Settings:
+        if self.a_dtype.char in "fF" and self.b_dtype.char in "fF":
+            settings = settings._replace(precision=Precision.Single)
         if self.a_dtype.kind != "c":
             return settings
         if settings.operator is not None:

@@ -5,16 +5,20 @@ import numpy as np
 from .._bridge import Profile, Read, Reader, Rows
 from .._threads import get_num_threads
 from .._types import Array
+from .base import weight_spread
 
-#: The precision of a triangle or sketch whose rows are no longer there to check its rank against.
-SUMMARY_EPSILON = 1e-14
+#: The precision of a QR triangle whose rows are no longer there to check its rank against. On
+#: constant columns, rounding lifts a zero singular value to 60 epsilons, and the cutoff is 32 of these.
+TRIANGLE_EPSILON = 2.0**-49
+#: The same for a sketch, whose sums are longer.
+SKETCH_EPSILON = 1e-14
 
 
 class MemorySource(Reader):
-    def __init__(self, rows: Rows, epsilon: float) -> None:
+    def __init__(self, rows: Rows, epsilon: float, summarised_rows: int | None = None) -> None:
         assert isinstance(rows.a, np.ndarray)
-        self._rows, (n, d) = rows, rows.a.shape
-        self.profile = Profile(n, d, rows.b.shape[1], epsilon, costly_reads=False)
+        self._rows, shape = rows, (*rows.a.shape, rows.b.shape[1])
+        self.profile = Profile(*shape, epsilon, False, summarised_rows, weight_spread(rows.weights))
 
     def answer(self, read: Read) -> Array:
         return read.answer(self._rows, get_num_threads())

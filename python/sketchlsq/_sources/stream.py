@@ -16,7 +16,6 @@ from .._threads import get_num_threads
 from .._types import Array
 from .base import epsilon_of
 from .layout import Layout
-from .memory import SUMMARY_EPSILON
 
 
 class Stream:
@@ -27,7 +26,9 @@ class Stream:
             raise ArgumentTypeError(
                 "blocks", f"must be an iterable of (a, b) pairs, not {blocks!r}"
             )
-        self._on_block, self.epsilon = on_block, SUMMARY_EPSILON
+        self._on_block = on_block
+        #: The precision of A's entries, and the number of real rows, so far.
+        self.epsilon, self.rows = 0.0, 0
         self._shapes: tuple[int, tuple[int, ...]] | None = None
         self.layout: Layout
         checked = (self._checked(number, pair) for number, pair in enumerate(blocks))
@@ -52,6 +53,7 @@ class Stream:
             kind = type(error) if isinstance(error, ArgumentError) else ArgumentError
             raise kind("blocks", f"block {number}: {error}") from None
         self._on_block(len(b))
+        self.rows += len(rows.b)
         if isinstance(rows.a, np.ndarray):
             return rows.a, rows.b
         return sparse.csr_array((rows.a.data, rows.a.indices, rows.a.indptr), rows.a.shape), rows.b

@@ -19,6 +19,7 @@ pub struct SolvedBatch<'py> {
     residual_norms: Bound<'py, PyArray1<f64>>,
     rank: Bound<'py, PyArray1<i64>>,
     cond: Bound<'py, PyArray1<f64>>,
+    residual_bound: Bound<'py, PyArray1<f64>>,
     converged: Bound<'py, PyArray1<bool>>,
 }
 
@@ -28,6 +29,7 @@ struct Table {
     residual_norms: Vec<f64>,
     rank: Vec<i64>,
     cond: Vec<f64>,
+    residual_bound: Vec<f64>,
     converged: Vec<bool>,
 }
 
@@ -37,6 +39,7 @@ impl Table {
         self.residual_norms.extend(&solution.residual_norms);
         self.rank.push(solution.rank as i64);
         self.cond.push(solution.cond.unwrap_or(f64::NAN));
+        self.residual_bound.push(solution.residual_bound.unwrap_or(f64::NAN));
         self.converged.push(solution.converged == Some(true));
     }
 
@@ -46,6 +49,7 @@ impl Table {
         self.residual_norms.resize(self.residual_norms.len() + k, f64::NAN);
         self.rank.push(0);
         self.cond.push(f64::NAN);
+        self.residual_bound.push(f64::NAN);
         self.converged.push(false);
     }
 }
@@ -64,7 +68,7 @@ pub fn solve_batch<'py>(
 
     let (count, d, k) = (a.len(), a.shape().1, b.shape().1);
     let table = Host::run(py, threads, None, |host| {
-        bindings::ensure_available(8.0 * count as f64 * ((d as f64 + 1.0) * k as f64 + 6.0))?;
+        bindings::ensure_available(8.0 * count as f64 * ((d as f64 + 1.0) * k as f64 + 8.0))?;
         let mut table = Table::default();
         table.x.reserve_exact(count * d * k);
         table.residual_norms.reserve_exact(count * k);
@@ -88,6 +92,7 @@ pub fn solve_batch<'py>(
         residual_norms: PyArray1::from_vec(py, table.residual_norms),
         rank: PyArray1::from_vec(py, table.rank),
         cond: PyArray1::from_vec(py, table.cond),
+        residual_bound: PyArray1::from_vec(py, table.residual_bound),
         converged: PyArray1::from_vec(py, table.converged),
     })
 }

@@ -5,6 +5,7 @@ mod batch;
 mod errors;
 mod host;
 mod operator;
+mod policy;
 mod requests;
 mod rows;
 mod settings;
@@ -22,7 +23,11 @@ mod extension {
     #[pymodule_export]
     use crate::operator::Operator;
     #[pymodule_export]
-    use crate::requests::{Columns, Precision, Request, Residual, merge_triangles, read_block};
+    use crate::policy::{Policy, Tolerance};
+    #[pymodule_export]
+    use crate::requests::{
+        Columns, Pivoting, Precision, Request, Residual, Weighting, merge_answers, read_block,
+    };
     #[pymodule_export]
     use crate::rows::{check_sparse, check_weights};
     #[pymodule_export]

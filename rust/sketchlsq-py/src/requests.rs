@@ -2,7 +2,7 @@
 
 use numpy::PyArray2;
 use pyo3::prelude::*;
-use sketchlsq::bindings::{self, Source, draw};
+use sketchlsq::bindings::{self, Scaling, Source, draw};
 
 use crate::arrays::{to_matrix, to_numpy};
 use crate::errors::to_python;
@@ -49,12 +49,14 @@ macro_rules! mirror {
 mirror!(Precision { Single, Double });
 mirror!(Residual { Homogeneous, Plain, Compensated });
 mirror!(Columns { All, Rhs });
+mirror!(Pivoting { Plain, Stiff });
+mirror!(Weighting { Given, Equal });
 
 #[pyclass(frozen, module = "sketchlsq._core")]
 pub enum Request {
     Gram { precision: Precision },
     Sketch { operator: Py<Operator> },
-    Triangle {},
+    Triangle { pivoting: Pivoting },
     Gradient { x: Py<PyAny>, residual: Residual },
     Magnitudes { columns: Columns },
 }
@@ -67,7 +69,7 @@ impl Request {
                 let drawn = py.detach(|| draw(sketch.spec())).map_err(to_python)?;
                 Self::Sketch { operator: Py::new(py, Operator(drawn))? }
             }
-            bindings::Request::Triangle => Self::Triangle {},
+            bindings::Request::Triangle(pivoting) => Self::Triangle { pivoting: pivoting.into() },
             bindings::Request::Gradient { x, residual } => {
                 let x = to_numpy(py, x.clone())?.into_any().unbind();
                 Self::Gradient { x, residual: residual.into() }
@@ -84,34 +86,43 @@ pub fn read_block<'py>(
     rows: Rows<'py>,
     request: &Request,
     scales: Option<Vec<f64>>,
+    weighting: Weighting,
     threads: usize,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let point;
     let request = match request {
         Request::Gram { precision } => bindings::Request::Gram((*precision).into()),
         Request::Sketch { operator } => bindings::Request::Sketch(operator.get().sketch()),
-        Request::Triangle {} => bindings::Request::Triangle,
+        Request::Triangle { pivoting } => bindings::Request::Triangle((*pivoting).into()),
         Request::Gradient { x, residual } => {
             point = to_matrix(x.bind(py))?;
             bindings::Request::Gradient { x: &point, residual: (*residual).into() }
         }
         Request::Magnitudes { columns } => bindings::Request::Magnitudes((*columns).into()),
     };
+    let scaling = Scaling { columns: scales.as_deref(), rows: weighting.into() };
     let answer = rows.with_block(|block| {
-        Host::run(py, threads, None, |host| block.read(host, request, scales.as_deref()))
+        Host::run(py, threads, None, |host| block.read(host, request, scaling))
     })?;
     to_numpy(py, answer)
 }
 
-/// The answer to a triangle request for two blocks together. A has `cols` columns.
+/// The answer for two blocks together, to a request whose answers neither add nor take the maximum.
+/// A has `cols` columns.
 #[pyfunction]
-pub fn merge_triangles<'py>(
+pub fn merge_answers<'py>(
+    request: &Request,
     top: &Bound<'py, PyAny>,
     bottom: &Bound<'py, PyAny>,
     cols: usize,
     threads: usize,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let (py, top, bottom) = (top.py(), to_matrix(top)?, to_matrix(bottom)?);
-    let merge = |host: &Host| bindings::merge_triangles(host, &top, &bottom, cols);
-    to_numpy(py, Host::run(py, threads, None, merge)?)
+    let merged = Host::run(py, threads, None, |host| match request {
+        Request::Triangle { pivoting } => {
+            bindings::merge_triangles(host, &top, &bottom, cols, (*pivoting).into())
+        }
+        _ => bindings::merge_compensated(top, bottom),
+    })?;
+    to_numpy(py, merged)
 }

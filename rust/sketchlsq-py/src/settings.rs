@@ -6,6 +6,7 @@ use sketchlsq::{Method, Options, SketchKind, bindings};
 
 use crate::errors::to_python;
 use crate::operator::Operator;
+use crate::requests::Precision;
 
 const METHODS: [(&str, Method); 4] = [
     ("auto", Method::Auto),
@@ -42,6 +43,7 @@ pub struct Settings<'py> {
     ridge: f64,
     rcond: Option<f64>,
     seed: u64,
+    precision: Precision,
 }
 
 impl Settings<'_> {
@@ -52,6 +54,7 @@ impl Settings<'_> {
 
     pub fn without_operator(&self) -> PyResult<Options<'static>> {
         let mut options = Options::new().method(named(&METHODS, &self.method)?);
+        options = bindings::with_precision(options, self.precision.into());
         options = options.trials(self.trials).ridge(self.ridge).seed(self.seed);
         options = self.eps.map_or(options, |eps| options.eps(eps));
         options = self.rcond.map_or(options, |rcond| options.rcond(rcond));

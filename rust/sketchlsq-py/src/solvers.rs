@@ -5,6 +5,7 @@ use pyo3::prelude::*;
 use sketchlsq::{Solution, bindings};
 
 use crate::arrays::to_numpy;
+use crate::requests::Precision;
 use crate::settings::{Settings, method_name};
 use crate::sources::with_source;
 
@@ -85,11 +86,13 @@ impl Factored {
         &self,
         source: &Bound<'py, PyAny>,
         eps: Option<f64>,
+        precision: Precision,
         threads: usize,
         observer: Option<Py<PyAny>>,
     ) -> PyResult<Solved<'py>> {
-        let solution =
-            with_source(source, threads, observer, |host, source| self.0.solve(host, source, eps))?;
+        let solution = with_source(source, threads, observer, |host, source| {
+            self.0.solve(host, source, eps, precision.into())
+        })?;
         Solved::new(source.py(), solution)
     }
 }

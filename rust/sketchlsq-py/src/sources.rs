@@ -2,12 +2,12 @@
 
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
-use sketchlsq::bindings::{self, Runtime, Source};
+use sketchlsq::bindings::{self, Runtime, Scaling, Source};
 use sketchlsq::{Error, Matrix};
 
 use crate::arrays::to_matrix;
 use crate::host::Host;
-use crate::requests::Request;
+use crate::requests::{Request, Weighting};
 use crate::rows::Rows;
 
 /// From `_bridge.Profile`.
@@ -18,6 +18,8 @@ struct Profile {
     rhs: usize,
     epsilon: f64,
     costly_reads: bool,
+    summarised_rows: Option<usize>,
+    weight_spread: f64,
 }
 
 /// Runs `job` on `source`: a `_bridge.Rows` record, or a `_bridge.Reader`.
@@ -33,17 +35,7 @@ pub fn with_source<R: Send>(
         return rows.with_block(|block| Host::run(py, threads, observer, |host| job(host, &block)));
     }
 
-    let Profile { rows, cols, rhs, epsilon, costly_reads } =
-        source.getattr("profile")?.extract()?;
-    let profile = bindings::Profile {
-        rows,
-        cols,
-        rhs,
-        sparse_entries: None,
-        epsilon,
-        costly_reads,
-        intercept: false,
-    };
+    let profile = source.getattr("profile")?.extract()?;
     let reader = source.as_unbound();
     Host::run(py, threads, observer, |host| job(host, &Reader { host, reader, profile }))
 }
@@ -51,23 +43,38 @@ pub fn with_source<R: Send>(
 struct Reader<'a> {
     host: &'a Host,
     reader: &'a Py<PyAny>,
-    profile: bindings::Profile,
+    profile: Profile,
 }
 
 impl Source for Reader<'_> {
     fn profile(&self) -> bindings::Profile {
-        self.profile
+        let Profile { rows, cols, rhs, epsilon, costly_reads, summarised_rows, .. } = self.profile;
+        bindings::Profile {
+            rows,
+            cols,
+            rhs,
+            sparse_entries: None,
+            epsilon,
+            summarised_rows,
+            costly_reads,
+            intercept: false,
+        }
+    }
+
+    fn weight_spread(&self) -> f64 {
+        self.profile.weight_spread
     }
 
     fn read(
         &self,
         _: &dyn Runtime,
         request: bindings::Request<'_>,
-        scales: Option<&[f64]>,
+        scaling: Scaling<'_>,
     ) -> Result<Matrix, Error> {
         self.host.call(|py| {
             let request = Request::new(py, request)?;
-            to_matrix(&self.reader.bind(py).call_method1("read", (request, scales))?)
+            let arguments = (request, scaling.columns, Weighting::from(scaling.rows));
+            to_matrix(&self.reader.bind(py).call_method1("read", arguments)?)
         })
     }
 

@@ -4,22 +4,30 @@ pub use crate::exec::memory::ensure_available;
 pub use crate::exec::runtime::Runtime;
 pub use crate::exec::simd::{select_simd_level, simd_levels};
 pub use crate::hadamard::{fwht_axis_on, partial_fwht_on};
-pub use crate::linalg::tsqr::merge as merge_triangles;
+pub use crate::linalg::tsqr::{Pivoting, merge as merge_triangles};
 pub use crate::matrix::{Csr, Indices, Precision, Values, from_raw_parts};
 pub use crate::sketch::{
     Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, to_matrix_on,
 };
 pub use crate::solve::drivers::{Factored, solve, solve_batch, solve_preconditioned};
+pub use crate::solve::finish::Tolerance;
 pub use crate::solve::options::{effective_rcond, require_enough_rows};
 pub use crate::solve::plan::one_shot_size;
+pub use crate::solve::rank::Policy;
 pub use crate::source::{
-    Block, Columns, Design, Profile, Request, Residual, Source, check_weights, weight_roots,
+    Block, Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting, check_weights,
+    merge_compensated, weight_roots,
 };
 use crate::{Error, Matrix, MatrixView, Options};
 
 /// The checks of `options` that need no data.
 pub fn check_options(options: &Options<'_>) -> Result<(), Error> {
     options.check_values()
+}
+
+/// `options` for a caller who will hold x in this format.
+pub fn with_precision(options: Options<'_>, precision: Precision) -> Options<'_> {
+    Options { precision, ..options }
 }
 
 /// A copy of `view` in `f64`.

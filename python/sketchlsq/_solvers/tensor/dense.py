@@ -1,5 +1,7 @@
 """`lstsq` on the matrices that the tensor solvers make for themselves."""
 
+import numpy as np
+
 from ..._bridge import Reader, Settings, Solved
 from ..._input.problem import Design, Storage, Target
 from ..._linalg.products import ProductRows
@@ -9,21 +11,41 @@ from ..._sources.sliced import SlicedSource
 from ..._types import Array
 from ..solve import solve_source
 
+#: Entries of a product up to which it is formed once, and not again for each read.
+_FORMED = 2**22
+
+
+class AboveZeros:
+    """A product with a last row of zeros, beside which b can hold a residual that no x changes."""
+
+    def __init__(self, rows: ProductRows) -> None:
+        self._rows, self.dtype = rows, rows.dtype
+        self.shape = (rows.shape[0] + 1, rows.shape[1])
+
+    def __getitem__(self, rows: slice) -> Array:
+        block = self._rows[rows]
+        is_last = rows.indices(self.shape[0])[1] == self.shape[0]
+        return np.vstack([block, np.zeros((1, self.shape[1]))]) if is_last else block
+
 
 def solve_dense(
-    a: Array | ProductRows,
+    a: Array | ProductRows | AboveZeros,
     b: Array,
     settings: Settings,
     epsilon: float,
+    *,
     weights: Array | None = None,
+    summarised_rows: int | None = None,
 ) -> Solved:
-    """In double precision, for data good to `epsilon`."""
+    """For data in double precision that is good to `epsilon`."""
+    b = b.astype(np.promote_types(b.dtype, np.float64), copy=False)
     layout = Layout(a.dtype, b.dtype, is_vector=False)
+    summarised_rows = summarised_rows and summarised_rows * layout.growth
     source: Reader
-    if isinstance(a, ProductRows):
+    if isinstance(a, np.ndarray) or a.shape[0] * a.shape[1] <= _FORMED:
+        source = MemorySource(layout.rows(a[:], b, weights), epsilon, summarised_rows)
+    else:
         design = Design(a, weights, Storage.SLICED, a.shape, a.dtype)
         source = SlicedSource(design, Target(b, b.shape, b.dtype))
-        source.profile = source.profile._replace(epsilon=epsilon)
-    else:
-        source = MemorySource(layout.rows(a, b, weights), epsilon)
+        source.profile = source.profile._replace(epsilon=epsilon, summarised_rows=summarised_rows)
     return layout.restored(solve_source(source, settings))

@@ -1,169 +1,197 @@
 """A product design as orthonormal bases times a small core matrix.
 
-For both kinds, K·x = (U₁ ⊗ U₂ ⊗ …)·C·z with x a function of z of the same norm if there is a ridge.
-So every route can work on z, and learns the true optimum by projecting b on the bases.
-
-Fausett and Fulton, *Large least squares problems involving Kronecker products*.
+With Aᵢ = Qᵢ·Rᵢ, either kind of product is (Q₁ ⊗ Q₂ ⊗ …) times the same product of the Rᵢ. So once b
+is projected on the bases, any x can be measured, and the best one found, without b.
 """
 
-import functools
+import abc
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ... import _bridge
-from ..._bridge import Settings
-from ..._errors import ArgumentError
-from ..._linalg.modes import multiply_axes
-from ..._linalg.norms import column_norms
+from ..._bridge import Precision, Settings, Solved, Tolerance, precision_of
+from ..._linalg.modes import project
+from ..._linalg.norms import norms
 from ..._linalg.products import Product, ProductRows
 from ..._linalg.qr import thin_qr
 from ..._operators.tensor import TensorOperator
 from ..._sources.base import epsilon_of
-from ..._sources.memory import SUMMARY_EPSILON
+from ..._sources.memory import TRIANGLE_EPSILON
 from ..._types import Array
-from .dense import solve_dense
+from .dense import AboveZeros, solve_dense
+
+#: Multiplications up to which QR of the whole product is over in a few hundredths of a second.
+_BRIEF = 2**26
+#: A condition number beyond which refinement against the product itself gains digits.
+SENSITIVE = 100.0
 
 
-class Fit(NamedTuple):
-    """`z` has one column for each right-hand side."""
-
-    z: Array
-    rank: int | None
-    cond: float | None
+def in_double(array: Array) -> Array:
+    return array.astype(np.promote_types(array.dtype, np.float64), copy=False)
 
 
-class Design(Protocol):
-    bases: list[Array]
-    #: The length of z.
+def epsilon_of_all(factors: Sequence[Array]) -> float:
+    return max(epsilon_of(factor.dtype) for factor in factors)
+
+
+def rounded(x: Array, precision: Precision) -> Array:
+    """`x` as the caller will hold it, unless it overflows."""
+    if precision == Precision.Double:
+        return x
+    with np.errstate(over="ignore"):
+        held = x.astype(np.complex64 if x.dtype.kind == "c" else np.float32)
+    return np.where(np.isfinite(held), held, x)
+
+
+class Measured(NamedTuple):
+    """A rounded solution. The other fields have an entry for each right-hand side."""
+
+    x: Array
+    residuals: Array
+    #: ‖x‖ with the design's columns scaled to length 1.
+    lengths: Array
+
+
+class Judge:
+    """The crate's tolerances for each right-hand side."""
+
+    def __init__(self, precision: Precision, rhs_norms: Array) -> None:
+        self.precision = precision
+        self._each = [Tolerance(precision, float(norm)) for norm in rhs_norms]
+
+    def is_worse(self, fit: Measured, other: Measured) -> Array:
+        cases = zip(
+            self._each, zip(*fit[1:], strict=True), zip(*other[1:], strict=True), strict=True
+        )
+        return np.array([each.is_worse(ours, theirs) for each, ours, theirs in cases], dtype=bool)
+
+    def is_spoilt(self, fit: Measured, optimum: Array) -> bool:
+        """Whether rounding leaves any column materially short of the residual that was meant."""
+        return bool(self.is_worse(fit, Measured(fit.x, optimum, np.zeros(len(optimum)))).any())
+
+    def better(self, fit: Measured, other: Measured) -> Measured:
+        """`fit`, but for the columns in which it is materially worse."""
+        worse = self.is_worse(fit, other)
+        return Measured(*(np.where(worse, *pair) for pair in zip(other, fit, strict=True)))
+
+    def bound(self, residuals: Array, optimum: Array) -> float | None:
+        ratio = max(map(Tolerance.ratio, self._each, residuals, optimum), default=1.0)
+        return ratio if math.isfinite(ratio) else None
+
+
+class Projection(NamedTuple):
+    b: Array
+    #: The coordinates of b in the product of the Qᵢ, and the norms of what is left.
+    core: Array
+    outside: Array
+    judge: Judge
+
+
+class Design(abc.ABC):
+    """Sketches and samples are solved for a vector z, of which x is a function."""
+
+    product: ClassVar[Product]
+    #: The length of z, and the options and precision of a small problem in it.
     unknowns: int
-    #: The options for a sketched or sampled problem in z, and the precision of its entries.
     small: Settings
-    epsilon: float
+    small_epsilon: float
 
-    def solve_core(self, core: Array) -> Fit: ...
-    def times_core(self, z: Array) -> Array: ...
-    def rows(self, indices: Sequence[Array]) -> Array: ...
+    def __init__(
+        self, factors: Sequence[Array], settings: Settings, epsilon: float | None = None
+    ) -> None:
+        """`epsilon` is the precision of the factors' entries, if it is not that of their dtypes."""
+        self.factors, self.dtype = list(map(in_double, factors)), np.result_type(*factors)
+        self.q, self.triangles = map(list, zip(*map(thin_qr, self.factors), strict=True))
+        self.height, self.width = math.prod(map(len, factors)), self.product.width(factors)
+        self.settings = Settings(ridge=settings.ridge, rcond=settings.rcond)
+        self.epsilon = epsilon or epsilon_of_all(factors)
+        self.core_epsilon = max(self.epsilon, TRIANGLE_EPSILON)
+
+    @abc.abstractmethod
+    def exact(self, projection: Projection) -> Solved: ...
+
+    @abc.abstractmethod
+    def times_core(self, x: Array) -> Array:
+        """The product of the triangles times `x`, in the shape of a projection's core."""
+
+    @abc.abstractmethod
+    def lengths(self, x: Array) -> Array:
+        """‖x‖ with the design's columns scaled to length 1."""
+
+    @abc.abstractmethod
+    def bases(self) -> list[Array]:
+        """For each factor, an orthonormal basis of the range that z can reach."""
+
+    @abc.abstractmethod
+    def rank_and_cond(self) -> tuple[int, float | None]: ...
+
+    @abc.abstractmethod
     def sketched(self, sketch: TensorOperator) -> Array: ...
+
+    @abc.abstractmethod
+    def solve_sample(self, indices: Sequence[Array], b: Array, weights: Array) -> Solved:
+        """Solve for x on these rows."""
+
+    @abc.abstractmethod
     def solution(self, z: Array) -> Array: ...
 
+    def shaped(self, x: Array) -> Array:
+        """From one column for each right-hand side to the shape that `solution` gives."""
+        return x
 
-def precision_of(factors: Sequence[Array]) -> float:
-    return max(SUMMARY_EPSILON, *(epsilon_of(factor.dtype) for factor in factors))
+    def precision(self, b: Array) -> Precision:
+        return precision_of(np.promote_types(self.dtype, b.dtype))
 
+    def project(self, b: Array) -> Projection:
+        core, outside = project(self.q, b)
+        return Projection(
+            b, core, outside, Judge(self.precision(b), np.hypot(outside, norms(core)))
+        )
 
-class _Reduced(NamedTuple):
-    """A factor A with A·`right` = `basis`·diag(`values`)."""
+    def measure(
+        self, x: Array, projection: Projection, precision: Precision | None = None
+    ) -> Measured:
+        """Rounds `x`, by default to the caller's format, and finds its objective."""
+        x = rounded(x, projection.judge.precision if precision is None else precision)
+        with np.errstate(over="ignore", invalid="ignore"):
+            inside, lengths = norms(projection.core - self.times_core(x)), self.lengths(x)
+            # The triangles have rounding errors of their own.
+            parts = [
+                projection.outside,
+                inside,
+                math.sqrt(self.settings.ridge) * norms(x),
+                2.0**-53 * lengths,
+            ]
+            return Measured(x, np.hypot.reduce(parts, axis=0), lengths)
 
-    basis: Array
-    values: Array
-    right: Array
-    cond: float
+    @property
+    def is_brief(self) -> bool:
+        return self.height * self.width * (self.width + 16) <= _BRIEF
 
+    def solve_whole(self, b: Array) -> Solved:
+        """`lstsq` on the product itself."""
+        rows, flat = ProductRows(self.product, self.factors), b.reshape(self.height, b.shape[-1])
+        settings = self.settings._replace(method="direct")
+        return self.solve_rows(
+            rows, flat, settings._replace(precision=self.precision(b)), self.epsilon
+        )
 
-def _reduce(factor: Array, epsilon: float, settings: Settings) -> _Reduced:
-    q, r = thin_qr(factor)
-    lengths = column_norms(r)
-    left, _, _ = np.linalg.svd(r / np.where(lengths > 0, lengths, 1.0), full_matrices=False)
+    def solve_core(self, projection: Projection) -> Solved:
+        """`lstsq` on the product of the triangles."""
+        rows, core = AboveZeros(ProductRows(self.product, self.triangles)), projection.core
+        flat = np.vstack([core.reshape(rows.shape[0] - 1, core.shape[-1]), projection.outside])
+        settings = self.settings._replace(precision=projection.judge.precision)
+        solved = self.solve_rows(
+            rows, flat, settings, self.core_epsilon, summarised_rows=self.height
+        )
+        solved.method, solved.sketch_size, solved.seed = "direct", None, None
+        return solved
 
-    # `lstsq` decides the rank and the minimum norm, so that they mean the same everywhere.
-    solved = solve_dense(r, left, Settings(method="direct"), epsilon)
-    rank, cond = solved.rank or 0, solved.cond or 1.0
-    if settings.ridge == 0 and settings.rcond is None:
-        right = solved.x[:, :rank]
-        return _Reduced(q @ left[:, :rank], np.ones(rank), right, cond)
-
-    # Long columns first, which helps the SVD to get small singular values right.
-    order = np.argsort(-lengths, kind="stable")
-    left, values, right = np.linalg.svd(r[:, order], full_matrices=False)
-    rank = rank if settings.rcond is None else len(values)
-    return _Reduced(
-        q @ left[:, :rank], values[:rank], right[:rank, np.argsort(order)].conj().T, cond
-    )
-
-
-class Kronecker:
-    """C is diagonal: ones, or with a ridge or rcond the products of singular values."""
-
-    def __init__(self, factors: Sequence[Array], settings: Settings, epsilon: float) -> None:
-        reduced = [_reduce(factor, epsilon, settings) for factor in factors]
-        self.bases, self._rights = [f.basis for f in reduced], [f.right for f in reduced]
-        self.ranks, self.ridge = tuple(len(f.values) for f in reduced), settings.ridge
-        with np.errstate(over="ignore", under="ignore"):
-            self.values = functools.reduce(np.multiply.outer, [f.values for f in reduced]).ravel()
-        if not np.isfinite(self.values).all():
-            raise ArgumentError("factors", "their product overflows float64; rescale them")
-        self.unknowns, self.epsilon = len(self.values), epsilon_of(self.values.dtype)
-        self.small = Settings(ridge=settings.ridge)
-        self.cols = math.prod(factor.shape[1] for factor in factors)
-        self.cond = math.prod(f.cond for f in reduced) if self.unknowns else None
-        if settings.rcond is not None or self.ridge > 0:
-            self._truncate(settings.rcond)
-        self.rank = self.cols if self.ridge > 0 else int(np.count_nonzero(self.values))
-
-    def _truncate(self, rcond: float | None) -> None:
-        damped = np.hypot(self.values, math.sqrt(self.ridge))
-        if rcond is not None:
-            cutoff = _bridge.effective_rcond(rcond) * damped.max(initial=0.0)
-            self.values = np.where(damped > cutoff, self.values, 0.0)
-            damped = damped[damped > cutoff]
-        if self.ridge > 0 and self.unknowns < self.cols:
-            damped = np.append(damped, math.sqrt(self.ridge))
-        self.cond = float(damped.max()) / float(damped.min()) if damped.size else None
-
-    def solve_core(self, core: Array) -> Fit:
-        damped = np.hypot(self.values, math.sqrt(self.ridge))
-        damped[damped == 0] = 1.0
-        return Fit((self.values / damped)[:, None] * core / damped[:, None], self.rank, self.cond)
-
-    def times_core(self, z: Array) -> Array:
-        return np.asarray(self.values[:, None] * z)
-
-    def rows(self, indices: Sequence[Array]) -> Array:
-        return np.asarray(Product.KRONECKER.rows(self.bases, indices) * self.values)
-
-    def sketched(self, sketch: TensorOperator) -> Array:
-        rows = sketch.apply_kron(*self.bases)
-        rows *= self.values
-        return rows
-
-    def solution(self, z: Array) -> Array:
-        return multiply_axes(self._rights, z.reshape(*self.ranks, z.shape[-1]))
-
-
-class KhatriRao:
-    """C is the Khatri–Rao product of the factors' triangles, and z is x."""
-
-    def __init__(self, factors: Sequence[Array], settings: Settings, epsilon: float) -> None:
-        self.bases, self._triangles = map(list, zip(*map(thin_qr, factors), strict=True))
-        self._factors = [
-            f.astype(np.promote_types(f.dtype, np.float64), copy=False) for f in factors
-        ]
-        self.unknowns, self.epsilon = factors[0].shape[1], epsilon
-        self.small = Settings(ridge=settings.ridge, rcond=settings.rcond)
-        exponents = sum(np.frexp(column_norms(triangle))[1] for triangle in self._triangles)
-        if np.abs(exponents).max(initial=0) > 1000:
-            raise ArgumentError(
-                "factors", "their product is outside the range of float64; rescale them"
-            )
-
-    def solve_core(self, core: Array) -> Fit:
-        rows = ProductRows(Product.KHATRI_RAO, self._triangles)
-        solved = solve_dense(rows, core, self.small, self.epsilon)
-        return Fit(solved.x, solved.rank, solved.cond)
-
-    def times_core(self, z: Array) -> Array:
-        leading = ProductRows(Product.KHATRI_RAO, self._triangles[:-1])[:]
-        core = np.einsum("ij,pj,jk->ipk", leading, self._triangles[-1], z, optimize=True)
-        return np.asarray(core).reshape(core.shape[0] * core.shape[1], z.shape[1])
-
-    def rows(self, indices: Sequence[Array]) -> Array:
-        return Product.KHATRI_RAO.rows(self._factors, indices)
-
-    def sketched(self, sketch: TensorOperator) -> Array:
-        return sketch.apply_khatri_rao(*self._factors)
-
-    def solution(self, z: Array) -> Array:
-        return z
+    def solve_rows(
+        self, a: Any, b: Array, settings: Settings, epsilon: float, **more: Any
+    ) -> Solved:
+        solved = solve_dense(a, b, settings, epsilon, **more)
+        solved.x = self.shaped(solved.x)
+        return solved

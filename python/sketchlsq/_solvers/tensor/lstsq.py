@@ -19,7 +19,8 @@ from ..._types import Array, Rng
 from ..finish import finished
 from ..result import LstsqResult
 from . import routes
-from .designs import KhatriRao, Kronecker, precision_of
+from .khatri_rao import KhatriRao
+from .kronecker import Kronecker
 from .weighted import weighted
 
 _METHODS = ("auto", "direct", "precondition", "sketch", "sample")
@@ -88,7 +89,7 @@ def _solve(
         weights = as_cell_weights(weights, targets.dims)
         solved = weighted(factors, targets.whole(weights > 0), weights, settings)
     else:
-        design = kind(factors, settings, precision_of(factors))
+        design = kind(factors, settings)
         if route == "sample":
             solved = routes.sampled(design, targets, settings)
         elif route == "sketch":

@@ -1,66 +1,117 @@
-//! Matrix–vector products that are summed as if in doubled precision, and then rounded.
+//! Matrix–vector products that are summed as if in doubled precision.
 //!
 //! This is Dot2 of Ogita, Rump and Oishi, *Accurate sum and dot product*: beside each sum runs a
 //! second one, of everything that the first rounds away.
 
+#![allow(clippy::needless_range_loop, reason = "fixed index loops unroll into registers")]
+
 use pulp::{Scalar, Simd};
 
-use crate::exec::partition::pieces;
 use crate::exec::simd::{as_lanes, dispatch};
 
-/// `y` ← `y` − M·`x`, where `lines` holds the columns of M.
-pub fn subtract_lines(y: &mut [f64], lines: &[f64], x: &[f64]) {
-    const BAND: usize = 256;
-    let len = y.len();
-    dispatch!(|simd| for band in pieces(0..len, BAND) {
-        let (sums, errors) = (&mut y[band.clone()], &mut [0.0; BAND][..band.len()]);
-        for (line, &x) in lines.chunks(len).zip(x) {
-            subtract_line(simd, sums, errors, &line[band.clone()], x);
+/// Lines that are taken together, to share loads and to overlap their chains of additions.
+const TOGETHER: usize = 4;
+
+/// (`sums` + `errors`) −= M·`x`, where `lines` holds the columns of M.
+pub fn subtract_lines(sums: &mut [f64], errors: &mut [f64], lines: &[f64], x: &[f64]) {
+    let len = sums.len();
+    let (groups, rest) = x.as_chunks::<TOGETHER>();
+    dispatch!(|simd| {
+        for (number, x) in groups.iter().enumerate() {
+            less_lines(simd, sums, errors, &lines[number * TOGETHER * len..], x);
         }
-        sums.iter_mut().zip(errors).for_each(|(sum, error)| *sum += *error);
+        for (number, &x) in rest.iter().enumerate() {
+            less_lines(
+                simd,
+                sums,
+                errors,
+                &lines[(groups.len() * TOGETHER + number) * len..],
+                &[x],
+            );
+        }
     });
 }
 
 #[inline(always)]
-fn subtract_line<S: Simd>(simd: S, sums: &mut [f64], errors: &mut [f64], line: &[f64], x: f64) {
+fn less_lines<S: Simd, const N: usize>(
+    simd: S,
+    sums: &mut [f64],
+    errors: &mut [f64],
+    lines: &[f64],
+    x: &[f64; N],
+) {
+    let len = sums.len();
     let (sums, errors) = (S::as_mut_simd_f64s(sums), S::as_mut_simd_f64s(errors));
-    let line = S::as_simd_f64s(line);
-    for ((sum, error), &a) in sums.0.iter_mut().zip(errors.0).zip(line.0) {
-        (*sum, *error) = less_product(simd, (*sum, *error), a, simd.splat_f64s(x));
+    let lines: [_; N] = std::array::from_fn(|k| S::as_simd_f64s(&lines[k * len..][..len]));
+    for (v, (sum, error)) in sums.0.iter_mut().zip(errors.0).enumerate() {
+        let mut total = (*sum, *error);
+        for k in 0..N {
+            total = less_product(simd, total, lines[k].0[v], simd.splat_f64s(x[k]));
+        }
+        (*sum, *error) = total;
     }
-    for ((sum, error), &a) in sums.1.iter_mut().zip(errors.1).zip(line.1) {
-        (*sum, *error) = less_product(Scalar, (*sum, *error), a, x);
+    for (i, (sum, error)) in sums.1.iter_mut().zip(errors.1).enumerate() {
+        for k in 0..N {
+            (*sum, *error) = less((*sum, *error), lines[k].1[i], x[k]);
+        }
     }
 }
 
-/// `y` ← `y` − M·`x`, where `lines` holds the rows of M.
-pub fn subtract_dots(y: &mut [f64], lines: &[f64], x: &[f64]) {
-    dispatch!(|simd| for (y, line) in y.iter_mut().zip(lines.chunks(x.len())) {
-        *y = less_dot(simd, *y, line, x);
+/// (`sums` + `errors`) −= M·`x`, where `lines` holds the rows of M.
+pub fn subtract_dots(sums: &mut [f64], errors: &mut [f64], lines: &[f64], x: &[f64]) {
+    let (len, grouped) = (x.len(), sums.len() / TOGETHER * TOGETHER);
+    dispatch!(|simd| {
+        for i in (0..grouped).step_by(TOGETHER) {
+            less_dots::<_, TOGETHER>(simd, &mut sums[i..], &mut errors[i..], &lines[i * len..], x);
+        }
+        for i in grouped..sums.len() {
+            less_dots::<_, 1>(simd, &mut sums[i..], &mut errors[i..], &lines[i * len..], x);
+        }
     });
 }
 
 #[inline(always)]
-fn less_dot<S: Simd>(simd: S, target: f64, a: &[f64], x: &[f64]) -> f64 {
-    let (a, x) = (S::as_simd_f64s(a), S::as_simd_f64s(x));
-    let mut lanes = (simd.splat_f64s(0.0), simd.splat_f64s(0.0));
-    for (&a, &x) in a.0.iter().zip(x.0) {
-        lanes = less_product(simd, lanes, a, x);
+fn less_dots<S: Simd, const N: usize>(
+    simd: S,
+    sums: &mut [f64],
+    errors: &mut [f64],
+    lines: &[f64],
+    x: &[f64],
+) {
+    let len = x.len();
+    let lines: [_; N] = std::array::from_fn(|k| S::as_simd_f64s(&lines[k * len..][..len]));
+    let (x, x_tail) = S::as_simd_f64s(x);
+    let mut lanes = [(simd.splat_f64s(0.0), simd.splat_f64s(0.0)); N];
+    for (v, &x) in x.iter().enumerate() {
+        for k in 0..N {
+            lanes[k] = less_product(simd, lanes[k], lines[k].0[v], x);
+        }
     }
-    let mut total = (target, simd.reduce_sum_f64s(lanes.1));
-    for &mut sum in as_lanes::<f64, _>(&mut lanes.0) {
-        total = less_product(Scalar, total, sum, -1.0);
+
+    for k in 0..N {
+        let mut total = (sums[k], errors[k] + simd.reduce_sum_f64s(lanes[k].1));
+        for &mut sum in as_lanes::<f64, _>(&mut lanes[k].0) {
+            total = plus(total, sum);
+        }
+        for (&a, &x) in lines[k].1.iter().zip(x_tail) {
+            total = less(total, a, x);
+        }
+        (sums[k], errors[k]) = total;
     }
-    for (&a, &x) in a.1.iter().zip(x.1) {
-        total = less_product(Scalar, total, a, x);
-    }
-    total.0 + total.1
 }
 
-/// `target` less the sum of the products of `pairs`.
-pub fn subtract_products(target: f64, pairs: impl Iterator<Item = (f64, f64)>) -> f64 {
-    let (sum, error) = pairs.fold((target, 0.0), |rest, (a, x)| less_product(Scalar, rest, a, x));
-    sum + error
+/// A sum and its error, less `a`·`x`. Outside `dispatch!` the fused operation in it is a slow call.
+#[inline(always)]
+pub fn less(total: (f64, f64), a: f64, x: f64) -> (f64, f64) {
+    less_product(Scalar, total, a, x)
+}
+
+/// A sum and its error, plus `term`, by Knuth's TwoSum.
+#[inline(always)]
+pub fn plus((sum, error): (f64, f64), term: f64) -> (f64, f64) {
+    let total = sum + term;
+    let added = total - sum;
+    (total, error + ((sum - (total - added)) + (term - added)))
 }
 
 /// Subtracts `a`·`x` from a sum, and gathers what the product and the sum each round away.
@@ -96,12 +147,15 @@ mod tests {
         let (target, left) = (sum as f64, (sum as f64 as i128 - sum) as f64);
         assert_ne!(left, 0.0);
 
-        assert_eq!(subtract_products(target, a.iter().copied().zip(x.iter().copied())), left);
+        let (sum, error) =
+            a.iter().zip(&x).fold((target, 0.0), |total, (&a, &x)| less(total, a, x));
+        assert_eq!(sum + error, left);
+        let (rows, columns) = (a.repeat(11), Vec::from_iter(a.iter().flat_map(|&a| [a; 11])));
         at_every_level(|| {
-            let (mut by_rows, mut by_columns) = ([target; 11], [target; 11]);
-            subtract_dots(&mut by_rows, &a.repeat(11), &x);
-            subtract_lines(&mut by_columns, &Vec::from_iter(a.iter().flat_map(|&a| [a; 11])), &x);
-            assert_eq!((by_rows, by_columns), ([left; 11], [left; 11]));
+            let (mut sums, mut errors) = ([target; 22], [0.0; 22]);
+            subtract_dots(&mut sums[..11], &mut errors[..11], &rows, &x);
+            subtract_lines(&mut sums[11..], &mut errors[11..], &columns, &x);
+            assert!(sums.iter().zip(errors).all(|(sum, error)| sum + error == left));
         });
     }
 }

@@ -10,6 +10,7 @@ pub mod gram;
 pub mod householder;
 pub mod pivoted;
 pub mod power;
+pub mod stiff;
 pub mod svd;
 pub mod tsqr;
 pub mod vector;

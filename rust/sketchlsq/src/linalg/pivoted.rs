@@ -17,17 +17,18 @@ pub struct Pivoted {
     pub rank: usize,
 }
 
-/// Eliminates the longest remaining column until none is longer than `floor`.
-pub fn pivoted_qr(runtime: &dyn Runtime, mut r: Matrix, floor: f64) -> Result<Pivoted> {
+/// Eliminates the longest remaining column of the first `d`, until none is longer than `floor`.
+/// Any other columns are reflected with them.
+pub fn pivoted_qr(runtime: &dyn Runtime, mut r: Matrix, d: usize, floor: f64) -> Result<Pivoted> {
     const GROUP: usize = 64;
     let (rows, cols) = r.shape();
-    let mut order = Vec::from_iter(0..cols);
+    let mut order = Vec::from_iter(0..d);
     let mut squares = Vec::from_iter((0..cols).map(|j| dot(r.col(j), r.col(j))));
     let mut rank = 0;
-    while rank < rows.min(cols) {
+    while rank < rows.min(d) {
         // Bring the longest remaining column to the front.
         let best =
-            (rank..cols).fold(rank, |best, j| if squares[j] > squares[best] { j } else { best });
+            (rank..d).fold(rank, |best, j| if squares[j] > squares[best] { j } else { best });
         if squares[best].sqrt() <= floor {
             break;
         }
@@ -64,7 +65,7 @@ mod tests {
     fn it_finds_the_rank_of_a_product() {
         let a = times(&noise(20, 6, 0), &noise(6, 11, 1));
         at_every_level(|| {
-            let Pivoted { r, order, rank } = pivoted_qr(&Serial, a.clone(), 1e-12).unwrap();
+            let Pivoted { r, order, rank } = pivoted_qr(&Serial, a.clone(), 11, 1e-12).unwrap();
             let permuted = matrix(20, 11, |i, j| a[(i, order[j])]);
             assert_eq!(rank, 6);
             assert!((1..rank).all(|j| r[(j, j)].abs() <= r[(j - 1, j - 1)].abs()));

@@ -6,17 +6,28 @@
 use std::ops::Range;
 
 use super::householder::triangularize;
+use super::stiff::reduce_stiff;
 use super::vector::{norm, scale};
 use crate::error::Result;
 use crate::exec::partition::part;
 use crate::exec::runtime::Runtime;
 use crate::matrix::Matrix;
 
+/// The QR factorisation at each node of the tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pivoting {
+    /// Blocked, and stable column by column.
+    Plain,
+    /// Slower, and stable row by row too. The result is a triangle only in some order of its columns.
+    Stiff,
+}
+
 /// [R Qᵀb] above a row of residual norms, for the n × `width` matrix [A b] that `rows` gives in
 /// pieces. A has `d` columns. Fewer than `d` rows are returned as they are.
 pub fn tsqr(
     runtime: &dyn Runtime,
     (n, d, width): (usize, usize, usize),
+    pivoting: Pivoting,
     rows: &(dyn Fn(Range<usize>) -> Result<Matrix> + Sync),
 ) -> Result<Matrix> {
     // A leaf stays in cache if it can, and is tall enough that merging costs little beside it.
@@ -24,19 +35,28 @@ pub fn tsqr(
     let parts = n.div_ceil(height).max(1);
     let work = n.saturating_mul(width).saturating_mul(1 + d / 8);
 
-    let leaf = |index| reduce(runtime, rows(part(n, parts, index))?, d);
-    runtime.reduce(work, parts, &leaf, &|top, bottom| merge(runtime, &top, &bottom, d))
+    let leaf = |index| reduce(runtime, rows(part(n, parts, index))?, d, pivoting);
+    runtime.reduce(work, parts, &leaf, &|top, bottom| merge(runtime, &top, &bottom, d, pivoting))
 }
 
 /// The triangle of two blocks of rows, from the triangle of each.
-pub fn merge(runtime: &dyn Runtime, top: &Matrix, bottom: &Matrix, d: usize) -> Result<Matrix> {
-    reduce(runtime, top.stacked(bottom)?, d)
+pub fn merge(
+    runtime: &dyn Runtime,
+    top: &Matrix,
+    bottom: &Matrix,
+    d: usize,
+    pivoting: Pivoting,
+) -> Result<Matrix> {
+    reduce(runtime, top.stacked(bottom)?, d, pivoting)
 }
 
 /// Safe at any scale, since a stream cannot be read again with its columns rescaled.
-fn reduce(runtime: &dyn Runtime, mut rows: Matrix, d: usize) -> Result<Matrix> {
+fn reduce(runtime: &dyn Runtime, mut rows: Matrix, d: usize, pivoting: Pivoting) -> Result<Matrix> {
     if rows.rows < d.max(1) {
         return Ok(rows);
+    }
+    if pivoting == Pivoting::Stiff {
+        return reduce_stiff(runtime, rows, d);
     }
 
     // Powers of two change no digit, and commute with the reflections.
@@ -63,7 +83,8 @@ mod tests {
     #[test]
     fn many_leaves_give_the_gram_matrix_of_the_whole() {
         let both = noise(7000, 4, 0);
-        let r = tsqr(&Serial, (7000, 3, 4), &|rows| both.block(rows, 0..4)).unwrap();
+        let r =
+            tsqr(&Serial, (7000, 3, 4), Pivoting::Plain, &|rows| both.block(rows, 0..4)).unwrap();
         assert_eq!(r, upper(&r));
         assert_close(&inner(&r, &r), &inner(&both, &both), 1e-14);
     }

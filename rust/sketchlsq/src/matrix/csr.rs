@@ -114,6 +114,10 @@ impl<'a> Csr<'a> {
         })
     }
 
+    pub(crate) fn unweighted(&self) -> Self {
+        Self { roots: None, ..*self }
+    }
+
     pub(crate) fn cols(&self) -> usize {
         self.stored_cols + usize::from(self.ones)
     }

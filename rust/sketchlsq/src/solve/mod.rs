@@ -15,7 +15,9 @@ mod precondition;
 
 mod iterate;
 
-mod rank;
+pub mod rank;
+
+pub mod finish;
 
 pub mod drivers;
 

@@ -1,6 +1,7 @@
 //! What the caller asks for, and its checks.
 
 use crate::error::{Result, require};
+use crate::matrix::Precision;
 use crate::sketch::Sketch;
 use crate::source::Profile;
 
@@ -63,6 +64,8 @@ pub struct Options<'a> {
     pub(crate) ridge: f64,
     pub(crate) rcond: Option<f64>,
     pub(crate) seed: u64,
+    /// The format that the caller will hold x in.
+    pub(crate) precision: Precision,
 }
 
 impl<'a> Options<'a> {

@@ -4,8 +4,8 @@ use super::setback::{Attempt, Setback};
 use crate::error::{Error, Result};
 use crate::exec::runtime::Runtime;
 use crate::linalg::vector::norm;
-use crate::matrix::Matrix;
-use crate::source::{Columns, Profile, Request, Residual, Source};
+use crate::matrix::{Matrix, Precision};
+use crate::source::{Columns, Profile, Request, Residual, Scaling, Source, Weighting};
 
 /// Column norms that need no rescaling.
 pub const WORKING_RANGE: std::ops::RangeInclusive<f64> = 1e-60..=1e60;
@@ -15,6 +15,7 @@ pub struct Problem<'a> {
     pub source: &'a dyn Source,
     pub profile: Profile,
     pub ridge: f64,
+    pub weighting: Weighting,
     /// Powers of two on the columns of [A b]. Everything but [`Problem::restore`] sees scaled data.
     pub scales: Option<Vec<f64>>,
     /// Each column's largest magnitude, once a read has given cause to look.
@@ -23,19 +24,29 @@ pub struct Problem<'a> {
 
 impl<'a> Problem<'a> {
     pub fn new(runtime: &'a dyn Runtime, source: &'a dyn Source, ridge: f64) -> Self {
-        Self { runtime, source, profile: source.profile(), ridge, scales: None, magnitudes: None }
+        Self {
+            runtime,
+            source,
+            profile: source.profile(),
+            ridge,
+            weighting: Weighting::Given,
+            scales: None,
+            magnitudes: None,
+        }
     }
 
     /// Reads, and checks the shape of the answer: a source may be another program's code.
     pub fn read(&self, request: Request<'_>) -> Result<Matrix> {
         let Profile { rows: n, cols: d, rhs: k, .. } = self.profile;
-        let answer = self.source.read(self.runtime, request, self.scales.as_deref())?;
+        let scaling = Scaling { columns: self.scales.as_deref(), rows: self.weighting };
+        let answer = self.source.read(self.runtime, request, scaling)?;
         self.runtime.count_read();
 
         let expected = match request {
             Request::Gram(_) => (d + 1, d + k),
             Request::Sketch(sketch) => (sketch.shape().0, d + k),
-            Request::Triangle => (n.min(d + 1), d + k),
+            Request::Triangle(_) => (n.min(d + 1), d + k),
+            Request::Gradient { x, residual: Residual::Compensated } => (2 * d + 1, x.cols),
             Request::Gradient { x, .. } => (d + 1, x.cols),
             Request::Magnitudes(_) => (1, d + k),
         };
@@ -106,19 +117,24 @@ impl<'a> Problem<'a> {
         if self.is_intercept(column) { 0.0 } else { self.ridge.sqrt() * self.scale(column) }
     }
 
-    /// `rows` of [A b] with the penalty's rows below them.
+    /// `rows` of [A b] below the penalty's rows.
+    ///
+    /// On top, each of those is the pivot row of its column, which keeps QR accurate under a huge ridge.
     pub fn with_penalty_rows(&self, rows: Matrix) -> Result<Matrix> {
         if self.ridge == 0.0 {
             return Ok(rows);
         }
         let entry = |i, j| if i == j { self.penalty_root(j) } else { 0.0 };
-        rows.stacked(&Matrix::from_fn(self.profile.cols, rows.cols, entry)?)
+        Matrix::from_fn(self.profile.cols, rows.cols, entry)?.stacked(&rows)
     }
 
     /// Minus half the objective's gradient at each column of `x`, and the objective there.
     pub fn gradient(&self, x: &Matrix, residual: Residual) -> Result<(Matrix, Vec<f64>)> {
         let (d, answer) = (x.rows, self.read(Request::Gradient { x, residual })?);
         let mut gradient = answer.block(0..d, 0..x.cols)?;
+        if residual == Residual::Compensated {
+            gradient = gradient.plus(answer.block(d + 1..2 * d + 1, 0..x.cols)?)?;
+        }
         let mut objectives = Vec::from_iter((0..x.cols).map(|j| answer[(d, j)]));
 
         // The penalty's rows.
@@ -133,22 +149,36 @@ impl<'a> Problem<'a> {
         Ok((gradient, objectives))
     }
 
-    /// A solution and the roots of its objectives, in the caller's units.
-    pub fn restore(&self, mut x: Matrix, objectives: &[f64]) -> Result<(Matrix, Vec<f64>)> {
-        let d = x.rows;
-        if let Some(scales) = &self.scales {
-            for (j, column) in x.columns_mut().enumerate() {
-                for (value, &scale) in column.iter_mut().zip(scales) {
-                    *value = libm::scalbn(*value, libm::ilogb(scale) - libm::ilogb(scales[d + j]));
-                }
+    /// The power of two that takes entry (i, j) of x to the caller's units.
+    fn exponent(&self, i: usize, j: usize) -> i32 {
+        let of =
+            |scales: &Vec<f64>| libm::ilogb(scales[i]) - libm::ilogb(scales[self.profile.cols + j]);
+        self.scales.as_ref().map_or(0, of)
+    }
+
+    /// What the caller will hold for entry (i, j) of x, if it does not overflow.
+    pub fn representable(&self, (i, j): (usize, usize), value: f64, precision: Precision) -> f64 {
+        let exponent = self.exponent(i, j);
+        let held = precision.round(libm::scalbn(value, exponent));
+        if held.is_finite() { libm::scalbn(held, -exponent) } else { value }
+    }
+
+    /// A solution in the caller's units.
+    pub fn restore(&self, mut x: Matrix) -> Result<Matrix> {
+        for (j, column) in x.columns_mut().enumerate().filter(|_| self.scales.is_some()) {
+            for (i, value) in column.iter_mut().enumerate() {
+                *value = libm::scalbn(*value, self.exponent(i, j));
             }
         }
-        if !x.data.iter().all(|value| value.is_finite()) {
-            return Err(Error::Numerical("the solution is too large for float64: rescale a or b"));
+        if x.data.iter().all(|value| value.is_finite()) {
+            Ok(x)
+        } else {
+            Err(Error::Numerical("the solution is too large for float64: rescale a or b"))
         }
+    }
 
-        let roots =
-            objectives.iter().enumerate().map(|(j, square)| square.sqrt() / self.scale(d + j));
-        Ok((x, roots.collect()))
+    /// The root of column j's objective, in the caller's units.
+    pub fn residual_norm(&self, j: usize, objective: f64) -> f64 {
+        objective.sqrt() / self.scale(self.profile.cols + j)
     }
 }

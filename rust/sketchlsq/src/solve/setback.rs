@@ -13,6 +13,8 @@ pub enum Setback {
     IllConditioned,
     /// The factor cannot tell the rank.
     RankInDoubt,
+    /// A direction that was dropped may matter to the fit. Only QR can settle that.
+    DroppedTooMuch,
     /// No other route would do better.
     Fatal(Error),
 }
@@ -35,7 +37,7 @@ impl Setback {
             Self::LostColumn => {
                 Error::Numerical("a or its weights span too wide a range for float64")
             }
-            Self::IllConditioned | Self::RankInDoubt => {
+            Self::IllConditioned | Self::RankInDoubt | Self::DroppedTooMuch => {
                 Error::Numerical("the rank of a could not be decided")
             }
             Self::Fatal(error) => error,

@@ -41,3 +41,22 @@ pub struct Solution {
     /// The seed that repeats this solve, if it used a sketch.
     pub seed: Option<u64>,
 }
+
+impl Solution {
+    /// A solution of full rank by a backward-stable factorisation, with nothing more measured.
+    pub(crate) fn direct(x: Matrix, residual_norms: Vec<f64>, cond: Option<f64>) -> Self {
+        Self {
+            rank: x.rows,
+            x,
+            residual_norms,
+            cond,
+            residual_bound: Some(1.0),
+            backward_error: None,
+            converged: Some(true),
+            method: Method::Direct,
+            sketch_size: None,
+            iterations: 0,
+            seed: None,
+        }
+    }
+}

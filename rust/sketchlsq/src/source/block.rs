@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::magnitudes::{scan_dense, scan_sparse};
-use super::request::{Columns, Profile, Request, Residual, Source};
-use super::{gradient, sparse};
+use super::request::{Columns, Profile, Request, Residual, Scaling, Source, Weighting};
+use super::{compensated, gradient, sparse, weights};
 use crate::error::{Error, Result, require};
 use crate::exec::partition::{part, part_count};
 use crate::exec::runtime::Runtime;
@@ -58,10 +58,19 @@ impl<'a> Block<'a> {
         let weights = roots.map_or(n, <[f64]>::len);
         require!(weights == n, "weights", "has {weights} entries, but a has {n} rows");
         match &mut a {
-            Design::Dense(a) => (a.roots, a.ones) = (roots, intercept),
-            Design::Sparse(a) => (a.roots, a.ones) = (roots, intercept),
+            Design::Dense(a) => a.ones = intercept,
+            Design::Sparse(a) => a.ones = intercept,
         }
-        Ok(Self { a, b: Operand { roots, ..b.into() }, start })
+        Ok(Self { a, b: b.into(), start }.weighted(roots))
+    }
+
+    fn weighted(mut self, roots: Option<&'a [f64]>) -> Self {
+        match &mut self.a {
+            Design::Dense(a) => a.roots = roots,
+            Design::Sparse(a) => a.roots = roots,
+        }
+        self.b.roots = roots;
+        self
     }
 
     fn scaled(mut self, scales: &'a [f64]) -> Result<Self> {
@@ -115,9 +124,14 @@ impl<'a> Block<'a> {
         let any_width = residual == Residual::Homogeneous;
         let fits = x.rows == self.a.shape().1 && (any_width || x.cols == self.b.cols());
         require!(fits, "x", "has shape {:?}, which does not fit the problem", x.shape());
-        match &self.a {
-            Design::Dense(a) => gradient::gradient(runtime, a, &self.b, x, residual),
-            Design::Sparse(a) => sparse::gradient(runtime, a, &self.b, x, residual),
+        let b = (residual == Residual::Plain).then_some(&self.b);
+        match (&self.a, residual) {
+            (Design::Dense(a), Residual::Compensated) => compensated::dense(runtime, a, &self.b, x),
+            (Design::Sparse(a), Residual::Compensated) => {
+                compensated::sparse(runtime, a, &self.b, x)
+            }
+            (Design::Dense(a), _) => gradient::gradient(runtime, a, b, x),
+            (Design::Sparse(a), _) => sparse::gradient(runtime, a, b, x),
         }
     }
 
@@ -159,6 +173,7 @@ impl Source for Block<'_> {
             rhs: self.b.cols(),
             sparse_entries,
             epsilon,
+            summarised_rows: None,
             costly_reads: false,
             intercept,
         }
@@ -168,20 +183,30 @@ impl Source for Block<'_> {
         &self,
         runtime: &dyn Runtime,
         request: Request<'_>,
-        scales: Option<&[f64]>,
+        scaling: Scaling<'_>,
     ) -> Result<Matrix> {
-        let block = scales.map_or(Ok(*self), |scales| self.scaled(scales))?;
+        let mut block = scaling.columns.map_or(Ok(*self), |scales| self.scaled(scales))?;
+        let support;
+        if let (Weighting::Equal, Some(roots)) = (scaling.rows, self.b.roots) {
+            support = weights::support(roots)?;
+            block = block.weighted(Some(&support));
+        }
+
         let (n, d) = block.a.shape();
         match (request, &block.a) {
             (Request::Gram(precision), Design::Dense(a)) => gram(runtime, a, &block.b, precision),
             (Request::Gram(_), Design::Sparse(a)) => sparse::gram(runtime, a, &block.b),
             (Request::Sketch(sketch), _) => block.sketch(runtime, sketch),
-            (Request::Triangle, _) => {
-                tsqr(runtime, (n, d, block.width()), &|rows| block.dense_rows(rows))
+            (Request::Triangle(pivoting), _) => {
+                tsqr(runtime, (n, d, block.width()), pivoting, &|rows| block.dense_rows(rows))
             }
             (Request::Gradient { x, residual }, _) => block.gradient(runtime, x, residual),
             (Request::Magnitudes(columns), _) => block.magnitudes(runtime, columns),
         }
+    }
+
+    fn weight_spread(&self) -> f64 {
+        self.b.roots.map_or(1.0, weights::spread)
     }
 
     fn sample(&self, count: usize) -> Result<Option<Matrix>> {

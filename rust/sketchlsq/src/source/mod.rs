@@ -1,7 +1,7 @@
 //! How a solve sees [A b]: a few requests, each answered by one read and mergeable over row blocks.
 
 mod block;
-mod cancellation;
+mod compensated;
 mod fused;
 mod gradient;
 mod magnitudes;
@@ -10,7 +10,8 @@ mod sparse;
 mod weights;
 
 pub use block::{Block, Design};
-pub use request::{Columns, Profile, Request, Residual, Source};
+pub use compensated::merge_compensated;
+pub use request::{Columns, Profile, Request, Residual, Scaling, Source, Weighting};
 pub use weights::{check_weights, weight_roots};
 
 use crate::linalg::gram::DEPTH;

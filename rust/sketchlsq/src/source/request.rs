@@ -2,6 +2,7 @@
 
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
+use crate::linalg::tsqr::Pivoting;
 use crate::matrix::{Matrix, Precision};
 use crate::sketch::Sketch;
 
@@ -18,6 +19,8 @@ pub struct Profile {
     pub sparse_entries: Option<usize>,
     /// The relative precision of A's entries.
     pub epsilon: f64,
+    /// If these rows are only a triangle or sketch of the user's, how many of those there were.
+    pub summarised_rows: Option<usize>,
     /// Whether a read comes from storage or a cluster.
     pub costly_reads: bool,
     /// Whether the last column is an intercept, which no penalty or norm counts.
@@ -34,8 +37,11 @@ pub enum Request<'a> {
     Sketch(&'a dyn Sketch),
     /// [R Qᵀb] above a row of residual norms, or the rows themselves if there are fewer than d.
     /// Blocks are stacked and reduced again.
-    Triangle,
+    Triangle(Pivoting),
     /// Aᵀr above a row of ‖r‖², where r = b − A·x. Blocks add.
+    ///
+    /// A compensated answer has d more rows, with what those sums have rounded away. Its blocks are
+    /// joined by `merge_compensated`.
     Gradient {
         /// One column for each r.
         x: &'a Matrix,
@@ -54,7 +60,7 @@ pub enum Residual {
     Homogeneous,
     /// b − A·x.
     Plain,
-    /// The same, by compensated sums where rounding would cost digits of x.
+    /// The same, with both products summed in doubled precision.
     Compensated,
 }
 
@@ -67,18 +73,42 @@ pub enum Columns {
     Rhs,
 }
 
+/// What the rows and columns of [A b] are multiplied by, for one read.
+#[derive(Clone, Copy, Default)]
+pub struct Scaling<'a> {
+    /// Powers of two.
+    pub columns: Option<&'a [f64]>,
+    /// What the weights mean.
+    pub rows: Weighting,
+}
+
+/// How a read treats the rows' weights.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Weighting {
+    /// Each row is multiplied by the root of its weight.
+    #[default]
+    Given,
+    /// Every weight but zero counts as 1.
+    Equal,
+}
+
 /// Rows of a least-squares problem.
 pub trait Source {
     /// The problem's shape and the cost of reading it.
     fn profile(&self) -> Profile;
 
-    /// Answers `request`, with the columns of [A b] multiplied by `scales`.
+    /// Answers `request`.
     fn read(
         &self,
         runtime: &dyn Runtime,
         request: Request<'_>,
-        scales: Option<&[f64]>,
+        scaling: Scaling<'_>,
     ) -> Result<Matrix>;
+
+    /// A bound on the largest root of a weight ÷ the smallest that is not zero.
+    fn weight_spread(&self) -> f64 {
+        1.0
+    }
 
     /// About `count` rows of [A b], one to a column of the result, if they are cheap to fetch.
     fn sample(&self, _count: usize) -> Result<Option<Matrix>> {

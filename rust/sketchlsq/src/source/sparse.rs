@@ -1,15 +1,13 @@
 //! Reads of a sparse A, in time proportional to its stored entries.
 
-use super::cancellation::is_heavy_row;
-use super::request::Residual;
+use super::gradient::RUN;
 use crate::error::Result;
 use crate::exec::partition::{part, part_count, pieces};
 use crate::exec::runtime::Runtime;
-use crate::linalg::compensated::subtract_products;
 use crate::matrix::{Csr, Matrix, Operand};
 
 /// Each part has its own sums, of this shape, so it should have work enough to pay for them.
-fn parts(work: usize, (rows, cols): (usize, usize)) -> usize {
+pub(super) fn parts(work: usize, (rows, cols): (usize, usize)) -> usize {
     part_count(work, rows.saturating_mul(cols).saturating_mul(4).max(1 << 16))
 }
 
@@ -27,22 +25,32 @@ fn sum_rows(
     shape: (usize, usize),
     visit: impl Fn(&[(usize, f64)], &mut [f64], &mut Matrix) + Sync,
 ) -> Result<Matrix> {
-    const BATCH: usize = 256;
+    // Long runs are summed apart and then added, if that costs little beside summing them.
+    let run =
+        (16.0 * shape.0 as f64 * shape.1 as f64 * a.rows as f64 / work.max(1) as f64) as usize;
+    let run = run.clamp(RUN, 1 << 30).next_multiple_of(RUN);
     let leaf = |index| {
-        let (mut sums, mut entries) = (Matrix::zeros(shape.0, shape.1)?, Vec::new());
-        let mut rhs = Matrix::zeros(k, BATCH)?;
-        for rows in pieces(part(a.rows, parts, index), BATCH) {
-            runtime.check()?;
-            match b {
-                Some(b) => b.row_range(rows.clone()).load_rows(&mut rhs.data, k),
-                None => rhs.data.fill(0.0),
+        let (mut entries, mut rhs) = (Vec::new(), Matrix::zeros(k, RUN)?);
+        let mut total: Option<Matrix> = None;
+        for rows in pieces(part(a.rows, parts, index), run) {
+            let mut sums = Matrix::zeros(shape.0, shape.1)?;
+            for rows in pieces(rows, RUN) {
+                runtime.check()?;
+                match b {
+                    Some(b) => b.row_range(rows.clone()).load_rows(&mut rhs.data, k),
+                    None => rhs.data.fill(0.0),
+                }
+                for (offset, i) in rows.enumerate() {
+                    a.load_row(i, &mut entries);
+                    visit(&entries, rhs.col_mut(offset), &mut sums);
+                }
             }
-            for (offset, i) in rows.enumerate() {
-                a.load_row(i, &mut entries);
-                visit(&entries, rhs.col_mut(offset), &mut sums);
-            }
+            total = Some(match total {
+                Some(total) => total.plus(sums)?,
+                None => sums,
+            });
         }
-        Ok(sums)
+        total.map_or_else(|| Matrix::zeros(shape.0, shape.1), Ok)
     };
     runtime.reduce(work, parts, &leaf, &Matrix::plus)
 }
@@ -76,39 +84,24 @@ pub(super) fn gram(runtime: &dyn Runtime, a: &Csr<'_>, b: &Operand<'_>) -> Resul
     Ok(sums)
 }
 
+/// Without `b`, it is taken as zero.
 pub(super) fn gradient(
     runtime: &dyn Runtime,
     a: &Csr<'_>,
-    b: &Operand<'_>,
+    b: Option<&Operand<'_>>,
     x: &Matrix,
-    residual: Residual,
 ) -> Result<Matrix> {
     let (d, k) = x.shape();
     let work = (a.entry_count() + a.rows).saturating_mul(2 * k);
-    let b = (residual != Residual::Homogeneous).then_some(b);
     let tasks = (work, parts(work, (d + 1, k)));
     sum_rows(runtime, a, (b, k), tasks, (d + 1, k), |entries, rhs, sums| {
         for (j, &target) in rhs.iter().enumerate() {
-            let (r, column) = (row_residual(target, entries, x.col(j), residual), sums.col_mut(j));
+            let (x, column) = (x.col(j), sums.col_mut(j));
+            let r = entries.iter().fold(target, |rest, &(i, value)| rest - value * x[i]);
             entries.iter().for_each(|&(i, value)| column[i] += value * r);
             column[d] += r * r;
         }
     })
-}
-
-/// `target` less a sparse row times `x`.
-#[inline]
-fn row_residual(target: f64, entries: &[(usize, f64)], x: &[f64], residual: Residual) -> f64 {
-    let pairs = entries.iter().map(|&(j, a)| (a, x[j]));
-    let (plain, squares) = pairs.clone().fold((target, 0.0), |(rest, squares), (a, x)| {
-        let term = a * x;
-        (rest - term, squares + term * term)
-    });
-    if residual == Residual::Compensated && is_heavy_row(squares, target) {
-        subtract_products(target, pairs)
-    } else {
-        plain
-    }
 }
 
 #[cfg(test)]
@@ -130,10 +123,8 @@ mod tests {
                 &upper(&inner(&both, &both)),
                 1e-14,
             );
-            for residual in [Residual::Plain, Residual::Compensated] {
-                let found = super::gradient(&Serial, &csr, &rhs, &x, residual).unwrap();
-                assert_close(&found, &naive::gradient(&a, &b, &x), 1e-14);
-            }
+            let found = gradient(&Serial, &csr, Some(&rhs), &x).unwrap();
+            assert_close(&found, &naive::gradient(&a, &b, &x), 1e-14);
         });
     }
 }

@@ -19,3 +19,18 @@ pub fn weight_roots(weights: &[f64], start: usize) -> Result<Vec<f64>> {
     roots.iter_mut().zip(weights).for_each(|(root, weight)| *root = weight.sqrt());
     Ok(roots)
 }
+
+/// 1 for each root that is not zero.
+pub(super) fn support(roots: &[f64]) -> Result<Vec<f64>> {
+    let mut ones = memory::zeros(roots.len())?;
+    ones.iter_mut().zip(roots).for_each(|(one, &root)| *one = f64::from(root > 0.0));
+    Ok(ones)
+}
+
+/// The largest root ÷ the smallest that is not zero.
+pub(super) fn spread(roots: &[f64]) -> f64 {
+    let positive = roots.iter().filter(|&&root| root > 0.0);
+    let (least, most) =
+        positive.fold((f64::MAX, 0.0), |(least, most), root| (root.min(least), root.max(most)));
+    most / least
+}

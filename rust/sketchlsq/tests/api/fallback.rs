@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use sketchlsq::bindings::{Block, Profile, Request, Residual, Runtime, Source, solve};
+use sketchlsq::bindings::{Block, Profile, Request, Residual, Runtime, Scaling, Source, solve};
 use sketchlsq::{Error, Matrix, Method, Options, Solution};
 
 use crate::assert_close;
@@ -23,14 +23,14 @@ impl Source for Noisy<'_> {
         &self,
         runtime: &dyn Runtime,
         request: Request<'_>,
-        scales: Option<&[f64]>,
+        scaling: Scaling<'_>,
     ) -> Result<Matrix, Error> {
-        let mut answer = self.block.read(runtime, request, scales)?;
+        let mut answer = self.block.read(runtime, request, scaling)?;
         match request {
-            Request::Triangle if !self.direct_fits => {
+            Request::Triangle(_) if !self.direct_fits => {
                 return Err(Error::OutOfMemory { bytes: 1e20 });
             }
-            Request::Triangle => self.noise.set(0.0),
+            Request::Triangle(_) => self.noise.set(0.0),
             Request::Gradient { residual: Residual::Plain | Residual::Compensated, .. } => {
                 answer[(0, 0)] += self.noise.replace(-self.noise.get())
             }

@@ -1,7 +1,6 @@
 //! Many independent problems, shared among threads.
 
 use super::lstsq::solve;
-use super::report::Route;
 use crate::error::{Error, Result, require};
 use crate::exec::memory::ensure_available;
 use crate::exec::runtime::Runtime;
@@ -9,16 +8,21 @@ use crate::exec::simd::dispatch;
 use crate::linalg::householder;
 use crate::linalg::power::condition_estimate;
 use crate::linalg::vector::{Upper, dot_with, norm};
-use crate::matrix::{Matrix, MatrixView, Operand};
+use crate::matrix::{Matrix, MatrixView, Operand, Precision};
+use crate::solve::finish::Tolerance;
+use crate::solve::iterate::is_sensitive;
 use crate::solve::options::{Method, Options};
-use crate::solve::problem::WORKING_RANGE;
+use crate::solve::problem::{Problem, WORKING_RANGE};
 use crate::solve::rank::unscaled_cutoff;
 use crate::solve::setback::{Attempt, Setback};
 use crate::solve::solution::Solution;
-use crate::source::Block;
+use crate::source::{Block, Residual};
 
 /// Entries of [A b] up to which one QR in cache beats the general route.
 const SMALL: usize = 1 << 15;
+
+/// The condition number up to which one correction is enough, and rounding leaves the residual alone.
+const ONE_STEP: f64 = 1e5;
 
 /// [`lstsq_batch`](crate::lstsq_batch) on a chosen runtime, for the pairs `problem(0..count)`.
 pub fn solve_batch<'a>(
@@ -81,7 +85,8 @@ fn solve_one(
     solve(runtime, &Block::new(a.into(), b, None, false, 0)?, options)
 }
 
-/// Householder QR for the usual case: finite, moderate in scale and plainly of full rank.
+/// Householder QR for the usual case, in which the finishing step would have nothing to do: the data
+/// are finite and moderate in scale, the rank is plainly full, and x is not spoilt by rounding.
 fn solve_small(
     runtime: &dyn Runtime,
     a: MatrixView<'_>,
@@ -89,16 +94,17 @@ fn solve_small(
     options: &Options<'_>,
     work: &mut Matrix,
 ) -> Attempt<Solution> {
-    // Load [A b] above the penalty's rows.
+    // Load [A b] below the penalty's rows.
     let ((n, d), k, rows) = (a.shape(), b.shape().1, work.rows);
-    Operand::from(a).load_columns(&mut work.data, rows);
-    Operand::from(b).load_columns(&mut work.data[d * rows..], rows);
-    (n..rows).for_each(|i| work[(i, i - n)] = options.ridge.sqrt());
-    let mut in_range = true;
+    Operand::from(a).load_columns(&mut work.data[rows - n..], rows);
+    Operand::from(b)
+        .load_columns(&mut work.data[(d * rows + rows - n).min(rows * (d + k))..], rows);
+    (0..rows - n).for_each(|i| work[(i, i)] = options.ridge.sqrt());
+    let mut norms = Vec::with_capacity(d + k);
     dispatch!(|simd| for column in work.data.chunks(rows) {
-        in_range &= WORKING_RANGE.contains(&dot_with(simd, column, column).sqrt());
+        norms.push(dot_with(simd, column, column).sqrt());
     });
-    if !in_range {
+    if !norms.iter().all(|norm| WORKING_RANGE.contains(norm)) {
         return Err(Setback::LostColumn);
     }
 
@@ -113,7 +119,46 @@ fn solve_small(
     // Back-substitute.
     let mut x = work.block(0..d, d..d + k)?;
     x.columns_mut().for_each(|column| Upper(work).solve(column));
-    let residual_norms = (d..d + k).map(|j| norm(&work.col(j)[d..])).collect();
-    let route = Route { method: Method::Direct, rank: d, cond: cond.max(1.0), sketch: None };
-    Ok(route.unmeasured(x, residual_norms))
+    let mut residual_norms = Vec::from_iter((d..d + k).map(|j| norm(&work.col(j)[d..])));
+
+    // Refine a sensitive x. Columns in unlike units raise the condition number, but do not count.
+    let length =
+        |x: &[f64]| x.iter().zip(&norms).map(|(x, by)| (x * by).powi(2)).sum::<f64>().sqrt();
+    let sensitive =
+        |cond| (0..k).any(|j| is_sensitive(d, cond, length(x.col(j)), residual_norms[j]));
+    if options.precision == Precision::Double && sensitive(cond) {
+        let scaled = Matrix::from_fn(d, d, |i, j| work[(i, j)] / norms[j])?;
+        let condition = condition_estimate(Upper(&scaled), &mut v);
+        if condition > ONE_STEP {
+            return Err(Setback::IllConditioned);
+        }
+        if sensitive(condition) {
+            let block = Block::new(a.into(), b, None, false, 0)?;
+            let problem = Problem::new(runtime, &block, options.ridge);
+            let (mut g, _) = problem.gradient(&x, Residual::Compensated)?;
+            for column in g.columns_mut() {
+                Upper(work).solve_transposed(column);
+                Upper(work).solve(column);
+            }
+            x = x.plus(g)?;
+        }
+    }
+
+    // Round.
+    for (j, column) in
+        x.columns_mut().enumerate().filter(|_| options.precision == Precision::Single)
+    {
+        for (change, value) in v.iter_mut().zip(column) {
+            let rounded = options.precision.round(*value);
+            *change = rounded - std::mem::replace(value, rounded);
+        }
+        Upper(work).times(&mut v);
+        let (optimum, tolerance) =
+            (residual_norms[j], Tolerance { precision: options.precision, rhs_norm: norms[d + j] });
+        residual_norms[j] = optimum.hypot(norm(&v));
+        if tolerance.ratio(residual_norms[j], optimum) != 1.0 {
+            return Err(Setback::IllConditioned);
+        }
+    }
+    Ok(Solution::direct(x, residual_norms, Some(cond.max(1.0))))
 }

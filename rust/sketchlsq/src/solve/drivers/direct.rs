@@ -2,15 +2,15 @@
 
 use super::{qr, wide};
 use crate::error::Result;
+use crate::solve::finish::Answer;
 use crate::solve::options::Options;
 use crate::solve::problem::Problem;
-use crate::solve::solution::Solution;
 
-pub fn direct(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<Solution> {
+pub fn direct(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<Answer> {
     let triangle = qr::read_triangle(problem, options)?;
     if triangle.rows < problem.profile.cols {
-        wide::solve(problem, triangle, options.rcond)
+        wide::solve(problem, triangle, options)
     } else {
-        qr::solve(problem, triangle, options.rcond)
+        qr::solve(problem, triangle, options)
     }
 }

@@ -1,17 +1,18 @@
-//! A preconditioner kept for many right-hand sides.
+//! A factor kept for many right-hand sides.
 
 use super::direct::direct;
-use super::qr::{prepare_exactly, read_triangle};
-use super::report::Route;
+use super::qr::{read_triangle, reveal_exactly};
 use super::stage::precondition;
+use super::stiff::restore_hidden_rank;
 use crate::error::{Result, require};
 use crate::exec::runtime::Runtime;
-use crate::matrix::Matrix;
-use crate::solve::iterate::{Goal, refine};
+use crate::matrix::Precision;
+use crate::solve::finish::{Answer, Improve, Route, conclude};
+use crate::solve::iterate::Goal;
 use crate::solve::options::{Method, Options};
 use crate::solve::plan;
-use crate::solve::precondition::Triangular;
 use crate::solve::problem::Problem;
+use crate::solve::rank::Revealed;
 use crate::solve::solution::Solution;
 use crate::source::{Columns, Request, Source};
 
@@ -24,7 +25,7 @@ pub struct Factored {
     cols: usize,
     scales: Option<Vec<f64>>,
     /// None for a wide matrix, which is solved afresh each time.
-    kept: Option<(Triangular, Route)>,
+    kept: Option<(Revealed, Route)>,
 }
 
 impl Factored {
@@ -53,35 +54,50 @@ impl Factored {
         runtime: &dyn Runtime,
         source: &dyn Source,
         eps: Option<f64>,
+        precision: Precision,
     ) -> Result<Solution> {
-        let options = Options { eps, ..self.options };
+        let options = Options { eps, precision, ..self.options };
         let mut problem = Problem::new(runtime, source, options.ridge);
         options.check(&problem.profile)?;
         require!(problem.profile.cols == self.cols, "a", "has changed shape since it was factored");
 
-        if let Some((preconditioner, route)) = &self.kept {
-            problem.scales = self.scales.clone();
-            problem.equilibrate(Columns::Rhs)?;
-            let start = Matrix::zeros(self.cols, problem.profile.rhs)?;
-            let refined = refine(&problem, preconditioner, start, Goal::of(eps))?;
-            if refined.converged {
-                return route.report(&problem, refined, eps);
+        let outcome = match self.by_kept_factor(&mut problem, &options)? {
+            Some(outcome) => outcome,
+            None => {
+                problem = Problem::new(runtime, source, options.ridge);
+                (direct(&mut problem, &options)?, Route::DIRECT)
             }
+        };
+        let (answer, route) = restore_hidden_rank(&problem, outcome, &options)?;
+        answer.report(&problem, route, eps)
+    }
+
+    /// None if there is no factor, or it does not serve these right-hand sides.
+    fn by_kept_factor(
+        &self,
+        problem: &mut Problem<'_>,
+        options: &Options<'_>,
+    ) -> Result<Option<(Answer, Route)>> {
+        let Some((revealed, route)) = &self.kept else { return Ok(None) };
+        problem.scales = self.scales.clone();
+        problem.equilibrate(Columns::Rhs)?;
+        match conclude(problem, revealed, Improve::Until(Goal::of(options.eps)), options.precision)
+        {
+            Ok(answer) => Ok(answer.converged.then_some((answer, *route))),
+            Err(setback) => setback.unless_fatal().map(|()| None),
         }
-        direct(&mut Problem::new(runtime, source, options.ridge), &options)
     }
 }
 
-/// The first preconditioner of the plan that serves, or else that of QR.
-fn factor(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Triangular, Route)> {
+/// The first factor of the plan that serves, or else that of QR.
+fn factor(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Revealed, Route)> {
     for stage in plan::stages(&problem.profile, options, EXPECTED_SOLVES) {
         match precondition(problem, &stage, options) {
-            Ok((prepared, route)) => return Ok((prepared.preconditioner, route)),
+            Ok(found) => return Ok(found),
             Err(setback) => setback.unless_fatal()?,
         }
     }
     let triangle = read_triangle(problem, options)?;
-    let prepared = prepare_exactly(problem, triangle, options.rcond)?;
-    let route = Route::of(Method::Precondition, &prepared);
-    Ok((prepared.preconditioner, route))
+    let route = Route { method: Method::Precondition, sketch: None };
+    Ok((reveal_exactly(problem, triangle, options.rcond)?, route))
 }

@@ -4,11 +4,13 @@ mod batch;
 mod direct;
 mod factored;
 mod lstsq;
+mod measured;
 mod preconditioned;
 mod qr;
-mod report;
 mod sketch_and_solve;
 mod stage;
+mod staged;
+mod stiff;
 mod wide;
 
 pub use batch::solve_batch;

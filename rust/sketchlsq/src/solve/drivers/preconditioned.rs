@@ -1,6 +1,5 @@
 //! Iteration alone, for a source that has preconditioned itself.
 
-use super::report::Route;
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
 use crate::matrix::Matrix;
@@ -11,15 +10,22 @@ use crate::solve::problem::Problem;
 use crate::solve::solution::Solution;
 use crate::source::Source;
 
-/// Solves from zero, asking `source` only for gradients. The rank is not examined.
+/// Solves from zero, asking `source` only for gradients. The rank is not examined, and x is in the
+/// source's own variables, so finishing is left to the caller.
 ///
 /// A's columns have lengths near 1, and the goal is full precision.
 pub fn solve_preconditioned(runtime: &dyn Runtime, source: &dyn Source) -> Result<Solution> {
     let problem = Problem::new(runtime, source, 0.0);
     let (d, k) = (problem.profile.cols, problem.profile.rhs);
-    let identity = Identity::new(d)?;
-    let refined = refine(&problem, &identity, Matrix::zeros(d, k)?, Goal::FullPrecision)?;
+    let start = Matrix::zeros(d, k)?.into();
+    let refined = refine(&problem, &Identity::new(d)?, start, Goal::FullPrecision)?;
 
-    let route = Route { method: Method::Precondition, rank: d, cond: f64::NAN, sketch: None };
-    Ok(Solution { cond: None, ..route.report(&problem, refined, None)? })
+    let residual_norms = refined.objectives.iter().map(|objective| objective.sqrt()).collect();
+    Ok(Solution {
+        residual_bound: refined.converged.then_some(1.0),
+        converged: Some(refined.converged),
+        method: Method::Precondition,
+        iterations: refined.iterations,
+        ..Solution::direct(refined.x, residual_norms, None)
+    })
 }

@@ -1,16 +1,16 @@
 //! Carries out one stage of a plan: reads a Gram matrix or a sketch, and factors it.
 
-use super::report::Route;
 use crate::error::Result;
 use crate::exec::memory::ensure_available;
 use crate::linalg::vector::norm;
 use crate::matrix::{MatrixView, Precision};
 use crate::sketch::{self, Spec};
+use crate::solve::finish::Route;
 use crate::solve::options::{Method, Options};
 use crate::solve::plan::{GramPrecision, Stage};
 use crate::solve::precondition::{Accuracy, Factor, OnBreakdown, Preconditioner, Triangular};
 use crate::solve::problem::Problem;
-use crate::solve::rank::{Prepared, prepare, prepare_full_rank};
+use crate::solve::rank::{Revealed, reveal, reveal_full_rank};
 use crate::solve::setback::{Attempt, Setback};
 use crate::source::{Request, longest_gram_sum};
 
@@ -23,7 +23,7 @@ pub fn precondition(
     problem: &mut Problem<'_>,
     stage: &Stage,
     options: &Options<'_>,
-) -> Attempt<(Prepared, Route)> {
+) -> Attempt<(Revealed, Route)> {
     let (d, k) = (problem.profile.cols as f64, problem.profile.rhs as f64);
     ensure_available(32.0 * d * (d + 2.0 * k))?;
 
@@ -37,21 +37,19 @@ pub fn precondition(
         problem.runtime.note(note);
     }
 
-    let prepared = attempt?;
     let method =
         if options.method == Method::Sketch { Method::Sketch } else { Method::Precondition };
-    let route = Route { sketch, ..Route::of(method, &prepared) };
-    Ok((prepared, route))
+    Ok((attempt?, Route { method, sketch }))
 }
 
 fn from_gram(
     problem: &mut Problem<'_>,
     plan: GramPrecision,
     options: &Options<'_>,
-) -> Attempt<Prepared> {
+) -> Attempt<Revealed> {
     if plan != GramPrecision::Double && sample_allows_single(problem)? {
         match from_gram_in(problem, Precision::Single, options) {
-            Ok(prepared) => return Ok(prepared),
+            Ok(revealed) => return Ok(revealed),
             Err(setback) => setback.unless_fatal()?,
         }
     }
@@ -65,7 +63,7 @@ fn from_gram_in(
     problem: &mut Problem<'_>,
     precision: Precision,
     options: &Options<'_>,
-) -> Attempt<Prepared> {
+) -> Attempt<Revealed> {
     let (name, on_breakdown) = match precision {
         Precision::Single => ("float32, which a sample of rows allows", OnBreakdown::GiveUp),
         Precision::Double => ("float64", OnBreakdown::Shift),
@@ -79,12 +77,12 @@ fn from_gram_in(
     let factor = Factor::from_gram(problem, &gram, accuracy, on_breakdown)?;
     drop(gram);
 
-    let prepared = match precision {
-        Precision::Single => prepare_full_rank(problem, &factor, options.rcond)?,
-        Precision::Double => prepare(problem, &factor, options.rcond)?,
+    let revealed = match precision {
+        Precision::Single => reveal_full_rank(problem, factor, options.rcond)?,
+        Precision::Double => reveal(problem, factor, options.rcond)?,
     };
-    let contracts = prepared.preconditioner.contraction().is_some();
-    if contracts { Ok(prepared) } else { Err(Setback::IllConditioned) }
+    let contracts = revealed.prepared.preconditioner.contraction().is_some();
+    if contracts { Ok(revealed) } else { Err(Setback::IllConditioned) }
 }
 
 /// Whether a few rows can be had, and are well conditioned and within the range of `f32`.
@@ -107,7 +105,7 @@ fn sample_allows_single(problem: &Problem<'_>) -> Result<bool> {
     }
 }
 
-fn from_sketch(problem: &mut Problem<'_>, spec: &Spec, options: &Options<'_>) -> Attempt<Prepared> {
+fn from_sketch(problem: &mut Problem<'_>, spec: &Spec, options: &Options<'_>) -> Attempt<Revealed> {
     let chosen = options.method == Method::Auto && !options.names_a_sketch();
     let why = if chosen { "the cheapest route left" } else { "as asked" };
     let name = if options.method == Method::Sketch { "sketch" } else { "precondition" };
@@ -128,14 +126,14 @@ fn from_sketch(problem: &mut Problem<'_>, spec: &Spec, options: &Options<'_>) ->
     // Cholesky is several times faster than QR, but only good enough when refinement follows.
     if options.method != Method::Sketch {
         match Factor::from_gram_of(problem, rows.view().into(), Precision::Double, Some(distortion))
-            .and_then(|factor| prepare_full_rank(problem, &factor, options.rcond))
+            .and_then(|factor| reveal_full_rank(problem, factor, options.rcond))
         {
-            Ok(prepared) => return Ok(prepared),
+            Ok(revealed) => return Ok(revealed),
             Err(setback) => setback.unless_fatal()?,
         }
     }
 
     let terms = 8.0 * problem.profile.rows as f64 / spec.rows as f64;
     let factor = Factor::from_rows(problem, rows, Accuracy::of_sketch(distortion, terms))?;
-    prepare(problem, &factor, options.rcond)
+    reveal(problem, factor, options.rcond)
 }

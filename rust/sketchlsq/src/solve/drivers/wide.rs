@@ -3,39 +3,66 @@
 //! The solution of least norm is x = Aᵀ(A·Aᵀ)⁻¹b. It is found by the seminormal equations of Demmel
 //! and Higham, *Improved error bounds for underdetermined system solvers*.
 
+use super::measured::measured;
 use super::qr;
-use super::report::Route;
 use crate::error::Result;
 use crate::linalg::blas::{self, product};
 use crate::linalg::householder::triangularize;
 use crate::linalg::power::condition_estimate;
 use crate::linalg::vector::{Upper, add_scaled, scale};
 use crate::matrix::Matrix;
+use crate::solve::finish::{Answer, Metric};
 use crate::solve::options::{Method, Options};
+use crate::solve::precondition::{Accuracy, Factor};
 use crate::solve::problem::Problem;
 use crate::solve::rank::unscaled_cutoff;
 use crate::solve::setback::{Attempt, Setback};
-use crate::solve::solution::Solution;
-use crate::source::{Block, Residual};
+use crate::source::Block;
 
 /// `rows` holds all of [A b].
-pub fn solve(problem: &Problem<'_>, rows: Matrix, rcond: Option<f64>) -> Result<Solution> {
+pub fn solve(problem: &Problem<'_>, rows: Matrix, options: &Options<'_>) -> Result<Answer> {
     if problem.ridge > 0.0 {
-        let x = with_slack_columns(problem, &rows)?;
-        let solution = report(problem, x, problem.profile.cols, f64::NAN)?;
-        return Ok(Solution { cond: None, ..solution });
+        return with_ridge(problem, rows, options);
     }
-    match of_independent_rows(problem, &rows, rcond) {
-        Ok((x, cond)) => report(problem, x, rows.rows, cond),
+    match of_independent_rows(problem, &rows, options.rcond) {
+        Ok((x, cond)) => {
+            let factor = Factor::scaled(&rows, problem.profile.cols, Accuracy::EXACT)?;
+            let metric = Metric { factor: &factor, condition: cond, error: Some(0.0) };
+            Ok(Answer { rank: rows.rows, cond, ..measured(problem, metric, x, options.precision)? })
+        }
         Err(Setback::Fatal(error)) => Err(error),
-        Err(_) => qr::solve(problem, rows, rcond),
+        Err(_) => qr::solve(problem, rows, options),
     }
 }
 
-fn report(problem: &Problem<'_>, x: Matrix, rank: usize, cond: f64) -> Result<Solution> {
-    let (_, objectives) = problem.gradient(&x, Residual::Plain)?;
-    let (x, residual_norms) = problem.restore(x, &objectives)?;
-    Ok(Route { method: Method::Direct, rank, cond, sketch: None }.unmeasured(x, residual_norms))
+fn with_ridge(problem: &Problem<'_>, rows: Matrix, options: &Options<'_>) -> Result<Answer> {
+    /// The width up to which the stacked problem may be formed after all.
+    const MOST_STACKED: usize = 4096;
+    let d = problem.profile.cols;
+    let x = with_slack_columns(problem, &rows)?;
+
+    // This factor leaves out the penalty's rows, so it is no measure of the objective.
+    let factor = Factor::scaled(&rows, d, Accuracy::EXACT)?;
+    let metric = Metric { factor: &factor, condition: 1.0, error: None };
+    let mut answer = Answer { rank: d, ..measured(problem, metric, x, options.precision)? };
+
+    // A ridge too small to hold x may leave it so long that rounding spoils the fit.
+    let holds = answer.columns.iter().all(|column| {
+        column
+            .tolerance
+            .absorbs_noise(column.residual(), 16.0 * column.tolerance.noise(column.length))
+    });
+    if !holds {
+        let other = if d <= MOST_STACKED {
+            qr::solve(problem, rows, options)?
+        } else {
+            let mut unpenalised = Problem::new(problem.runtime, problem.source, 0.0);
+            unpenalised.scales = problem.scales.clone();
+            measured(problem, metric, qr::solve(&unpenalised, rows, options)?.x, options.precision)?
+        };
+        answer.take_from(&other, |_, ours, theirs| theirs.objective < ours.objective);
+    }
+    Ok(answer)
 }
 
 /// The ridge solution is the head of the minimum-norm solution of [A √ridge·I]·z = b.
@@ -60,7 +87,13 @@ fn with_slack_columns(problem: &Problem<'_>, rows: &Matrix) -> Result<Matrix> {
     let block = Block::new(a.view().into(), b.view(), roots.as_deref(), intercept, 0)?;
     let mut extended = Problem::new(problem.runtime, &block, 0.0);
     let rows = qr::read_triangle(&mut extended, &Options::new().method(Method::Direct))?;
-    let z = solve(&extended, rows, None)?.x;
+    let z = match of_independent_rows(&extended, &rows, None) {
+        Ok((z, _)) => z,
+        Err(Setback::Fatal(error)) => return Err(error),
+        // Here the least norm is the very objective, so no other solution will do.
+        Err(_) => qr::reveal_exactly(&extended, rows, None)?.prepared.start,
+    };
+    let z = extended.restore(z)?;
     Matrix::from_fn(d, z.cols, |i, j| {
         z[(if i < stored { i } else { z.rows - 1 }, j)] / problem.scale(i)
     })

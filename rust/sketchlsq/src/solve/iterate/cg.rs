@@ -3,6 +3,7 @@
 //! The columns of x run their own recurrences, and share each read of A.
 
 use super::goal::AIM_OF_RECURRENCE;
+use super::sensitivity::extra_accuracy;
 use super::state::{Progress, State};
 use crate::error::Result;
 use crate::linalg::vector::{add_scaled, dot, norm};
@@ -17,6 +18,7 @@ pub fn run(state: &mut State<'_>) -> Result<Progress> {
     let mut active = Vec::from_iter(state.unmet());
     let mut gammas = Vec::from_iter(state.columns().map(|j| dot(state.z.col(j), state.z.col(j))));
     let (first_gammas, first_objectives) = (gammas.clone(), state.objectives.clone());
+    let extra = extra_accuracy(&problem.profile);
     let mut directions = state.z.clone();
 
     for _ in 0..preconditioner.most_steps() {
@@ -57,7 +59,10 @@ pub fn run(state: &mut State<'_>) -> Result<Progress> {
 
             // Below this, the recurrence has drifted from the truth and only a restart helps.
             let floor = first_gammas[j] * noise.min(1e-2).powi(2);
-            gamma > floor && !state.goal.is_met(&state.qualities[j], AIM_OF_RECURRENCE)
+            let mut quality = state.qualities[j];
+            quality.forward_error =
+                if state.was_compensated() { extra * quality.forward_error } else { 0.0 };
+            gamma > floor && !state.goal.is_met(&quality, AIM_OF_RECURRENCE)
         });
     }
 

@@ -1,7 +1,5 @@
 //! When to stop: the two measures of a solution, and the levels that they must reach.
 
-use crate::source::Residual;
-
 // Backward errors, for columns of length 1.
 
 /// What a step aims for.
@@ -14,7 +12,7 @@ pub const AIM_OF_RECURRENCE: f64 = 1e-17;
 /// If rounds stop helping, this share of ‖A‖_F is accepted. Householder QR does no better.
 pub const ACCEPT_STALLED: f64 = 1e-15;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Goal {
     /// A backward-stable solution.
     FullPrecision,
@@ -29,14 +27,6 @@ impl Goal {
         eps.map_or(Self::FullPrecision, Self::Within)
     }
 
-    pub(super) fn residual(self) -> Residual {
-        match self {
-            Self::FullPrecision => Residual::Compensated,
-            Self::Within(_) => Residual::Plain,
-            Self::NullVector => Residual::Homogeneous,
-        }
-    }
-
     /// Whether the bound on the residual is enough by itself.
     pub(super) fn is_within_eps(self, quality: &Quality) -> bool {
         match self {
@@ -47,8 +37,9 @@ impl Goal {
         }
     }
 
-    pub(super) fn is_met(self, quality: &Quality, backward_error: f64) -> bool {
-        quality.backward_error <= backward_error || self.is_within_eps(quality)
+    pub(super) fn is_met(self, quality: &Quality, tolerance: f64) -> bool {
+        quality.backward_error.max(quality.forward_error) <= tolerance
+            || self.is_within_eps(quality)
     }
 }
 
@@ -59,17 +50,25 @@ pub struct Quality {
     pub ratio_bound: f64,
     /// The Karlson–Waldén estimate, or a bound on it, for columns of length 1.
     pub backward_error: f64,
+    /// Where x is sensitive, its error on the same scale: as a backward error that would explain it.
+    /// It is infinite until a compensated gradient has measured it, and zero where x is not sensitive.
+    pub forward_error: f64,
 }
 
 impl Quality {
+    /// For a solution that is optimal by construction, and has not been assessed.
+    pub const ASSUMED: Self =
+        Self { ratio_bound: 1.0, backward_error: f64::NAN, forward_error: 0.0 };
+
     /// `distance` bounds ‖A(x − x*)‖. By Pythagoras, its square is what the objective has in excess.
-    pub(super) fn new(distance: f64, objective: f64, backward_error: f64) -> Self {
+    pub fn new(distance: f64, objective: f64, backward_error: f64) -> Self {
         const ROUNDING: f64 = 1e-13;
         let share = quotient(distance * distance, objective);
         let ratio_bound =
             if share < 1.0 { (1.0 - share).sqrt().recip() + ROUNDING } else { f64::INFINITY };
         Self {
             ratio_bound,
+            forward_error: 0.0,
             backward_error: if backward_error.is_nan() { f64::INFINITY } else { backward_error },
         }
     }

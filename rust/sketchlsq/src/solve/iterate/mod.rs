@@ -4,8 +4,10 @@ mod cg;
 mod goal;
 mod refine;
 mod richardson;
+mod sensitivity;
 mod state;
 
-pub use goal::Goal;
+pub use goal::{Goal, Quality, quotient};
 pub use refine::{BackwardError, measure, refine};
-pub use state::Refined;
+pub use sensitivity::is_sensitive;
+pub use state::{Refined, Start};

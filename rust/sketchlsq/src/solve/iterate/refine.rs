@@ -5,7 +5,7 @@
 //! solvers*). The restarts make it backward stable, which one long run is not.
 
 use super::goal::{ACCEPT, ACCEPT_STALLED, Goal, quotient};
-use super::state::{Progress, Refined, State};
+use super::state::{Progress, Refined, Start, State};
 use super::{cg, richardson};
 use crate::error::Result;
 use crate::linalg::vector::norm;
@@ -31,7 +31,7 @@ pub fn measure(
     x: Matrix,
     backward_error: BackwardError,
 ) -> Result<Refined> {
-    let mut state = State::new(problem, preconditioner, x, Goal::FullPrecision)?;
+    let mut state = State::new(problem, preconditioner, x.into(), Goal::FullPrecision)?;
     if backward_error == BackwardError::Estimate {
         state.karlson_walden()?;
     }
@@ -42,13 +42,13 @@ pub fn measure(
 pub fn refine(
     problem: &Problem<'_>,
     preconditioner: &dyn Preconditioner,
-    x: Matrix,
+    start: Start<'_>,
     goal: Goal,
 ) -> Result<Refined> {
     let contraction = preconditioner.contraction();
     // The rounds that usually suffice. After those, the costlier estimate is worth taking.
     let usual_rounds = if contraction.is_some() { 3 } else { 1 };
-    let mut state = State::new(problem, preconditioner, x, goal)?;
+    let mut state = State::new(problem, preconditioner, start, goal)?;
     let mut earlier: Option<Vec<Errors>> = None;
 
     for round in 0..MOST_ROUNDS {
@@ -57,20 +57,23 @@ pub fn refine(
             state.karlson_walden()?;
         }
         if state.all_meet(ACCEPT) && (round > 0 || contraction.is_none()) {
+            if contraction.is_some() && state.was_compensated() {
+                richardson::polish(&mut state)?;
+            }
             return Ok(state.finish(true));
         }
 
         // 2. Stop if the last round gained nothing.
         let now = Vec::from_iter(state.columns().map(|j| Errors::of(&state, j)));
         if let Some(earlier) = &earlier
-            && !state.unmet().any(|j| now[j].has_halved_since(&earlier[j]))
+            && !state.unmet().any(|j| now[j].has_gained_since(&earlier[j]))
         {
             break;
         }
 
         // 3. Correct x.
         let progress = match contraction {
-            Some(bound) => richardson::step(&mut state, |j| {
+            Some(bound) => richardson::step(&mut state, bound, |j| {
                 earlier.as_ref().map_or(bound, |earlier| now[j].next_rate(&earlier[j], bound))
             })?,
             None => cg::run(&mut state)?,
@@ -84,7 +87,9 @@ pub fn refine(
         state.read()?;
     }
 
+    // No more digits can be had. The result stands if it is backward stable.
     state.karlson_walden()?;
+    state.qualities.iter_mut().for_each(|quality| quality.forward_error = 0.0);
     let converged = state.all_meet(ACCEPT_STALLED * (state.x.rows as f64).sqrt());
     Ok(state.finish(converged))
 }
@@ -94,15 +99,24 @@ struct Errors {
     /// ‖Pᵀg‖, which is about ‖A(x − x*)‖.
     distance: f64,
     backward: f64,
+    /// Whether x is sensitive, and has yet to be seen by a compensated gradient.
+    unmeasured: bool,
 }
 
 impl Errors {
     fn of(state: &State<'_>, j: usize) -> Self {
-        Self { distance: norm(state.z.col(j)), backward: state.qualities[j].backward_error }
+        let quality = state.qualities[j];
+        Self {
+            distance: norm(state.z.col(j)),
+            backward: quality.backward_error,
+            unmeasured: quality.forward_error.is_infinite(),
+        }
     }
 
-    fn has_halved_since(&self, earlier: &Self) -> bool {
-        self.distance < 0.5 * earlier.distance || self.backward < 0.5 * earlier.backward
+    fn has_gained_since(&self, earlier: &Self) -> bool {
+        self.distance < 0.5 * earlier.distance
+            || self.backward < 0.5 * earlier.backward
+            || (earlier.unmeasured && !self.unmeasured)
     }
 
     /// The last step shows the true rate, which is usually far better than the `bound`.
@@ -127,7 +141,8 @@ mod tests {
             let (exact, none) = (Triangular::whole(&factor), Identity::new(6).unwrap());
             for preconditioner in [&exact as &dyn Preconditioner, &none] {
                 let refined =
-                    refine(problem, preconditioner, minus(&x, &x), Goal::FullPrecision).unwrap();
+                    refine(problem, preconditioner, minus(&x, &x).into(), Goal::FullPrecision)
+                        .unwrap();
                 assert!(refined.converged);
                 assert_close(&refined.x, &x, 2e-15);
             }

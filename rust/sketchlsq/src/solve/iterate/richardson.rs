@@ -2,16 +2,18 @@
 //!
 //! With P = R⁻¹ this is the correction of Björck's corrected seminormal equations.
 
-use super::goal::{AIM, Quality, quotient};
+use super::goal::{AIM, AIM_OF_RECURRENCE, Quality, quotient};
 use super::state::{Progress, State};
 use crate::error::Result;
 use crate::linalg::vector::{add_scaled, norm};
 
-/// Takes the step, which leaves `contraction(j)` of column j's error. It needs no read.
-pub fn step(state: &mut State<'_>, contraction: impl Fn(usize) -> f64) -> Result<Progress> {
-    let correction = state.preconditioner.apply(state.problem.runtime, &state.z)?;
-    add_scaled(&mut state.x.data, 1.0, &correction.data);
-    state.iterations += 1;
+/// Takes the step, which leaves `contraction(j)` of column j's error, and at most `bound`. It needs no read.
+pub fn step(
+    state: &mut State<'_>,
+    bound: f64,
+    contraction: impl Fn(usize) -> f64,
+) -> Result<Progress> {
+    polish(state)?;
 
     let (largest, mut done) = (state.preconditioner.spectrum().largest, true);
     for j in state.columns() {
@@ -21,11 +23,23 @@ pub fn step(state: &mut State<'_>, contraction: impl Fn(usize) -> f64) -> Result
 
         // Predict what a read would show.
         let error = quotient(left, length).min(quotient(left * largest, objective.sqrt()));
-        let quality = Quality::new(2.0 * left, objective, error.max(AIM / 2.0));
+        // Rounding x keeps the rate that is seen from falling, but moves x only in its last bits.
+        let forward_error = AIM / AIM_OF_RECURRENCE
+            * state.forward_error(left.min(bound * step), length, objective);
+        let quality =
+            Quality { forward_error, ..Quality::new(2.0 * left, objective, error.max(AIM / 2.0)) };
         let objective_error = 2.0 * left * step + f64::EPSILON * before;
         done &= state.goal.is_met(&quality, AIM)
             && objective_error <= (1e-12 * objective).max((AIM * length).powi(2));
         (state.objectives[j], state.qualities[j]) = (objective, quality);
     }
     Ok(if done { Progress::Done } else { Progress::Unconfirmed })
+}
+
+/// The step alone, for an x whose measures it can only improve.
+pub fn polish(state: &mut State<'_>) -> Result<()> {
+    let correction = state.preconditioner.apply(state.problem.runtime, &state.z)?;
+    add_scaled(&mut state.x.data, 1.0, &correction.data);
+    state.iterations += 1;
+    Ok(())
 }

@@ -5,11 +5,26 @@
 //! ‖(AᵀA + ω²I)^(−1/2) g‖ ÷ ‖x‖, where g = Aᵀr and ω = ‖r‖ ÷ ‖x‖.
 
 use super::goal::{ACCEPT, Goal, Quality, quotient};
+use super::sensitivity;
 use crate::error::Result;
 use crate::linalg::vector::norm;
 use crate::matrix::Matrix;
 use crate::solve::precondition::Preconditioner;
 use crate::solve::problem::Problem;
+use crate::source::Residual;
+
+/// Where an iteration begins.
+pub struct Start<'a> {
+    pub x: Matrix,
+    /// A guess at each column's optimal residual norm, or nothing.
+    pub residual_norms: &'a [f64],
+}
+
+impl From<Matrix> for Start<'_> {
+    fn from(x: Matrix) -> Self {
+        Self { x, residual_norms: &[] }
+    }
+}
 
 /// The end of an iteration.
 pub struct Refined {
@@ -38,6 +53,8 @@ pub struct State<'a> {
     /// A lower bound on ‖A‖ without the penalty's rows, for columns of length 1. Under a huge ridge,
     /// an error that is small beside the penalty could still be all of x.
     unpenalised_norm: f64,
+    /// How the last gradient was read.
+    residual: Residual,
     pub x: Matrix,
     /// Aᵀr, and Pᵀ times it.
     pub g: Matrix,
@@ -52,7 +69,7 @@ impl<'a> State<'a> {
     pub fn new(
         problem: &'a Problem<'a>,
         preconditioner: &'a dyn Preconditioner,
-        x: Matrix,
+        start: Start<'_>,
         goal: Goal,
     ) -> Result<Self> {
         let norms = preconditioner.column_norms().iter().enumerate();
@@ -66,10 +83,15 @@ impl<'a> State<'a> {
             distortion: preconditioner.distortion(),
             // Below this, the difference above is all rounding.
             unpenalised_norm: if longest < 1e-7 { 0.0 } else { longest },
-            x,
+            residual: Residual::Plain,
+            x: start.x,
             g: Matrix::zeros(0, 0)?,
             z: Matrix::zeros(0, 0)?,
-            objectives: Vec::new(),
+            // Only a nearly exact factor starts close enough for the first read to need care.
+            objectives: match preconditioner.contraction() {
+                Some(_) => start.residual_norms.iter().map(|norm| norm * norm).collect(),
+                None => Vec::new(),
+            },
             qualities: Vec::new(),
             iterations: 0,
         };
@@ -103,8 +125,47 @@ impl<'a> State<'a> {
 
     /// Takes the gradient and the objectives from the true residual.
     pub fn read(&mut self) -> Result<()> {
-        (self.g, self.objectives) = self.problem.gradient(&self.x, self.goal.residual())?;
-        self.assess()
+        let (is_first, mut known) = (!self.was_compensated(), self.objectives.iter().enumerate());
+        self.residual = if self.goal == Goal::NullVector {
+            Residual::Homogeneous
+        } else if known.any(|(j, &objective)| self.is_sensitive(self.length(j), objective)) {
+            Residual::Compensated
+        } else {
+            Residual::Plain
+        };
+        (self.g, self.objectives) = self.problem.gradient(&self.x, self.residual)?;
+        self.assess()?;
+
+        // The rounding of x hides its error in the sensitive directions, so one correction is always due.
+        for quality in
+            self.qualities.iter_mut().filter(|quality| is_first && quality.forward_error > 0.0)
+        {
+            quality.forward_error = quality.forward_error.max(2.0 * ACCEPT);
+        }
+        Ok(())
+    }
+
+    fn is_sensitive(&self, length: f64, objective: f64) -> bool {
+        let condition = self.preconditioner.spectrum().condition();
+        self.goal == Goal::FullPrecision
+            && sensitivity::can_compensate(&self.problem.profile)
+            && sensitivity::is_sensitive(self.x.rows, condition, length, objective.sqrt())
+    }
+
+    /// [`Quality::forward_error`] for an x of this `length`, with ‖A(x − x*)‖ = `distance`.
+    pub fn forward_error(&self, distance: f64, length: f64, objective: f64) -> f64 {
+        let condition = self.preconditioner.spectrum().condition();
+        match self.residual {
+            _ if !self.is_sensitive(length, objective) => 0.0,
+            Residual::Compensated => {
+                quotient(distance, sensitivity::error_scale(condition, length, objective.sqrt()))
+            }
+            _ => f64::INFINITY,
+        }
+    }
+
+    pub fn was_compensated(&self) -> bool {
+        self.residual == Residual::Compensated
     }
 
     /// Bounds the Karlson–Waldén estimate, which is below both ‖Pᵀg‖ ÷ ‖x‖ and ‖g‖ ÷ ‖r‖.
@@ -114,9 +175,11 @@ impl<'a> State<'a> {
             let pairs = self.g.col(j).iter().zip(self.preconditioner.column_norms());
             let g = norm(&Vec::from_iter(pairs.map(|(g, by)| g / by)));
             let (z, objective) = (norm(self.z.col(j)), self.objectives[j]);
-            let error = quotient(z, self.length(j))
-                .min(quotient(g, self.unpenalised_norm * objective.sqrt()));
-            Quality::new(self.distortion * z, objective, error)
+            let length = self.length(j);
+            let error =
+                quotient(z, length).min(quotient(g, self.unpenalised_norm * objective.sqrt()));
+            let forward_error = self.forward_error(z, length, objective);
+            Quality { forward_error, ..Quality::new(self.distortion * z, objective, error) }
         };
         self.qualities = self.columns().map(quality).collect();
         Ok(())
@@ -124,7 +187,8 @@ impl<'a> State<'a> {
 
     /// Replaces that bound by the estimate itself, where the bound is not enough. It costs O(d³).
     pub fn karlson_walden(&mut self) -> Result<()> {
-        let omegas = self.unmet().map(|j| (j, self.objectives[j].sqrt() / self.length(j)));
+        let rough = self.unmet().filter(|&j| !self.qualities[j].is_at_full_precision());
+        let omegas = rough.map(|j| (j, self.objectives[j].sqrt() / self.length(j)));
         let wanted = Vec::from_iter(omegas.filter(|(_, omega)| omega.is_normal()));
         if wanted.is_empty() {
             return Ok(());

@@ -11,7 +11,7 @@ use crate::linalg::cholesky::{Definiteness, cholesky};
 use crate::linalg::gram::{DEPTH, gram};
 use crate::linalg::householder::triangularize;
 use crate::linalg::power::norm_estimate;
-use crate::linalg::vector::{Upper, multiply, norm, scale, times, transpose_times};
+use crate::linalg::vector::{Upper, dot, multiply, norm, scale, times, transpose_times};
 use crate::matrix::{Matrix, Operand, Precision};
 use crate::solve::problem::Problem;
 use crate::solve::setback::{Attempt, Setback};
@@ -30,6 +30,8 @@ pub struct Factor {
     pub r: Matrix,
     /// The right-hand sides that go with `r`.
     pub c: Matrix,
+    /// The residual norms of the factor's own problem. From a Gram matrix they are rough.
+    pub residual_norms: Vec<f64>,
     /// What each column was divided by.
     pub norms: Vec<f64>,
     pub accuracy: Accuracy,
@@ -69,7 +71,14 @@ impl Factor {
             // Factor it, or try once more with a shift just above its rounding errors.
             let size = norm(&scaled.data[..d * d]).max(1.0);
             if cholesky(problem.runtime, &mut scaled)? == Definiteness::Positive {
-                return Ok(Self::split(scaled, norms, Accuracy { shift, ..accuracy })?);
+                let left = |j| (gram[(d, j)] - dot(scaled.col(j), scaled.col(j))).max(0.0).sqrt();
+                let residual_norms = (d..gram.cols).map(left).collect();
+                return Ok(Self::split(
+                    scaled,
+                    residual_norms,
+                    norms,
+                    Accuracy { shift, ..accuracy },
+                )?);
             }
             if shift > 0.0 || on_breakdown == OnBreakdown::GiveUp {
                 return Err(Setback::IllConditioned);
@@ -107,20 +116,27 @@ impl Factor {
         }
     }
 
-    fn scaled(triangle: &Matrix, d: usize, accuracy: Accuracy) -> Result<Self> {
+    /// From rows that need no reduction: a triangle, or fewer rows than columns.
+    pub fn scaled(triangle: &Matrix, d: usize, accuracy: Accuracy) -> Result<Self> {
         let mut rows = triangle.block(0..triangle.rows.min(d), 0..triangle.cols)?;
         let norms = Vec::from_iter((0..d).map(|j| nonzero(norm(rows.col(j)))));
         rows.columns_mut().zip(&norms).for_each(|(column, norm)| scale(column, 1.0 / norm));
-        Self::split(rows, norms, accuracy)
+        let residual_norms = (d..rows.cols).map(|j| norm(&triangle.col(j)[rows.rows..])).collect();
+        Self::split(rows, residual_norms, norms, accuracy)
     }
 
-    fn split(mut r: Matrix, norms: Vec<f64>, accuracy: Accuracy) -> Result<Self> {
+    fn split(
+        mut r: Matrix,
+        residual_norms: Vec<f64>,
+        norms: Vec<f64>,
+        accuracy: Accuracy,
+    ) -> Result<Self> {
         let d = norms.len();
         let c = r.block(0..r.rows, d..r.cols)?;
         r.data.truncate(r.rows * d);
         r.cols = d;
 
-        let mut factor = Self { r, c, norms, accuracy, largest: 0.0 };
+        let mut factor = Self { r, c, residual_norms, norms, accuracy, largest: 0.0 };
         factor.largest = factor.weighted_norm(None).max(1.0);
         Ok(factor)
     }
@@ -144,6 +160,18 @@ impl Factor {
                 weigh(v);
             },
         )
+    }
+
+    /// ‖x‖ in the coordinates where A's columns have length 1.
+    pub fn length(&self, x: &[f64]) -> f64 {
+        norm(&Vec::from_iter(x.iter().zip(&self.norms).map(|(x, by)| x * by)))
+    }
+
+    /// ‖A·x‖, as far as the factor knows it.
+    pub fn image_norm(&self, x: &[f64]) -> f64 {
+        let mut v = Vec::from_iter(x.iter().zip(&self.norms).map(|(x, by)| x * by));
+        times(&self.r, &mut v);
+        norm(&v)
     }
 
     /// The triangle and right-hand sides of the problem with x = `basis` · y.

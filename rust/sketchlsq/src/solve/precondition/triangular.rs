@@ -49,6 +49,13 @@ impl Triangular {
         self.r.cols
     }
 
+    /// Spans the range of P, unless that is everything.
+    pub fn range(&self) -> Option<Matrix> {
+        let mut basis = self.basis.clone()?;
+        basis.columns_mut().for_each(|column| divide(column, &self.norms));
+        Some(basis)
+    }
+
     pub fn condition(&self) -> f64 {
         self.spectrum.condition()
     }
@@ -132,7 +139,13 @@ impl Preconditioner for Triangular {
     }
 
     fn contraction(&self) -> Option<f64> {
-        let share = self.gram_distortion() + 8.0 * f64::EPSILON * self.condition().powi(2);
+        let condition = self.condition();
+        let share = if self.accuracy.is_exact() {
+            // R is the exact factor of a matrix within a few dozen epsilons of A.
+            64.0 * f64::EPSILON * condition
+        } else {
+            self.gram_distortion() + 8.0 * f64::EPSILON * condition.powi(2)
+        };
         (self.accuracy.distortion.is_none() && share <= 0.25).then_some(share)
     }
 

@@ -16,6 +16,7 @@ use crate::matrix::Matrix;
 use crate::solve::precondition::Factor;
 
 /// Scaled column `dependent[j]` is the sum over i of `table[(i, j)]` times scaled column `basic[i]`.
+#[derive(Clone)]
 pub struct Dependence {
     basic: Vec<usize>,
     dependent: Vec<usize>,
@@ -26,24 +27,32 @@ pub struct Dependence {
     misfits: Vec<f64>,
 }
 
+/// The singular value that pivot `k` stands for.
+pub fn pivot_size(Pivoted { r, order, .. }: &Pivoted, k: usize) -> f64 {
+    // A pivot overstates it by the length of its null vector, up to about √d.
+    let mut coefficients = r.col(k)[..k].to_vec();
+    Upper(r).solve(&mut coefficients);
+    r[(k, k)].abs() / norm(&coefficients).hypot(1.0).min(4.0 * (order.len() as f64).sqrt())
+}
+
 impl Dependence {
     /// Finds the columns that take part in combinations shorter than `level`.
     pub fn reveal(runtime: &dyn Runtime, factor: &Factor, level: f64) -> Result<Self> {
-        let Pivoted { r, order, mut rank } = pivoted_qr(runtime, factor.r.clone(), level)?;
-
-        // A pivot overstates the singular value by the length of its null vector, up to about √d.
-        while rank > 1 {
-            let mut coefficients = r.col(rank - 1)[..rank - 1].to_vec();
-            Upper(&r).solve(&mut coefficients);
-            let length = norm(&coefficients).hypot(1.0).min(4.0 * (r.cols as f64).sqrt());
-            if r[(rank - 1, rank - 1)].abs() > level * length {
-                break;
-            }
+        let pivoted = pivoted_qr(runtime, factor.r.clone(), factor.r.cols, level)?;
+        let mut rank = pivoted.rank;
+        while rank > 1 && pivot_size(&pivoted, rank - 1) <= level {
             rank -= 1;
         }
+        Self::at_rank(runtime, &pivoted, rank)
+    }
+
+    /// Takes all but the first `rank` pivot columns as dependent.
+    pub fn at_rank(runtime: &dyn Runtime, pivoted: &Pivoted, rank: usize) -> Result<Self> {
+        let Pivoted { r, order, .. } = pivoted;
 
         // The table is R₁₁⁻¹·R₁₂.
-        let (triangle, mut table) = (r.block(0..rank, 0..rank)?, r.block(0..rank, rank..r.cols)?);
+        let (triangle, mut table) =
+            (r.block(0..rank, 0..rank)?, r.block(0..rank, rank..order.len())?);
         blas::solve(runtime, triangle.faer(), table.faer_mut())?;
         let misfit = |j| norm(&r.col(rank + j)[rank..]) / norm(table.col(j)).hypot(1.0);
         let misfits = (0..table.cols).map(misfit).collect();
@@ -60,9 +69,9 @@ impl Dependence {
         self.dependent.is_empty()
     }
 
-    /// Whether A shortens every null vector to this share of its length.
-    pub fn is_null(&self, level: f64) -> bool {
-        self.misfits.iter().all(|&misfit| misfit <= level)
+    /// The largest ‖A·z‖ ÷ ‖z‖ among the null vectors.
+    pub fn misfit(&self) -> f64 {
+        self.misfits.iter().fold(0.0, |most, &misfit| if misfit <= most { most } else { misfit })
     }
 
     fn order(&self) -> usize {
@@ -102,7 +111,6 @@ impl Dependence {
         units: &[f64],
         floor: f64,
     ) -> Result<Matrix> {
-        self.clear_noise(runtime, floor)?;
         self.prefer_long_columns(runtime, units, 64.0 * floor)?;
 
         // The null vectors are the columns of [−T; I], so those of [I; Tᵀ] span their complement.
@@ -120,7 +128,8 @@ impl Dependence {
         Ok(basis)
     }
 
-    fn clear_noise(&mut self, runtime: &dyn Runtime, floor: f64) -> Result<()> {
+    /// Sets to zero the coefficients that are below `floor`, or within their own error.
+    pub fn clear_noise(&mut self, runtime: &dyn Runtime, floor: f64) -> Result<()> {
         let mut inverse = Matrix::identity(self.basic.len())?;
         blas::solve_transposed(runtime, self.triangle.faer(), inverse.faer_mut())?;
         let sensitivities = Vec::from_iter((0..inverse.cols).map(|i| norm(inverse.col(i))));
@@ -202,10 +211,11 @@ mod tests {
         let entries = noise(20, 3, 0);
         let a = matrix(20, 4, |i, j| if j < 3 { entries[(i, j)] } else { 1e3 * entries[(i, 1)] });
         with_problem(&a, &noise(20, 1, 1), |_, factor| {
-            let dependence = Dependence::reveal(&Serial, &factor, 1e-12).unwrap();
+            let mut dependence = Dependence::reveal(&Serial, &factor, 1e-12).unwrap();
             let image = times(&a, &dependence.null_vectors(&factor.norms).unwrap());
             assert!(image.cols == 1 && norm(&image.data) < 1e-15);
 
+            dependence.clear_noise(&Serial, 1e-12).unwrap();
             let basis = dependence.minimum_norm_basis(&Serial, &factor.norms, 1e-12).unwrap();
             let unscaled = matrix(4, 3, |i, j| basis[(i, j)] / factor.norms[i]);
             let null = matrix(4, 1, |i, _| [0.0, 1e3, 0.0, -1.0][i]);

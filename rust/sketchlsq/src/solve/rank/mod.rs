@@ -1,11 +1,14 @@
 //! From a factor to a preconditioner: decides the rank, and believes only what A itself confirms.
 
 mod dependence;
+mod doubtful;
 mod policy;
 mod prepared;
 mod reveal;
 mod truncated;
 
-pub use policy::unscaled_cutoff;
-pub use prepared::Prepared;
-pub use reveal::{prepare, prepare_full_rank};
+pub use dependence::Dependence;
+pub use doubtful::{Doubtful, may_earn};
+pub use policy::{Offer, Policy, unscaled_cutoff};
+pub use prepared::{LeastNorm, Prepared, Revealed};
+pub use reveal::{reveal, reveal_full_rank};

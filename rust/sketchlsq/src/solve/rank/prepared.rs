@@ -1,9 +1,20 @@
-//! A preconditioner on the subspace that the rank decision left, with a first solution.
+//! The outcome of a rank decision: a subspace, a preconditioner on it, and a first solution.
 
+use super::dependence::Dependence;
+use super::policy::QR_NOISE;
 use crate::error::Result;
 use crate::matrix::Matrix;
 use crate::solve::precondition::{Factor, Preconditioner, Triangular};
 use crate::solve::problem::Problem;
+
+/// A factor, with its rank at the policy's cutoff.
+pub struct Revealed {
+    pub factor: Factor,
+    /// None if the rank is full, or was set by `rcond`.
+    pub dependence: Option<Dependence>,
+    /// For the least norm in the caller's units.
+    pub prepared: Prepared,
+}
 
 pub struct Prepared {
     pub preconditioner: Triangular,
@@ -11,6 +22,16 @@ pub struct Prepared {
     pub start: Matrix,
     /// An estimate of the condition number of A on the range of the preconditioner.
     pub cond: f64,
+}
+
+/// The coordinates in which a deficient problem's x is to be shortest.
+#[derive(Clone, Copy)]
+pub enum LeastNorm {
+    Callers,
+    /// Those in which A's columns have length 1. The terms of A·x then cancel least.
+    Scaled,
+    /// None at all: the dependent columns get zero. This is the basic solution.
+    Basic,
 }
 
 impl Prepared {
@@ -36,10 +57,38 @@ impl Prepared {
         let (r, c) = factor.restricted(problem.runtime, &basis)?;
         Self::new(problem, factor, Triangular::on_subspace(factor, basis, r), &c)
     }
+
+    /// For the x that are orthogonal to the null vectors. `cutoff` is the size of those at most.
+    pub fn of_least_norm(
+        problem: &Problem<'_>,
+        factor: &Factor,
+        dependence: &Dependence,
+        norm: LeastNorm,
+        cutoff: f64,
+    ) -> Result<Self> {
+        if dependence.is_empty() && factor.r.rows == factor.r.cols {
+            return Self::new(problem, factor, Triangular::whole(factor), &factor.c);
+        }
+        let mut dependence = dependence.clone();
+        let noise = (4.0 * cutoff).max(QR_NOISE);
+        let mut units = match norm {
+            LeastNorm::Callers => {
+                dependence.clear_noise(problem.runtime, noise)?;
+                units(problem, factor)
+            }
+            LeastNorm::Scaled => vec![1.0; factor.r.cols],
+            LeastNorm::Basic => return Self::on_subspace(problem, factor, dependence.selection()?),
+        };
+        if problem.profile.intercept {
+            units[factor.r.cols - 1] = f64::INFINITY;
+        }
+        let basis = dependence.minimum_norm_basis(problem.runtime, &units, noise)?;
+        Self::on_subspace(problem, factor, basis)
+    }
 }
 
 /// The columns' lengths in the caller's units.
-pub(super) fn units(problem: &Problem<'_>, factor: &Factor) -> Vec<f64> {
+fn units(problem: &Problem<'_>, factor: &Factor) -> Vec<f64> {
     let norms = factor.norms.iter().enumerate();
     norms.map(|(j, norm)| (norm / problem.scale(j)).min(f64::MAX)).collect()
 }

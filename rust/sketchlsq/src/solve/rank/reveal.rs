@@ -2,7 +2,7 @@
 
 use super::dependence::Dependence;
 use super::policy::{QR_NOISE, cutoff};
-use super::prepared::{Prepared, units};
+use super::prepared::{LeastNorm, Prepared, Revealed};
 use super::truncated::{agrees_with, truncate};
 use crate::error::Result;
 use crate::solve::iterate::{Goal, refine};
@@ -11,37 +11,46 @@ use crate::solve::problem::Problem;
 use crate::solve::setback::{Attempt, Setback};
 
 /// Prepares for the solution of least norm. An exact factor never meets a setback.
-pub fn prepare(problem: &Problem<'_>, factor: &Factor, rcond: Option<f64>) -> Attempt<Prepared> {
-    let Some(rcond) = rcond else {
-        return by_scaled_rank(problem, factor, cutoff(problem.profile.epsilon));
+pub fn reveal(problem: &Problem<'_>, factor: Factor, rcond: Option<f64>) -> Attempt<Revealed> {
+    let (prepared, dependence) = match rcond {
+        None => by_scaled_rank(problem, &factor, cutoff(problem.profile.epsilon))?,
+        Some(rcond) => (by_rcond(problem, &factor, rcond)?, None),
     };
+    Ok(Revealed { factor, dependence, prepared })
+}
+
+/// [`reveal`] for a factor that is worth using only if the rank is plainly full.
+pub fn reveal_full_rank(
+    problem: &Problem<'_>,
+    factor: Factor,
+    rcond: Option<f64>,
+) -> Attempt<Revealed> {
+    let level = suspect_level(&factor, cutoff(problem.profile.epsilon));
+    let whole = whole(&factor).filter(|whole| resolves(whole, level));
+    let prepared = Prepared::new(problem, &factor, whole.ok_or(Setback::RankInDoubt)?, &factor.c)?;
+    if rcond.is_none_or(|rcond| agrees_with(&prepared, rcond)) {
+        Ok(Revealed { factor, dependence: None, prepared })
+    } else {
+        Err(Setback::RankInDoubt)
+    }
+}
+
+/// The SVD is spared where the usual decision is sure to be the same.
+fn by_rcond(problem: &Problem<'_>, factor: &Factor, rcond: f64) -> Attempt<Prepared> {
     match by_scaled_rank(problem, factor, cutoff(f64::EPSILON)) {
-        Ok(prepared) if agrees_with(&prepared, rcond) => Ok(prepared),
+        Ok((prepared, _)) if agrees_with(&prepared, rcond) => Ok(prepared),
         Err(Setback::Fatal(error)) => Err(error.into()),
         _ if factor.accuracy.is_exact() => Ok(truncate(problem, factor, rcond)?),
         _ => Err(Setback::RankInDoubt),
     }
 }
 
-/// [`prepare`] for a factor that is worth using only if the rank is plainly full.
-pub fn prepare_full_rank(
-    problem: &Problem<'_>,
-    factor: &Factor,
-    rcond: Option<f64>,
-) -> Attempt<Prepared> {
-    let level = suspect_level(factor, cutoff(problem.profile.epsilon));
-    let whole = whole(factor).filter(|whole| resolves(whole, level));
-    let prepared = Prepared::new(problem, factor, whole.ok_or(Setback::RankInDoubt)?, &factor.c)?;
-    if rcond.is_none_or(|rcond| agrees_with(&prepared, rcond)) {
-        Ok(prepared)
-    } else {
-        Err(Setback::RankInDoubt)
-    }
-}
-
 /// The share of the factor's largest singular value below which one might be zero in A.
 fn suspect_level(factor: &Factor, cutoff: f64) -> f64 {
-    if factor.accuracy.is_exact() {
+    if factor.r.rows < factor.r.cols {
+        // These are the rows themselves.
+        cutoff
+    } else if factor.accuracy.is_exact() {
         cutoff.max(QR_NOISE)
     } else {
         // A rough factor leaves anything near the cutoff to a better one, so all routes agree.
@@ -58,21 +67,25 @@ fn resolves(preconditioner: &Triangular, level: f64) -> bool {
     preconditioner.condition() * level < 0.5
 }
 
-fn by_scaled_rank(problem: &Problem<'_>, factor: &Factor, cutoff: f64) -> Attempt<Prepared> {
+fn by_scaled_rank(
+    problem: &Problem<'_>,
+    factor: &Factor,
+    cutoff: f64,
+) -> Attempt<(Prepared, Option<Dependence>)> {
     let (runtime, exact) = (problem.runtime, factor.accuracy.is_exact());
     let level = suspect_level(factor, cutoff);
 
     // 1. The usual case: full rank, which a condition estimate shows.
     let whole = match whole(factor) {
         Some(whole) if resolves(&whole, level) => {
-            return Ok(Prepared::new(problem, factor, whole, &factor.c)?);
+            return Ok((Prepared::new(problem, factor, whole, &factor.c)?, None));
         }
         whole => whole,
     };
 
     // 2. Find the suspect directions by pivoted QR, and ask A about those that the factor cannot settle.
     let mut dependence = Dependence::reveal(runtime, factor, level * factor.largest)?;
-    let settled = exact && (level == cutoff || dependence.is_null(cutoff * factor.largest));
+    let settled = exact && (level == cutoff || dependence.misfit() <= cutoff * factor.largest);
     if !settled
         && !dependence.is_empty()
         && !confirm(problem, factor, &mut dependence, cutoff, level)?
@@ -84,18 +97,14 @@ fn by_scaled_rank(problem: &Problem<'_>, factor: &Factor, cutoff: f64) -> Attemp
     }
     if dependence.is_empty() {
         let whole = whole.filter(|_| exact).ok_or(Setback::RankInDoubt)?;
-        return Ok(Prepared::new(problem, factor, whole, &factor.c)?);
+        return Ok((Prepared::new(problem, factor, whole, &factor.c)?, None));
     }
 
     // 3. Restrict the problem to the subspace that holds the solution of least norm.
-    let mut units = units(problem, factor);
-    if problem.profile.intercept {
-        units[factor.r.cols - 1] = f64::INFINITY;
-    }
-    let basis = dependence.minimum_norm_basis(runtime, &units, (4.0 * cutoff).max(QR_NOISE))?;
-    let prepared = Prepared::on_subspace(problem, factor, basis)?;
+    let prepared =
+        Prepared::of_least_norm(problem, factor, &dependence, LeastNorm::Callers, cutoff)?;
     if exact || resolves(&prepared.preconditioner, factor.accuracy.noise_floor) {
-        Ok(prepared)
+        Ok((prepared, Some(dependence)))
     } else {
         Err(Setback::IllConditioned)
     }
@@ -117,10 +126,10 @@ fn confirm(
     }
 
     let refined =
-        refine(problem, &basic, dependence.null_vectors(&factor.norms)?, Goal::NullVector)?;
+        refine(problem, &basic, dependence.null_vectors(&factor.norms)?.into(), Goal::NullVector)?;
     dependence.update(&refined.x, &refined.objectives, &factor.norms);
 
-    let null = dependence.is_null(cutoff * factor.largest);
+    let null = dependence.misfit() <= cutoff * factor.largest;
     let (count, verdict) = (refined.x.cols, if null { "confirms" } else { "refutes" });
     let note = format_args!("the factor shows {count} null directions, which a {verdict}");
     problem.runtime.note(note);

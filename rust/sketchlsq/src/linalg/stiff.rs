@@ -1,0 +1,108 @@
+//! Householder QR for rows of wildly different sizes.
+//!
+//! With both rows and columns pivoted (Powell and Reid, *On applying Householder transformations to
+//! linear least squares problems*), the error in each row is small beside that row itself (Cox and
+//! Higham). Ordinary QR makes it small only beside the largest, which buries the light rows.
+
+use super::pivoted::Pivoted;
+use super::vector::{add_scaled, dot, norm, scale};
+use crate::error::Result;
+use crate::exec::runtime::Runtime;
+use crate::matrix::Matrix;
+
+/// A row that has shrunk to this share of its first size holds nothing but its own rounding errors.
+/// Left in, those of a heavy row would outweigh the light rows.
+const CANCELLED: f64 = 256.0 * f64::EPSILON;
+
+/// Eliminates the first `d` columns of `r`, which are of like sizes but for the rows' weights.
+pub fn stiff_qr(runtime: &dyn Runtime, mut r: Matrix, d: usize) -> Result<Pivoted> {
+    let (rows, mut order) = (r.rows, Vec::from_iter(0..d));
+    let mut first_sizes = row_sizes(&r, 0..d);
+    let mut rank = 0;
+    while rank < rows.min(d) {
+        runtime.check()?;
+
+        // Clear the rows that have cancelled.
+        let sizes = row_sizes(&r, rank..d);
+        for i in (rank..rows).filter(|&i| sizes[i] > 0.0 && sizes[i] <= CANCELLED * first_sizes[i])
+        {
+            (rank..d).for_each(|j| r[(i, j)] = 0.0);
+        }
+
+        // Pivot on the largest entry of the longest column.
+        let (best, length) = largest(rank..d, |j| norm(&r.col(j)[rank..]));
+        if length == 0.0 {
+            break;
+        }
+        order.swap(rank, best);
+        (0..rows).for_each(|i| r.data.swap(rank * rows + i, best * rows + i));
+        let (top, _) = largest(rank..rows, |i| r[(i, rank)].abs());
+        first_sizes.swap(rank, top);
+        r.columns_mut().for_each(|column| column.swap(rank, top));
+
+        // Reflect.
+        let (pivot, rest) = r.data[rank * rows..].split_at_mut(rows);
+        let v = &mut pivot[rank..];
+        let (head, diagonal) = (v[0], -length.copysign(v[0]));
+        scale(v, 1.0 / (head - diagonal));
+        v[0] = 1.0;
+        for column in rest.chunks_mut(rows).map(|column| &mut column[rank..]) {
+            let step = (head - diagonal) / diagonal * dot(v, column);
+            add_scaled(column, step, v);
+        }
+        v.fill(0.0);
+        v[0] = diagonal;
+        rank += 1;
+    }
+    Ok(Pivoted { r, order, rank })
+}
+
+/// As `triangularize`, except that the rows that are left are a triangle only in some other order.
+pub fn reduce_stiff(runtime: &dyn Runtime, rows: Matrix, d: usize) -> Result<Matrix> {
+    let Pivoted { r, order, .. } = stiff_qr(runtime, rows, d)?;
+    let mut reduced = r.block(0..r.rows.min(d + 1), 0..r.cols)?;
+    for (j, &place) in order.iter().enumerate() {
+        let height = reduced.rows;
+        reduced.col_mut(place).copy_from_slice(&r.col(j)[..height]);
+    }
+    (d..r.cols).filter(|_| r.rows > d).for_each(|j| reduced[(d, j)] = norm(&r.col(j)[d..]));
+    Ok(reduced)
+}
+
+fn row_sizes(matrix: &Matrix, cols: std::ops::Range<usize>) -> Vec<f64> {
+    let mut sizes = vec![0.0_f64; matrix.rows];
+    for j in cols {
+        sizes.iter_mut().zip(matrix.col(j)).for_each(|(size, entry)| *size = size.max(entry.abs()));
+    }
+    sizes
+}
+
+fn largest(places: std::ops::Range<usize>, size: impl Fn(usize) -> f64) -> (usize, f64) {
+    let first = (places.start, 0.0);
+    places
+        .map(|at| (at, size(at)))
+        .fold(first, |best, next| if next.1 > best.1 { next } else { best })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::vector::Upper;
+    use crate::matrix::testing::{Serial, assert_close, beside, matrix, noise, times};
+
+    #[test]
+    fn light_rows_survive_heavy_ones_that_repeat() {
+        // Rows 5 and 9 are the same but for their weights, and have nothing in the first column.
+        let (entries, x) = (noise(12, 4, 0), noise(4, 1, 1));
+        let a = matrix(12, 4, |i, j| match i {
+            5 | 9 => entries[(5, j)] * f64::from(j > 0) * 1e30 * i as f64,
+            _ => entries[(i, j)],
+        });
+        let reduced = reduce_stiff(&Serial, beside(&a, &times(&a, &x)), 4).unwrap();
+        let Pivoted { r, order, rank } = stiff_qr(&Serial, reduced, 4).unwrap();
+
+        let mut found = r.block(0..rank, 4..5).unwrap();
+        Upper(&r).solve(&mut found.data);
+        assert_close(&found, &matrix(4, 1, |i, _| x[(order[i], 0)]), 1e-14);
+    }
+}

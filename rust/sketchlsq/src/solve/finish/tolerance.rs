@@ -1,0 +1,63 @@
+//! Which differences between two fits matter.
+
+use crate::matrix::Precision;
+
+/// A share of the residual that nobody will miss.
+const IMMATERIAL: f64 = 0.005;
+/// In `f64`, a residual below this share of ‖b‖ is a perfect fit to any user, and not worth the
+/// least norm.
+const PERFECT_FIT: f64 = 3e-11;
+/// Two solutions' rounding errors differ by up to this factor through luck alone.
+const LUCK: f64 = 4.0;
+
+/// ‖x‖ ÷ ‖b‖ up to which nobody would give up the least norm for a luckier rounding.
+const MODERATE: f64 = 256.0;
+
+/// For one right-hand side.
+#[derive(Clone, Copy)]
+pub struct Tolerance {
+    /// The format of x.
+    pub precision: Precision,
+    /// ‖b‖.
+    pub rhs_norm: f64,
+}
+
+impl Tolerance {
+    /// A residual that only the rounding of b's own digits explains.
+    pub fn rounding_level(self) -> f64 {
+        (LUCK * self.precision.epsilon()).max(PERFECT_FIT) * self.rhs_norm
+    }
+
+    /// What rounding can add to A·x, whether x is stored or the product is formed. `length` is ‖x‖
+    /// with A's columns of length 1.
+    pub fn noise(self, length: f64) -> f64 {
+        self.precision.epsilon() / 2.0 * length
+    }
+
+    /// Whether `residual` would hardly notice an `error` in any direction.
+    pub fn absorbs(self, residual: f64, error: f64) -> bool {
+        error <= IMMATERIAL * residual + self.rounding_level()
+    }
+
+    /// The same for an error that is orthogonal to it, as rounding errors are.
+    pub fn absorbs_noise(self, residual: f64, noise: f64) -> bool {
+        self.absorbs(residual, residual.hypot(noise) - residual)
+    }
+
+    /// Whether one solution fits materially worse than another. Each is a residual and a length.
+    pub fn is_worse(self, (residual, length): (f64, f64), other: (f64, f64)) -> bool {
+        let exceeds = |ours: f64, theirs: f64| !self.absorbs(theirs, ours - theirs);
+        let luck = LUCK * self.noise(other.1);
+
+        // As measured, where only a little luck is excused, or as the caller will compute it.
+        exceeds(residual, other.0.hypot(luck.min(self.noise(MODERATE * self.rhs_norm))))
+            || exceeds(residual.hypot(self.noise(length)), other.0.hypot(luck))
+    }
+
+    /// residual ÷ `optimum`, or 1 if nobody could tell them apart.
+    pub fn ratio(self, residual: f64, optimum: f64) -> f64 {
+        const UNSEEN: f64 = 1e-6;
+        let same = residual - optimum <= UNSEEN * optimum + self.rounding_level();
+        if same { 1.0 } else { residual / optimum }
+    }
+}

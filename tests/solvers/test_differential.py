@@ -1,0 +1,56 @@
+"""Every entry point on every hard design, against NumPy and extended precision."""
+
+import numpy as np
+import pytest
+import zoo
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from truth import NumpysBest
+
+
+def check_entry_points(problem, names):
+    best, faults = NumpysBest(*problem), {}
+    for name in names:
+        try:
+            fit = (zoo.EXACT | zoo.ROUGH)[name](problem)
+            if fit is not None:
+                zoo.check(best, name, problem, fit)
+        except (AssertionError, RuntimeWarning) as fault:
+            faults[name] = fault
+    assert faults == {}
+
+
+@pytest.mark.parametrize("design", zoo.DESIGNS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    ("variant", "noise"), [("plain", 0), ("plain", 1e-2), *((v, 1e-5) for v in zoo.VARIANTS)]
+)
+def test_the_zoo(design, dtype, variant, noise):
+    check_entry_points(zoo.problem(design, dtype, noise, variant), zoo.EXACT | zoo.ROUGH)
+
+
+@pytest.mark.parametrize("design", zoo.DESIGNS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("variant", ["plain", "tiny ridge", "ridge"])
+def test_the_zoo_transposed(design, dtype, variant):
+    tall = zoo.problem(design, dtype, 0, variant, n=200)
+    b = tall.a.T @ np.sin(np.arange(200) / 30).astype(dtype)
+    check_entry_points(
+        tall._replace(a=tall.a.T, b=b), ["auto", "sparse", "factorize", "batch", "short stream"]
+    )
+
+
+@settings(max_examples=300)
+@given(
+    design=st.sampled_from(list(zoo.DESIGNS)),
+    dtype=st.sampled_from([np.float32, np.float64]),
+    noise=st.sampled_from([0, 1e-9, 1e-6, 1e-3, 1]),
+    variant=st.sampled_from(zoo.VARIANTS),
+    n=st.integers(1500, 5000),
+    name=st.sampled_from(list(zoo.EXACT)),
+    seed=st.integers(0, 10**6),
+)
+def test_in_any_units(design, dtype, noise, variant, n, name, seed):
+    problem = zoo.problem(design, dtype, noise, variant, n, seed)
+    units = 10 ** np.random.default_rng(seed).uniform(-4, 4, problem.a.shape[1]).astype(dtype)
+    check_entry_points(problem._replace(a=problem.a * units), [name])

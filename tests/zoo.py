@@ -1,0 +1,193 @@
+"""Hard designs, and every way of solving them."""
+
+import functools
+from typing import Any, NamedTuple
+
+from unittest import mock
+
+import dask.array as da
+import numpy as np
+import sketchlsq as sq
+from scipy import sparse
+from sketchlsq._solvers import stream
+from sketchlsq.sklearn import SketchedLinearRegression
+
+
+class Problem(NamedTuple):
+    a: np.ndarray
+    b: np.ndarray
+    weights: Any = None
+    ridge: float = 0.0
+
+
+def monomials(rng, t, degree):
+    return np.vander(t, degree + 1), np.sin(14 * t)
+
+
+def gaussians(rng, t, width):
+    return np.exp(-(((t[:, None] - np.linspace(0, 1, 24)) / width) ** 2)), np.sin(9 * t)
+
+
+def exponentials(rng, t, count):
+    return np.exp(-t[:, None] * np.geomspace(0.3, 30, count)), 1 / (1 + 9 * t)
+
+
+def offset(rng, t, level):
+    return np.c_[t**0, level + t, rng.standard_normal(len(t))], t
+
+
+def years(rng, t, degree):
+    year = np.round(2000 + 20 * t)
+    return np.vander(year, degree + 1), 0.05 * (year - 2010) ** 2
+
+
+def clocks(rng, t, start):
+    now = start + np.round(3600 * t * 8) / 8
+    return np.c_[t**0, now, now + 60, now - 7200], (now - start) / 3600
+
+
+def mixed_units(rng, t, unit):
+    u = rng.integers(-50, 50, (len(t), 4)).astype(float)
+    a = np.c_[u * [unit, 1, 1 / 1024, 1], unit * u[:, 0] + u[:, 1], 3 * u[:, 2]]
+    return a, u @ [1, -1, 2, 0.5] / 50
+
+
+def dummies(rng, t, levels):
+    groups = [np.eye(size)[rng.integers(size, size=len(t))] for size in (3, levels)]
+    a = np.column_stack([t**0, *groups, 1e4 * t])
+    return a, a[:, :-1] @ rng.standard_normal(levels + 4) + t
+
+
+DESIGNS = {
+    f"{make.__name__} {parameter:g}": functools.partial(
+        lambda m, p, rng, t: m(rng, t, p), make, parameter
+    )
+    for make, parameters in [
+        (monomials, [5, 8, 12, 18, 30]),
+        (gaussians, [0.1, 0.3]),
+        (exponentials, [7, 14, 30]),
+        (offset, [1e4, 1e6, 1e12]),
+        (years, [2, 4]),
+        (clocks, [1e5, 1.7e9]),
+        (mixed_units, [2**10, 2**30]),
+        (dummies, [9]),
+    ]
+    for parameter in parameters
+}
+VARIANTS = ["plain", "weights", "tiny ridge", "ridge", "huge ridge"]
+
+
+def problem(design, dtype, noise, variant="plain", n=2400, seed=0):
+    rng = np.random.default_rng(seed)
+    a, b = DESIGNS[design](rng, np.sort(rng.random(n)))
+    b = b + noise * rng.standard_normal(n)
+    weights = 10 ** rng.uniform(-10, 10, n) if variant == "weights" else None
+    ridge = {"tiny ridge": 1e-24, "ridge": 1e-6, "huge ridge": 1e24}.get(variant, 0.0)
+    return Problem(a.astype(dtype), b.astype(dtype), weights, ridge)
+
+
+class File:
+    """Read by slices, as HDF5 and Zarr arrays are."""
+
+    def __init__(self, data):
+        self.data, self.shape, self.dtype = data, data.shape, data.dtype
+
+    def __getitem__(self, rows):
+        return self.data[rows]
+
+
+class Fit(NamedTuple):
+    x: np.ndarray
+    residual_norm: Any = None
+    converged: Any = True
+
+
+def _lstsq(form=np.asarray, **options):
+    return lambda p: sq.lstsq(form(p.a), p.b, weights=p.weights, ridge=p.ridge, rng=0, **options)
+
+
+def _unweighted(solve):
+    """For an entry point that takes no weights."""
+    return lambda p: solve(p) if p.weights is None else None
+
+
+def _complex(p):
+    """A unit on the imaginary axis changes no digit of the problem."""
+    fit = _lstsq(lambda a: 1j * a)(p._replace(b=1j * p.b))
+    return Fit(fit.x, fit.residual_norm, fit.converged)
+
+
+def _stream(p, copies=1, eps=None):
+    """Copies of the rows, with as many times the ridge, leave x as it is."""
+    with mock.patch.object(stream, "_BUFFER", 2 * (p.a.size + len(p.a))):
+        fit = sq.lstsq_stream([(p.a, p.b)] * copies, eps=eps, ridge=copies * p.ridge, rng=0)
+    return Fit(fit.x, fit.residual_norm and fit.residual_norm / copies**0.5, fit.converged)
+
+
+def _tensor(solve, p, copies=1, function=False, **options):
+    width = 1 if solve is sq.kron_lstsq else p.a.shape[1]
+    grid = np.tile(p.b[:, None], copies)
+    if p.weights is not None:
+        options["weights"] = np.tile(p.weights[:, None], copies)
+    b = (lambda i, j: grid[i, j]) if function else grid
+    fit = solve(
+        [p.a, np.ones((copies, width), p.a.dtype)], b, ridge=copies * p.ridge, rng=0, **options
+    )
+    return Fit(fit.x.ravel(), fit.residual_norm and fit.residual_norm / copies**0.5, fit.converged)
+
+
+def _estimator(p):
+    """A constant column becomes the intercept, where no penalty makes that another problem."""
+    ones = np.flatnonzero((p.a == 1).all(axis=0))[: int(p.ridge == 0)]
+    model = SketchedLinearRegression(p.ridge, fit_intercept=bool(len(ones)), random_state=0)
+    model.fit(np.delete(p.a, ones, axis=1), p.b, p.weights)
+    return Fit(np.insert(model.coef_, ones, model.intercept_))
+
+
+#: Every entry point at full precision. A new one joins the differential test by a line here.
+EXACT = {
+    "auto": _lstsq(),
+    "precondition": _lstsq(method="precondition"),
+    "direct": _lstsq(method="direct"),
+    "sparse": _lstsq(sparse.csr_array),
+    "sparse sketch": _lstsq(sparse.csr_array, method="precondition"),
+    "complex": _complex,
+    "file": _lstsq(File),
+    "dask": _lstsq(lambda a: da.from_array(a, (len(a) // 2 + 1, -1))),
+    "factorize": lambda p: sq.factorize(p.a, weights=p.weights, ridge=p.ridge, rng=0).solve(p.b),
+    "batch": _unweighted(lambda p: sq.lstsq_batch(p.a, p.b, ridge=p.ridge)),
+    "short stream": _unweighted(_stream),
+    "long stream": _unweighted(lambda p: _stream(p, 9)),
+    "kron": lambda p: _tensor(sq.kron_lstsq, p),
+    "large kron": _unweighted(lambda p: _tensor(sq.kron_lstsq, p, 2**22 // p.a.size + 1)),
+    "khatri_rao": _unweighted(lambda p: _tensor(sq.khatri_rao_lstsq, p)),
+    "large khatri_rao": _unweighted(
+        lambda p: _tensor(sq.khatri_rao_lstsq, p, 2**22 // p.a.size + 1)
+    ),
+    "estimator": _estimator,
+}
+#: These are asked for a residual within 1.1 times the optimum.
+ROUGH = {
+    "eps": _lstsq(eps=0.1),
+    "eps by sketch": _lstsq(eps=0.1, method="precondition"),
+    "one sketch": _lstsq(eps=0.1, method="sketch", trials=3),
+    "sketched stream": _unweighted(lambda p: _stream(p, 2, 0.1)),
+    "sketched kron": _unweighted(lambda p: _tensor(sq.kron_lstsq, p, 2, eps=0.1, method="sketch")),
+    "sampled kron": _unweighted(lambda p: _tensor(sq.kron_lstsq, p, 4, True, eps=0.1)),
+    "sketched khatri_rao": _unweighted(
+        lambda p: _tensor(sq.khatri_rao_lstsq, p, 2, eps=0.1, method="sketch")
+    ),
+    "sampled khatri_rao": _unweighted(lambda p: _tensor(sq.khatri_rao_lstsq, p, 4, True, eps=0.1)),
+}
+
+def check(best, name, problem, fit):
+    """Holds `fit` to NumPy's `best`, but for the rounding errors that its route cannot see."""
+    roundings = 0.0
+    if name.startswith(("long", "large", "sketched", "sampled")):
+        # It is solved from a summary, and never measured on the rows.
+        roundings = 16 * np.finfo(float).eps
+    if name == "estimator":
+        # The intercept of centred features is rounded on its own.
+        roundings = np.finfo(problem.a.dtype).eps / 2
+    assert fit.x.real.dtype == problem.a.dtype
+    best.check(fit, 1.02 if name in EXACT else 1.02 * 1.1, roundings)
