@@ -95,7 +95,7 @@ class NumpysBest:
             ((true_residual(a, b, x.astype(dtype), weights, ridge), x) for x in fits),
             key=lambda fit: fit[0],
         )
-        #: A few roundings of b and of the terms of A·x, and in float64 what counts as a perfect fit.
+        #: A few roundings of b and of the terms of A·x, or in float64 a perfect fit.
         self.rounding = max(4 * np.finfo(dtype).eps, 3e-11) * norm(rhs) + 2**-51 * norm(lengths * x)
 
     def check(self, fit, allowed=1.02, roundings=0.0):

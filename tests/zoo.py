@@ -2,7 +2,6 @@
 
 import functools
 from typing import Any, NamedTuple
-
 from unittest import mock
 
 import dask.array as da
@@ -179,6 +178,7 @@ ROUGH = {
     ),
     "sampled khatri_rao": _unweighted(lambda p: _tensor(sq.khatri_rao_lstsq, p, 4, True, eps=0.1)),
 }
+
 
 def check(best, name, problem, fit):
     """Holds `fit` to NumPy's `best`, but for the rounding errors that its route cannot see."""

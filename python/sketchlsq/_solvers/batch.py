@@ -82,7 +82,8 @@ def lstsq_batch(
         first = tuple(map(int, np.argwhere(~converged)[0])) if batch else ()
         warn(
             f"{converged.size - converged.sum()} of {converged.size} problems, the first at "
-            f"{first}, have NaN or infinity in their data, or no solution that x can hold; see `converged`"
+            f"{first}, have NaN or infinity in their data, or no solution that x can hold; "
+            "see `converged`"
         )
     return LstsqResult(
         x=x,

@@ -54,7 +54,7 @@ def lstsq(
         Not negative.
     rcond : float below 1, optional
         As in `numpy.linalg.lstsq`. By default, rank is decided with the columns scaled to equal
-        length, at 32 times the epsilon of the dtype of `a`.
+        length: a direction below 32 epsilons of the dtype of `a` is kept only if the fit needs it.
     rng : None, int or numpy.random.Generator
         The seed, or where to draw it from.
     progress : bool
@@ -64,7 +64,7 @@ def lstsq(
     -------
     LstsqResult
         Its `x` has shape (d,) or (d, k), and is single precision if both `a` and `b` are. For a
-        deficient or wide `a` it is the solution of least norm.
+        deficient or wide `a` it is the solution of least norm, unless that would fit worse.
 
     Raises
     ------

@@ -48,7 +48,7 @@ pub struct Tolerance(bindings::Tolerance);
 impl Tolerance {
     #[new]
     fn new(precision: Precision, rhs_norm: f64) -> Self {
-        Self(bindings::Tolerance { precision: precision.into(), rhs_norm })
+        Self(bindings::Tolerance { precision: precision.into(), epsilon: 0.0, rhs_norm })
     }
 
     fn is_worse(&self, fit: (f64, f64), other: (f64, f64)) -> bool {

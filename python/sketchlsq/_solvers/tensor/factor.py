@@ -57,7 +57,7 @@ def reduce(triangle: Array, scaled: Scaled, epsilon: float, settings: Settings) 
         left, values, right = _svd_of_graded(triangle)
         return Reduced(left, values, right, 1.0)
 
-    # Whether a doubtful direction stays depends on b. One that is more than rounding is kept for now.
+    # Only b can settle a doubtful direction. One that is more than rounding is kept for now.
     sizes = scaled.sizes
     if ((sizes > 2 * epsilon) & (sizes <= Policy(epsilon, 0).cutoff)).any():
         epsilon = TRIANGLE_EPSILON
@@ -67,8 +67,10 @@ def reduce(triangle: Array, scaled: Scaled, epsilon: float, settings: Settings) 
         turn, values, right = _svd_of_graded(left.conj().T @ triangle)
         return Reduced(left @ turn, values, right, 1.0)
 
-    # `lstsq` finds the least norm, so that it means the same everywhere.
-    solved = solve_dense(triangle, left, Settings(method="direct"), epsilon)
+    # `lstsq` finds the least norm, so that it means the same everywhere. Only the real b can show
+    # whether that spoils the fit, so these right-hand sides get a residual that hides rounding.
+    padded = np.pad(triangle, ((0, 1), (0, 0))), np.pad(left, ((0, 1), (0, 0)), constant_values=1)
+    solved = solve_dense(*padded, Settings(method="direct"), epsilon)
     return Reduced(left, np.ones(left.shape[1]), solved.x, solved.cond or 1.0)
 
 

@@ -1,4 +1,4 @@
-"""The Khatri–Rao design. Its core is tall and has only d columns, so `lstsq` solves it, and z is x."""
+"""The Khatri–Rao design. Its core has only d columns, so `lstsq` solves it, and z is x."""
 
 import functools
 from collections.abc import Sequence

@@ -29,8 +29,8 @@ pub struct Solution {
     pub residual_bound: Option<f64>,
     /// An estimate of the worst relative backward error, with A's columns scaled to equal length.
     pub backward_error: Option<f64>,
-    /// Whether the accuracy asked for was shown. **Check it:** `Some(false)` means that iteration
-    /// failed and the direct route did not fit in memory.
+    /// Whether the accuracy asked for was shown. **Check it:** `Some(false)` means that no
+    /// route that fits in memory could show it.
     pub converged: Option<bool>,
     /// The route taken. Never [`Method::Auto`].
     pub method: Method,

@@ -108,3 +108,21 @@ fn reversed_ndarray_views() {
     let fit = lstsq(a.slice(ndarray::s![..;-1, ..;-1]).into(), b.view().into(), &Options::new());
     assert_close(fit.unwrap().x.as_slice(), &[2.0, 1.0], 1e-14);
 }
+
+#[test]
+fn the_least_norm_does_not_cost_the_fit() {
+    let times = Vec::from_iter((0..3600).map(|t| 1.7e9 + f64::from(t)));
+    let a = Vec::from_iter(times.iter().flat_map(|&t| [1.0, t, t + 60.0]));
+    let errors = noise(3600, 0);
+    let b = Vec::from_iter(times.iter().zip(&errors).map(|(t, e)| (t - 1.7e9) / 3600.0 + 1e-4 * e));
+    let planted = 1e-4 * errors.iter().map(|e| e * e).sum::<f64>().sqrt();
+
+    let (a, rhs) = (MatrixView::row_major(&a, 3600, 3).unwrap(), MatrixView::column(&b));
+    for method in [Method::Auto, Method::Precondition, Method::Direct] {
+        let fit = lstsq(a, rhs, &Options::new().method(method)).unwrap();
+        let x = fit.x.as_slice();
+        let misfit = |(t, b): (&f64, &f64)| x[0] + x[1] * t + x[2] * (t + 60.0) - b;
+        let residual = times.iter().zip(&b).map(misfit).fold(0.0, f64::hypot);
+        assert!(residual < 1.01 * planted && (fit.residual_norms[0] / residual - 1.0).abs() < 0.01);
+    }
+}

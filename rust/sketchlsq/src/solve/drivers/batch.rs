@@ -121,6 +121,9 @@ fn solve_small(
     x.columns_mut().for_each(|column| Upper(work).solve(column));
     let mut residual_norms = Vec::from_iter((d..d + k).map(|j| norm(&work.col(j)[d..])));
 
+    let (precision, epsilon) = (options.precision, a.precision().epsilon());
+    let tolerance = |j: usize| Tolerance { precision, epsilon, rhs_norm: norms[d + j] };
+
     // Refine a sensitive x. Columns in unlike units raise the condition number, but do not count.
     let length =
         |x: &[f64]| x.iter().zip(&norms).map(|(x, by)| (x * by).powi(2)).sum::<f64>().sqrt();
@@ -129,7 +132,8 @@ fn solve_small(
     if options.precision == Precision::Double && sensitive(cond) {
         let scaled = Matrix::from_fn(d, d, |i, j| work[(i, j)] / norms[j])?;
         let condition = condition_estimate(Upper(&scaled), &mut v);
-        if condition > ONE_STEP {
+        let hidden = |j: usize| tolerance(j).hides_residual(residual_norms[j], length(x.col(j)));
+        if condition > ONE_STEP || (0..k).any(hidden) {
             return Err(Setback::IllConditioned);
         }
         if sensitive(condition) {
@@ -153,10 +157,9 @@ fn solve_small(
             *change = rounded - std::mem::replace(value, rounded);
         }
         Upper(work).times(&mut v);
-        let (optimum, tolerance) =
-            (residual_norms[j], Tolerance { precision: options.precision, rhs_norm: norms[d + j] });
+        let optimum = residual_norms[j];
         residual_norms[j] = optimum.hypot(norm(&v));
-        if tolerance.ratio(residual_norms[j], optimum) != 1.0 {
+        if tolerance(j).ratio(residual_norms[j], optimum) != 1.0 {
             return Err(Setback::IllConditioned);
         }
     }

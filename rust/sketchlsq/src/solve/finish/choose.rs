@@ -4,7 +4,7 @@ use super::answer::Answer;
 use super::rounding::{Metric, round};
 use crate::error::Result;
 use crate::matrix::{Matrix, Precision};
-use crate::solve::iterate::{BackwardError, Goal, Refined, Start, measure, refine};
+use crate::solve::iterate::{BackwardError, Goal, Refined, Start, correct_once, measure, refine};
 use crate::solve::precondition::{Factor, Preconditioner};
 use crate::solve::problem::Problem;
 use crate::solve::rank::{
@@ -148,26 +148,28 @@ impl Solver<'_> {
             true => Ok(start.clone()),
             false => Matrix::zeros(start.rows, problem.profile.rhs),
         };
-        let until = |goal| {
-            let start = Start { x: x()?, residual_norms: &self.factor.residual_norms };
-            refine(problem, preconditioner, start, goal)
-        };
+        let start = || x().map(|x| Start { x, residual_norms: &self.factor.residual_norms });
 
-        match self.improve {
-            Improve::Not => measure(problem, preconditioner, x()?, BackwardError::Bound),
-            Improve::Until(goal) => until(goal),
-            Improve::IfPossible => {
-                if preconditioner.contraction().is_some() {
-                    let refined = until(Goal::FullPrecision)?;
-                    if refined.converged {
-                        return Ok(refined);
-                    }
-                }
-                let measured = measure(problem, preconditioner, x()?, BackwardError::Estimate)?;
-                let converged =
-                    measured.qualities.iter().all(|quality| quality.backward_error < STABLE);
-                Ok(Refined { converged, ..measured })
+        let measured = match (self.improve, preconditioner.contraction()) {
+            (Improve::Not, _) => {
+                return measure(problem, preconditioner, x()?, BackwardError::Bound);
             }
-        }
+            (Improve::Until(goal), _) => return refine(problem, preconditioner, start()?, goal),
+            (Improve::IfPossible, None) => None,
+            // A second step would not be worth its pass over a file.
+            (Improve::IfPossible, Some(_)) if problem.profile.costly_reads => {
+                Some(correct_once(problem, preconditioner, start()?)?)
+            }
+            (Improve::IfPossible, Some(_)) => {
+                let refined = refine(problem, preconditioner, start()?, Goal::FullPrecision)?;
+                refined.converged.then_some(refined)
+            }
+        };
+        let measured = match measured {
+            Some(measured) => measured,
+            None => measure(problem, preconditioner, x()?, BackwardError::Estimate)?,
+        };
+        let converged = measured.qualities.iter().all(|quality| quality.backward_error < STABLE);
+        Ok(Refined { converged, ..measured })
     }
 }

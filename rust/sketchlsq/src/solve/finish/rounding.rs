@@ -2,7 +2,7 @@
 
 use super::answer::{Answer, Column};
 use super::nearest_plane::nearest_plane;
-use super::tolerance::Tolerance;
+use super::tolerance::{OBJECTIVE_ERROR, Tolerance};
 use crate::error::Result;
 use crate::matrix::{Matrix, Precision};
 use crate::solve::iterate::{Refined, quotient};
@@ -13,8 +13,6 @@ use crate::source::Residual;
 /// Up to this condition number, users expect each entry of x to be the nearest to the true one.
 /// Beyond it, a few roundings of the data would move x further than the nearest plane does.
 const NEAREST_ENTRY_CONDITION: f64 = 1e4;
-/// The share of an objective that may be in doubt before A is read again.
-const OBJECTIVE_ERROR: f64 = 1e-4;
 
 /// How well the factor knows ‖A·v‖ on the subspace of a solution.
 #[derive(Clone, Copy)]
@@ -40,14 +38,14 @@ pub fn round(
         Column {
             objective: objectives[j],
             length: factor.length(x.col(j)),
-            tolerance: Tolerance { precision, rhs_norm },
+            tolerance: Tolerance { precision, epsilon: problem.profile.epsilon, rhs_norm },
             unrounded: (objectives[j], qualities[j]),
             rounding_error: 0.0,
         }
     }));
 
     // 1. Round, and add what that costs by the factor's account.
-    let mut in_doubt = columns.iter().any(hides_in_rounding);
+    let mut in_doubt = columns.iter().any(|c| c.tolerance.hides_residual(c.residual(), c.length));
     let x = if precision == Precision::Double && problem.scales.is_none() {
         x
     } else {
@@ -74,13 +72,6 @@ pub fn round(
         columns.iter_mut().for_each(|c| c.objective += (f64::EPSILON / 2.0 * c.length).powi(2));
     }
     Ok(Answer { x, columns, rank: 0, cond: f64::NAN, basis: None, iterations, converged })
-}
-
-/// Whether A·x cancels so heavily that a residual in plain sums says little.
-fn hides_in_rounding(column: &Column) -> bool {
-    let noise = f64::EPSILON * column.length;
-    noise * noise > OBJECTIVE_ERROR * column.objective
-        && column.length > 16.0 * column.tolerance.rhs_norm
 }
 
 /// Whether the objective rises by just `moved`², which it does at the optimum of an exact factor.

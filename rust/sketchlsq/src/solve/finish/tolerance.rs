@@ -13,25 +13,35 @@ const LUCK: f64 = 4.0;
 /// ‖x‖ ÷ ‖b‖ up to which nobody would give up the least norm for a luckier rounding.
 const MODERATE: f64 = 256.0;
 
+/// The share of an objective that may be in doubt before A is read again.
+pub const OBJECTIVE_ERROR: f64 = 1e-4;
+
 /// For one right-hand side.
 #[derive(Clone, Copy)]
 pub struct Tolerance {
     /// The format of x.
     pub precision: Precision,
+    /// The relative precision of A's entries.
+    pub epsilon: f64,
     /// ‖b‖.
     pub rhs_norm: f64,
 }
 
 impl Tolerance {
-    /// A residual that only the rounding of b's own digits explains.
+    /// A residual that the rounding of the data's own digits explains.
     pub fn rounding_level(self) -> f64 {
-        (LUCK * self.precision.epsilon()).max(PERFECT_FIT) * self.rhs_norm
+        (LUCK * self.precision.epsilon().max(self.epsilon)).max(PERFECT_FIT) * self.rhs_norm
     }
 
     /// What rounding can add to A·x, whether x is stored or the product is formed. `length` is ‖x‖
     /// with A's columns of length 1.
     pub fn noise(self, length: f64) -> f64 {
         self.precision.epsilon() / 2.0 * length
+    }
+
+    /// Whether A·x cancels so heavily that a `residual` in plain sums says little.
+    pub fn hides_residual(self, residual: f64, length: f64) -> bool {
+        f64::EPSILON * length > OBJECTIVE_ERROR.sqrt() * residual && length > 16.0 * self.rhs_norm
     }
 
     /// Whether `residual` would hardly notice an `error` in any direction.

@@ -8,6 +8,6 @@ mod sensitivity;
 mod state;
 
 pub use goal::{Goal, Quality, quotient};
-pub use refine::{BackwardError, measure, refine};
+pub use refine::{BackwardError, correct_once, measure, refine};
 pub use sensitivity::is_sensitive;
 pub use state::{Refined, Start};

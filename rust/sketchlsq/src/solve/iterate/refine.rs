@@ -38,6 +38,21 @@ pub fn measure(
     Ok(state.finish(true))
 }
 
+/// One read and one step, from the solution of an exact factor. The step keeps it backward stable.
+pub fn correct_once(
+    problem: &Problem<'_>,
+    preconditioner: &dyn Preconditioner,
+    start: Start<'_>,
+) -> Result<Refined> {
+    let mut state = State::new(problem, preconditioner, start, Goal::FullPrecision)?;
+    state.karlson_walden()?;
+    richardson::polish(&mut state)?;
+    for (j, objective) in state.objectives.iter_mut().enumerate() {
+        *objective = (*objective - norm(state.z.col(j)).powi(2)).max(0.0);
+    }
+    Ok(state.finish(true))
+}
+
 /// Improves `x` until it meets `goal`, or stops improving.
 pub fn refine(
     problem: &Problem<'_>,

@@ -77,7 +77,7 @@ impl Policy {
 
         // With few rows a gain can matter and yet be within chance. It counts if the direction is real.
         let is_real = size > ROUNDING_EPSILONS * self.epsilon;
-        let beyond_rounding = gain > (self.epsilon * rhs_norm).powi(2);
+        let beyond_rounding = gain > (self.epsilon.max(QR_NOISE) * rhs_norm).powi(2);
         beyond_rounding && (gain > by_chance || (is_real && gain > MATERIAL * after))
     }
 
