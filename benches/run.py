@@ -17,6 +17,7 @@ os.environ.pop("OPENBLAS_L2_SIZE", None)
 sys.path += [str(Path(__file__).parent.parent / folder) for folder in ("examples", "tests")]
 
 import accuracy
+import cliffs
 import dense
 import kernels
 import large
@@ -28,6 +29,7 @@ import threadpoolctl
 
 SECTIONS = {
     "solves": dense.solves,
+    "cliffs": cliffs.cliffs,
     "growth": dense.growth,
     "flights": dense.real_data,
     "fwht": kernels.transforms,

@@ -35,11 +35,23 @@ def test_format_1_opens():
     np.testing.assert_allclose([*fit.x, fit.residual_norm], [2, np.sqrt(2)])
 
 
+def test_a_result_in_format_1_unpacks():
+    fit = pickle.loads((HERE / "data/format-1.pickle").read_bytes())[2]
+    for each in (fit, pickle.loads(pickle.dumps(fit))):
+        assert each[1:] == (pytest.approx([2]), 1, None) and each.route is None
+
+
+def test_format_2_opens():
+    fit = pickle.loads((HERE / "data/format-2.pickle").read_bytes())
+    np.testing.assert_allclose(np.hstack(tuple(fit)), [2, 2, 1, np.sqrt(2)])
+    assert fit.route == "qr"
+
+
 def test_a_later_format_is_refused():
     with pytest.raises(ValueError, match="format 2, which needs a newer sketchlsq"):
         sq.SRHT(2, 2).__setstate__((2, 2, [2], 0.0, 0))
-    with pytest.raises(ValueError, match="format 2, which needs a newer sketchlsq"):
-        sq.lstsq([[1]], [1]).__setstate__({"format": 2})
+    with pytest.raises(ValueError, match="format 3, which needs a newer sketchlsq"):
+        sq.lstsq([[1]], [1]).__setstate__({"format": 3})
 
 
 def test_a_seed_samples_the_same_cells():

@@ -18,6 +18,7 @@ __all__ = [
     "Precision",
     "Request",
     "Residual",
+    "StandIn",
     "Tolerance",
     "Weighting",
     "check_options",
@@ -37,6 +38,7 @@ __all__ = [
     "solve_batch",
     "solve_preconditioned",
     "try_fwht_vector",
+    "usable_cpus",
 ]
 
 VERSION: str
@@ -153,6 +155,10 @@ class Request:
         def columns(self) -> Columns: ...
 
 @final
+class StandIn:
+    def to_array(self) -> Array: ...
+
+@final
 class Factored:
     def __new__(
         cls, source: object, settings: object, threads: int, observer: _Observer
@@ -189,3 +195,4 @@ def solve(
 def solve_batch(a: Array, b: Array, settings: object, threads: int) -> dict[str, Any]: ...
 def solve_preconditioned(source: object) -> dict[str, Any]: ...
 def try_fwht_vector(x: object, power: int, threads: int) -> bool: ...
+def usable_cpus() -> int: ...

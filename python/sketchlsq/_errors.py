@@ -2,6 +2,8 @@
 
 from typing import Any, Self
 
+from numpy.linalg import LinAlgError
+
 
 class ArgumentError(ValueError):
     """A bad argument. Its message is ``f"{argument}: {cause}"``."""
@@ -26,8 +28,16 @@ class ArgumentTypeError(ArgumentError, TypeError):
     """An argument of the wrong kind. NumPy raises either base for these, so both catch it."""
 
 
-def require_format(version: object, known: int, what: str) -> None:
-    if version != known:
+class TextError(ArgumentTypeError):
+    """Text where numbers were wanted."""
+
+
+class ArgumentLinAlgError(ArgumentError, LinAlgError):
+    """A fault of shape or of finiteness, for which `numpy.linalg.lstsq` raises `LinAlgError`."""
+
+
+def require_format(version: object, newest: int, what: str) -> None:
+    if version not in range(1, newest + 1):
         raise ValueError(
             f"this {what} was pickled in format {version!r}, which needs a newer sketchlsq"
         )

@@ -51,10 +51,10 @@ def log_observer() -> Reporter | None:
     return Reporter(False, None) if logger.isEnabledFor(logging.INFO) else None
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     """Warn at the first caller outside this package."""
     level, package = 1, os.path.dirname(__file__)
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from contextvars import ContextVar
 
+from ._bridge import usable_cpus
 from ._errors import ArgumentError
 from ._input.scalars import as_int
 
@@ -24,9 +25,7 @@ def _from_environment() -> int:
             return min(int(text), _MOST)
         if text and variable == _VARIABLES[0]:
             raise ArgumentError(variable, f"must be a positive integer, not {text!r}")
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return min(usable_cpus(), _MOST)
 
 
 def _forget_default() -> None:
@@ -51,7 +50,7 @@ def get_num_threads() -> int:
 
     That is the innermost `num_threads`, else the last `set_num_threads`, else the first of
     ``SKETCHLSQ_NUM_THREADS``, ``RAYON_NUM_THREADS`` and ``OMP_NUM_THREADS`` to be set when the
-    process first asked, else the number of usable CPUs.
+    process first asked, else the number of CPUs that affinity and a container's quota allow.
     """
     global _default
     count = _scoped.get() or _chosen or _default

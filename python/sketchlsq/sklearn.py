@@ -6,6 +6,7 @@ import numpy as np
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+    from sklearn.utils import check_array, check_consistent_length, check_random_state
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
@@ -13,31 +14,41 @@ except ImportError as error:
     ) from error
 
 from ._bridge import precision_of
-from ._errors import ArgumentError, ArgumentTypeError
-from ._input.arrays import as_array, as_weights
-from ._input.kinds import is_sparse, library_of
+from ._errors import ArgumentError, ArgumentTypeError, TextError
+from ._input.arrays import Nulls, as_array, as_matrix, as_weights
+from ._input.checks import require_finite, require_finite_csr
+from ._input.kinds import is_sparse
+from ._input.labels import column_names
 from ._input.options import checked_settings
-from ._input.problem import as_design, as_target
-from ._input.sparse import as_csr
+from ._input.problem import as_problem
+from ._input.together import gathered, gathered_rows
 from ._solvers.solve import solve
 from ._types import Array
 
 __all__ = ["SketchedLinearRegression"]
 
-_FLOATS = (np.float64, np.float32)
+#: The solver finds non-finite entries in its first read, and says where they are.
+_CHECKS = {"dtype": (np.float64, np.float32), "ensure_all_finite": False}
 _NAMES = {"a": "X", "b": "y", "ridge": "alpha", "rng": "random_state", "weights": "sample_weight"}
 
 
-def _screened(x: Any) -> Any:
-    """Refuse what scikit-learn's own checks would let through, or crash on."""
-    if is_sparse(x):
-        return as_csr(x, "X") if x.ndim == 2 else x
-    if isinstance(x, np.ma.MaskedArray | np.matrix):
-        return as_array(x, "X")
-    if library_of(x) in ("pandas", "polars") and hasattr(x, "columns"):
-        # One row shows a text column, by name.
-        as_array(x.head(1), "X")
-    return x
+def _numeric(value: Any, name: str) -> Any:
+    """`value` through the package's door. scikit-learn parses bare text, so that is left to it."""
+    try:
+        read = as_matrix if name == "X" and getattr(value, "ndim", 2) == 2 else as_array
+        return read(value, name, Nulls.AS_NAN)
+    except TextError:
+        if column_names(value) is not None:
+            raise
+        return value
+
+
+def _seed(random_state: Any) -> Any:
+    if random_state is None or random_state is np.random:
+        random_state = check_random_state(None)
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**63, dtype=np.int64))
+    return random_state
 
 
 def _levels(x: Array, weights: Array | None) -> Array:
@@ -65,7 +76,7 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
     eps : float in (0, 1], optional
         Accept a residual up to 1 + eps times the optimum. The default is full precision.
     random_state : None, int, numpy.random.Generator or numpy.random.RandomState
-        Seeds the sketch.
+        Seeds the sketch. None draws from NumPy's global state, which `numpy.random.seed` sets.
 
     Attributes
     ----------
@@ -101,20 +112,11 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Fit to dense or sparse `X`, and `y` of shape (n_samples,) or (n_samples, n_targets)."""
         if not isinstance(self.fit_intercept, bool | np.bool_):
             raise ArgumentTypeError("fit_intercept", f"must be a bool, not {self.fit_intercept!r}")
-        intercept, rng = bool(self.fit_intercept), self.random_state
-        if isinstance(rng, np.random.RandomState):
-            rng = int(rng.randint(2**63, dtype=np.int64))
-        # The solver finds non-finite entries in its first read, which spares a read here.
-        X, y = validate_data(
-            self,
-            _screened(X),
-            _screened(y),
-            accept_sparse="csr",
-            dtype=_FLOATS,
-            ensure_all_finite=False,
-            multi_output=True,
-            y_numeric=True,
-        )
+        intercept, rng = bool(self.fit_intercept), _seed(self.random_state)
+        X, y, sample_weight = gathered_rows({"X": X, "y": y, "sample_weight": sample_weight})
+        X = self._features(X, y, reset=True)
+        y = check_array(_numeric(y, "y"), ensure_2d=False, input_name="y", **_CHECKS)
+        check_consistent_length(X, y)
         try:
             weights = None if sample_weight is None else as_weights(sample_weight)
             if weights is not None and not weights.any():
@@ -124,8 +126,7 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
             settings = checked_settings(eps=self.eps, ridge=self.alpha, rng=rng)
             # The coefficients are held in the dtype of X, whatever that of y.
             settings = settings._replace(precision=precision_of(X.dtype))
-            design = as_design(X, weights)
-            target = as_target(y, design)
+            design, target = as_problem(X, y, weights)
             levels = _levels(X, design.weights) if intercept and not is_sparse(X) else np.zeros(0)
             if levels.any():
                 # Such a feature passes for a copy of the intercept until its level is removed.
@@ -141,10 +142,18 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.rank_ = fit.rank - intercept
         return self
 
+    def _features(self, X: Any, y: Any, reset: bool) -> Any:
+        array = check_array(_numeric(X, "X"), "csr", input_name="X", estimator=self, **_CHECKS)
+        # A frame gives its names, unless some column of it holds vectors.
+        is_plain = len(column_names(X) or ()) == array.shape[1]
+        validate_data(self, X if is_plain else array, y, reset=reset, skip_check_array=True)
+        return array
+
     def predict(self, X: Any) -> Array:
         """Return ``X @ coef_.T + intercept_``."""
         check_is_fitted(self)
-        X = validate_data(self, _screened(X), accept_sparse="csr", dtype=_FLOATS, reset=False)
+        X = self._features(gathered({"X": X})["X"], "no_validation", reset=False)
+        (require_finite_csr if is_sparse(X) else require_finite)(X, "X", None, 0)
         return np.asarray(X @ self.coef_.T + self.intercept_)
 
     def __sklearn_tags__(self) -> Any:

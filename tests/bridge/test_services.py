@@ -1,26 +1,12 @@
 """Threads, forks and signals."""
 
-import os
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import sketchlsq as sq
+from hosts import posix, run
 from truth import assert_close, conditioned, reference
-
-posix = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals and /proc")
-PREAMBLE = "import os, numpy as np, sketchlsq as sq; rng = np.random.default_rng(0)\n"
-
-
-def run(script, **variables):
-    inherited = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
-    command = [sys.executable, "-c", PREAMBLE + script]
-    done = subprocess.run(
-        command, env=inherited | variables, capture_output=True, text=True, timeout=120, check=False
-    )
-    return (done.stdout + done.stderr).strip()
 
 
 @pytest.mark.parametrize("cond", [10, 1e9])
@@ -113,18 +99,3 @@ except KeyboardInterrupt:
     print(sq.lstsq(np.ones((10**6, 1)), np.full(10**6, 2.0)).x.round(9))
 """
     assert run(script, SKETCHLSQ_NUM_THREADS=threads) == "[2.]"
-
-
-@posix
-def test_a_limit_on_address_space_is_a_memory_error():
-    script = """
-import resource
-a, b = np.broadcast_to(1.0, (10**5, 6000)), np.ones(10**5)
-used = int(open('/proc/self/statm').read().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (used + 2**28, used + 2**28))
-try:
-    sq.lstsq(a, b)
-except MemoryError:
-    print('refused')
-"""
-    assert run(script) == "refused"

@@ -51,3 +51,13 @@ def test_features_that_vary_only_in_their_last_digits(rng, dtype, level):
     assert model.rank_ == 6
     np.testing.assert_allclose(model.coef_, coefficients, rtol=1e-6)
     assert model.intercept_ == pytest.approx(-x[0].astype(float) @ coefficients, rel=1e-6)
+
+
+def test_no_random_state_follows_the_global_seed(rng):
+    x, y = rng.standard_normal((30000, 300)), rng.standard_normal(30000)
+
+    def fitted(seed):
+        np.random.seed(seed)  # noqa: NPY002
+        return SketchedLinearRegression(eps=0.5).fit(x, y).coef_
+
+    assert np.array_equal(fitted(0), fitted(0)) and not np.allclose(fitted(0), fitted(1))

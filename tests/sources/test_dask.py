@@ -82,6 +82,18 @@ def test_blocks_stay_on_the_workers(client):
     assert_close(fit.x, sq.lstsq(a.compute(), b, method="sketch", sketch_size=400, rng=0).x)
 
 
+def test_a_solve_inside_a_task_on_every_worker(client, rng):
+    a, b = family(rng, "gaussian", 8000, 10)
+
+    def task(_):
+        held = da.from_array(a, (1000, -1)).persist()
+        held.sum().compute()
+        return sq.lstsq(held, b).x
+
+    for future in client.map(task, range(2)):
+        assert_close(future.result(timeout=60), reference(a, b)[0])
+
+
 def test_a_killed_worker_does_not_change_the_answer(client, rng, tmp_path):
     a, b = family(rng, "gaussian", 8000, 10)
     marker, parent = tmp_path / "killed", os.getpid()

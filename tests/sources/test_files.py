@@ -82,7 +82,8 @@ def test_the_next_block_is_read_during_work_on_this_one(rng, monkeypatch):
 
     monkeypatch.setattr(Read, "answer", waits_for_the_next)
     a, b = family(rng, "gaussian", 9000, 4)
-    sq.lstsq(Reader(a, lambda rows, block: (rows.start and ahead.set(), block)[1]), b)
+    with sq.num_threads(2):
+        sq.lstsq(Reader(a, lambda rows, block: (rows.start and ahead.set(), block)[1]), b)
     assert overlapped[0]
 
 
@@ -131,3 +132,20 @@ def test_progress_and_logging(rng, capsys, caplog):
     assert "9.00k rows" in capsys.readouterr().err
     sq.lstsq(a, b)
     assert capsys.readouterr().err == ""
+
+
+def test_a_tall_chunk_is_fetched_once_a_pass(rng):
+    a, b = family(rng, "gaussian", 30_000, 6)
+    readers = Reader(a), Reader(b)
+    readers[0].chunks, readers[1].chunks = (11_000, 6), (30_000,)
+    assert_close(sq.lstsq(*readers).x, np.linalg.lstsq(a, b)[0])
+    passes = len(readers[1].slices)
+    assert [rows.start for rows in readers[0].slices] == [0, 11_000, 22_000] * passes and passes < 4
+
+
+def test_a_source_is_read_only_on_the_callers_thread(rng):
+    a, b = family(rng, "gaussian", 9000, 6)
+    threads = set()
+    reader = Reader(a, lambda _, block: (threads.add(threading.current_thread()), block)[1])
+    assert sq.lstsq(reader, b).converged
+    assert threads == {threading.current_thread()}

@@ -9,6 +9,7 @@ from .._core import (
     Precision,
     Request,
     Residual,
+    StandIn,
     Tolerance,
     check_options,
     check_sparse,
@@ -22,6 +23,7 @@ from .._core import (
     select_simd_level,
     simd_levels,
     try_fwht_vector,
+    usable_cpus,
 )
 from .calls import Factored, solve, solve_batch, solve_preconditioned
 from .reads import Read, Reader
@@ -44,6 +46,7 @@ __all__ = [
     "Rows",
     "Settings",
     "Solved",
+    "StandIn",
     "Tolerance",
     "check_options",
     "check_sparse",
@@ -61,4 +64,5 @@ __all__ = [
     "solve_batch",
     "solve_preconditioned",
     "try_fwht_vector",
+    "usable_cpus",
 ]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import Operator, Precision
+from .._core import Operator, Precision, StandIn
 from .._types import Array
 
 
@@ -83,6 +83,8 @@ class Solved:
     sketch_size: int | None = None
     iterations: int = 0
     seed: int | None = None
+    route: str = "factors"
+    stand_in: StandIn | None = None
 
 
 class SolvedBatch(NamedTuple):

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ArgumentError
+from .._errors import ArgumentError, ArgumentLinAlgError
 from .._types import Array
 
 
 def check_design(a: tuple[int, ...], weights: tuple[int, ...] | None = None) -> None:
     if len(a) != 2:
         hint = "; use lstsq_batch for a stack" if len(a) > 2 else "; a[:, None] makes a column"
-        raise ArgumentError("a", f"must be a matrix, but has shape {a}{hint if a else ''}")
+        raise ArgumentLinAlgError("a", f"must be a matrix, but has shape {a}{hint if a else ''}")
     if weights is not None and weights != a[:1]:
         raise ArgumentError(
             "weights", f"must have shape {a[:1]}, one for each row of a, not {weights}"
@@ -20,9 +20,18 @@ def check_design(a: tuple[int, ...], weights: tuple[int, ...] | None = None) -> 
 
 def check_target(b: tuple[int, ...], rows: int) -> None:
     if len(b) not in (1, 2):
-        raise ArgumentError("b", f"must have shape (n,) or (n, k), not {b}")
+        raise ArgumentLinAlgError("b", f"must have shape (n,) or (n, k), not {b}")
     if b[0] != rows:
-        raise ArgumentError("b", f"has {b[0]} rows, but a has {rows}")
+        raise ArgumentLinAlgError("b", f"has {b[0]} rows, but a has {rows}")
+
+
+def first_place(marked: Array, start: int = 0) -> str:
+    """Where the first marked entry is. `start` numbers the first row."""
+    marked = np.atleast_1d(marked)
+    first, *rest = map(int, np.unravel_index(marked.argmax(), marked.shape))
+    if len(rest) > 1:
+        return str((first + start, *rest))
+    return f"row {first + start}" + "".join(f", column {column}" for column in rest)
 
 
 def require_finite(array: Array, name: str, ignored: Array | None = None, start: int = 0) -> None:
@@ -31,11 +40,7 @@ def require_finite(array: Array, name: str, ignored: Array | None = None, start:
     if ignored is not None:
         bad[ignored] = False
     if bad.any():
-        first, *rest = map(int, np.unravel_index(bad.argmax(), bad.shape))
-        where = f"row {first + start}" + "".join(f", column {column}" for column in rest)
-        raise ArgumentError(
-            name, f"NaN or infinity at {where if len(rest) < 2 else (first, *rest)}"
-        )
+        raise ArgumentLinAlgError(name, f"NaN or infinity at {first_place(bad, start)}")
 
 
 def require_finite_csr(matrix: Any, name: str, ignored: Array | None, start: int) -> None:
@@ -43,4 +48,6 @@ def require_finite_csr(matrix: Any, name: str, ignored: Array | None, start: int
         row = int(np.searchsorted(matrix.indptr, position, side="right")) - 1
         if ignored is None or not ignored[row]:
             column = matrix.indices[position]
-            raise ArgumentError(name, f"NaN or infinity at row {row + start}, column {column}")
+            raise ArgumentLinAlgError(
+                name, f"NaN or infinity at row {row + start}, column {column}"
+            )

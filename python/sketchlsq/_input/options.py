@@ -28,6 +28,12 @@ def checked_settings(
     rcond: float | None = None,
     rng: Rng = 0,
 ) -> Settings:
+    # Checking the defaults would show in the time of a small solve.
+    is_plain = eps is sketch is sketch_size is rcond is None and type(method) is str
+    is_plain = is_plain and type(trials) is int and type(ridge) is float
+    if is_plain and (method, trials, ridge) == ("auto", 1, 0):
+        return Settings(seed=as_seed(rng))
+
     name, operator = None, None if sketch is None else drawn_operator(sketch)
     if sketch is not None and operator is None:
         name = as_choice(sketch, "sketch", _SKETCHES, ", or a sketchlsq operator")

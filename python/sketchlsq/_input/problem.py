@@ -5,11 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import as_array, as_weights
+from .arrays import Nulls, as_array, as_matrix, as_weights
 from .checks import check_design, check_target
-from .kinds import is_dask, is_sliceable, is_sparse, working_dtype
-from .numbers import in_working_dtype
-from .sparse import as_csr
+from .files import require_whole_file
+from .kinds import FLOAT64, is_dask, is_sliceable, is_sparse, working_dtype
+from .labels import labels_of, warn_if_reordered
+from .together import gathered_rows
+
+#: Stands for `b` in a problem with no right-hand sides.
+NO_TARGET = object()
 
 
 class Storage(enum.Enum):
@@ -36,48 +40,63 @@ class Target(NamedTuple):
     dtype: np.dtype[Any]
 
 
-def as_design(a: Any, weights: Any = None) -> Design:
-    if type(a) is np.ndarray:
-        a = in_working_dtype(a, "a")
-        storage, shape, dtype = Storage.MEMORY, a.shape, a.dtype
+def as_problem(a: Any, b: Any, weights: Any = None) -> tuple[Design, Target]:
+    if not (type(a) is type(b) is np.ndarray and (weights is None or type(weights) is np.ndarray)):
+        a, b, weights = _aligned({"a": a, "b": b, "weights": weights})
+    design = _as_design(a, weights)
+    return design, as_target(b, design)
+
+
+def _aligned(values: dict[str, Any]) -> list[Any]:
+    if not is_dask(values["a"]):
+        return gathered_rows(values)
+    from .dask import with_known_chunks, with_suspect_labels
+
+    lazy = with_known_chunks({name: value for name, value in values.items() if is_dask(value)})
+    labels = {name: labels_of(value) for name, value in values.items()}
+    warn_if_reordered(with_suspect_labels(lazy, labels))
+    return [lazy[name].array if name in lazy else value for name, value in values.items()]
+
+
+def _as_design(a: Any, weights: Any) -> Design:
+    storage = Storage.MEMORY
+    if type(a) is not np.ndarray:
+        if is_sparse(a):
+            check_design(a.shape)
+        storage = Storage.DASK if is_dask(a) else Storage.SLICED if is_sliceable(a) else storage
+    if storage is Storage.MEMORY:
+        a = as_matrix(a, "a", Nulls.AS_NAN)
+        shape, dtype = a.shape, a.dtype
     else:
-        a, storage = _stored(a)
         shape, dtype = _describe(a, "a")
-    if weights is not None:
-        lazy = None if storage is Storage.MEMORY else _as_lazy(weights, "weights", storage)
-        weights = as_weights(weights) if lazy is None else lazy
+
+    if weights is not None and not _stays_lazy(weights, storage):
+        weights = as_weights(weights)
     check_design(shape, None if weights is None else tuple(weights.shape))
     return Design(a, weights, storage, shape, dtype)
 
 
 def as_target(b: Any, design: Design) -> Target:
-    lazy = None if design.storage is Storage.MEMORY else _as_lazy(b, "b", design.storage)
-    if lazy is None:
-        b = as_array(b, "b")
-        target = Target(b, b.shape, b.dtype)
+    """`b` must be in memory, or already in one graph with `design`."""
+    if b is NO_TARGET:
+        b = np.empty((design.shape[0], 0))
+    if _stays_lazy(b, design.storage):
+        target = Target(b, *_describe(b, "b"))
     else:
-        target = Target(lazy, *_describe(lazy, "b"))
+        b = as_array(b, "b", Nulls.AS_NAN)
+        target = Target(b, b.shape, b.dtype)
     check_target(target.shape, design.shape[0])
     return target
 
 
-def _stored(a: Any) -> tuple[Any, Storage]:
-    if is_sparse(a):
-        check_design(a.shape)
-        return as_csr(a, "a"), Storage.MEMORY
-    if is_dask(a):
-        return _as_lazy(a, "a", Storage.DASK), Storage.DASK
-    return (a, Storage.SLICED) if is_sliceable(a) else (as_array(a, "a"), Storage.MEMORY)
-
-
-def _as_lazy(value: Any, name: str, storage: Storage) -> Any:
-    """`value`, if it can be read block by block beside an A in this storage. Otherwise None."""
-    if storage is Storage.DASK and is_dask(value):
-        from .dask import with_known_chunks
-
-        return with_known_chunks(value, name)
-    return value if is_sliceable(value) else None
+def _stays_lazy(value: Any, storage: Storage) -> bool:
+    """Whether it can be read block by block, beside an A in this storage."""
+    return storage is not Storage.MEMORY and (is_dask(value) or is_sliceable(value))
 
 
 def _describe(value: Any, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    return tuple(map(int, value.shape)), working_dtype(np.dtype(value.dtype), name)
+    require_whole_file(value, name)
+    dtype = np.dtype(value.dtype)
+    return tuple(map(int, value.shape)), FLOAT64 if dtype.kind == "O" else working_dtype(
+        dtype, name
+    )

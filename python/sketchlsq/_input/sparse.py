@@ -9,7 +9,10 @@ from .. import _bridge
 from .._bridge import Compressed
 from .._errors import ArgumentError
 from .._types import Array
-from .kinds import working_dtype
+from .files import require_whole_file
+from .numbers import in_working_dtype
+
+_PARTS = ("data", "indices", "indptr")
 
 
 def _as_indices(indices: Any) -> Array:
@@ -37,8 +40,14 @@ def _check_structure(matrix: Any) -> None:
         _bridge.check_sparse(Compressed(shape, indptr, indices, values))
 
 
+def require_whole_files(matrix: Any, name: str) -> None:
+    for part in [*(getattr(matrix, p, None) for p in _PARTS), *getattr(matrix, "coords", ())]:
+        require_whole_file(part, name)
+
+
 def as_csr(matrix: Any, name: str) -> Any:
     """A checked CSR array of a working dtype, sharing memory with `matrix` where it can."""
+    require_whole_files(matrix, name)
     try:
         _check_structure(matrix)
         if matrix.format in ("lil", "dok", "dia"):
@@ -48,13 +57,22 @@ def as_csr(matrix: Any, name: str) -> Any:
         raise error.renamed(name) from None
     except ValueError as error:
         raise ArgumentError(name, str(error)) from None
-    dtype = working_dtype(matrix.dtype, name)
-    if matrix.ndim == 1:
-        matrix = matrix.reshape((-1, 1))
-    if matrix.format != "csr":
-        return sparse.csr_array(matrix.astype(dtype, copy=False))
-    parts = (matrix.data.astype(dtype, copy=False), matrix.indices, matrix.indptr)
-    return sparse.csr_array(parts, shape=matrix.shape)
+
+    # SciPy's own `astype` would add up repeated entries in place, and in their own narrow type.
+    data = in_working_dtype(np.asarray(matrix.data), name)
+    held: Any
+    if matrix.format == "coo":
+        held = sparse.coo_array((data, matrix.coords), shape=matrix.shape)
+    else:
+        build = getattr(sparse, f"{matrix.format}_array")
+        held = build((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    held = sparse.csr_array(held.reshape((-1, 1)) if held.ndim == 1 else held)
+
+    # SciPy sorts a matrix in place when it likes. That is harmless if we see all of it, or none.
+    shared = [p for p in _PARTS if np.may_share_memory(getattr(held, p), getattr(matrix, p, ()))]
+    for part in shared if len(shared) < len(_PARTS) else ():
+        setattr(held, part, getattr(held, part).copy())
+    return held
 
 
 def compressed(matrix: Any) -> Compressed:

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _bridge
 from .._errors import ArgumentError
 from .._types import Array
-from .arrays import as_array
+from .arrays import Nulls, as_array
 
 #: A function is evaluated everywhere only up to this many entries.
 MOST_EVALUATED = 2**28
@@ -23,7 +23,7 @@ class Targets:
         self.is_flat, self.is_single = False, True
         self.dtype: np.dtype[Any] = np.dtype(np.float32)
         self._trailing: tuple[int, ...] | None = None
-        self._b: Any = b if self.is_function else self._shaped(as_array(b, "b"))
+        self._b: Any = b if self.is_function else self._shaped(as_array(b, "b", Nulls.AS_NAN))
 
     def _shaped(self, b: Array) -> Array:
         q, n = len(self.dims), math.prod(self.dims)
@@ -52,7 +52,8 @@ class Targets:
 
     def _call(self, indices: Sequence[Array]) -> Array:
         # Copies, since the function may change what it is given.
-        values, count = as_array(self._b(*(i.copy() for i in indices)), "b"), len(indices[0])
+        values = as_array(self._b(*(i.copy() for i in indices)), "b", Nulls.AS_NAN)
+        count = len(indices[0])
         if self._trailing is None:
             self._trailing = values.shape[1:2]
         if values.shape != (count, *self._trailing):

@@ -4,9 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _bridge
-from .._errors import ArgumentError
+from .._errors import ArgumentLinAlgError
 from .._input.arrays import as_array
+from .._input.labels import labels_of, warn_if_reordered
 from .._input.options import checked_settings
+from .._input.together import gathered
 from .._linalg.complex import embed_matrix
 from .._report import warn
 from .._sources.layout import Layout
@@ -25,7 +27,7 @@ def _is_vector(a: tuple[int, ...], b: tuple[int, ...]) -> bool:
     as_vector = b[-1:] == a[-2:-1] and broadcasts(b[:-1])
     as_matrix = b[-2:-1] == a[-2:-1] and broadcasts(b[:-2])
     if not (as_vector or as_matrix):
-        raise ArgumentError(
+        raise ArgumentLinAlgError(
             "b",
             f"has shape {b}, but a has shape {a}, so b must be (..., {a[-2]}) or "
             f"(..., {a[-2]}, k), with leading axes that broadcast against {a[:-2]}",
@@ -62,11 +64,16 @@ def lstsq_batch(
            [5.]])
     """
     settings = checked_settings(ridge=ridge, rcond=rcond)
-    a, b = as_array(a, "a"), as_array(b, "b")
+    given = gathered({"a": a, "b": b})
+    a, b = as_array(given["a"], "a"), as_array(given["b"], "b")
     if a.ndim < 2:
-        raise ArgumentError("a", f"must have shape (..., n, d), not {a.shape}")
+        raise ArgumentLinAlgError("a", f"must have shape (..., n, d), not {a.shape}")
 
     layout = Layout(a.dtype, b.dtype, _is_vector(a.shape, b.shape))
+    for axis in range(-1, -a.ndim, -1):
+        across = labels_of(given["b"], axis if layout.is_vector else axis - 1)
+        warn_if_reordered({"a": labels_of(given["a"], axis - 1), "b": across})
+
     a, b = embed_matrix(a) if a.dtype.kind == "c" else a, layout.real_rhs(b)
     batch, d, k = np.broadcast_shapes(a.shape[:-2], b.shape[:-2]), a.shape[-1], b.shape[-1]
     a, b = (np.broadcast_to(each, batch + each.shape[-2:]) for each in (a, b))
@@ -97,4 +104,5 @@ def lstsq_batch(
         sketch_size=None,
         iterations=0,
         seed=None,
+        route="qr",
     )

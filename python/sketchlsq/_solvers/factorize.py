@@ -2,13 +2,16 @@
 
 from typing import Any
 
-import numpy as np
-
 from .._bridge import Factored, Settings, precision_of
 from .._input.arrays import as_weights
+from .._input.files import require_whole_file
+from .._input.kinds import is_dask, is_sparse
+from .._input.labels import labels_of, warn_if_reordered
 from .._input.options import checked_settings
-from .._input.problem import Design, as_design, as_target
+from .._input.problem import NO_TARGET, Design, Target, as_problem, as_target
 from .._input.scalars import as_optional_float
+from .._input.sparse import require_whole_files
+from .._input.together import gathered
 from .._report import log_observer
 from .._sources.opening import open_source
 from .._threads import get_num_threads
@@ -20,17 +23,34 @@ from .result import LstsqResult
 class Factorization:
     """A matrix that has been read and factored. `factorize` makes one."""
 
-    def __init__(self, design: Design, settings: Settings) -> None:
+    def __init__(self, a: Any, weights: Any, settings: Settings) -> None:
+        # Each b must join a lazy matrix in its graph, so that goes through the door every time.
+        self._lazy = {"a": a, "weights": weights} if is_dask(a) else None
+        self._labels = {"a": labels_of(a), "weights": labels_of(weights)}
+        design, target = as_problem(a, NO_TARGET, weights)
+        if design.weights is not None and not is_dask(design.weights):
+            design = design._replace(weights=as_weights(design.weights).copy())
+            self._lazy = self._lazy and {"a": a, "weights": design.weights}
         self._design = design
-        source, _ = open_source(design, as_target(np.empty((design.shape[0], 0)), design))
+        source, _ = open_source(design, target)
         self._factored = Factored(source, settings, get_num_threads(), log_observer())
 
     def solve(self, b: Any, *, eps: float | None = None) -> LstsqResult:
         """Solve for `b`, of shape (n,) or (n, k), as `lstsq` does. Threads may call it at once."""
-        source, layout = open_source(self._design, as_target(b, self._design))
+        design, target = self._with_target(b)
+        source, layout = open_source(design, target)
         eps, precision = as_optional_float(eps, "eps"), precision_of(layout.dtype)
         solved = self._factored.solve(source, eps, precision, get_num_threads(), log_observer())
-        return finished(layout.restored(solved), layout.dtype)
+        return finished(layout.restored(solved), layout.dtype, design.shape)
+
+    def _with_target(self, b: Any) -> tuple[Design, Target]:
+        if self._lazy:
+            return as_problem(b=b, **self._lazy)
+        a, b = self._design.a, gathered({"b": b})["b"]
+        (require_whole_files if is_sparse(a) else require_whole_file)(a, "a")
+        for name, labels in self._labels.items():
+            warn_if_reordered({name: labels, "b": labels_of(b)})
+        return self._design, as_target(b, self._design)
 
     def __repr__(self) -> str:
         return f"<sketchlsq factorization of a matrix of shape {self._design.shape}>"
@@ -70,5 +90,4 @@ def factorize(
     array([1., 2.])
     """
     settings = checked_settings(ridge=ridge, rcond=rcond, rng=rng)
-    weights = None if weights is None else as_weights(weights).copy()
-    return Factorization(as_design(a, weights), settings)
+    return Factorization(a, weights, settings)

@@ -9,8 +9,8 @@ from .._report import warn
 from .result import LstsqResult
 
 
-def finished(solved: Solved, dtype: np.dtype[Any]) -> LstsqResult:
-    """Casts x, which has been rounded already, and warns if the solve did not converge."""
+def finished(solved: Solved, dtype: np.dtype[Any], shape: tuple[int, ...]) -> LstsqResult:
+    """Casts x, which has been rounded already, and warns if need be. `shape` is that of A."""
     x = solved.x
     if x.dtype != dtype:
         with np.errstate(over="ignore"):
@@ -38,5 +38,8 @@ def finished(solved: Solved, dtype: np.dtype[Any]) -> LstsqResult:
         sketch_size=solved.sketch_size,
         iterations=solved.iterations,
         seed=solved.seed,
+        route=solved.route,
+        _shape=shape,
+        _spectrum=solved.stand_in,
     )
     return result

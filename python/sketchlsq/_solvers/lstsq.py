@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._input.options import checked_settings
-from .._input.problem import as_design, as_target
+from .._input.problem import as_problem
 from .._operators.base import Sketch
 from .._types import Rng
 from .result import LstsqResult
@@ -13,6 +13,7 @@ from .solve import solve
 def lstsq(
     a: Any,
     b: Any,
+    rcond: float | None = None,
     *,
     eps: float | None = None,
     method: str = "auto",
@@ -21,7 +22,6 @@ def lstsq(
     trials: int = 1,
     weights: Any = None,
     ridge: float = 0.0,
-    rcond: float | None = None,
     rng: Rng = None,
     progress: bool = False,
 ) -> LstsqResult:
@@ -30,7 +30,7 @@ def lstsq(
     Parameters
     ----------
     a : array_like, shape (n, d)
-        Dense, SciPy sparse, a pandas or Polars frame, a Dask array or frame, or anything with
+        Dense, SciPy sparse, a pandas, Polars, Arrow, xarray or Dask container, or anything with
         ``shape``, ``dtype`` and row slicing, such as a memory map or an HDF5 or Zarr array.
     b : array_like, shape (n,) or (n, k)
         The right-hand sides, which share each read of `a`.
@@ -65,6 +65,7 @@ def lstsq(
     LstsqResult
         Its `x` has shape (d,) or (d, k), and is single precision if both `a` and `b` are. For a
         deficient or wide `a` it is the solution of least norm, unless that would fit worse.
+        It unpacks as ``x, residuals, rank, s``, like the result of `numpy.linalg.lstsq`.
 
     Raises
     ------
@@ -91,5 +92,4 @@ def lstsq(
         rcond=rcond,
         rng=rng,
     )
-    design = as_design(a, weights)
-    return solve(design, as_target(b, design), settings, progress=progress)
+    return solve(*as_problem(a, b, weights), settings, progress=progress)

@@ -1,19 +1,25 @@
 """The result of a solve."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from .._bridge import StandIn
 from .._errors import require_format
 from .._types import Array
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class LstsqResult:
     """A solution, and what is known about it. A field that the route cannot know is None.
+
+    It unpacks and indexes as ``x, residuals, rank, s``, like the result of `numpy.linalg.lstsq`.
+    `s` is computed only then, from the solve's own d × d factor. So it is an estimate unless
+    `route` is "qr", and None where there is no factor.
 
     From `lstsq_batch`, `residual_norm`, `rank`, `cond`, `residual_bound` and `converged` are
     arrays, with the batch's axes first.
@@ -35,13 +41,15 @@ class LstsqResult:
     converged : bool
         Whether the accuracy asked for was shown. False always comes with a warning.
     method : str
-        The route taken: "direct", "precondition", "sketch" or "sample".
+        The kind of route taken: "direct", "precondition", "sketch" or "sample".
     sketch_size : int
         The rows of the sketch or sample. None if the route used neither.
     iterations : int
         The refinement steps taken.
     seed : int
         The `rng` that repeats this solve. None if the route was not random.
+    route : str
+        What really ran, such as "gram", "sketch" or "qr". The manual lists them.
     """
 
     x: Array
@@ -55,6 +63,38 @@ class LstsqResult:
     sketch_size: int | None
     iterations: int
     seed: int | None
+    route: str | None = None
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[position] for position in range(4))
+
+    def __getitem__(self, key: int | slice) -> Any:
+        parts: Any = (lambda: self.x, self._residuals, lambda: self.rank, self._singular_values)
+        return tuple(part() for part in parts[key]) if isinstance(key, slice) else parts[key]()
+
+    def _residuals(self) -> Array:
+        """Squared norms. NumPy gives none unless A is taller than wide, and of full rank."""
+        if np.ndim(self.rank):
+            return np.asarray(np.square(self.residual_norm), self.x.real.dtype)
+        rows, cols = vars(self).get("_shape") or (np.inf, len(self.x))
+        is_given = self.residual_norm is not None and self.rank == cols < rows
+        with np.errstate(over="ignore"):
+            squares = np.square(np.ravel(self.residual_norm) if is_given else [])
+            return np.asarray(squares, self.x.real.dtype)
+
+    def _singular_values(self) -> Array | None:
+        held = vars(self).get("_spectrum")
+        if isinstance(held, StandIn):
+            values = np.linalg.svd(held.to_array(), compute_uv=False)
+            # The real form of a complex matrix has each of its singular values twice.
+            count = min(vars(self)["_shape"])
+            values = values[:: 2 if len(values) == 2 * count and count else 1]
+            if self.route != "qr":
+                # A rough factor shows only its own noise there.
+                values[self.rank :] = 0
+            with np.errstate(over="ignore"):
+                held = vars(self)["_spectrum"] = values.astype(self.x.real.dtype)
+        return held
 
     def __repr__(self) -> str:
         def brief(value: object) -> str:
@@ -62,12 +102,15 @@ class LstsqResult:
                 return f"<{value.dtype} array of shape {value.shape}>"
             return f"{value:.6g}" if isinstance(value, float) else repr(value)
 
-        known = ((name, value) for name, value in vars(self).items() if value is not None)
+        fields = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self))
+        known = ((name, value) for name, value in fields if value is not None)
         return f"LstsqResult({', '.join(f'{name}={brief(value)}' for name, value in known)})"
 
     def __getstate__(self) -> dict[str, Any]:
+        self._singular_values()
         return {"format": _FORMAT, **vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_format(state.get("format"), _FORMAT, "result")
-        vars(self).update({field.name: state[field.name] for field in dataclasses.fields(self)})
+        # Format 1 had no `route`, `_shape` or `_spectrum`.
+        vars(self).update({name: value for name, value in state.items() if name != "format"})

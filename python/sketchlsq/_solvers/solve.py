@@ -34,4 +34,4 @@ def solve(
     if intercept and isinstance(source, Rows):
         source = source._replace(intercept=True)
     solved = solve_source(source, layout.real_settings(settings), progress)
-    return finished(layout.restored(solved), layout.dtype)
+    return finished(layout.restored(solved), layout.dtype, design.shape)

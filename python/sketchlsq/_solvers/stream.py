@@ -75,6 +75,8 @@ def _by_sketch(stream: Stream, runs: Iterable[Rows], size: int, settings: Settin
         method="sketch",
         sketch_size=size,
         seed=settings.seed,
+        route="sketch",
+        stand_in=small.stand_in,
     )
 
 
@@ -135,4 +137,5 @@ def lstsq_stream(
         else:
             # The whole stream is still in the buffer, so the answer can be refined against it.
             solved = _solve(stream, MemorySource(first, stream.epsilon), settings.ridge)
-    return finished(stream.layout.restored(solved), stream.layout.dtype)
+    shape = stream.rows // stream.layout.growth, d // stream.layout.growth
+    return finished(stream.layout.restored(solved), stream.layout.dtype, shape)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._bridge import Profile, Reader, Rows
-from .._input.arrays import as_array, as_weights
+from .._input.arrays import Nulls, as_array, as_matrix, as_weights
 from .._input.problem import Design, Target
 from .layout import Layout
 
@@ -26,8 +26,9 @@ def weight_spread(weights: Any) -> float:
 
 def block_rows(layout: Layout, a: Any, b: Any, weights: Any, start: int) -> Rows:
     """One block as it was read, converted."""
-    weights = None if weights is None else as_weights(weights)
-    return layout.rows(as_array(a, "a"), as_array(b, "b"), weights, start)
+    weights = None if weights is None else as_weights(weights, start)
+    a, b = as_matrix(a, "a", Nulls.AS_NAN, start), as_array(b, "b", Nulls.AS_NAN, start)
+    return layout.rows(a, b, weights, start)
 
 
 class Source(Reader):

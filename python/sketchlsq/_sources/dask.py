@@ -1,8 +1,10 @@
 """Dask arrays: one task for each block of rows, and a tree of merges."""
 
 from collections import defaultdict
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
+from importlib import import_module
 from itertools import accumulate
 from typing import Any
 
@@ -41,12 +43,17 @@ def _client() -> Any:
         return None
 
 
+def _rows_of(array: Any, key: tuple[slice, ...], *_: Any, **__: Any) -> Any:
+    return array[key[0]]
+
+
 def _in_row_blocks(array: Any, heights: tuple[int, ...]) -> Any:
     chunks = (heights, *((length,) for length in array.shape[1:]))
     if is_dask(array):
         array = array.rechunk(chunks)
     else:
-        in_memory, array = type(array) is np.ndarray, _da.from_array(array, chunks, name=False)
+        in_memory, meta = type(array) is np.ndarray, np.empty((0,) * len(chunks), array.dtype)
+        array = _da.from_array(array, chunks, name=False, getitem=_rows_of, meta=meta)
         # Sent to the cluster once, and not again with each read.
         array = array.persist() if in_memory and _client() else array
     return array
@@ -62,9 +69,9 @@ def _answer(
     b: Any,
     weights: Any = None,
 ) -> Array:
-    if len(a) != rows:
+    if a.shape[0] != rows:
         raise ArgumentError(
-            "a", f"the block at row {start} has {len(a)} rows, but its chunk has {rows}"
+            "a", f"the block at row {start} has {a.shape[0]} rows, but its chunk has {rows}"
         )
     return read.answer(block_rows(layout, a, b, weights, start), threads)
 
@@ -75,11 +82,14 @@ def _merge(read: Read, cols: int, threads: int, first: Array, *others: Array) ->
     return read.merge(cols, answers, threads)
 
 
-def _sample(layout: Layout, count: int, a: Any, b: Any, weights: Any = None) -> Array:
-    picked = np.linspace(0, len(a) - 1, count).astype(int)
-    both = np.hstack([as_array(a, "a")[picked], layout.real_rhs(as_array(b, "b")[picked])])
+def _sample(layout: Layout, count: int, a: Any, b: Any, weights: Any = None) -> Array | None:
+    rows = block_rows(layout, a, b, weights, 0)
+    if not isinstance(rows.a, np.ndarray):
+        return None
+    picked = np.linspace(0, len(rows.a) - 1, count).astype(int)
+    both = np.hstack([rows.a[picked], rows.b[picked]])
     with np.errstate(all="ignore"):
-        return (both if weights is None else both * np.sqrt(weights[picked, None])).T
+        return (both if rows.weights is None else both * np.sqrt(rows.weights[picked, None])).T
 
 
 class DaskSource(Source):
@@ -90,7 +100,9 @@ class DaskSource(Source):
         self._starts = list(accumulate(self._heights[:-1], initial=0))
         # Kept, since a cluster drops persisted blocks once their array is gone.
         self._arrays = [_in_row_blocks(x, self._heights) for x in (a, b, weights) if x is not None]
-        self._blocks = list(zip(*(x.to_delayed().ravel() for x in self._arrays), strict=True))
+        self._blocks = list(
+            zip(*(x.to_delayed(optimize_graph=False).ravel() for x in self._arrays), strict=True)
+        )
 
     def answer(self, read: Read) -> Array:
         client, total = _client(), None
@@ -129,23 +141,41 @@ class DaskSource(Source):
         if self._heights[0] < count or self.layout.growth > 1:
             return None
         task = _delayed(partial(_sample, self.layout, count))
-        return as_array(task(*self._blocks[0]).compute(), "a")
+        rows = task(*self._blocks[0]).compute()
+        return None if rows is None else as_array(rows, "a")
 
 
 def _compute_pinned(client: Any, graph: Any, workers: set[str]) -> Any:
     """None if one of `workers` has left, since the tasks pinned to it would wait for ever."""
     future = client.compute(graph)
     try:
-        while True:
-            try:
-                return future.result(timeout=_PATIENCE)
-            except TimeoutError:
-                if future.done():
-                    return future.result()
-                if not workers <= client.nthreads().keys():
-                    return None
+        with _waiting():
+            while True:
+                try:
+                    return future.result(timeout=_PATIENCE)
+                except TimeoutError:
+                    if future.done():
+                        return future.result()
+                    if not workers <= client.nthreads().keys():
+                        return None
     finally:
         future.release()
+
+
+@contextmanager
+def _waiting() -> Iterator[None]:
+    """Inside a Dask task, gives up its slot, which the tasks that it waits for may need."""
+    distributed: Any = import_module("distributed")
+    try:
+        distributed.secede()
+    except (ValueError, KeyError, AttributeError):
+        # This is no task, or it has seceded already.
+        yield
+        return
+    try:
+        yield
+    finally:
+        distributed.rejoin()
 
 
 def _call(function: Any, *arguments: Any) -> Any:

@@ -17,7 +17,7 @@ SKETCH_EPSILON = 1e-14
 class MemorySource(Reader):
     def __init__(self, rows: Rows, epsilon: float, summarised_rows: int | None = None) -> None:
         assert isinstance(rows.a, np.ndarray)
-        self._rows, shape = rows, (*rows.a.shape, rows.b.shape[1])
+        self._rows, shape = rows, (len(rows.a), rows.a.shape[1], rows.b.shape[1])
         self.profile = Profile(*shape, epsilon, False, summarised_rows, weight_spread(rows.weights))
 
     def answer(self, read: Read) -> Array:

@@ -10,8 +10,11 @@ from scipy import sparse
 from .. import _bridge
 from .._bridge import Columns, Read, Request, Rows
 from .._errors import ArgumentError, ArgumentTypeError
-from .._input.arrays import as_array, as_matrix
+from .._input.arrays import Nulls, as_array, as_matrix
 from .._input.checks import check_design, check_target
+from .._input.labels import column_names
+from .._input.together import gathered_rows
+from .._report import warn
 from .._threads import get_num_threads
 from .._types import Array
 from .base import epsilon_of
@@ -31,6 +34,9 @@ class Stream:
         self.epsilon, self.rows = 0.0, 0
         self._shapes: tuple[int, tuple[int, ...]] | None = None
         self.layout: Layout
+        #: The column names that a and b first came with, and those that have been warned of.
+        self._names: dict[str, list[Any]] = {}
+        self._renamed: set[str] = set()
         checked = (self._checked(number, pair) for number, pair in enumerate(blocks))
         first = next(checked, None)
         if first is None:
@@ -42,11 +48,12 @@ class Stream:
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise ArgumentTypeError("blocks", f"block {number} is not an (a, b) pair")
         try:
-            a = as_matrix(pair[0], "a")
-            b = as_array(pair[1], "b")
+            given = gathered_rows({"a": pair[0], "b": pair[1]}, f"in block {number}, ")
+            a, b = as_matrix(given[0], "a", Nulls.AS_NAN), as_array(given[1], "b", Nulls.AS_NAN)
             check_design(a.shape)
             check_target(b.shape, a.shape[0])
             self._check_against_first(a, b)
+            a, b = self._by_name("a", given[0], a, number), self._by_name("b", given[1], b, number)
             rows = self.layout.rows(a, b, None)
             Read(Request.Magnitudes(Columns.All)).answer(rows, get_num_threads())
         except ValueError as error:
@@ -57,6 +64,23 @@ class Stream:
         if isinstance(rows.a, np.ndarray):
             return rows.a, rows.b
         return sparse.csr_array((rows.a.data, rows.a.indices, rows.a.indptr), rows.a.shape), rows.b
+
+    def _by_name(self, argument: str, given: Any, array: Any, number: int) -> Any:
+        """`array`, with its columns in the first block's order."""
+        names = column_names(given)
+        if names is None or names == (first := self._names.setdefault(argument, names)):
+            return array
+        places = {name: place for place, name in enumerate(names)}
+        if places.keys() == set(first) and len(places) == array.shape[1]:
+            return array[:, [places[name] for name in first]]
+        if argument not in self._renamed:
+            self._renamed.add(argument)
+            warn(
+                f"in block {number}, {argument} has the columns {names}, but it first had {first}. "
+                "They are matched by position; rename them, or pass arrays",
+                UserWarning,
+            )
+        return array
 
     def _check_against_first(self, a: Any, b: Array) -> None:
         if self._shapes is None:

@@ -5,11 +5,12 @@ use pyo3::prelude::*;
 use sketchlsq::Error;
 
 pyo3::import_exception!(sketchlsq._errors, ArgumentError);
+pyo3::import_exception!(sketchlsq._errors, ArgumentLinAlgError);
 
 pub fn to_python(error: Error) -> PyErr {
     match error {
         Error::InvalidArgument { argument, cause } => ArgumentError::new_err((argument, cause)),
-        Error::NonFinite { argument, row, column } => ArgumentError::new_err((
+        Error::NonFinite { argument, row, column } => ArgumentLinAlgError::new_err((
             argument,
             format!("NaN or infinity at row {row}, column {column}"),
         )),

@@ -1,43 +1,25 @@
-//! Runs a call without the GIL, in a pool that survives `fork`, and open to Ctrl-C.
+//! Runs a call without the GIL, and open to Ctrl-C.
 
-use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
+use numpy::{PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use rayon::ThreadPool;
 use sketchlsq::Error;
-use sketchlsq::bindings::Runtime;
+use sketchlsq::bindings::{Runtime, Threads};
 
+use crate::callback;
 use crate::errors::to_python;
+use crate::pools::Pools;
 
 const POLL: Duration = Duration::from_millis(100);
 
-/// Its threads start when a call is first large enough to want them.
-type LazyPool = Arc<OnceLock<Option<ThreadPool>>>;
-
-/// The pool of this many threads. Asking for the GIL means that the lock is never held in a fork.
-fn pool(_: Python<'_>, threads: usize) -> LazyPool {
-    const MOST_KEPT: usize = 8;
-    static POOLS: Mutex<(u32, BTreeMap<usize, LazyPool>)> = Mutex::new((0, BTreeMap::new()));
-    let mut guard = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
-    let (owner, pools) = &mut *guard;
-    if std::mem::replace(owner, std::process::id()) != *owner {
-        // A forked child has the parent's pools but not their threads. Dropping them could block.
-        std::mem::forget(std::mem::take(pools));
-    }
-    if pools.len() >= MOST_KEPT && !pools.contains_key(&threads) {
-        pools.clear();
-    }
-    pools.entry(threads).or_default().clone()
-}
-
 pub struct Host {
-    threads: usize,
-    pool: LazyPool,
+    pools: Arc<Pools>,
     observer: Option<Py<PyAny>>,
     caller: ThreadId,
     started: Instant,
@@ -55,8 +37,7 @@ impl Host {
         job: impl FnOnce(&Self) -> Result<R, Error> + Send,
     ) -> PyResult<R> {
         let host = Self {
-            threads,
-            pool: pool(py, threads),
+            pools: Pools::of(py, threads),
             observer,
             caller: std::thread::current().id(),
             started: Instant::now(),
@@ -80,42 +61,36 @@ impl Host {
         })
     }
 
-    fn pool(&self) -> Option<&ThreadPool> {
-        let builder = || {
-            ThreadPoolBuilder::new()
-                .num_threads(self.threads)
-                .thread_name(|i| format!("sketchlsq-{i}"))
-        };
-        self.pool.get_or_init(|| builder().build().ok()).as_ref()
-    }
-
-    fn tell(&self, message: impl FnOnce() -> Option<String>) {
-        if let Some(observer) = &self.observer {
-            // A failure is recorded, and seen by the next check.
-            let _ = self.call(|py| observer.call1(py, (message(),)).map(drop));
-        }
-    }
-}
-
-impl Runtime for Host {
-    fn is_parallel(&self) -> bool {
-        self.threads > 1 && self.pool().is_some()
-    }
-
-    fn enter(&self, job: &mut (dyn FnMut() + Send)) {
-        let Some(pool) = self.pool().filter(|pool| pool.current_thread_index().is_none()) else {
-            return job();
-        };
+    fn watch(&self, pool: &ThreadPool, job: &mut (dyn FnMut(Threads) + Send)) {
         // Only the calling thread can see a signal, so it watches while the pool works.
         pool.in_place_scope(|scope| {
             let (alive, finished) = channel::<()>();
             scope.spawn(move |_| {
-                job();
+                job(Threads::Pool);
                 drop(alive);
             });
             while finished.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout)
                 && self.check().is_ok()
             {}
+        });
+    }
+
+    fn tell(&self, message: impl FnOnce() -> Option<String>) {
+        if let Some(observer) = &self.observer {
+            // A failure is recorded, and seen by the next check.
+            let _ = self.call(|py| callback::call(observer.bind(py), (message(),)).map(drop));
+        }
+    }
+}
+
+impl Runtime for Host {
+    fn enter(&self, job: &mut (dyn FnMut(Threads) + Send)) {
+        if rayon::current_thread_index().is_some() {
+            return job(Threads::Pool);
+        }
+        self.pools.lend(|pool| match pool {
+            Some(pool) => self.watch(pool, job),
+            None => job(Threads::Caller),
         });
     }
 
@@ -130,6 +105,16 @@ impl Runtime for Host {
             }
         }
         Ok(())
+    }
+
+    fn svd(&self, matrix: &mut [f64]) -> Result<Option<Vec<f64>>, Error> {
+        self.call(|py| {
+            let svd = py.import("sketchlsq._bridge.lapack")?.getattr("svd_in_place")?;
+            let entries = PyArray1::from_slice(py, matrix);
+            let values = callback::call(&svd, (&entries,))?.extract()?;
+            matrix.copy_from_slice(entries.try_readonly()?.as_slice()?);
+            Ok(values)
+        })
     }
 
     fn note(&self, message: std::fmt::Arguments<'_>) {

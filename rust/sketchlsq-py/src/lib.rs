@@ -2,10 +2,12 @@
 
 mod arrays;
 mod batch;
+mod callback;
 mod errors;
 mod host;
 mod operator;
 mod policy;
+mod pools;
 mod requests;
 mod rows;
 mod settings;
@@ -33,12 +35,27 @@ mod extension {
     #[pymodule_export]
     use crate::settings::{check_options, effective_rcond, one_shot_size, require_enough_rows};
     #[pymodule_export]
-    use crate::solvers::{Factored, solve, solve_preconditioned};
+    use crate::solvers::{Factored, StandIn, solve, solve_preconditioned};
     #[pymodule_export]
     use crate::transforms::{fwht, partial_fwht, try_fwht_vector};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    /// Dependencies set up global state on first use, under locks that a fork would leave held.
+    #[pymodule_init]
+    fn set_up(_module: &Bound<'_, PyModule>) -> PyResult<()> {
+        crossbeam_epoch::default_collector();
+        // If there is no room now, the first product will say so.
+        let _ = bindings::prepare_thread();
+        Ok(())
+    }
+
+    /// It heeds affinity, and the quotas of control groups.
+    #[pyfunction]
+    fn usable_cpus() -> usize {
+        std::thread::available_parallelism().map_or(1, usize::from)
+    }
 
     #[pyfunction]
     fn simd_levels() -> Vec<&'static str> {

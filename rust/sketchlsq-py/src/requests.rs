@@ -71,7 +71,9 @@ impl Request {
             }
             bindings::Request::Triangle(pivoting) => Self::Triangle { pivoting: pivoting.into() },
             bindings::Request::Gradient { x, residual } => {
-                let x = to_numpy(py, x.clone())?.into_any().unbind();
+                let x = to_numpy(py, bindings::to_matrix(x.view()).map_err(to_python)?)?
+                    .into_any()
+                    .unbind();
                 Self::Gradient { x, residual: residual.into() }
             }
             bindings::Request::Magnitudes(columns) => Self::Magnitudes { columns: columns.into() },

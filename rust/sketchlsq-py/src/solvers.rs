@@ -1,13 +1,27 @@
 //! The least-squares entry points.
 
-use numpy::PyArray2;
+use numpy::{PyArray1, PyArray2};
 use pyo3::prelude::*;
+use sketchlsq::bindings::Route;
 use sketchlsq::{Solution, bindings};
 
 use crate::arrays::to_numpy;
+use crate::errors::to_python;
 use crate::requests::Precision;
 use crate::settings::{Settings, method_name};
 use crate::sources::with_source;
+
+/// Keeps a solve's factor, without a copy, until someone wants A's singular values.
+#[pyclass(frozen, module = "sketchlsq._core")]
+pub struct StandIn(bindings::StandIn);
+
+#[pymethods]
+impl StandIn {
+    fn to_array<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        let r = bindings::to_matrix(self.0.r.view()).map_err(to_python)?;
+        to_numpy(py, r)?.mul(PyArray1::from_slice(py, &self.0.units))
+    }
+}
 
 /// The fields of `_bridge.Solved`, as a dict.
 #[derive(IntoPyObject)]
@@ -23,10 +37,13 @@ pub struct Solved<'py> {
     sketch_size: Option<usize>,
     iterations: usize,
     seed: Option<u64>,
+    route: &'static str,
+    stand_in: Option<StandIn>,
 }
 
 impl<'py> Solved<'py> {
-    fn new(py: Python<'py>, solution: Solution) -> PyResult<Self> {
+    fn new(py: Python<'py>, mut solution: Solution) -> PyResult<Self> {
+        let (route, stand_in) = bindings::details(&mut solution);
         Ok(Self {
             x: to_numpy(py, solution.x)?,
             residual_norms: solution.residual_norms,
@@ -39,6 +56,13 @@ impl<'py> Solved<'py> {
             sketch_size: solution.sketch_size,
             iterations: solution.iterations,
             seed: solution.seed,
+            route: match route {
+                Route::Gram => "gram",
+                Route::Sketch => "sketch",
+                Route::Qr => "qr",
+                Route::Iteration => "iteration",
+            },
+            stand_in: stand_in.map(StandIn),
         })
     }
 }

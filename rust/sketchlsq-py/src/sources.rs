@@ -6,6 +6,7 @@ use sketchlsq::bindings::{self, Runtime, Scaling, Source};
 use sketchlsq::{Error, Matrix};
 
 use crate::arrays::to_matrix;
+use crate::callback;
 use crate::host::Host;
 use crate::requests::{Request, Weighting};
 use crate::rows::Rows;
@@ -74,13 +75,13 @@ impl Source for Reader<'_> {
         self.host.call(|py| {
             let request = Request::new(py, request)?;
             let arguments = (request, scaling.columns, Weighting::from(scaling.rows));
-            to_matrix(&self.reader.bind(py).call_method1("read", arguments)?)
+            to_matrix(&callback::call(&self.reader.bind(py).getattr("read")?, arguments)?)
         })
     }
 
     fn sample(&self, count: usize) -> Result<Option<Matrix>, Error> {
         self.host.call(|py| {
-            let answer = self.reader.bind(py).call_method1("sample", (count,))?;
+            let answer = callback::call(&self.reader.bind(py).getattr("sample")?, (count,))?;
             (!answer.is_none()).then(|| to_matrix(&answer)).transpose()
         })
     }

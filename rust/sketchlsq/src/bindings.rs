@@ -1,9 +1,10 @@
 //! What the Python extension needs. None of it is stable.
 
-pub use crate::exec::memory::ensure_available;
-pub use crate::exec::runtime::Runtime;
+pub use crate::exec::memory::{ensure_available, with_room};
+pub use crate::exec::runtime::{Runtime, Threads};
 pub use crate::exec::simd::{select_simd_level, simd_levels};
 pub use crate::hadamard::{fwht_axis_on, partial_fwht_on};
+pub use crate::linalg::blas::prepare_thread;
 pub use crate::linalg::tsqr::{Pivoting, merge as merge_triangles};
 pub use crate::matrix::{Csr, Indices, Precision, Values, from_raw_parts};
 pub use crate::sketch::{
@@ -14,11 +15,12 @@ pub use crate::solve::finish::Tolerance;
 pub use crate::solve::options::{effective_rcond, require_enough_rows};
 pub use crate::solve::plan::one_shot_size;
 pub use crate::solve::rank::Policy;
+pub use crate::solve::{Route, StandIn};
 pub use crate::source::{
     Block, Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting, check_weights,
     merge_compensated, weight_roots,
 };
-use crate::{Error, Matrix, MatrixView, Options};
+use crate::{Error, Matrix, MatrixView, Options, Solution};
 
 /// The checks of `options` that need no data.
 pub fn check_options(options: &Options<'_>) -> Result<(), Error> {
@@ -33,4 +35,9 @@ pub fn with_precision(options: Options<'_>, precision: Precision) -> Options<'_>
 /// A copy of `view` in `f64`.
 pub fn to_matrix(view: MatrixView<'_>) -> Result<Matrix, Error> {
     crate::matrix::Operand::from(view).to_matrix()
+}
+
+/// What `solution` does not show to users of the crate.
+pub fn details(solution: &mut Solution) -> (Route, Option<StandIn>) {
+    (solution.route, solution.stand_in.take())
 }

@@ -186,7 +186,8 @@ class Design(abc.ABC):
         solved = self.solve_rows(
             rows, flat, settings, self.core_epsilon, summarised_rows=self.height
         )
-        solved.method, solved.sketch_size, solved.seed = "direct", None, None
+        solved.method, solved.route = "direct", "factors"
+        solved.sketch_size = solved.seed = None
         return solved
 
     def solve_rows(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ... import _bridge
 from ..._bridge import Settings, Solved
 from ..._errors import ArgumentError
-from ..._input.factors import as_cell_weights, as_factors
+from ..._input.factors import as_cell_weights, as_grid
 from ..._input.options import checked_settings, drawn_operator
 from ..._input.scalars import as_choice, as_int
 from ..._input.targets import Targets
@@ -104,8 +104,9 @@ def _solve(
         x = x.reshape(math.prod(x.shape[:-1]), x.shape[-1])
     if targets.is_single:
         x, norms = x[..., 0], None if norms is None else float(norms[0])
-    solved.x, solved.residual_norms = x, norms
-    return finished(solved, np.result_type(targets.dtype, *factors))
+    solved.x, solved.residual_norms, solved.stand_in = x, norms, None
+    shape = math.prod(targets.dims), kind.product.width(factors)
+    return finished(solved, np.result_type(targets.dtype, *factors), shape)
 
 
 def kron_lstsq(
@@ -156,7 +157,7 @@ def kron_lstsq(
     array([[1., 2.],
            [3., 4.]])
     """
-    arrays = as_factors(factors)
+    arrays, b, weights = as_grid(factors, b, weights)
     _bridge.ensure_available(32.0 * math.prod(float(array.shape[1]) for array in arrays))
     settings = checked_settings(eps=eps, ridge=ridge, rcond=rcond, rng=rng)
     return _solve(Kronecker, arrays, b, weights, settings, method, sketch, sketch_size)
@@ -194,7 +195,7 @@ def khatri_rao_lstsq(
     >>> sq.khatri_rao_lstsq([np.eye(2), np.eye(2)], [[3, 1], [1, 4]]).x.round(12)
     array([3., 4.])
     """
-    arrays = as_factors(factors)
+    arrays, b, _ = as_grid(factors, b)
     widths = [array.shape[1] for array in arrays]
     if len(set(widths)) > 1:
         raise ArgumentError("factors", f"need equal numbers of columns, not {widths}")

@@ -80,6 +80,7 @@ def sketched(
                 residual_bound=best.residual_bound and ratio * best.residual_bound,
                 converged=None if eps is None else True,
                 method="sketch",
+                route="sketch",
                 sketch_size=size,
                 seed=operator.seed,
             )
@@ -145,6 +146,7 @@ def sampled(design: Design, targets: Targets, settings: Settings) -> Solved:
         cond,
         converged=None if small.converged else False,
         method="sample",
+        route="sample",
         sketch_size=size,
         seed=settings.seed,
     )

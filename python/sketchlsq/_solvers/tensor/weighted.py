@@ -129,6 +129,7 @@ class _Grid:
             residual_bound=bound if converged else None,
             converged=converged,
             method="precondition",
+            route="iteration",
             iterations=equations.steps,
         )
 

@@ -1,5 +1,7 @@
 //! How work runs: threads, interruption, scratch, memory limits and SIMD dispatch.
 
+#[cfg_attr(not(target_os = "linux"), path = "no_limits.rs")]
+pub mod limits;
 pub mod memory;
 pub mod panels;
 pub mod partition;

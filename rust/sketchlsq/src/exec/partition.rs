@@ -13,6 +13,11 @@ pub(crate) fn part_count(len: usize, least: usize) -> usize {
     1 << (len / least.max(1)).clamp(1, 64).ilog2()
 }
 
+/// A measure of work, which can pass `usize` on a 32-bit target.
+pub(crate) fn volume<const N: usize>(sides: [usize; N]) -> usize {
+    sides.into_iter().fold(1, usize::saturating_mul)
+}
+
 /// `range` in consecutive pieces of at most `size`.
 pub(crate) fn pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
     let end = range.end;

@@ -10,21 +10,31 @@ use crate::error::{Error, Result};
 /// Work, in array entries touched, below which waking a pool costs more than it saves.
 const PARALLEL_WORK: usize = 1 << 17;
 
+/// What a job may run on.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Threads {
+    /// The rayon pool that it finds itself in.
+    Pool,
+    /// Only the thread that it is on.
+    Caller,
+}
+
 /// Where a call runs, and who hears about it.
 pub trait Runtime: Sync {
-    /// False keeps all work on the calling thread.
-    fn is_parallel(&self) -> bool {
-        true
-    }
-
-    /// Runs `job` once, inside the rayon pool that it should use.
-    fn enter(&self, job: &mut (dyn FnMut() + Send)) {
-        job();
+    /// Runs `job` once, inside the rayon pool that it should use if there is one.
+    fn enter(&self, job: &mut (dyn FnMut(Threads) + Send)) {
+        job(Threads::Pool);
     }
 
     /// Polled between short pieces of work. An error ends the call.
     fn check(&self) -> Result<()> {
         Ok(())
+    }
+
+    /// Overwrites the square `matrix`, stored by columns, with its right singular vectors, and gives
+    /// its singular values. None if the host has no threaded SVD of its own.
+    fn svd(&self, _matrix: &mut [f64]) -> Result<Option<Vec<f64>>> {
+        Ok(None)
     }
 
     /// Told which route a solve takes, and why.
@@ -47,7 +57,7 @@ impl dyn Runtime + '_ {
         items: impl IntoIterator<Item = I>,
         task: impl Fn(I) -> Result<()> + Sync,
     ) -> Result<()> {
-        if work < PARALLEL_WORK || !self.is_parallel() {
+        if work < PARALLEL_WORK {
             return items.into_iter().try_for_each(|item| self.check().and_then(|()| task(item)));
         }
         let slots: Vec<_> = items.into_iter().map(|i| std::sync::Mutex::new(Some(i))).collect();
@@ -70,20 +80,19 @@ impl dyn Runtime + '_ {
         leaf: &(dyn Fn(usize) -> Result<R> + Sync),
         merge: &(dyn Fn(R, R) -> Result<R> + Sync),
     ) -> Result<R> {
-        let parallel = parts > 1 && work >= PARALLEL_WORK && self.is_parallel();
-        let tree = Tree { runtime: self, parallel, leaf, merge };
-        if !parallel {
-            return tree.run(0..parts);
+        let run = |threads| Tree { runtime: self, threads, leaf, merge }.run(0..parts);
+        if parts <= 1 || work < PARALLEL_WORK {
+            return run(Threads::Caller);
         }
         let mut result = Err(Error::Interrupted);
-        self.enter(&mut || result = tree.run(0..parts));
+        self.enter(&mut |threads| result = run(threads));
         result
     }
 }
 
 struct Tree<'a, R> {
     runtime: &'a dyn Runtime,
-    parallel: bool,
+    threads: Threads,
     leaf: &'a (dyn Fn(usize) -> Result<R> + Sync),
     merge: &'a (dyn Fn(R, R) -> Result<R> + Sync),
 }
@@ -96,7 +105,7 @@ impl<R: Send> Tree<'_, R> {
         }
         let middle = parts.start + parts.len() / 2;
         let (left, right) = (|| self.run(parts.start..middle), || self.run(middle..parts.end));
-        if self.parallel {
+        if self.threads == Threads::Pool {
             let (left, right) = rayon::join(left, right);
             (self.merge)(left?, right?)
         } else {

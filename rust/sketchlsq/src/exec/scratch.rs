@@ -1,6 +1,6 @@
 //! Working memory for kernels: aligned, zeroed, and reused from task to task.
 //!
-//! A fresh buffer costs a page fault for every 4 KiB, which can exceed the work done in it. A large
+//! A fresh buffer costs a page fault for every page, which can exceed the work done in it. A large
 //! one is put on huge pages, since scattered small pages collide in the second-level cache.
 
 use std::cell::RefCell;
@@ -10,6 +10,7 @@ use std::ops::{Deref, DerefMut};
 use bytemuck::Pod;
 
 use crate::error::Result;
+use crate::exec::limits;
 use crate::exec::memory::{self, CACHE_LINE};
 
 const HUGE_PAGE: usize = 2 << 20;
@@ -35,7 +36,7 @@ impl Buffer {
         let mut bytes = memory::zeros::<u8>(capacity.saturating_add(align))?;
         let start = bytes.as_ptr().addr().wrapping_neg() % align;
         if align == HUGE_PAGE {
-            memory::prefer_huge_pages(&mut bytes[start..start + capacity]);
+            limits::prefer_huge_pages(&mut bytes[start..start + capacity]);
         }
         Ok(Self { bytes, start, capacity })
     }

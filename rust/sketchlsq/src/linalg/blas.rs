@@ -1,14 +1,37 @@
 //! Matrix products and triangular solves: faer's kernels, shared out by panels of columns.
 
+use std::cell::Cell;
+
 use faer::linalg::{matmul::matmul, triangular_solve};
 use faer::{Accum, MatMut, MatRef, Par};
 
 use crate::error::Result;
+use crate::exec::partition::volume;
 use crate::exec::runtime::Runtime;
+use crate::exec::{limits, memory};
 use crate::matrix::Matrix;
 
 /// Columns given to one task.
 const PANEL: usize = 96;
+
+/// The order of the smallest product for which faer sets itself up.
+const SETUP_ORDER: usize = 17;
+
+/// Call this before faer multiplies on a thread. Its first product there takes a buffer of twice the
+/// machine's cache, and would abort if it could not.
+pub fn prepare_thread() -> Result<()> {
+    thread_local!(static IS_READY: Cell<bool> = const { Cell::new(false) });
+    if !IS_READY.get() {
+        let zeros = || Matrix::zeros(SETUP_ORDER, SETUP_ORDER);
+        let (a, mut product) = (zeros()?, zeros()?);
+        let bytes = if limits::is_address_space_limited() { limits::cache_bytes() } else { 0 };
+        memory::with_room(bytes.saturating_mul(2), || {
+            matmul(product.faer_mut(), Accum::Replace, a.faer(), a.faer(), 1.0, Par::Seq);
+        })?;
+        IS_READY.set(true);
+    }
+    Ok(())
+}
 
 /// Runs `task(first column, columns)` on panels of `matrix`. `work` counts multiplications.
 pub(super) fn for_column_panels(
@@ -25,6 +48,7 @@ pub(super) fn for_column_panels(
         matrix = rest;
     }
     runtime.for_each(work / 16, panels, |(first, panel)| {
+        prepare_thread()?;
         task(first, panel);
         Ok(())
     })
@@ -35,7 +59,7 @@ pub fn product(runtime: &dyn Runtime, a: MatRef<'_, f64>, b: MatRef<'_, f64>) ->
     let mut result = Matrix::zeros(a.nrows(), b.ncols())?;
     for_column_panels(
         runtime,
-        result.data.len() * a.ncols(),
+        volume([result.data.len(), a.ncols()]),
         result.faer_mut(),
         |first, panel| {
             let columns = b.subcols(first, panel.ncols());
@@ -47,7 +71,7 @@ pub fn product(runtime: &dyn Runtime, a: MatRef<'_, f64>, b: MatRef<'_, f64>) ->
 
 /// `rhs` ← R⁻¹·`rhs`, for the upper triangle R of `r`.
 pub fn solve(runtime: &dyn Runtime, r: MatRef<'_, f64>, rhs: MatMut<'_, f64>) -> Result<()> {
-    for_column_panels(runtime, r.nrows().pow(2) * rhs.ncols(), rhs, |_, panel| {
+    for_column_panels(runtime, volume([r.nrows(), r.nrows(), rhs.ncols()]), rhs, |_, panel| {
         triangular_solve::solve_upper_triangular_in_place(r, panel, Par::Seq);
     })
 }
@@ -58,7 +82,7 @@ pub fn solve_transposed(
     r: MatRef<'_, f64>,
     rhs: MatMut<'_, f64>,
 ) -> Result<()> {
-    for_column_panels(runtime, r.nrows().pow(2) * rhs.ncols(), rhs, |_, panel| {
+    for_column_panels(runtime, volume([r.nrows(), r.nrows(), rhs.ncols()]), rhs, |_, panel| {
         triangular_solve::solve_lower_triangular_in_place(r.transpose(), panel, Par::Seq);
     })
 }

@@ -2,12 +2,12 @@
 
 use faer::linalg::matmul::matmul;
 use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Accum, Par};
+use faer::{Accum, MatMut, MatRef, Par};
 
 use super::blas::{for_column_panels, solve_transposed};
-use super::vector::dot_with;
+use super::vector::{add_scaled, dot_with, scale};
 use crate::error::Result;
-use crate::exec::partition::pieces;
+use crate::exec::partition::{pieces, volume};
 use crate::exec::runtime::Runtime;
 use crate::exec::simd::dispatch;
 use crate::matrix::Matrix;
@@ -36,17 +36,54 @@ pub fn cholesky(runtime: &dyn Runtime, matrix: &mut Matrix) -> Result<Definitene
         let (diagonal, mut right, _, trailing) = rest.split_at_mut(block.len(), block.len());
         solve_transposed(runtime, diagonal.rb(), right.rb_mut())?;
 
-        // G₂₂ ← G₂₂ − R₁₂ᵀR₁₂, on and above the diagonal.
-        let (right, height) = (right.rb(), trailing.nrows());
-        let work = block.len() * height * trailing.ncols();
-        for_column_panels(runtime, work, trailing, |first, panel| {
-            let (rows, width) = (height.min(first + panel.ncols()), panel.ncols());
-            let (left, top) = (right.subcols(0, rows).transpose(), right.subcols(first, width));
-            matmul(panel.subrows_mut(0, rows), Accum::Add, left, top, -1.0, Par::Seq);
-        })?;
+        // G₂₂ ← G₂₂ − R₁₂ᵀR₁₂.
+        subtract_gram(runtime, trailing, right.rb())?;
     }
     (0..d).for_each(|j| matrix.col_mut(j)[j + 1..].fill(0.0));
     Ok(Definiteness::Positive)
+}
+
+/// The columns that Cholesky with diagonal pivoting takes, in order, until no pivot is above `least`.
+/// Only the upper triangle of `gram` is read.
+pub fn pivot_order(runtime: &dyn Runtime, mut gram: Matrix, least: f64) -> Result<Vec<usize>> {
+    let d = gram.cols;
+    let mut diagonal = Vec::from_iter((0..d).map(|j| gram[(j, j)]));
+    let (mut order, mut panel) = (Vec::new(), Matrix::zeros(d, BLOCK)?);
+    loop {
+        for step in 0..BLOCK {
+            let pivot =
+                (0..d).fold(0, |best, j| if diagonal[j] > diagonal[best] { j } else { best });
+            if order.len() == d || diagonal[pivot] <= least || diagonal[pivot].is_nan() {
+                return Ok(order);
+            }
+
+            // The pivot's column of the factor, less what this panel has yet to take off.
+            let (earlier, rest) = panel.data.split_at_mut(step * d);
+            let column = &mut rest[..d];
+            (0..d).for_each(|i| column[i] = gram[(i.min(pivot), i.max(pivot))]);
+            earlier.chunks(d).for_each(|earlier| add_scaled(column, -earlier[pivot], earlier));
+            scale(column, diagonal[pivot].sqrt().recip());
+            diagonal.iter_mut().zip(column).for_each(|(left, entry)| *left -= *entry * *entry);
+            diagonal[pivot] = f64::NEG_INFINITY;
+            order.push(pivot);
+        }
+        subtract_gram(runtime, gram.faer_mut().subrows_mut(0, d), panel.faer().transpose())?;
+    }
+}
+
+/// `target` ← `target` − `rows`ᵀ·`rows`, on and above the diagonal.
+fn subtract_gram(
+    runtime: &dyn Runtime,
+    target: MatMut<'_, f64>,
+    rows: MatRef<'_, f64>,
+) -> Result<()> {
+    let height = target.nrows();
+    let work = volume([rows.nrows(), height, target.ncols()]);
+    for_column_panels(runtime, work, target, |first, panel| {
+        let (above, width) = (height.min(first + panel.ncols()), panel.ncols());
+        let (left, top) = (rows.subcols(0, above).transpose(), rows.subcols(first, width));
+        matmul(panel.subrows_mut(0, above), Accum::Add, left, top, -1.0, Par::Seq);
+    })
 }
 
 fn factor_diagonal_block(matrix: &mut Matrix, block: std::ops::Range<usize>) -> Definiteness {

@@ -15,7 +15,7 @@ use pulp::Simd;
 use super::blas::{for_column_panels, product};
 use super::vector::{add_scaled_with, dot_with, norm};
 use crate::error::Result;
-use crate::exec::partition::pieces;
+use crate::exec::partition::{pieces, volume};
 use crate::exec::runtime::Runtime;
 use crate::exec::simd::dispatch;
 use crate::matrix::Matrix;
@@ -131,20 +131,25 @@ fn reflect_block(
     taus.iter().enumerate().for_each(|(j, tau)| lower[(j, j)] = 1.0 / tau);
 
     // C ← C − V·(L⁻¹·(VᵀC)).
-    for_column_panels(runtime, width * target.nrows() * target.ncols(), target, |_, mut panel| {
-        let mut weights = faer::Mat::zeros(width, panel.ncols());
-        // Bands of rows keep both operands of each product in cache.
-        let bands = || pieces(0..reflectors.nrows(), 512).map(|band| (band.start, band.len()));
-        for (top, len) in bands() {
-            let (v, c) = (reflectors.subrows(top, len), panel.rb().subrows(top, len));
-            matmul(weights.as_mut(), Accum::Add, v.transpose(), c, 1.0, Par::Seq);
-        }
-        solve_lower_triangular_in_place(lower.faer(), weights.as_mut(), Par::Seq);
-        for (top, len) in bands() {
-            let (v, c) = (reflectors.subrows(top, len), panel.rb_mut().subrows_mut(top, len));
-            matmul(c, Accum::Add, v, weights.as_ref(), -1.0, Par::Seq);
-        }
-    })?;
+    for_column_panels(
+        runtime,
+        volume([width, target.nrows(), target.ncols()]),
+        target,
+        |_, mut panel| {
+            let mut weights = faer::Mat::zeros(width, panel.ncols());
+            // Bands of rows keep both operands of each product in cache.
+            let bands = || pieces(0..reflectors.nrows(), 512).map(|band| (band.start, band.len()));
+            for (top, len) in bands() {
+                let (v, c) = (reflectors.subrows(top, len), panel.rb().subrows(top, len));
+                matmul(weights.as_mut(), Accum::Add, v.transpose(), c, 1.0, Par::Seq);
+            }
+            solve_lower_triangular_in_place(lower.faer(), weights.as_mut(), Par::Seq);
+            for (top, len) in bands() {
+                let (v, c) = (reflectors.subrows(top, len), panel.rb_mut().subrows_mut(top, len));
+                matmul(c, Accum::Add, v, weights.as_ref(), -1.0, Par::Seq);
+            }
+        },
+    )?;
 
     v.subrows_mut(0, width).copy_from(triangle);
     Ok(())

@@ -1,37 +1,56 @@
-//! The singular value decomposition, which only an explicit `rcond` needs.
+//! The singular value decomposition.
 
 use faer::Par;
 use faer::diag::Diag;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::svd::{ComputeSvdVectors, svd, svd_scratch};
 
+use super::blas::prepare_thread;
 use crate::error::{Error, Result};
+use crate::exec::limits::is_address_space_limited;
+use crate::exec::memory::with_room;
+use crate::exec::runtime::Runtime;
 use crate::matrix::Matrix;
 
+/// The order from which faer's SVD, on one thread, falls far behind LAPACK's.
+const LARGE: usize = 768;
+
 /// The singular values, descending, and the right vector of each.
-pub fn right_singular_vectors(matrix: &Matrix) -> Result<(Vec<f64>, Matrix)> {
+pub fn right_singular_vectors(
+    runtime: &dyn Runtime,
+    matrix: &Matrix,
+) -> Result<(Vec<f64>, Matrix)> {
+    // The host's BLAS may abort where address space is short.
+    if matrix.rows == matrix.cols && matrix.rows >= LARGE && !is_address_space_limited() {
+        let mut vectors = matrix.copy()?;
+        if let Some(values) = runtime.svd(&mut vectors.data)? {
+            return Ok((values, vectors));
+        }
+    }
+
+    prepare_thread()?;
     let (rows, cols) = matrix.shape();
     let (mut values, mut vectors) =
         (Diag::zeros(rows.min(cols)), Matrix::zeros(cols, rows.min(cols))?);
     let (no, thin) = (ComputeSvdVectors::No, ComputeSvdVectors::Thin);
     let needs = svd_scratch::<f64>(rows, cols, no, thin, Par::Seq, Default::default());
-    let mut buffer = MemBuffer::try_new(needs)
+    let mut buffer = with_room(needs.size_bytes(), || MemBuffer::try_new(needs))?
         .map_err(|_| Error::OutOfMemory { bytes: needs.size_bytes() as f64 })?;
     let (right, stack) = (Some(vectors.faer_mut()), MemStack::new(&mut buffer));
     svd(matrix.faer(), values.as_mut(), None, right, Par::Seq, stack, Default::default())
-        .map_err(|_| Error::Numerical("the SVD for rcond did not converge"))?;
+        .map_err(|_| Error::Numerical("the SVD did not converge"))?;
     Ok((values.column_vector().iter().copied().collect(), vectors))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::matrix::testing::{assert_close, inner, matrix, noise, times};
+    use crate::matrix::testing::{Serial, assert_close, inner, matrix, noise, times};
 
     #[test]
     fn the_vectors_diagonalise_the_gram_matrix() {
         let a = noise(9, 6, 0);
-        let (values, vectors) = right_singular_vectors(&a).unwrap();
+        let (values, vectors) = right_singular_vectors(&Serial, &a).unwrap();
         let image = times(&a, &vectors);
         assert!(values.is_sorted_by(|a, b| a >= b));
         assert_close(

@@ -87,7 +87,7 @@ impl<'a> Csr<'a> {
         let ascends =
             offsets.get(0) == 0 && (0..rows).all(|i| offsets.get(i) <= offsets.get(i + 1));
         require!(ascends, "a", "corrupt sparse matrix: indptr must start at 0 and never fall");
-        let used = offsets.get(rows) as usize;
+        let used = usize::try_from(offsets.get(rows)).unwrap_or(usize::MAX);
         require!(
             used <= stored,
             "a",
@@ -123,7 +123,8 @@ impl<'a> Csr<'a> {
     }
 
     pub(crate) fn entry_count(&self) -> usize {
-        self.offsets.get(self.rows) as usize + self.rows * usize::from(self.ones)
+        (self.offsets.get(self.rows) as usize).min(self.columns.len())
+            + self.rows * usize::from(self.ones)
     }
 
     pub(crate) fn precision(&self) -> Precision {
@@ -134,44 +135,53 @@ impl<'a> Csr<'a> {
     }
 
     /// Replaces `entries` with the (column, value) pairs of row `i`.
+    ///
+    /// The indices are checked again, since another thread of the host may have written to them.
     #[inline]
-    pub(crate) fn load_row(&self, i: usize, entries: &mut Vec<(usize, f64)>) {
+    pub(crate) fn load_row(&self, i: usize, entries: &mut Vec<(usize, f64)>) -> Result<()> {
         fn extend<I: Copy + Into<i64>, T: Copy + Into<f64>>(
             entries: &mut Vec<(usize, f64)>,
             (columns, values): (&[I], &[T]),
             range: Range<usize>,
             root: f64,
-        ) {
-            let pairs = columns[range.clone()].iter().zip(&values[range]);
+        ) -> Option<()> {
+            let pairs = columns.get(range.clone())?.iter().zip(values.get(range)?);
             entries.extend(pairs.map(|(&j, &value)| (j.into() as usize, value.into() * root)));
+            Some(())
         }
         entries.clear();
         let root = self.roots.map_or(1.0, |roots| roots[i]);
         if root == 0.0 {
-            return;
+            return Ok(());
         }
+
         let range = self.offsets.get(i) as usize..self.offsets.get(i + 1) as usize;
-        match (self.columns, self.values) {
+        let found = match (self.columns, self.values) {
             (Indices::I32(j), Values::F32(v)) => extend(entries, (j, v), range, root),
             (Indices::I32(j), Values::F64(v)) => extend(entries, (j, v), range, root),
             (Indices::I64(j), Values::F32(v)) => extend(entries, (j, v), range, root),
             (Indices::I64(j), Values::F64(v)) => extend(entries, (j, v), range, root),
-        }
+        };
+        let is_intact = found.is_some() && entries.iter().all(|&(j, _)| j < self.stored_cols);
+        require!(is_intact, "a", "was changed while it was being read");
+
         if self.ones {
             entries.push((self.stored_cols, root));
         }
         if let Some(scales) = self.scales {
             entries.iter_mut().for_each(|(j, value)| *value *= scales[*j]);
         }
+        Ok(())
     }
 
     /// Adds `rows` to the leading columns of `dense`.
-    pub(crate) fn add_to(&self, rows: Range<usize>, dense: &mut Matrix) {
+    pub(crate) fn add_to(&self, rows: Range<usize>, dense: &mut Matrix) -> Result<()> {
         let mut entries = Vec::new();
         for (target, i) in rows.enumerate() {
-            self.load_row(i, &mut entries);
+            self.load_row(i, &mut entries)?;
             entries.iter().for_each(|&(j, value)| dense[(target, j)] += value);
         }
+        Ok(())
     }
 
     /// The (row, value) pairs of each column.
@@ -180,7 +190,7 @@ impl<'a> Csr<'a> {
         ensure_available(32.0 * self.entry_count() as f64 + 24.0 * self.cols() as f64)?;
         let (mut columns, mut entries) = (vec![Vec::new(); self.cols()], Vec::new());
         for i in 0..self.rows {
-            self.load_row(i, &mut entries);
+            self.load_row(i, &mut entries)?;
             entries.iter().for_each(|&(j, value)| columns[j].push((i, value)));
         }
         Ok(columns)

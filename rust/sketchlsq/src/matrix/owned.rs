@@ -101,6 +101,20 @@ impl Matrix {
         Ok(block)
     }
 
+    /// `clone`, but with an error if there is no room.
+    pub(crate) fn copy(&self) -> Result<Self> {
+        self.block(0..self.rows, 0..self.cols)
+    }
+
+    /// `self`, and then the columns in `right`.
+    pub(crate) fn beside(&self, right: &[f64], count: usize) -> Result<Self> {
+        let mut both = Self::zeros(self.rows, self.cols + count)?;
+        let (left, rest) = both.data.split_at_mut(self.data.len());
+        left.copy_from_slice(&self.data);
+        rest.copy_from_slice(right);
+        Ok(both)
+    }
+
     pub(crate) fn transposed(&self) -> Result<Self> {
         let mut result = Self::zeros(self.cols, self.rows)?;
         result.faer_mut().copy_from(self.faer().transpose());

@@ -2,15 +2,15 @@
 
 use super::csr::{Csr, Indices, Values};
 use super::owned::Matrix;
-use crate::exec::runtime::Runtime;
+use crate::exec::runtime::{Runtime, Threads};
 use crate::random::{Purpose, Stream};
 
 /// Keeps work on the test's own thread, whose SIMD level the test chooses.
 pub struct Serial;
 
 impl Runtime for Serial {
-    fn is_parallel(&self) -> bool {
-        false
+    fn enter(&self, job: &mut (dyn FnMut(Threads) + Send)) {
+        job(Threads::Caller);
     }
 }
 

@@ -123,7 +123,7 @@ pub trait Kernel: Send + Sync + std::fmt::Debug {
         let height = (DENSE_PIECE / input.cols().max(1)).max(self.spec().rows);
         for rows in pieces(0..input.rows, height) {
             let mut dense = Matrix::zeros(rows.len(), input.cols())?;
-            input.add_to(rows.clone(), &mut dense);
+            input.add_to(rows.clone(), &mut dense)?;
             self.accumulate(runtime, &dense.view().into(), start + rows.start, out)?;
         }
         Ok(())

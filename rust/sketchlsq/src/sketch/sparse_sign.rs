@@ -214,7 +214,7 @@ impl Kernel for SparseSign {
                 runtime.check()?;
                 let entries = self.buckets.draw(start + rows.start..start + rows.end)?;
                 for (i, targets) in rows.zip(entries.chunks(nnz)) {
-                    input.load_row(i, &mut row);
+                    input.load_row(i, &mut row)?;
                     for &(j, value) in &row {
                         let column = sums.col_mut(j);
                         targets

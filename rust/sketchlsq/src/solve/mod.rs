@@ -25,7 +25,7 @@ pub mod drivers;
 mod testing;
 
 pub use options::{Method, Options, SketchKind};
-pub use solution::Solution;
+pub use solution::{Route, Solution, StandIn};
 
 use crate::error::Result;
 use crate::exec::runtime::CallersPool;
@@ -52,7 +52,8 @@ use crate::source::{Block, weight_roots};
 /// ```
 pub fn lstsq(a: MatrixView<'_>, b: MatrixView<'_>, options: &Options<'_>) -> Result<Solution> {
     let roots = options.weights.map(|weights| weight_roots(weights, 0)).transpose()?;
-    drivers::solve(&CallersPool, &Block::new(a.into(), b, roots.as_deref(), false, 0)?, options)
+    let block = Block::new(a.into(), b, roots.as_deref(), false, 0)?;
+    Ok(Solution { stand_in: None, ..drivers::solve(&CallersPool, &block, options)? })
 }
 
 /// Solves many `(a, b)` pairs by Householder QR, across the threads of the caller's rayon pool.

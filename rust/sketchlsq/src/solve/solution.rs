@@ -1,5 +1,7 @@
 //! What a solve returns.
 
+use std::sync::Arc;
+
 use super::options::Method;
 use crate::matrix::Matrix;
 
@@ -40,6 +42,30 @@ pub struct Solution {
     pub iterations: usize,
     /// The seed that repeats this solve, if it used a sketch.
     pub seed: Option<u64>,
+    pub(crate) route: Route,
+    pub(crate) stand_in: Option<StandIn>,
+}
+
+/// What really ran.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Route {
+    /// Cholesky of the Gram matrix, and refinement.
+    Gram,
+    /// The factor of a sketch.
+    Sketch,
+    /// Householder QR.
+    Qr,
+    /// Conjugate gradients, with no factor.
+    Iteration,
+}
+
+/// A small matrix with the singular values of A, as far as the solve has learnt them.
+#[derive(Clone, Debug, PartialEq)]
+pub struct StandIn {
+    /// With its columns multiplied by `units`.
+    pub r: Arc<Matrix>,
+    /// One for each column.
+    pub units: Vec<f64>,
 }
 
 impl Solution {
@@ -57,6 +83,8 @@ impl Solution {
             sketch_size: None,
             iterations: 0,
             seed: None,
+            route: Route::Qr,
+            stand_in: None,
         }
     }
 }

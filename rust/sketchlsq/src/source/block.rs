@@ -99,7 +99,7 @@ impl<'a> Block<'a> {
             Design::Dense(a) => {
                 a.row_range(rows.clone()).load_columns(&mut matrix.data, rows.len())
             }
-            Design::Sparse(a) => a.add_to(rows.clone(), &mut matrix),
+            Design::Sparse(a) => a.add_to(rows.clone(), &mut matrix)?,
         }
         let right = &mut matrix.data[rows.len() * self.a.shape().1..];
         self.b.row_range(rows.clone()).load_columns(right, rows.len());
@@ -147,7 +147,7 @@ impl<'a> Block<'a> {
             let found = match &self.a {
                 _ if columns == Columns::Rhs => None,
                 Design::Dense(a) => scan_dense(runtime, a, rows.clone(), left)?,
-                Design::Sparse(a) => scan_sparse(a, rows.clone(), left),
+                Design::Sparse(a) => scan_sparse(a, rows.clone(), left)?,
             };
             found.map(fault("a")).map_or(Ok(()), Err)?;
             scan_dense(runtime, &self.b, rows, right)?.map(fault("b")).map_or(Ok(largest), Err)

@@ -12,7 +12,7 @@
 use super::sparse::parts;
 use super::weights::support;
 use crate::error::Result;
-use crate::exec::partition::{part, part_count, pieces};
+use crate::exec::partition::{part, part_count, pieces, volume};
 use crate::exec::runtime::Runtime;
 use crate::exec::scratch::Scratch;
 use crate::exec::simd::dispatch;
@@ -48,7 +48,7 @@ pub(super) fn dense(
     b: &Operand<'_>,
     x: &Matrix,
 ) -> Result<Matrix> {
-    let work = a.rows().saturating_mul((a.cols() + 1) * x.cols);
+    let work = volume([a.rows(), a.cols() + 1, x.cols]);
     let parts = part_count(work, 1 << 16).min(part_count(a.rows(), 256));
     let leaf = |index| {
         let rows = part(a.rows(), parts, index);
@@ -126,15 +126,18 @@ pub(super) fn sparse(
         for rows in pieces(part(a.rows, parts, index), BATCH) {
             runtime.check()?;
             b.row_range(rows.clone()).load_rows(&mut rhs.data, k);
-            dispatch!(|_simd| for (offset, i) in rows.enumerate() {
-                let root = roots.map_or(1.0, |roots| roots[i]);
-                if root > 0.0 {
-                    a.load_row(i, &mut entries);
-                    for (j, column) in answer.columns_mut().enumerate() {
-                        add_row(&entries, rhs[(j, offset)], root, x.col(j), column);
+            dispatch!(|_simd| {
+                for (offset, i) in rows.enumerate() {
+                    let root = roots.map_or(1.0, |roots| roots[i]);
+                    if root > 0.0 {
+                        a.load_row(i, &mut entries)?;
+                        for (j, column) in answer.columns_mut().enumerate() {
+                            add_row(&entries, rhs[(j, offset)], root, x.col(j), column);
+                        }
                     }
                 }
-            });
+                Result::Ok(())
+            })?;
         }
         Ok(answer)
     };

@@ -5,9 +5,10 @@ use faer::{Accum, MatMut, Par};
 
 use super::fused;
 use crate::error::Result;
-use crate::exec::partition::{part, part_count, pieces};
+use crate::exec::partition::{part, part_count, pieces, volume};
 use crate::exec::runtime::Runtime;
 use crate::exec::scratch::Scratch;
+use crate::linalg::blas::prepare_thread;
 use crate::linalg::vector::dot;
 use crate::matrix::{Matrix, Operand, with_entries};
 
@@ -25,7 +26,7 @@ pub(super) fn gradient(
     b: Option<&Operand<'_>>,
     x: &Matrix,
 ) -> Result<Matrix> {
-    let work = a.rows().saturating_mul((a.cols() + 1) * x.cols.div_ceil(FEW));
+    let work = volume([a.rows(), a.cols() + 1, x.cols.div_ceil(FEW)]);
     let parts = part_count(work, 1 << 17).min(part_count(a.rows(), 256));
     let leaf = |index| {
         let rows = part(a.rows(), parts, index);
@@ -79,6 +80,7 @@ fn sum_rows(
                     work.add(a, x.col(j), residual, sums.col_mut(j));
                 }
             } else {
+                prepare_thread()?;
                 let mut r = MatMut::from_column_major_slice_mut(residuals, len, k);
                 matmul(r.as_mut(), Accum::Add, a, x.faer(), -1.0, Par::Seq);
                 matmul(

@@ -40,21 +40,21 @@ pub(super) fn scan_sparse(
     a: &Csr<'_>,
     rows: Range<usize>,
     largest: &mut [f64],
-) -> Option<(usize, usize)> {
+) -> Result<Option<(usize, usize)>> {
     let (mut entries, mut row) = (Vec::new(), vec![0.0; largest.len()]);
     for i in rows {
-        a.load_row(i, &mut entries);
+        a.load_row(i, &mut entries)?;
         // Repeated entries add up, and may cancel.
         entries.iter().for_each(|&(j, value)| row[j] += value);
         for &(j, _) in &entries {
             let value: f64 = std::mem::take(&mut row[j]);
             if !value.is_finite() {
-                return Some((i, j));
+                return Ok(Some((i, j)));
             }
             largest[j] = largest[j].max(value.abs());
         }
     }
-    None
+    Ok(None)
 }
 
 #[cfg(test)]

@@ -41,7 +41,7 @@ fn sum_rows(
                     None => rhs.data.fill(0.0),
                 }
                 for (offset, i) in rows.enumerate() {
-                    a.load_row(i, &mut entries);
+                    a.load_row(i, &mut entries)?;
                     visit(&entries, rhs.col_mut(offset), &mut sums);
                 }
             }

@@ -82,7 +82,8 @@ fn solve_one(
             Err(setback) => setback.unless_fatal()?,
         }
     }
-    solve(runtime, &Block::new(a.into(), b, None, false, 0)?, options)
+    let block = Block::new(a.into(), b, None, false, 0)?;
+    Ok(Solution { stand_in: None, ..solve(runtime, &block, options)? })
 }
 
 /// Householder QR for the usual case, in which the finishing step would have nothing to do: the data

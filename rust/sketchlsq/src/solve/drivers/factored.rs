@@ -7,7 +7,7 @@ use super::stiff::restore_hidden_rank;
 use crate::error::{Result, require};
 use crate::exec::runtime::Runtime;
 use crate::matrix::Precision;
-use crate::solve::finish::{Answer, Improve, Route, conclude};
+use crate::solve::finish::{Answer, Course, Improve, conclude};
 use crate::solve::iterate::Goal;
 use crate::solve::options::{Method, Options};
 use crate::solve::plan;
@@ -25,7 +25,7 @@ pub struct Factored {
     cols: usize,
     scales: Option<Vec<f64>>,
     /// None for a wide matrix, which is solved afresh each time.
-    kept: Option<(Revealed, Route)>,
+    kept: Option<(Revealed, Course)>,
 }
 
 impl Factored {
@@ -65,11 +65,11 @@ impl Factored {
             Some(outcome) => outcome,
             None => {
                 problem = Problem::new(runtime, source, options.ridge);
-                (direct(&mut problem, &options)?, Route::DIRECT)
+                (direct(&mut problem, &options)?, Course::DIRECT)
             }
         };
-        let (answer, route) = restore_hidden_rank(&problem, outcome, &options)?;
-        answer.report(&problem, route, eps)
+        let (answer, course) = restore_hidden_rank(&problem, outcome, &options)?;
+        answer.report(&problem, course, eps)
     }
 
     /// None if there is no factor, or it does not serve these right-hand sides.
@@ -77,20 +77,20 @@ impl Factored {
         &self,
         problem: &mut Problem<'_>,
         options: &Options<'_>,
-    ) -> Result<Option<(Answer, Route)>> {
-        let Some((revealed, route)) = &self.kept else { return Ok(None) };
+    ) -> Result<Option<(Answer, Course)>> {
+        let Some((revealed, course)) = &self.kept else { return Ok(None) };
         problem.scales = self.scales.clone();
         problem.equilibrate(Columns::Rhs)?;
         match conclude(problem, revealed, Improve::Until(Goal::of(options.eps)), options.precision)
         {
-            Ok(answer) => Ok(answer.converged.then_some((answer, *route))),
+            Ok(answer) => Ok(answer.converged.then_some((answer, *course))),
             Err(setback) => setback.unless_fatal().map(|()| None),
         }
     }
 }
 
 /// The first factor of the plan that serves, or else that of QR.
-fn factor(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Revealed, Route)> {
+fn factor(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Revealed, Course)> {
     for stage in plan::stages(&problem.profile, options, EXPECTED_SOLVES) {
         match precondition(problem, &stage, options) {
             Ok(found) => return Ok(found),
@@ -98,6 +98,6 @@ fn factor(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Revealed,
         }
     }
     let triangle = read_triangle(problem, options)?;
-    let route = Route { method: Method::Precondition, sketch: None };
-    Ok((reveal_exactly(problem, triangle, options.rcond)?, route))
+    let course = Course { method: Method::Precondition, ..Course::DIRECT };
+    Ok((reveal_exactly(problem, triangle, options.rcond)?, course))
 }

@@ -19,6 +19,6 @@ pub fn solve(
     options.check(&problem.profile)?;
 
     let outcome = by_stages(&mut problem, options)?;
-    let (answer, route) = restore_hidden_rank(&problem, outcome, options)?;
-    answer.report(&problem, route, options.eps)
+    let (answer, course) = restore_hidden_rank(&problem, outcome, options)?;
+    answer.report(&problem, course, options.eps)
 }

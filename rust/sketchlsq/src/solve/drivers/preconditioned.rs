@@ -7,7 +7,7 @@ use crate::solve::iterate::{Goal, refine};
 use crate::solve::options::Method;
 use crate::solve::precondition::Identity;
 use crate::solve::problem::Problem;
-use crate::solve::solution::Solution;
+use crate::solve::solution::{Route, Solution};
 use crate::source::Source;
 
 /// Solves from zero, asking `source` only for gradients. The rank is not examined, and x is in the
@@ -25,6 +25,7 @@ pub fn solve_preconditioned(runtime: &dyn Runtime, source: &dyn Source) -> Resul
         residual_bound: refined.converged.then_some(1.0),
         converged: Some(refined.converged),
         method: Method::Precondition,
+        route: Route::Iteration,
         iterations: refined.iterations,
         ..Solution::direct(refined.x, residual_norms, None)
     })

@@ -6,7 +6,7 @@
 use super::direct::direct;
 use super::stage::precondition;
 use crate::error::Result;
-use crate::solve::finish::{Answer, Improve, Route, conclude};
+use crate::solve::finish::{Answer, Course, Improve, conclude};
 use crate::solve::options::Options;
 use crate::solve::plan::Stage;
 use crate::solve::problem::Problem;
@@ -15,12 +15,12 @@ pub fn sketch_and_solve(
     problem: &mut Problem<'_>,
     trials: &[Stage],
     options: &Options<'_>,
-) -> Result<(Answer, Route)> {
-    let mut best: Option<(Answer, Route)> = None;
+) -> Result<(Answer, Course)> {
+    let mut best: Option<(Answer, Course)> = None;
     for stage in trials {
         // Solve the sketched problem, and measure that solution on A.
-        let trial = precondition(problem, stage, options).and_then(|(revealed, route)| {
-            Ok((conclude(problem, &revealed, Improve::Not, options.precision)?, route))
+        let trial = precondition(problem, stage, options).and_then(|(revealed, course)| {
+            Ok((conclude(problem, &revealed, Improve::Not, options.precision)?, course))
         });
 
         // Keep the better one for each right-hand side.
@@ -32,5 +32,5 @@ pub fn sketch_and_solve(
             (Err(setback), _) => setback.unless_fatal()?,
         }
     }
-    best.map_or_else(|| Ok((direct(problem, options)?, Route::DIRECT)), Ok)
+    best.map_or_else(|| Ok((direct(problem, options)?, Course::DIRECT)), Ok)
 }

@@ -5,13 +5,14 @@ use crate::exec::memory::ensure_available;
 use crate::linalg::vector::norm;
 use crate::matrix::{MatrixView, Precision};
 use crate::sketch::{self, Spec};
-use crate::solve::finish::Route;
+use crate::solve::finish::Course;
 use crate::solve::options::{Method, Options};
 use crate::solve::plan::{GramPrecision, Stage};
 use crate::solve::precondition::{Accuracy, Factor, OnBreakdown, Preconditioner, Triangular};
 use crate::solve::problem::Problem;
 use crate::solve::rank::{Revealed, reveal, reveal_full_rank};
 use crate::solve::setback::{Attempt, Setback};
+use crate::solve::solution::Route;
 use crate::source::{Request, longest_gram_sum};
 
 /// Column lengths whose products neither overflow nor vanish in `f32`.
@@ -23,14 +24,16 @@ pub fn precondition(
     problem: &mut Problem<'_>,
     stage: &Stage,
     options: &Options<'_>,
-) -> Attempt<(Revealed, Route)> {
+) -> Attempt<(Revealed, Course)> {
     let (d, k) = (problem.profile.cols as f64, problem.profile.rhs as f64);
     ensure_available(32.0 * d * (d + 2.0 * k))?;
 
     let seed = options.operator.map_or(options.seed, |operator| operator.seed());
-    let (attempt, sketch) = match stage {
-        Stage::Gram(precision) => (from_gram(problem, *precision, options), None),
-        Stage::Sketch(spec) => (from_sketch(problem, spec, options), Some((spec.rows, seed))),
+    let (attempt, route, sketch) = match stage {
+        Stage::Gram(precision) => (from_gram(problem, *precision, options), Route::Gram, None),
+        Stage::Sketch(spec) => {
+            (from_sketch(problem, spec, options), Route::Sketch, Some((spec.rows, seed)))
+        }
     };
     if !matches!(attempt, Ok(_) | Err(Setback::Fatal(_))) {
         let note = format_args!("that cannot resolve a: it is too ill-conditioned, or was unlucky");
@@ -39,7 +42,7 @@ pub fn precondition(
 
     let method =
         if options.method == Method::Sketch { Method::Sketch } else { Method::Precondition };
-    Ok((attempt?, Route { method, sketch }))
+    Ok((attempt?, Course { method, route, sketch }))
 }
 
 fn from_gram(

@@ -4,14 +4,14 @@ use super::direct::direct;
 use super::sketch_and_solve::sketch_and_solve;
 use super::stage::precondition;
 use crate::error::{Error, Result};
-use crate::solve::finish::{Answer, Improve, Route, conclude};
+use crate::solve::finish::{Answer, Course, Improve, conclude};
 use crate::solve::iterate::Goal;
 use crate::solve::options::{Method, Options};
 use crate::solve::plan;
 use crate::solve::problem::Problem;
 use crate::solve::setback::Setback;
 
-pub fn by_stages(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Answer, Route)> {
+pub fn by_stages(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Answer, Course)> {
     // 1. List the preconditioners worth trying, cheapest first.
     let stages = plan::stages(&problem.profile, options, 1.0);
     if options.method == Method::Sketch {
@@ -21,19 +21,19 @@ pub fn by_stages(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(An
     let (improve, mut unconverged) = (Improve::Until(Goal::of(options.eps)), None);
     for stage in &stages {
         // 2. Read AᵀA or S·A, factor it, and decide the rank. Refine against A, and finish.
-        let attempt = precondition(problem, stage, options).and_then(|(revealed, route)| {
-            Ok((conclude(problem, &revealed, improve, options.precision)?, route))
+        let attempt = precondition(problem, stage, options).and_then(|(revealed, course)| {
+            Ok((conclude(problem, &revealed, improve, options.precision)?, course))
         });
 
         // 3. Stop if the answer has been shown to be good.
         match attempt {
-            Ok((answer, route)) if answer.converged => {
+            Ok((answer, course)) if answer.converged => {
                 problem.runtime.note(format_args!("converged in {} steps", answer.iterations));
-                return Ok((answer, route));
+                return Ok((answer, course));
             }
-            Ok((answer, route)) => {
+            Ok((answer, course)) => {
                 problem.runtime.note(format_args!("no convergence in {} steps", answer.iterations));
-                unconverged = Some((answer, route, problem.scales.clone()));
+                unconverged = Some((answer, course, problem.scales.clone()));
             }
             Err(Setback::DroppedTooMuch) => break,
             Err(Setback::Fatal(Error::OutOfMemory { .. })) => {}
@@ -43,10 +43,10 @@ pub fn by_stages(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(An
 
     // 4. Fall back on QR. If that does not fit in memory, return what there is, marked as such.
     match (direct(problem, options), unconverged) {
-        (Err(Error::OutOfMemory { .. }), Some((answer, route, scales))) => {
+        (Err(Error::OutOfMemory { .. }), Some((answer, course, scales))) => {
             problem.scales = scales;
-            Ok((answer, route))
+            Ok((answer, course))
         }
-        (result, _) => Ok((result?, Route::DIRECT)),
+        (result, _) => Ok((result?, Course::DIRECT)),
     }
 }

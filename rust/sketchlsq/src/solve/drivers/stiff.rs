@@ -13,7 +13,7 @@ use crate::linalg::stiff::stiff_qr;
 use crate::linalg::tsqr::Pivoting;
 use crate::linalg::vector::{Upper, multiply, norm, scale};
 use crate::matrix::Matrix;
-use crate::solve::finish::{Answer, Metric, Route};
+use crate::solve::finish::{Answer, Course, Metric};
 use crate::solve::options::Options;
 use crate::solve::precondition::{Accuracy, Factor};
 use crate::solve::problem::Problem;
@@ -30,11 +30,11 @@ pub fn may_hide_rank(problem: &Problem<'_>, rank: usize, options: &Options<'_>) 
 
 pub fn restore_hidden_rank(
     problem: &Problem<'_>,
-    (mut answer, route): (Answer, Route),
+    (mut answer, course): (Answer, Course),
     options: &Options<'_>,
-) -> Result<(Answer, Route)> {
+) -> Result<(Answer, Course)> {
     if !may_hide_rank(problem, answer.rank, options) {
-        return Ok((answer, route));
+        return Ok((answer, course));
     }
 
     // 1. Find the rank, and the subspace of least norm, with equal weights.
@@ -44,7 +44,7 @@ pub fn restore_hidden_rank(
     let plain = Options { seed: options.seed, precision: options.precision, ..Options::new() };
     let (unweighted, _) = by_stages(&mut equal, &plain)?;
     if unweighted.rank <= answer.rank {
-        return Ok((answer, route));
+        return Ok((answer, course));
     }
 
     // 2. Solve the weighted problem there.
@@ -52,9 +52,9 @@ pub fn restore_hidden_rank(
 
     // 3. Fit comes first, even here.
     if answer.take_from(&stiff, |_, ours, theirs| !theirs.is_worse_than(ours)) {
-        return Ok((answer, Route::DIRECT));
+        return Ok((answer, Course::DIRECT));
     }
-    Ok((Answer { rank: unweighted.rank, ..answer }, route))
+    Ok((Answer { rank: unweighted.rank, ..answer }, course))
 }
 
 fn solve_stiff(
@@ -79,16 +79,15 @@ fn solve_stiff(
     let rows = levelled.with_penalty_rows(levelled.read(Request::Triangle(Pivoting::Stiff))?)?;
 
     // Restrict the rows to the subspace, in those units.
-    let mut basis = unweighted.basis.clone().map_or_else(|| Matrix::identity(d), Ok)?;
+    let mut basis = unweighted.basis.as_ref().map_or_else(|| Matrix::identity(d), Matrix::copy)?;
     let units = Vec::from_iter((0..d).map(|i| 1.0 / level(i)));
     for column in basis.columns_mut() {
         multiply(column, &units);
         let length = norm(column);
         scale(column, 1.0 / length);
     }
-    let mut both = product(runtime, rows.faer().subcols(0, d), basis.faer())?;
-    both.data.extend(&rows.data[d * rows.rows..]);
-    both.cols += k;
+    let both = product(runtime, rows.faer().subcols(0, d), basis.faer())?
+        .beside(&rows.data[d * rows.rows..], k)?;
 
     // Factor and back-substitute.
     let Pivoted { r, order, rank } = stiff_qr(runtime, both, basis.cols)?;

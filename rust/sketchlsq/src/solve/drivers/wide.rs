@@ -3,6 +3,8 @@
 //! The solution of least norm is x = Aᵀ(A·Aᵀ)⁻¹b. It is found by the seminormal equations of Demmel
 //! and Higham, *Improved error bounds for underdetermined system solvers*.
 
+use std::sync::Arc;
+
 use super::measured::measured;
 use super::qr;
 use crate::error::Result;
@@ -17,6 +19,7 @@ use crate::solve::precondition::{Accuracy, Factor};
 use crate::solve::problem::Problem;
 use crate::solve::rank::unscaled_cutoff;
 use crate::solve::setback::{Attempt, Setback};
+use crate::solve::solution::StandIn;
 use crate::source::Block;
 
 /// `rows` holds all of [A b].
@@ -24,7 +27,10 @@ pub fn solve(problem: &Problem<'_>, rows: Matrix, options: &Options<'_>) -> Resu
     if problem.ridge > 0.0 {
         return with_ridge(problem, rows, options);
     }
-    match of_independent_rows(problem, &rows, options.rcond) {
+
+    // Aᵀ = Q·R, so that A·Aᵀ = RᵀR.
+    let r = row_triangle(problem, &rows)?;
+    let answer = match of_independent_rows(problem, &rows, &r, options.rcond) {
         Ok((x, cond)) => {
             let factor = Factor::scaled(&rows, problem.profile.cols, Accuracy::EXACT)?;
             let metric = Metric { factor: &factor, condition: cond, error: Some(0.0) };
@@ -32,7 +38,14 @@ pub fn solve(problem: &Problem<'_>, rows: Matrix, options: &Options<'_>) -> Resu
         }
         Err(Setback::Fatal(error)) => Err(error),
         Err(_) => qr::solve(problem, rows, options),
-    }
+    };
+    let stand_in = StandIn { units: vec![1.0; r.cols], r: Arc::new(r) };
+    Ok(Answer { stand_in: problem.scales.is_none().then_some(stand_in), ..answer? })
+}
+
+fn row_triangle(problem: &Problem<'_>, rows: &Matrix) -> Result<Matrix> {
+    let (n, d) = (rows.rows, problem.profile.cols);
+    triangularize(problem.runtime, rows.block(0..n, 0..d)?.transposed()?, n)?.block(0..n, 0..n)
 }
 
 fn with_ridge(problem: &Problem<'_>, rows: Matrix, options: &Options<'_>) -> Result<Answer> {
@@ -87,7 +100,7 @@ fn with_slack_columns(problem: &Problem<'_>, rows: &Matrix) -> Result<Matrix> {
     let block = Block::new(a.view().into(), b.view(), roots.as_deref(), intercept, 0)?;
     let mut extended = Problem::new(problem.runtime, &block, 0.0);
     let rows = qr::read_triangle(&mut extended, &Options::new().method(Method::Direct))?;
-    let z = match of_independent_rows(&extended, &rows, None) {
+    let z = match of_independent_rows(&extended, &rows, &row_triangle(&extended, &rows)?, None) {
         Ok((z, _)) => z,
         Err(Setback::Fatal(error)) => return Err(error),
         // Here the least norm is the very objective, so no other solution will do.
@@ -103,6 +116,7 @@ fn with_slack_columns(problem: &Problem<'_>, rows: &Matrix) -> Result<Matrix> {
 fn of_independent_rows(
     problem: &Problem<'_>,
     rows: &Matrix,
+    r: &Matrix,
     rcond: Option<f64>,
 ) -> Attempt<(Matrix, f64)> {
     let (runtime, n, d) = (problem.runtime, rows.rows, problem.profile.cols);
@@ -110,16 +124,14 @@ fn of_independent_rows(
         return Err(Setback::RankInDoubt);
     }
 
-    // Aᵀ = Q·R, so that A·Aᵀ = RᵀR.
-    let r = triangularize(runtime, rows.block(0..n, 0..d)?.transposed()?, n)?;
-    let cond = condition_estimate(Upper(&r), &mut vec![0.0; n]);
+    let cond = condition_estimate(Upper(r), &mut vec![0.0; n]);
     if cond.is_nan() || cond * unscaled_cutoff(rcond, problem.profile.epsilon, d).max(1e-6) > 0.1 {
         return Err(Setback::IllConditioned);
     }
 
     // x ← x + Aᵀ·R⁻¹·R⁻ᵀ·(b − A·x). Each round leaves about κ²·ε of the error.
     let (a, b) = rows.faer().split_at_col(d);
-    let (r, mut x) = (r.faer().subrows(0, n), Matrix::zeros(d, b.ncols())?);
+    let (r, mut x) = (r.faer(), Matrix::zeros(d, b.ncols())?);
     for _ in 0..3 {
         let mut y = product(runtime, a, x.faer())?;
         scale(&mut y.data, -1.0);

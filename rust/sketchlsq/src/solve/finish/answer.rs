@@ -6,18 +6,19 @@ use crate::matrix::Matrix;
 use crate::solve::iterate::Quality;
 use crate::solve::options::Method;
 use crate::solve::problem::Problem;
-use crate::solve::solution::Solution;
+use crate::solve::solution::{Route, Solution, StandIn};
 
 /// How a solution was reached.
 #[derive(Clone, Copy)]
-pub struct Route {
+pub struct Course {
     pub method: Method,
+    pub route: Route,
     /// The sketch's size and the solve's seed.
     pub sketch: Option<(usize, u64)>,
 }
 
-impl Route {
-    pub const DIRECT: Self = Self { method: Method::Direct, sketch: None };
+impl Course {
+    pub const DIRECT: Self = Self { method: Method::Direct, route: Route::Qr, sketch: None };
 }
 
 pub struct Answer {
@@ -28,6 +29,7 @@ pub struct Answer {
     pub cond: f64,
     /// Spans the x of this rank that have least norm. None at full rank.
     pub basis: Option<Matrix>,
+    pub stand_in: Option<StandIn>,
     pub iterations: usize,
     pub converged: bool,
 }
@@ -75,13 +77,18 @@ impl Answer {
         taken
     }
 
-    pub fn report(self, problem: &Problem<'_>, route: Route, eps: Option<f64>) -> Result<Solution> {
-        let Self { x, columns, rank, cond, iterations, .. } = self;
-        let one_shot = route.method == Method::Sketch;
+    pub fn report(
+        self,
+        problem: &Problem<'_>,
+        course: Course,
+        eps: Option<f64>,
+    ) -> Result<Solution> {
+        let Self { x, columns, rank, cond, iterations, stand_in, .. } = self;
+        let one_shot = course.method == Method::Sketch;
 
         // Before rounding: the worst bound among the columns that are short of full precision.
         let exact =
-            route.method == Method::Direct || (self.converged && !one_shot && eps.is_none());
+            course.method == Method::Direct || (self.converged && !one_shot && eps.is_none());
         let qualities = columns.iter().map(|column| column.unrounded.1);
         let rough = qualities.filter(|quality| !exact && !quality.is_at_full_precision());
         let bound = rough.map(|quality| quality.ratio_bound).fold(1.0, f64::max);
@@ -117,10 +124,12 @@ impl Answer {
             residual_bound: (vouched && bound.is_finite()).then_some(bound),
             backward_error: (!backward_error.is_nan()).then_some(backward_error),
             converged,
-            method: route.method,
-            sketch_size: route.sketch.map(|(rows, _)| rows),
+            method: course.method,
+            sketch_size: course.sketch.map(|(rows, _)| rows),
             iterations,
-            seed: route.sketch.map(|(_, seed)| seed),
+            seed: course.sketch.map(|(_, seed)| seed),
+            route: course.route,
+            stand_in,
         })
     }
 }

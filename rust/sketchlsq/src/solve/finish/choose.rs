@@ -134,7 +134,7 @@ impl Solver<'_> {
         Ok(Answer {
             rank: preconditioner.rank(),
             cond: prepared.cond,
-            basis: preconditioner.range(),
+            basis: preconditioner.range()?,
             ..answer
         })
     }
@@ -145,7 +145,7 @@ impl Solver<'_> {
         let problem = self.problem;
         // A factor that was kept has never seen these right-hand sides.
         let x = || match start.cols == problem.profile.rhs {
-            true => Ok(start.clone()),
+            true => start.copy(),
             false => Matrix::zeros(start.rows, problem.profile.rhs),
         };
         let start = || x().map(|x| Start { x, residual_norms: &self.factor.residual_norms });

@@ -5,6 +5,7 @@
 //! an ill-conditioned problem they can, which leaves an error far below that of plain rounding.
 
 use crate::error::Result;
+use crate::exec::partition::volume;
 use crate::exec::runtime::Runtime;
 use crate::linalg::householder::triangularize;
 use crate::linalg::vector::{add_scaled, norm, scale};
@@ -42,7 +43,7 @@ pub fn nearest_plane(
 
     // The entry that is rounded last has nothing left to make up for it, so its error is a matter of
     // luck. Start from several neighbours of the first, and keep the luckiest.
-    let reach = (BUDGET / (d * d * x.cols).max(1)).min(MOST_REACH) as i32;
+    let reach = (BUDGET / volume([d, d, x.cols]).max(1)).min(MOST_REACH) as i32;
     let (mut rounded, mut trial) =
         (Matrix::from_fn(d, x.cols, |i, j| round((i, j), x[(i, j)]))?, vec![0.0; d]);
     for (j, best) in rounded.columns_mut().enumerate() {

@@ -8,6 +8,8 @@ use crate::matrix::{Matrix, Precision};
 use crate::solve::iterate::{Refined, quotient};
 use crate::solve::precondition::Factor;
 use crate::solve::problem::Problem;
+use crate::solve::rank::units;
+use crate::solve::solution::StandIn;
 use crate::source::Residual;
 
 /// Up to this condition number, users expect each entry of x to be the nearest to the true one.
@@ -71,7 +73,10 @@ pub fn round(
     if problem.profile.summarised_rows.is_some() {
         columns.iter_mut().for_each(|c| c.objective += (f64::EPSILON / 2.0 * c.length).powi(2));
     }
-    Ok(Answer { x, columns, rank: 0, cond: f64::NAN, basis: None, iterations, converged })
+    // The rows of a wide problem are no smaller than A, and are not kept.
+    let stand_in = (factor.r.rows >= factor.r.cols)
+        .then(|| StandIn { r: factor.r.clone(), units: units(problem, factor) });
+    Ok(Answer { x, columns, stand_in, rank: 0, cond: f64::NAN, basis: None, iterations, converged })
 }
 
 /// Whether the objective rises by just `moved`², which it does at the optimum of an exact factor.

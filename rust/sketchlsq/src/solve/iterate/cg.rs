@@ -19,7 +19,7 @@ pub fn run(state: &mut State<'_>) -> Result<Progress> {
     let mut gammas = Vec::from_iter(state.columns().map(|j| dot(state.z.col(j), state.z.col(j))));
     let (first_gammas, first_objectives) = (gammas.clone(), state.objectives.clone());
     let extra = extra_accuracy(&problem.profile);
-    let mut directions = state.z.clone();
+    let mut directions = state.z.copy()?;
 
     for _ in 0..preconditioner.most_steps() {
         if active.is_empty() {

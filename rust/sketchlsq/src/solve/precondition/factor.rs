@@ -3,6 +3,8 @@
 //! Its columns are scaled to length 1, which brings the condition number within √d of the best that
 //! any scaling gives (van der Sluis, *Condition numbers and equilibration of matrices*).
 
+use std::sync::Arc;
+
 use super::accuracy::Accuracy;
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
@@ -27,7 +29,7 @@ pub enum OnBreakdown {
 
 pub struct Factor {
     /// Upper triangular, unless it has fewer rows than columns.
-    pub r: Matrix,
+    pub r: Arc<Matrix>,
     /// The right-hand sides that go with `r`.
     pub c: Matrix,
     /// The residual norms of the factor's own problem. From a Gram matrix they are rough.
@@ -136,14 +138,14 @@ impl Factor {
         r.data.truncate(r.rows * d);
         r.cols = d;
 
-        let mut factor = Self { r, c, residual_norms, norms, accuracy, largest: 0.0 };
+        let mut factor = Self { r: Arc::new(r), c, residual_norms, norms, accuracy, largest: 0.0 };
         factor.largest = factor.weighted_norm(None).max(1.0);
         Ok(factor)
     }
 
     /// An estimate of ‖r · diag(`weights`)‖₂.
     pub fn weighted_norm(&self, weights: Option<&[f64]>) -> f64 {
-        let (r, square) = (&self.r, self.r.rows == self.r.cols);
+        let (r, square) = (&*self.r, self.r.rows == self.r.cols);
         let weigh = |v: &mut [f64]| weights.inspect(|by| multiply(v, by));
         norm_estimate(
             &mut vec![0.0; r.cols],
@@ -176,11 +178,8 @@ impl Factor {
 
     /// The triangle and right-hand sides of the problem with x = `basis` · y.
     pub fn restricted(&self, runtime: &dyn Runtime, basis: &Matrix) -> Result<(Matrix, Matrix)> {
-        let (rank, mut both) = (basis.cols, product(runtime, self.r.faer(), basis.faer())?);
-        both.data.extend(&self.c.data);
-        both.cols += self.c.cols;
-
-        let both = triangularize(runtime, both, rank)?;
+        let (rank, image) = (basis.cols, product(runtime, self.r.faer(), basis.faer())?);
+        let both = triangularize(runtime, image.beside(&self.c.data, self.c.cols)?, rank)?;
         Ok((both.block(0..rank, 0..rank)?, both.block(0..rank, rank..both.cols)?))
     }
 }

@@ -18,11 +18,11 @@ impl Identity {
 
 impl Preconditioner for Identity {
     fn apply(&self, _: &dyn Runtime, z: &Matrix) -> Result<Matrix> {
-        Ok(z.clone())
+        z.copy()
     }
 
     fn apply_transpose(&self, _: &dyn Runtime, g: &Matrix) -> Result<Matrix> {
-        Ok(g.clone())
+        g.copy()
     }
 
     fn column_norms(&self) -> &[f64] {

@@ -4,6 +4,7 @@
 //! Maymounkov and Toledo).
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::accuracy::Accuracy;
 use super::factor::Factor;
@@ -21,7 +22,7 @@ pub struct Triangular {
     norms: Vec<f64>,
     /// Spans the solutions of a rank-deficient problem.
     basis: Option<Matrix>,
-    r: Matrix,
+    r: Arc<Matrix>,
     accuracy: Accuracy,
     spectrum: Spectrum,
 }
@@ -34,10 +35,10 @@ impl Triangular {
 
     /// For the span of `basis`. `r` is the triangle of the factor times that basis.
     pub fn on_subspace(factor: &Factor, basis: Matrix, r: Matrix) -> Self {
-        Self::new(factor, Some(basis), r)
+        Self::new(factor, Some(basis), Arc::new(r))
     }
 
-    fn new(factor: &Factor, basis: Option<Matrix>, r: Matrix) -> Self {
+    fn new(factor: &Factor, basis: Option<Matrix>, r: Arc<Matrix>) -> Self {
         let spectrum = Spectrum { largest: factor.largest, smallest: 0.0 };
         let mut this =
             Self { norms: factor.norms.clone(), basis, r, accuracy: factor.accuracy, spectrum };
@@ -50,10 +51,12 @@ impl Triangular {
     }
 
     /// Spans the range of P, unless that is everything.
-    pub fn range(&self) -> Option<Matrix> {
-        let mut basis = self.basis.clone()?;
+    pub fn range(&self) -> Result<Option<Matrix>> {
+        let Some(mut basis) = self.basis.as_ref().map(Matrix::copy).transpose()? else {
+            return Ok(None);
+        };
         basis.columns_mut().for_each(|column| divide(column, &self.norms));
-        Some(basis)
+        Ok(Some(basis))
     }
 
     pub fn condition(&self) -> f64 {
@@ -87,7 +90,7 @@ impl Triangular {
 
     /// `basis`ᵀ · diag(`norms`)⁻¹ · `g`.
     fn reduce(&self, runtime: &dyn Runtime, g: &Matrix) -> Result<Matrix> {
-        let mut scaled = g.clone();
+        let mut scaled = g.copy()?;
         scaled.columns_mut().for_each(|column| divide(column, &self.norms));
         match &self.basis {
             Some(basis) => product(runtime, basis.faer().transpose(), scaled.faer()),
@@ -98,7 +101,7 @@ impl Triangular {
 
 impl Preconditioner for Triangular {
     fn apply(&self, runtime: &dyn Runtime, z: &Matrix) -> Result<Matrix> {
-        let mut x = z.clone();
+        let mut x = z.copy()?;
         if x.cols == 1 {
             Upper(&self.r).solve(&mut x.data);
         } else {
@@ -166,7 +169,7 @@ impl Preconditioner for Triangular {
         let (mut reduced, mut norms) = (self.reduce(runtime, g)?, Vec::new());
         for (exponent, columns) in groups {
             let mut damping =
-                self.basis.clone().map_or_else(|| Matrix::identity(self.rank()), Ok)?;
+                self.basis.as_ref().map_or_else(|| Matrix::identity(self.rank()), Matrix::copy)?;
             scale(&mut damping.data, 4_f64.powi(exponent));
             let damped = triangularize(runtime, self.r.stacked(&damping)?, self.rank())?;
             for j in columns {

@@ -16,7 +16,6 @@ use crate::matrix::Matrix;
 use crate::solve::precondition::Factor;
 
 /// Scaled column `dependent[j]` is the sum over i of `table[(i, j)]` times scaled column `basic[i]`.
-#[derive(Clone)]
 pub struct Dependence {
     basic: Vec<usize>,
     dependent: Vec<usize>,
@@ -38,7 +37,7 @@ pub fn pivot_size(Pivoted { r, order, .. }: &Pivoted, k: usize) -> f64 {
 impl Dependence {
     /// Finds the columns that take part in combinations shorter than `level`.
     pub fn reveal(runtime: &dyn Runtime, factor: &Factor, level: f64) -> Result<Self> {
-        let pivoted = pivoted_qr(runtime, factor.r.clone(), factor.r.cols, level)?;
+        let pivoted = pivoted_qr(runtime, factor.r.copy()?, factor.r.cols, level)?;
         let mut rank = pivoted.rank;
         while rank > 1 && pivot_size(&pivoted, rank - 1) <= level {
             rank -= 1;
@@ -62,6 +61,16 @@ impl Dependence {
             table,
             triangle,
             misfits,
+        })
+    }
+
+    pub fn copy(&self) -> Result<Self> {
+        Ok(Self {
+            basic: self.basic.clone(),
+            dependent: self.dependent.clone(),
+            table: self.table.copy()?,
+            triangle: self.triangle.copy()?,
+            misfits: self.misfits.clone(),
         })
     }
 

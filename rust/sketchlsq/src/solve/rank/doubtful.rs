@@ -25,9 +25,7 @@ impl Doubtful {
     /// The first `sure` directions are kept in any case.
     pub fn new(problem: &Problem<'_>, factor: &Factor, sure: usize) -> Result<Self> {
         let (d, policy) = (factor.r.cols, Policy::of(&problem.profile));
-        let mut both = factor.r.clone();
-        both.data.extend(&factor.c.data);
-        both.cols += factor.c.cols;
+        let both = factor.r.beside(&factor.c.data, factor.c.cols)?;
 
         let pivoted = pivoted_qr(problem.runtime, both, d, policy.floor() * factor.largest)?;
         let size = |k| (pivot_size(&pivoted, k) / factor.largest).min(policy.cutoff());
@@ -76,7 +74,7 @@ pub fn may_earn(
     let (g, objectives) = problem.gradient(x, Residual::Plain)?;
     let curvature = product(runtime, z.faer().transpose(), images.faer())?;
     let slopes = product(runtime, z.faer().transpose(), g.faer())?;
-    let (values, vectors) = right_singular_vectors(&curvature)?;
+    let (values, vectors) = right_singular_vectors(runtime, &curvature)?;
 
     let floor = (policy.floor() * factor.largest).powi(2);
     let doubtful = values.iter().take_while(|&&value| value > floor).count();

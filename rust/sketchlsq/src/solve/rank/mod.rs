@@ -10,5 +10,5 @@ mod truncated;
 pub use dependence::Dependence;
 pub use doubtful::{Doubtful, may_earn};
 pub use policy::{Offer, Policy, unscaled_cutoff};
-pub use prepared::{LeastNorm, Prepared, Revealed};
+pub use prepared::{LeastNorm, Prepared, Revealed, units};
 pub use reveal::{reveal, reveal_full_rank};

@@ -69,7 +69,7 @@ impl Prepared {
         if dependence.is_empty() && factor.r.rows == factor.r.cols {
             return Self::new(problem, factor, Triangular::whole(factor), &factor.c);
         }
-        let mut dependence = dependence.clone();
+        let mut dependence = dependence.copy()?;
         let noise = (4.0 * cutoff).max(QR_NOISE);
         let mut units = match norm {
             LeastNorm::Callers => {
@@ -88,7 +88,7 @@ impl Prepared {
 }
 
 /// The columns' lengths in the caller's units.
-fn units(problem: &Problem<'_>, factor: &Factor) -> Vec<f64> {
+pub fn units(problem: &Problem<'_>, factor: &Factor) -> Vec<f64> {
     let norms = factor.norms.iter().enumerate();
     norms.map(|(j, norm)| (norm / problem.scale(j)).min(f64::MAX)).collect()
 }

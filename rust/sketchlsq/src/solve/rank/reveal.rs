@@ -120,7 +120,7 @@ fn confirm(
 ) -> Result<bool> {
     // With no gap in the spectrum, A is ill-conditioned and not deficient: spare the reads.
     let basic =
-        Triangular::on_subspace(factor, dependence.selection()?, dependence.triangle.clone());
+        Triangular::on_subspace(factor, dependence.selection()?, dependence.triangle.copy()?);
     if !resolves(&basic, level.max(10.0 * factor.accuracy.noise_floor)) {
         return Ok(false);
     }

@@ -25,14 +25,14 @@ pub fn agrees_with(prepared: &Prepared, rcond: f64) -> bool {
 /// `factor` is exact.
 pub fn truncate(problem: &Problem<'_>, factor: &Factor, rcond: f64) -> Result<Prepared> {
     // Undo the scaling.
-    let (units, mut unscaled) = (relative_units(problem, factor), factor.r.clone());
+    let (units, mut unscaled) = (relative_units(problem, factor), factor.r.copy()?);
     unscaled.columns_mut().zip(&units).for_each(|(column, &unit)| scale(column, unit));
 
     // Keep the leading right singular vectors.
     let mut basis = Matrix::zeros(unscaled.cols, 0)?;
     if unscaled.data.iter().any(|&entry| entry != 0.0) {
         ensure_available(96.0 * unscaled.data.len() as f64)?;
-        let (values, vectors) = right_singular_vectors(&unscaled)?;
+        let (values, vectors) = right_singular_vectors(problem.runtime, &unscaled)?;
         let rank = values.iter().take_while(|&&value| value > rcond * values[0]).count();
         basis = vectors.block(0..vectors.rows, 0..rank)?;
     }

@@ -1,0 +1,72 @@
+"""Every container, as every array argument of every entry point."""
+
+import numpy as np
+import pytest
+import sketchlsq as sq
+from containers import NULLABLE, NUMERIC
+from scipy.linalg import hadamard
+from sketchlsq.sklearn import SketchedLinearRegression
+from truth import assert_close, reference
+
+A, B, W = np.split(np.random.default_rng(0).integers(1, 9, (64, 5)).astype(float), [3, 4], axis=1)
+A, B, W, ONE = A.copy(), B.ravel(), W.ravel(), np.ones((1, 1))
+X, WEIGHTED, S = reference(A, B)[0], reference(A, B, W)[0], sq.SRHT(8, 64, rng=0)
+TENSOR = sq.TensorSRHT(8, (64, 1), rng=0)
+
+
+def estimated(X=A, y=B, sample_weight=W):
+    return SketchedLinearRegression(fit_intercept=False).fit(X, y, sample_weight)
+
+
+#: For each argument: its name, its value, a call that takes it, and what that should give.
+CALLS = {
+    "lstsq a": ("a", A, lambda v: sq.lstsq(v, B, weights=W).x, WEIGHTED),
+    "lstsq b": ("b", B, lambda v: sq.lstsq(A, v).x, X),
+    "lstsq weights": ("weights", W, lambda v: sq.lstsq(A, B, weights=v).x, WEIGHTED),
+    "b beside a file": ("b", B, lambda v: sq.lstsq(NUMERIC["slices"](A), v).x, X),
+    "b beside dask": ("b", B, lambda v: sq.lstsq(NUMERIC["dask"](A), v).x, X),
+    "factorize a": ("a", A, lambda v: sq.factorize(v).solve(B).x, X),
+    "factorize b": ("b", B, lambda v: sq.factorize(A).solve(v).x, X),
+    "factorize weights": ("weights", W, lambda v: sq.factorize(A, weights=v).solve(B).x, WEIGHTED),
+    "stream a": ("blocks: block 0: a", A, lambda v: sq.lstsq_stream([(v, B)]).x, X),
+    "stream b": ("blocks: block 0: b", B, lambda v: sq.lstsq_stream([(A, v)]).x, X),
+    "kron factor": (r"factors\[0\]", A, lambda v: sq.kron_lstsq([v, ONE], B).x, X),
+    "kron b": ("b", B, lambda v: sq.kron_lstsq([A, ONE], v).x, X),
+    "kron weights": ("weights", W, lambda v: sq.kron_lstsq([A, ONE], B, weights=v).x, WEIGHTED),
+    "khatri_rao b": ("b", B, lambda v: sq.khatri_rao_lstsq([A, A[:1] ** 0], v).x, X),
+    "estimator X": ("X", A, lambda v: estimated(X=v).coef_, WEIGHTED),
+    "estimator y": ("y", B, lambda v: estimated(y=v).coef_, WEIGHTED),
+    "estimator weights": ("sample_weight", W, lambda v: estimated(sample_weight=v).coef_, WEIGHTED),
+    "predict": ("X", A, lambda v: estimated().predict(v), A @ WEIGHTED),
+}
+#: These pass NaN on, or give it a slot of its own.
+PASSING_NAN = {
+    "batch a": ("a", A, lambda v: sq.lstsq_batch(v, B).x, X),
+    "batch b": ("b", B, lambda v: sq.lstsq_batch(A, v).x, X),
+    "S @": ("a", A, lambda v: S @ v, S.toarray() @ A),
+    "apply_rows": ("block", B, lambda v: S.apply_rows(v, 0), S.toarray() @ B),
+    "apply_kron": (r"factors\[0\]", A, lambda v: TENSOR.apply_kron(v, ONE), TENSOR.toarray() @ A),
+    "fwht": ("x", B, sq.fwht, hadamard(64) @ B),
+}
+CONTAINERS = NULLABLE | NUMERIC
+pytestmark = pytest.mark.filterwarnings("ignore:X has feature names")
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize("call", CALLS | PASSING_NAN)
+def test_it_is_read(container, call):
+    _, value, run, expected = (CALLS | PASSING_NAN)[call]
+    assert_close(run(CONTAINERS[container](value)), expected)
+
+
+@pytest.mark.parametrize(
+    ("container", "call"),
+    [(c, call) for c in CONTAINERS for call in CALLS | (PASSING_NAN if c in NULLABLE else {})],
+)
+def test_a_missing_value_is_named_and_placed(container, call):
+    name, value, run, _ = (CALLS | PASSING_NAN)[call]
+    value = value.copy()
+    value[(41, 2)[: value.ndim]] = np.nan
+    place = "row 41, column 2" if value.ndim == 2 else r"(row |\()41"
+    with pytest.raises(ValueError, match=f"^{name}: .* at {place}"):
+        run(CONTAINERS[container](value))
