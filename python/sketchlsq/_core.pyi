@@ -13,7 +13,7 @@ __all__ = [
     "Columns",
     "Factored",
     "Operator",
-    "Pivoting",
+    "Reduction",
     "Policy",
     "Precision",
     "Request",
@@ -87,9 +87,10 @@ class Columns:
     def name(self) -> str: ...
 
 @final
-class Pivoting:
-    Plain: ClassVar[Pivoting]
-    Stiff: ClassVar[Pivoting]
+class Reduction:
+    Householder: ClassVar[Reduction]
+    Cholesky: ClassVar[Reduction]
+    Stiff: ClassVar[Reduction]
     @property
     def name(self) -> str: ...
 
@@ -133,10 +134,10 @@ class Request:
 
     @final
     class Triangle(Request):
-        __match_args__ = ("pivoting",)
-        def __new__(cls, pivoting: Pivoting) -> Request.Triangle: ...
+        __match_args__ = ("reduction",)
+        def __new__(cls, reduction: Reduction) -> Request.Triangle: ...
         @property
-        def pivoting(self) -> Pivoting: ...
+        def reduction(self) -> Reduction: ...
 
     @final
     class Gradient(Request):

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import sketchlsq as sq
-from sketchlsq._bridge import Columns, Operator, Pivoting, Precision, Read, Request, Residual, Rows
+from sketchlsq._bridge import Columns, Operator, Reduction, Precision, Read, Request, Residual, Rows
 from truth import assert_close
 
 A, B, X = np.split(np.random.default_rng(0).standard_normal((300, 5)), [3, 4], axis=1)
@@ -15,7 +15,7 @@ R = B - A @ X
 ANSWERS = [
     (Request.Gram(Precision.Double), np.triu(BOTH.T @ BOTH)),
     (Request.Sketch(Operator("SRHT", 8, [300], 0, 1)), SKETCH.toarray() @ BOTH),
-    (Request.Triangle(Pivoting.Plain), np.linalg.qr(BOTH, "r")),
+    (Request.Triangle(Reduction.Householder), np.linalg.qr(BOTH, "r")),
     (Request.Gradient(X, Residual.Plain), np.vstack([A.T @ R, R.T @ R])),
     (Request.Magnitudes(Columns.All), np.abs(BOTH).max(axis=0, keepdims=True)),
 ]

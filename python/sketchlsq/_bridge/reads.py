@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._core import Columns, Operator, Pivoting, Precision, Request, Residual, Weighting
+from .._core import Columns, Operator, Reduction, Precision, Request, Residual, Weighting
 from .._types import Array
 from .records import Profile, Rows
 
@@ -84,7 +84,7 @@ def _restore_request(variant: str, *fields: Any) -> Any:
 def _teach_pickle() -> None:
     """These pickles last only for the trip to a worker, so they have no version."""
     copyreg.pickle(Operator, lambda s: (Operator, (s.kind, s.rows, s.dims, s.option, s.seed)))
-    for enum in (Columns, Pivoting, Precision, Residual, Weighting):
+    for enum in (Columns, Reduction, Precision, Residual, Weighting):
         copyreg.pickle(enum, _reduce_enum)
     for variant in Request.__subclasses__():
         copyreg.pickle(variant, _reduce_request)

@@ -59,6 +59,8 @@ class Settings(NamedTuple):
     seed: int = 0
     #: The format that x is rounded to.
     precision: Precision = Precision.Double
+    #: Whether `seed` was left to chance, which frees the choice of route.
+    is_unseeded: bool = False
 
 
 def precision_of(dtype: np.dtype[Any]) -> Precision:
@@ -96,3 +98,4 @@ class SolvedBatch(NamedTuple):
     cond: Array
     residual_bound: Array
     converged: Array
+    route: str

@@ -32,7 +32,7 @@ def checked_settings(
     is_plain = eps is sketch is sketch_size is rcond is None and type(method) is str
     is_plain = is_plain and type(trials) is int and type(ridge) is float
     if is_plain and (method, trials, ridge) == ("auto", 1, 0):
-        return Settings(seed=as_seed(rng))
+        return Settings(seed=as_seed(rng), is_unseeded=rng is None)
 
     name, operator = None, None if sketch is None else drawn_operator(sketch)
     if sketch is not None and operator is None:
@@ -47,6 +47,7 @@ def checked_settings(
         as_float(ridge, "ridge"),
         as_optional_float(rcond, "rcond"),
         as_seed(rng),
+        is_unseeded=rng is None,
     )
     _bridge.check_options(settings)
     return settings

@@ -38,7 +38,7 @@ def _is_vector(a: tuple[int, ...], b: tuple[int, ...]) -> bool:
 def lstsq_batch(
     a: ArrayLike, b: ArrayLike, *, ridge: float = 0.0, rcond: float | None = None
 ) -> LstsqResult:
-    """Solve a stack of problems by Householder QR, across threads.
+    """Solve a stack of problems across threads, small ones by Householder QR.
 
     Parameters
     ----------
@@ -104,5 +104,5 @@ def lstsq_batch(
         sketch_size=None,
         iterations=0,
         seed=None,
-        route="qr",
+        route=solved.route,
     )

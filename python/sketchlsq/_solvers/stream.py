@@ -8,7 +8,7 @@ import numpy as np
 
 from .._bridge import (
     Operator,
-    Pivoting,
+    Reduction,
     Read,
     Request,
     Rows,
@@ -82,7 +82,7 @@ def _by_sketch(stream: Stream, runs: Iterable[Rows], size: int, settings: Settin
 
 def _by_qr(stream: Stream, runs: Iterable[Rows], ridge: float) -> Solved:
     logger.info("direct, since a sketch would not save time or meet eps: a running QR")
-    rows = _summary(stream, runs, Request.Triangle(Pivoting.Plain))
+    rows = _summary(stream, runs, Request.Triangle(Reduction.Cholesky))
     return _solve(
         stream, MemorySource(rows, max(stream.epsilon, TRIANGLE_EPSILON), stream.rows), ridge
     )

@@ -9,6 +9,7 @@ import numpy as np
 from .._bridge import Profile, Reader, Rows
 from .._input.arrays import Nulls, as_array, as_matrix, as_weights
 from .._input.problem import Design, Target
+from .._types import Array
 from .layout import Layout
 
 
@@ -29,6 +30,15 @@ def block_rows(layout: Layout, a: Any, b: Any, weights: Any, start: int) -> Rows
     weights = None if weights is None else as_weights(weights, start)
     a, b = as_matrix(a, "a", Nulls.AS_NAN, start), as_array(b, "b", Nulls.AS_NAN, start)
     return layout.rows(a, b, weights, start)
+
+
+def sampled(rows: Rows, picked: Any = slice(None)) -> Array | None:
+    """These weighted rows, as the answer to `Reader.sample`."""
+    if not isinstance(rows.a, np.ndarray):
+        return None
+    both = np.hstack([rows.a[picked], rows.b[picked]])
+    with np.errstate(all="ignore"):
+        return (both if rows.weights is None else both * np.sqrt(rows.weights[picked, None])).T
 
 
 class Source(Reader):

@@ -19,7 +19,7 @@ from .._input.kinds import is_dask
 from .._input.problem import Design, Target
 from .._threads import get_num_threads
 from .._types import Array
-from .base import Source, block_rows
+from .base import Source, block_rows, sampled
 from .layout import Layout
 
 _FAN_IN = 4
@@ -84,12 +84,7 @@ def _merge(read: Read, cols: int, threads: int, first: Array, *others: Array) ->
 
 def _sample(layout: Layout, count: int, a: Any, b: Any, weights: Any = None) -> Array | None:
     rows = block_rows(layout, a, b, weights, 0)
-    if not isinstance(rows.a, np.ndarray):
-        return None
-    picked = np.linspace(0, len(rows.a) - 1, count).astype(int)
-    both = np.hstack([rows.a[picked], rows.b[picked]])
-    with np.errstate(all="ignore"):
-        return (both if rows.weights is None else both * np.sqrt(rows.weights[picked, None])).T
+    return sampled(rows, np.linspace(0, len(rows.b) - 1, count).astype(int))
 
 
 class DaskSource(Source):

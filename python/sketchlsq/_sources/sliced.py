@@ -25,6 +25,7 @@ class SlicedSource(Source):
         super().__init__(design, target)
         self._a, self._b, self._weights = design.a, target.b, design.weights
         self._rows = design.shape[0]
+        self.block_bytes = BLOCK_BYTES
 
     def answer(self, read: Read) -> Array:
         # A block no taller than its answer would spend its time on merging. Mapped rows are free.
@@ -39,7 +40,7 @@ class SlicedSource(Source):
 
     def _height(self, least: int) -> int:
         row_bytes = 8 * self.layout.growth * max(self.profile.cols + self.profile.rhs, 1)
-        height, chunk = max(BLOCK_BYTES // row_bytes, least, 1), _chunk_rows(self._a)
+        height, chunk = max(self.block_bytes // row_bytes, least, 1), _chunk_rows(self._a)
         return max(height // chunk, 1) * chunk if chunk <= 2 * height else height
 
     def _blocks(self, height: int) -> Iterator[Rows]:

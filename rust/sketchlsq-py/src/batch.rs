@@ -2,12 +2,13 @@
 
 use numpy::PyArray1;
 use pyo3::prelude::*;
+use sketchlsq::bindings::Route;
 use sketchlsq::{Error, Solution, bindings};
 
 use crate::arrays::Stack;
 use crate::errors::ArgumentError;
 use crate::host::Host;
-use crate::settings::Settings;
+use crate::settings::{Settings, route_name};
 
 /// Problems solved at a time, so that the results in flight stay small beside the output.
 const SLICE: usize = 1 << 15;
@@ -21,6 +22,8 @@ pub struct SolvedBatch<'py> {
     cond: Bound<'py, PyArray1<f64>>,
     residual_bound: Bound<'py, PyArray1<f64>>,
     converged: Bound<'py, PyArray1<bool>>,
+    /// QR, unless some problem took another.
+    route: &'static str,
 }
 
 #[derive(Default)]
@@ -31,10 +34,13 @@ struct Table {
     cond: Vec<f64>,
     residual_bound: Vec<f64>,
     converged: Vec<bool>,
+    route: Option<Route>,
 }
 
 impl Table {
-    fn push(&mut self, solution: &Solution) {
+    fn push(&mut self, mut solution: Solution) {
+        let (route, _) = bindings::details(&mut solution);
+        self.route = self.route.or((route != Route::Qr).then_some(route));
         self.x.extend(solution.x.as_slice());
         self.residual_norms.extend(&solution.residual_norms);
         self.rank.push(solution.rank as i64);
@@ -78,7 +84,7 @@ pub fn solve_batch<'py>(
             for result in bindings::solve_batch(host, SLICE.min(count - first), &problem, &options)?
             {
                 match result {
-                    Ok(solution) => table.push(&solution),
+                    Ok(solution) => table.push(solution),
                     Err(Error::NonFinite { .. } | Error::Numerical(_)) => table.push_failure(d, k),
                     Err(error) => return Err(error),
                 }
@@ -94,5 +100,6 @@ pub fn solve_batch<'py>(
         cond: PyArray1::from_vec(py, table.cond),
         residual_bound: PyArray1::from_vec(py, table.residual_bound),
         converged: PyArray1::from_vec(py, table.converged),
+        route: route_name(table.route.unwrap_or(Route::Qr)),
     })
 }

@@ -28,7 +28,7 @@ mod extension {
     use crate::policy::{Policy, Tolerance};
     #[pymodule_export]
     use crate::requests::{
-        Columns, Pivoting, Precision, Request, Residual, Weighting, merge_answers, read_block,
+        Columns, Precision, Reduction, Request, Residual, Weighting, merge_answers, read_block,
     };
     #[pymodule_export]
     use crate::rows::{check_sparse, check_weights};

@@ -49,14 +49,14 @@ macro_rules! mirror {
 mirror!(Precision { Single, Double });
 mirror!(Residual { Homogeneous, Plain, Compensated });
 mirror!(Columns { All, Rhs });
-mirror!(Pivoting { Plain, Stiff });
+mirror!(Reduction { Householder, Cholesky, Stiff });
 mirror!(Weighting { Given, Equal });
 
 #[pyclass(frozen, module = "sketchlsq._core")]
 pub enum Request {
     Gram { precision: Precision },
     Sketch { operator: Py<Operator> },
-    Triangle { pivoting: Pivoting },
+    Triangle { reduction: Reduction },
     Gradient { x: Py<PyAny>, residual: Residual },
     Magnitudes { columns: Columns },
 }
@@ -69,7 +69,9 @@ impl Request {
                 let drawn = py.detach(|| draw(sketch.spec())).map_err(to_python)?;
                 Self::Sketch { operator: Py::new(py, Operator(drawn))? }
             }
-            bindings::Request::Triangle(pivoting) => Self::Triangle { pivoting: pivoting.into() },
+            bindings::Request::Triangle(reduction) => {
+                Self::Triangle { reduction: reduction.into() }
+            }
             bindings::Request::Gradient { x, residual } => {
                 let x = to_numpy(py, bindings::to_matrix(x.view()).map_err(to_python)?)?
                     .into_any()
@@ -95,7 +97,7 @@ pub fn read_block<'py>(
     let request = match request {
         Request::Gram { precision } => bindings::Request::Gram((*precision).into()),
         Request::Sketch { operator } => bindings::Request::Sketch(operator.get().sketch()),
-        Request::Triangle { pivoting } => bindings::Request::Triangle((*pivoting).into()),
+        Request::Triangle { reduction } => bindings::Request::Triangle((*reduction).into()),
         Request::Gradient { x, residual } => {
             point = to_matrix(x.bind(py))?;
             bindings::Request::Gradient { x: &point, residual: (*residual).into() }
@@ -121,8 +123,8 @@ pub fn merge_answers<'py>(
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let (py, top, bottom) = (top.py(), to_matrix(top)?, to_matrix(bottom)?);
     let merged = Host::run(py, threads, None, |host| match request {
-        Request::Triangle { pivoting } => {
-            bindings::merge_triangles(host, &top, &bottom, cols, (*pivoting).into())
+        Request::Triangle { reduction } => {
+            bindings::merge_triangles(host, &top, &bottom, cols, (*reduction).into())
         }
         _ => bindings::merge_compensated(top, bottom),
     })?;

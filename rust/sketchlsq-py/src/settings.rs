@@ -2,6 +2,7 @@
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use sketchlsq::bindings::Route;
 use sketchlsq::{Method, Options, SketchKind, bindings};
 
 use crate::errors::to_python;
@@ -32,6 +33,15 @@ pub fn method_name(method: Method) -> &'static str {
     METHODS.iter().find(|entry| entry.1 == method).map_or("auto", |entry| entry.0)
 }
 
+pub fn route_name(route: Route) -> &'static str {
+    match route {
+        Route::Gram => "gram",
+        Route::Sketch => "sketch",
+        Route::Qr => "qr",
+        Route::Iteration => "iteration",
+    }
+}
+
 #[derive(FromPyObject)]
 pub struct Settings<'py> {
     eps: Option<f64>,
@@ -44,6 +54,7 @@ pub struct Settings<'py> {
     rcond: Option<f64>,
     seed: u64,
     precision: Precision,
+    is_unseeded: bool,
 }
 
 impl Settings<'_> {
@@ -53,8 +64,8 @@ impl Settings<'_> {
     }
 
     pub fn without_operator(&self) -> PyResult<Options<'static>> {
-        let mut options = Options::new().method(named(&METHODS, &self.method)?);
-        options = bindings::with_precision(options, self.precision.into());
+        let mut options = bindings::host_options(self.precision.into(), self.is_unseeded);
+        options = options.method(named(&METHODS, &self.method)?);
         options = options.trials(self.trials).ridge(self.ridge).seed(self.seed);
         options = self.eps.map_or(options, |eps| options.eps(eps));
         options = self.rcond.map_or(options, |rcond| options.rcond(rcond));

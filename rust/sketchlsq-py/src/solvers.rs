@@ -2,13 +2,12 @@
 
 use numpy::{PyArray1, PyArray2};
 use pyo3::prelude::*;
-use sketchlsq::bindings::Route;
 use sketchlsq::{Solution, bindings};
 
 use crate::arrays::to_numpy;
 use crate::errors::to_python;
 use crate::requests::Precision;
-use crate::settings::{Settings, method_name};
+use crate::settings::{Settings, method_name, route_name};
 use crate::sources::with_source;
 
 /// Keeps a solve's factor, without a copy, until someone wants A's singular values.
@@ -56,12 +55,7 @@ impl<'py> Solved<'py> {
             sketch_size: solution.sketch_size,
             iterations: solution.iterations,
             seed: solution.seed,
-            route: match route {
-                Route::Gram => "gram",
-                Route::Sketch => "sketch",
-                Route::Qr => "qr",
-                Route::Iteration => "iteration",
-            },
+            route: route_name(route),
             stand_in: stand_in.map(StandIn),
         })
     }

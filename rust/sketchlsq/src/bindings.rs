@@ -5,7 +5,7 @@ pub use crate::exec::runtime::{Runtime, Threads};
 pub use crate::exec::simd::{select_simd_level, simd_levels};
 pub use crate::hadamard::{fwht_axis_on, partial_fwht_on};
 pub use crate::linalg::blas::prepare_thread;
-pub use crate::linalg::tsqr::{Pivoting, merge as merge_triangles};
+pub use crate::linalg::tsqr::{Reduction, merge as merge_triangles};
 pub use crate::matrix::{Csr, Indices, Precision, Values, from_raw_parts};
 pub use crate::sketch::{
     Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, to_matrix_on,
@@ -27,9 +27,9 @@ pub fn check_options(options: &Options<'_>) -> Result<(), Error> {
     options.check_values()
 }
 
-/// `options` for a caller who will hold x in this format.
-pub fn with_precision(options: Options<'_>, precision: Precision) -> Options<'_> {
-    Options { precision, ..options }
+/// Options for a caller who will hold x in this format, and may have left the seed to chance.
+pub fn host_options(precision: Precision, is_unseeded: bool) -> Options<'static> {
+    Options { precision, is_unseeded, ..Options::new() }
 }
 
 /// A copy of `view` in `f64`.

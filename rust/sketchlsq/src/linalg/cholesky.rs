@@ -43,9 +43,13 @@ pub fn cholesky(runtime: &dyn Runtime, matrix: &mut Matrix) -> Result<Definitene
     Ok(Definiteness::Positive)
 }
 
-/// The columns that Cholesky with diagonal pivoting takes, in order, until no pivot is above `least`.
-/// Only the upper triangle of `gram` is read.
-pub fn pivot_order(runtime: &dyn Runtime, mut gram: Matrix, least: f64) -> Result<Vec<usize>> {
+/// The columns that Cholesky with diagonal pivoting takes, and their pivots, until none is above
+/// `least`. Only the upper triangle of `gram` is read.
+pub fn pivot_order(
+    runtime: &dyn Runtime,
+    mut gram: Matrix,
+    least: f64,
+) -> Result<Vec<(usize, f64)>> {
     let d = gram.cols;
     let mut diagonal = Vec::from_iter((0..d).map(|j| gram[(j, j)]));
     let (mut order, mut panel) = (Vec::new(), Matrix::zeros(d, BLOCK)?);
@@ -63,9 +67,9 @@ pub fn pivot_order(runtime: &dyn Runtime, mut gram: Matrix, least: f64) -> Resul
             (0..d).for_each(|i| column[i] = gram[(i.min(pivot), i.max(pivot))]);
             earlier.chunks(d).for_each(|earlier| add_scaled(column, -earlier[pivot], earlier));
             scale(column, diagonal[pivot].sqrt().recip());
+            order.push((pivot, diagonal[pivot]));
             diagonal.iter_mut().zip(column).for_each(|(left, entry)| *left -= *entry * *entry);
             diagonal[pivot] = f64::NEG_INFINITY;
-            order.push(pivot);
         }
         subtract_gram(runtime, gram.faer_mut().subrows_mut(0, d), panel.faer().transpose())?;
     }

@@ -1,30 +1,28 @@
 //! The Gram matrix Aᵀ[A b] in one read.
 //!
-//! The layout is that of Goto and van de Geijn, *Anatomy of high-performance matrix multiplication*:
-//! rows are packed into panels, and a tile of sums stays in registers. A general product packs both
-//! operands, which here are the same. This kernel packs each row once, applying weights and rounding
-//! to `f32` on the way, and always sums across blocks in `f64`.
+//! A general product packs both operands, which here are the same. This one packs each row once,
+//! applying weights and rounding to `f32` on the way, and always sums across blocks in `f64`.
 
-use bytemuck::Zeroable;
+use std::ops::Range;
+
+use faer::MatRef;
 use pulp::Simd;
 
-use super::vector::{dot, dot_with};
+pub use super::packed::DEPTH;
+use super::packed::{Square, add_chunk, pack, panel_width};
+use super::substitution::{PackedTriangle, STRIP};
+use super::vector::dot;
 use crate::error::Result;
-use crate::exec::memory::CACHE_LINE;
 use crate::exec::partition::{part, part_count, pieces};
 use crate::exec::runtime::Runtime;
 use crate::exec::scratch::Scratch;
-use crate::exec::simd::{Real, as_lanes, dispatch, lanes, prefetch_near};
-use crate::matrix::{Matrix, Operand, Precision};
+use crate::exec::simd::{Real, dispatch, lanes};
+use crate::matrix::{Matrix, MatrixView, Operand, Precision};
 
-/// Rows in a packed chunk.
-pub const DEPTH: usize = 256;
 /// Columns on each side of a task's square of the result; a multiple of every panel width.
 const SQUARE: usize = 192;
-/// Vectors across a packed panel.
-const VECTORS: usize = 3;
 /// Up to this many columns, dot products beat packing.
-const NARROW: usize = 12;
+const NARROW: usize = 32;
 
 /// The upper triangle of AᵀA beside Aᵀb, above a last row with the squared norms of b's columns.
 pub fn gram(
@@ -33,54 +31,145 @@ pub fn gram(
     b: &Operand<'_>,
     precision: Precision,
 ) -> Result<Matrix> {
-    let cols = a.cols() + b.cols();
-    // Wide results are shared out by squares. Narrow ones have too few, and are cheap to copy.
-    let parts = if a.cols() > 2 * SQUARE { 1 } else { part_count(a.rows(), (32 * cols).max(4096)) };
+    summed(runtime, Rows { a: *a, b: *b, triangle: None }, precision)
+}
+
+/// The upper triangle of WᵀW for W = [A b]·R⁻¹, above a row of zeros. W is never formed whole.
+pub(super) fn gram_after_solve(
+    runtime: &dyn Runtime,
+    a: &Operand<'_>,
+    b: &Operand<'_>,
+    triangle: &PackedTriangle,
+) -> Result<Matrix> {
+    summed(runtime, Rows { a: *a, b: *b, triangle: Some(triangle) }, Precision::Double)
+}
+
+/// [A b], times the inverse of any triangle. Then b's columns count as A's.
+#[derive(Clone, Copy)]
+struct Rows<'a> {
+    a: Operand<'a>,
+    b: Operand<'a>,
+    triangle: Option<&'a PackedTriangle>,
+}
+
+impl Rows<'_> {
+    /// The columns of A, and of [A b].
+    fn widths(&self) -> (usize, usize) {
+        let cols = self.a.cols() + self.b.cols();
+        (if self.triangle.is_some() { cols } else { self.a.cols() }, cols)
+    }
+
+    fn range(&self, rows: Range<usize>) -> Self {
+        Self { a: self.a.row_range(rows.clone()), b: self.b.row_range(rows), ..*self }
+    }
+
+    fn tile(&self, height: usize) -> Result<Scratch<f64>> {
+        Scratch::new(height * self.widths().1.next_multiple_of(12))
+    }
+
+    /// Fills `tile` by columns of this `height`, with zeros below the last row.
+    fn load(&self, tile: &mut [f64], height: usize) {
+        if self.a.rows() < height {
+            tile.fill(0.0);
+        }
+        self.a.load_columns(tile, height);
+        self.b.load_columns(&mut tile[self.a.cols() * height..], height);
+        self.triangle
+            .inspect(|triangle| triangle.solve(&mut tile[..triangle.width * height], height));
+    }
+
+    fn pack<T: Real>(&self, chunk: &mut [T], width: usize) -> Result<()> {
+        const HEIGHT: usize = 2 * STRIP;
+        if self.triangle.is_none() {
+            pack(&self.a, &self.b, chunk, 0, width);
+            return Ok(());
+        }
+        let mut tile = self.tile(HEIGHT)?;
+        for rows in pieces(0..self.a.rows(), HEIGHT) {
+            self.range(rows.clone()).load(&mut tile, HEIGHT);
+            let w = MatRef::from_column_major_slice_with_stride(
+                &tile,
+                rows.len(),
+                self.widths().1,
+                HEIGHT,
+            );
+            let w = Operand::from(MatrixView::of(w));
+            pack(&w, &w.col_range(0..0), chunk, rows.start, width);
+        }
+        Ok(())
+    }
+}
+
+fn summed(runtime: &dyn Runtime, all: Rows<'_>, precision: Precision) -> Result<Matrix> {
+    let (n, (d, cols)) = (all.a.rows(), all.widths());
+    // Wide results are costly to copy, and are shared out by squares too.
+    let most = if d > 8 * SQUARE {
+        1
+    } else if d > 2 * SQUARE {
+        2
+    } else {
+        usize::MAX
+    };
+    let parts = part_count(n, (32 * cols).max(4096)).min(most);
     let leaf = |index| {
-        let rows = part(a.rows(), parts, index);
-        let (a, b) = (a.row_range(rows.clone()), b.row_range(rows));
+        let rows = all.range(part(n, parts, index));
         if cols <= NARROW {
-            sum_dots(runtime, &a, &b)
+            sum_dots(runtime, rows)
         } else if precision == Precision::Single {
-            sum_rows::<f32>(runtime, &a, &b)
+            sum_rows::<f32>(runtime, rows)
         } else {
-            sum_rows::<f64>(runtime, &a, &b)
+            sum_rows::<f64>(runtime, rows)
         }
     };
-    runtime.reduce(a.rows().saturating_mul(cols), parts, &leaf, &Matrix::plus)
+    runtime.reduce(n.saturating_mul(cols), parts, &leaf, &Matrix::plus)
 }
 
 /// For so few columns that a packed panel would be mostly padding.
-fn sum_dots(runtime: &dyn Runtime, a: &Operand<'_>, b: &Operand<'_>) -> Result<Matrix> {
-    let (d, cols) = (a.cols(), a.cols() + b.cols());
-    let (mut result, mut tile) = (Matrix::zeros(d + 1, cols)?, Scratch::new(DEPTH * cols)?);
-    for rows in pieces(0..a.rows(), DEPTH) {
+fn sum_dots(runtime: &dyn Runtime, all: Rows<'_>) -> Result<Matrix> {
+    let (d, cols) = all.widths();
+    let (mut result, mut tile) = (Matrix::zeros(d + 1, cols)?, all.tile(DEPTH)?);
+    for rows in pieces(0..all.a.rows(), DEPTH) {
         runtime.check()?;
-        a.row_range(rows.clone()).load_columns(&mut tile, DEPTH);
-        b.row_range(rows.clone()).load_columns(&mut tile[d * DEPTH..], DEPTH);
-        let tile = &*tile;
-        dispatch!(|simd| for j in 0..cols {
-            let column = &tile[j * DEPTH..][..rows.len()];
-            for i in 0..=j.min(d) {
-                result[(i, j)] +=
-                    dot_with(simd, column, &tile[if i < d { i } else { j } * DEPTH..]);
+        all.range(rows).load(&mut tile, DEPTH);
+        dispatch!(|simd| for j in (0..cols).step_by(4) {
+            for i in (0..=j).step_by(4) {
+                let dots = dots(simd, &tile[i * DEPTH..], &tile[j * DEPTH..]);
+                for col in j..cols.min(j + 4) {
+                    for row in (i..i + 4).filter(|&row| row == col || row < col.min(d)) {
+                        result[(row.min(d), col)] += dots[row - i][col - j];
+                    }
+                }
             }
         });
     }
     Ok(result)
 }
 
-struct Square<'a> {
-    top: usize,
-    left: usize,
-    rows: usize,
-    cols: usize,
-    /// Column-major, with `rows` rows.
-    sums: &'a mut [f64],
+/// The dot products of four columns with four others.
+#[inline(always)]
+#[allow(clippy::needless_range_loop, reason = "fixed index loops unroll into registers")]
+fn dots<S: Simd>(simd: S, left: &[f64], right: &[f64]) -> [[f64; 4]; 4] {
+    let (left, right) =
+        (S::as_simd_f64s(&left[..4 * DEPTH]).0, S::as_simd_f64s(&right[..4 * DEPTH]).0);
+    let (len, mut sums) = (DEPTH / lanes::<S, f64>(), [[simd.splat_f64s(0.0); 4]; 4]);
+    for v in 0..len {
+        for i in 0..4 {
+            for j in 0..4 {
+                sums[i][j] = simd.mul_add_e_f64s(left[i * len + v], right[j * len + v], sums[i][j]);
+            }
+        }
+    }
+    let mut totals = [[0.0; 4]; 4];
+    for i in 0..4 {
+        for j in 0..4 {
+            totals[i][j] = simd.reduce_sum_f64s(sums[i][j]);
+        }
+    }
+    totals
 }
 
-fn sum_rows<T: Real>(runtime: &dyn Runtime, a: &Operand<'_>, b: &Operand<'_>) -> Result<Matrix> {
-    let (d, cols) = (a.cols(), a.cols() + b.cols());
+fn sum_rows<T: Real>(runtime: &dyn Runtime, all: Rows<'_>) -> Result<Matrix> {
+    let (d, cols) = all.widths();
     // Asked once and passed on, so that packing and multiplying agree.
     let width = dispatch!(|simd| panel_width::<_, T>(simd));
     let wide = d > 2 * SQUARE;
@@ -102,14 +191,11 @@ fn sum_rows<T: Real>(runtime: &dyn Runtime, a: &Operand<'_>, b: &Operand<'_>) ->
 
     // Pack a few chunks of rows, and add their products to every square.
     let (mut column, work) = (vec![0.0; DEPTH * chunks], if wide { usize::MAX } else { 0 });
-    for rows in pieces(0..a.rows(), DEPTH * chunks) {
+    for rows in pieces(0..all.a.rows(), DEPTH * chunks) {
         runtime.for_each(
             work,
             packed.chunks_mut(chunk_len).zip(pieces(rows.clone(), DEPTH)),
-            |(chunk, rows)| {
-                pack(&a.row_range(rows.clone()), &b.row_range(rows), chunk, width);
-                Ok(())
-            },
+            |(chunk, rows)| all.range(rows).pack(chunk, width),
         )?;
         runtime.for_each(work, &mut squares, |square| {
             for (chunk, rows) in packed.chunks(chunk_len).zip(pieces(rows.clone(), DEPTH)) {
@@ -117,9 +203,9 @@ fn sum_rows<T: Real>(runtime: &dyn Runtime, a: &Operand<'_>, b: &Operand<'_>) ->
             }
             Ok(())
         })?;
-        for j in 0..b.cols() {
+        for j in 0..cols - d {
             let column = &mut column[..rows.len()];
-            b.row_range(rows.clone()).col_range(j..j + 1).load_columns(column, rows.len());
+            all.b.row_range(rows.clone()).col_range(j..j + 1).load_columns(column, rows.len());
             result[(d, d + j)] += dot(column, column);
         }
     }
@@ -134,98 +220,6 @@ fn sum_rows<T: Real>(runtime: &dyn Runtime, a: &Operand<'_>, b: &Operand<'_>) ->
     Ok(result)
 }
 
-#[inline(always)]
-fn panel_width<S: Simd, T: Real>(_: S) -> usize {
-    VECTORS * lanes::<S, T>()
-}
-
-/// Stores [A b] as panels of `width` columns, each row-major with `DEPTH` rows.
-fn pack<T: Real>(a: &Operand<'_>, b: &Operand<'_>, chunk: &mut [T], width: usize) {
-    let d = a.cols();
-    // Rows that are stored together are read together.
-    for rows in pieces(0..a.rows(), if a.view.is_row_major() { 32 } else { DEPTH }) {
-        let (a, b) = (a.row_range(rows.clone()), b.row_range(rows.clone()));
-        for (panel, cols) in chunk.chunks_mut(DEPTH * width).zip(pieces(0..d + b.cols(), width)) {
-            let (panel, split) = (&mut panel[rows.start * width..], d.clamp(cols.start, cols.end));
-            if split > cols.start {
-                a.col_range(cols.start..split).load_rows(panel, width);
-            }
-            if split < cols.end {
-                b.col_range(split - d..cols.end - d)
-                    .load_rows(&mut panel[split - cols.start..], width);
-            }
-        }
-    }
-}
-
-#[inline(always)]
-fn add_chunk<S: Simd, T: Real>(
-    simd: S,
-    chunk: &[T],
-    depth: usize,
-    width: usize,
-    square: &mut Square<'_>,
-) {
-    assert_eq!(width, panel_width::<S, T>(simd));
-    // As many sums as the registers hold, in a count that divides the panel.
-    match (lanes::<S, T>(), S::REGISTER_COUNT >= 32) {
-        (8.., true) => add_tiles::<S, T, 8>(simd, chunk, depth, square),
-        (2.., true) => add_tiles::<S, T, 6>(simd, chunk, depth, square),
-        (4.., false) => add_tiles::<S, T, 4>(simd, chunk, depth, square),
-        _ => add_tiles::<S, T, 3>(simd, chunk, depth, square),
-    }
-}
-
-#[inline(always)]
-#[allow(clippy::needless_range_loop, reason = "fixed index loops unroll into registers")]
-fn add_tiles<S: Simd, T: Real, const COLS: usize>(
-    simd: S,
-    chunk: &[T],
-    depth: usize,
-    square: &mut Square<'_>,
-) {
-    let (width, lanes) = (panel_width::<S, T>(simd), lanes::<S, T>());
-    let panel = |col: usize| &chunk[col / width * width * DEPTH..][..depth * width];
-    for j in (0..square.cols).step_by(COLS) {
-        let (right, offset) = (panel(square.left + j), j % width / COLS * COLS);
-        for i in (0..square.rows).step_by(width) {
-            if square.top + i >= square.left + j + COLS {
-                break;
-            }
-
-            // Sum the chunk's outer products in registers.
-            let left: &[T::Vector<S>] = bytemuck::cast_slice(panel(square.top + i));
-            let mut tile = [[T::Vector::<S>::zeroed(); VECTORS]; COLS];
-            for (left, right) in left.as_chunks::<VECTORS>().0.iter().zip(right.chunks_exact(width))
-            {
-                let right = &right[offset..offset + COLS];
-                for line in (0..size_of_val(left)).step_by(CACHE_LINE) {
-                    prefetch_near(left.as_ptr().wrapping_byte_add(1536 + line));
-                }
-                prefetch_near(right.as_ptr().wrapping_add(8 * width));
-                for c in 0..COLS {
-                    let value = T::splat(simd, right[c]);
-                    for v in 0..VECTORS {
-                        tile[c][v] = T::fused(simd, left[v], value, tile[c][v]);
-                    }
-                }
-            }
-
-            // Add them to the square, in `f64`.
-            for c in 0..COLS {
-                let sums = &mut square.sums[(j + c) * square.rows + i..][..width];
-                for v in 0..VECTORS {
-                    let mut vector = tile[c][v];
-                    let terms = as_lanes::<T, _>(&mut vector);
-                    for lane in 0..lanes {
-                        sums[v * lanes + lane] += terms[lane].widen();
-                    }
-                }
-            }
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -234,7 +228,7 @@ mod tests {
 
     #[test]
     fn every_kernel_matches_the_explicit_product() {
-        for (n, d) in [(300, 5), (300, 29), (9, 2 * SQUARE + 5)] {
+        for (n, d) in [(300, 5), (300, 41), (9, 2 * SQUARE + 5)] {
             let (a, b) = (noise(n, d, 0), noise(n, 1, 1));
             let expected = upper(&inner(&beside(&a, &b), &beside(&a, &b)));
             for (precision, tolerance) in [(Precision::Single, 1e-6), (Precision::Double, 1e-14)] {

@@ -5,12 +5,17 @@
 
 pub mod blas;
 pub mod cholesky;
+pub mod cholesky_qr;
 pub mod compensated;
 pub mod gram;
 pub mod householder;
+pub mod interleaved;
+pub mod operand_product;
+mod packed;
 pub mod pivoted;
 pub mod power;
 pub mod stiff;
+mod substitution;
 pub mod svd;
 pub mod tsqr;
 pub mod vector;

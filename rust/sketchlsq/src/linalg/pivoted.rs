@@ -88,7 +88,7 @@ fn eliminate_block(
     let mut pivots = pivot_order(runtime, gram, (TRUSTED * largest).max(4.0 * floor * floor))?;
     pivots.truncate(rows - done);
 
-    let chosen = Vec::from_iter(pivots.iter().map(|pivot| order[done + pivot]));
+    let chosen = Vec::from_iter(pivots.iter().map(|(j, _)| order[done + j]));
     for (place, column) in (done..).zip(&chosen) {
         let from = order.iter().position(|each| each == column).unwrap_or(place);
         order.swap(place, from);

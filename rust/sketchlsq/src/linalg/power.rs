@@ -5,7 +5,13 @@
 use super::vector::{Upper, norm, scale};
 
 /// Products with M or Mᵀ. A rough estimate is all that any caller needs.
-const STEPS: usize = 6;
+pub const STEPS: usize = 6;
+
+/// Entry `i` of a fixed vector with no pattern that data is likely to share.
+pub fn patternless(i: usize) -> f64 {
+    let mixed = (i as u64 + 1).pow(2).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    (mixed >> 11) as f64 / (1_u64 << 53) as f64 - 0.45
+}
 
 /// Estimates ‖M‖₂ from below, usually within a third, by power iteration in `v`.
 /// `forward` turns a vector into M times it, and `backward` into Mᵀ times it.
@@ -14,11 +20,7 @@ pub fn norm_estimate(
     mut forward: impl FnMut(&mut Vec<f64>),
     mut backward: impl FnMut(&mut Vec<f64>),
 ) -> f64 {
-    // A fixed start with no pattern that data is likely to share.
-    for (i, entry) in v.iter_mut().enumerate() {
-        let mixed = (i as u64 + 1).pow(2).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-        *entry = (mixed >> 11) as f64 / (1_u64 << 53) as f64 - 0.45;
-    }
+    v.iter_mut().enumerate().for_each(|(i, entry)| *entry = patternless(i));
 
     let mut estimate = norm(v);
     for step in 0..STEPS {

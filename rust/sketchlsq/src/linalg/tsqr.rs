@@ -15,9 +15,11 @@ use crate::matrix::Matrix;
 
 /// The QR factorisation at each node of the tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Pivoting {
+pub enum Reduction {
     /// Blocked, and stable column by column.
-    Plain,
+    Householder,
+    /// The same, but by preconditioned CholeskyQR where that is faster and as accurate.
+    Cholesky,
     /// Slower, and stable row by row too. The result is a triangle only in some order of its columns.
     Stiff,
 }
@@ -27,7 +29,7 @@ pub enum Pivoting {
 pub fn tsqr(
     runtime: &dyn Runtime,
     (n, d, width): (usize, usize, usize),
-    pivoting: Pivoting,
+    reduction: Reduction,
     rows: &(dyn Fn(Range<usize>) -> Result<Matrix> + Sync),
 ) -> Result<Matrix> {
     // A leaf stays in cache if it can, and is tall enough that merging costs little beside it.
@@ -35,8 +37,8 @@ pub fn tsqr(
     let parts = n.div_ceil(height).max(1);
     let work = n.saturating_mul(width).saturating_mul(1 + d / 8);
 
-    let leaf = |index| reduce(runtime, rows(part(n, parts, index))?, d, pivoting);
-    runtime.reduce(work, parts, &leaf, &|top, bottom| merge(runtime, &top, &bottom, d, pivoting))
+    let leaf = |index| reduce(runtime, rows(part(n, parts, index))?, d, reduction);
+    runtime.reduce(work, parts, &leaf, &|top, bottom| merge(runtime, &top, &bottom, d, reduction))
 }
 
 /// The triangle of two blocks of rows, from the triangle of each.
@@ -45,17 +47,22 @@ pub fn merge(
     top: &Matrix,
     bottom: &Matrix,
     d: usize,
-    pivoting: Pivoting,
+    reduction: Reduction,
 ) -> Result<Matrix> {
-    reduce(runtime, top.stacked(bottom)?, d, pivoting)
+    reduce(runtime, top.stacked(bottom)?, d, reduction)
 }
 
 /// Safe at any scale, since a stream cannot be read again with its columns rescaled.
-fn reduce(runtime: &dyn Runtime, mut rows: Matrix, d: usize, pivoting: Pivoting) -> Result<Matrix> {
+fn reduce(
+    runtime: &dyn Runtime,
+    mut rows: Matrix,
+    d: usize,
+    reduction: Reduction,
+) -> Result<Matrix> {
     if rows.rows < d.max(1) {
         return Ok(rows);
     }
-    if pivoting == Pivoting::Stiff {
+    if reduction == Reduction::Stiff {
         return reduce_stiff(runtime, rows, d);
     }
 
@@ -83,8 +90,8 @@ mod tests {
     #[test]
     fn many_leaves_give_the_gram_matrix_of_the_whole() {
         let both = noise(7000, 4, 0);
-        let r =
-            tsqr(&Serial, (7000, 3, 4), Pivoting::Plain, &|rows| both.block(rows, 0..4)).unwrap();
+        let r = tsqr(&Serial, (7000, 3, 4), Reduction::Householder, &|rows| both.block(rows, 0..4))
+            .unwrap();
         assert_eq!(r, upper(&r));
         assert_close(&inner(&r, &r), &inner(&both, &both), 1e-14);
     }

@@ -8,6 +8,7 @@ use super::owned::Matrix;
 use super::tile::{GROUP, copy_lines};
 use super::view::{MatrixView, with_entries};
 use crate::error::Result;
+use crate::exec::partition::part;
 use crate::exec::simd::{Real, dispatch};
 
 /// diag(`roots`) · [`view` 1] · diag(`scales`), never formed.
@@ -117,6 +118,26 @@ impl<'a> Operand<'a> {
         }
     }
 
+    /// `count` evenly spread rows of [`self` `b`], one to a column.
+    pub(crate) fn sample_beside(&self, b: &Self, count: usize) -> Result<Matrix> {
+        let width = self.cols() + b.cols();
+        let mut rows = Matrix::zeros(width, count)?;
+        for (number, target) in rows.columns_mut().enumerate() {
+            // The offset keeps a period in the data from matching the step.
+            let range = part(self.rows(), count, number);
+            let row =
+                range.start + (number.wrapping_mul(0x9E37_79B9) >> 8 & 0xFF_FFFF) % range.len();
+            self.row_range(row..row + 1).load_rows(target, width);
+            b.row_range(row..row + 1).load_rows(&mut target[self.cols()..], width);
+        }
+        Ok(rows)
+    }
+
+    /// Without a column of ones, which would have no place.
+    pub(crate) fn transposed(&self) -> Self {
+        Self { view: self.view.transposed(), roots: self.scales, scales: self.roots, ones: false }
+    }
+
     pub(crate) fn to_matrix(self) -> Result<Matrix> {
         let mut matrix = Matrix::zeros(self.rows(), self.cols())?;
         self.load_columns(&mut matrix.data, self.rows());
@@ -132,6 +153,7 @@ fn weighted<T: Real>(value: T, root: f64) -> T {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::exec::partition::part;
     use crate::exec::simd::at_every_level;
     use crate::matrix::testing::{assert_close, matrix, noise, transpose};
 

@@ -157,6 +157,10 @@ impl<'a> MatrixView<'a> {
     }
 
     /// Whether neighbours in a row are closer in memory than neighbours in a column.
+    pub(crate) fn transposed(&self) -> Self {
+        with_entries!(self, |matrix| Self::of(matrix.transpose()))
+    }
+
     pub(crate) fn is_row_major(&self) -> bool {
         with_entries!(self, |m| m.ncols() > 1 && m.col_stride().abs() < m.row_stride().abs())
     }

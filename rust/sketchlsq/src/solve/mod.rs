@@ -56,7 +56,7 @@ pub fn lstsq(a: MatrixView<'_>, b: MatrixView<'_>, options: &Options<'_>) -> Res
     Ok(Solution { stand_in: None, ..drivers::solve(&CallersPool, &block, options)? })
 }
 
-/// Solves many `(a, b)` pairs by Householder QR, across the threads of the caller's rayon pool.
+/// Solves many `(a, b)` pairs, small ones by Householder QR, across the threads of the caller's rayon pool.
 ///
 /// # Errors
 /// A problem that cannot be solved has its error in its own slot. The call as a whole fails only if

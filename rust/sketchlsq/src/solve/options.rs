@@ -64,6 +64,8 @@ pub struct Options<'a> {
     pub(crate) ridge: f64,
     pub(crate) rcond: Option<f64>,
     pub(crate) seed: u64,
+    /// Whether the caller left the seed to chance, and so cannot expect any one answer.
+    pub(crate) is_unseeded: bool,
     /// The format that the caller will hold x in.
     pub(crate) precision: Precision,
 }

@@ -8,7 +8,9 @@ use super::{compensated, gradient, sparse, weights};
 use crate::error::{Error, Result, require};
 use crate::exec::partition::{part, part_count};
 use crate::exec::runtime::Runtime;
-use crate::linalg::{gram::gram, tsqr::tsqr};
+use crate::linalg::cholesky_qr::cholesky_qr;
+use crate::linalg::gram::gram;
+use crate::linalg::tsqr::{Reduction, tsqr};
 use crate::matrix::{Csr, Matrix, MatrixView, Operand};
 use crate::sketch::{Sketch, require_rows_within};
 
@@ -62,6 +64,11 @@ impl<'a> Block<'a> {
             Design::Sparse(a) => a.ones = intercept,
         }
         Ok(Self { a, b: b.into(), start }.weighted(roots))
+    }
+
+    /// The rows of `a`, with no right-hand sides.
+    pub(crate) fn of(a: Operand<'a>) -> Self {
+        Self { a: Design::Dense(a), b: Operand { scales: None, ..a }.col_range(0..0), start: 0 }
     }
 
     fn weighted(mut self, roots: Option<&'a [f64]>) -> Self {
@@ -197,8 +204,13 @@ impl Source for Block<'_> {
             (Request::Gram(precision), Design::Dense(a)) => gram(runtime, a, &block.b, precision),
             (Request::Gram(_), Design::Sparse(a)) => sparse::gram(runtime, a, &block.b),
             (Request::Sketch(sketch), _) => block.sketch(runtime, sketch),
-            (Request::Triangle(pivoting), _) => {
-                tsqr(runtime, (n, d, block.width()), pivoting, &|rows| block.dense_rows(rows))
+            (Request::Triangle(reduction), a) => {
+                if let (Reduction::Cholesky, Design::Dense(a)) = (reduction, a)
+                    && let Some(triangle) = cholesky_qr(runtime, a, &block.b)?
+                {
+                    return Ok(triangle);
+                }
+                tsqr(runtime, (n, d, block.width()), reduction, &|rows| block.dense_rows(rows))
             }
             (Request::Gradient { x, residual }, _) => block.gradient(runtime, x, residual),
             (Request::Magnitudes(columns), _) => block.magnitudes(runtime, columns),
@@ -210,18 +222,15 @@ impl Source for Block<'_> {
     }
 
     fn sample(&self, count: usize) -> Result<Option<Matrix>> {
-        // Runs of rows, since one row of a column-major matrix costs as much to fetch as eight.
-        const RUN: usize = 8;
-        let (Design::Dense(a), runs) = (&self.a, count.div_ceil(RUN)) else { return Ok(None) };
-        if runs == 0 || runs * RUN > a.rows() {
-            return Ok(None);
+        match &self.a {
+            Design::Dense(a) if (1..=a.rows() / 2).contains(&count) => {
+                a.sample_beside(&self.b, count).map(Some)
+            }
+            _ => Ok(None),
         }
-        let mut rows = Matrix::zeros(self.width(), runs * RUN)?;
-        for (run, target) in rows.data.chunks_mut(RUN * self.width().max(1)).enumerate() {
-            let first = part(a.rows(), runs, run).start;
-            a.row_range(first..first + RUN).load_rows(target, self.width());
-            self.b.row_range(first..first + RUN).load_rows(&mut target[a.cols()..], self.width());
-        }
-        Ok(Some(rows))
+    }
+
+    fn operands(&self) -> Option<(Operand<'_>, Operand<'_>)> {
+        if let Design::Dense(a) = self.a { Some((a, self.b)) } else { None }
     }
 }

@@ -2,8 +2,8 @@
 
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
-use crate::linalg::tsqr::Pivoting;
-use crate::matrix::{Matrix, Precision};
+use crate::linalg::tsqr::Reduction;
+use crate::matrix::{Matrix, Operand, Precision};
 use crate::sketch::Sketch;
 
 /// What the planner knows before the first read.
@@ -37,7 +37,7 @@ pub enum Request<'a> {
     Sketch(&'a dyn Sketch),
     /// [R Qᵀb] above a row of residual norms, or the rows themselves if there are fewer than d.
     /// Blocks are stacked and reduced again.
-    Triangle(Pivoting),
+    Triangle(Reduction),
     /// Aᵀr above a row of ‖r‖², where r = b − A·x. Blocks add.
     ///
     /// A compensated answer has d more rows, with what those sums have rounded away. Its blocks are
@@ -108,6 +108,11 @@ pub trait Source {
     /// A bound on the largest root of a weight ÷ the smallest that is not zero.
     fn weight_spread(&self) -> f64 {
         1.0
+    }
+
+    /// A and b, if they are dense and in memory.
+    fn operands(&self) -> Option<(Operand<'_>, Operand<'_>)> {
+        None
     }
 
     /// About `count` rows of [A b], one to a column of the result, if they are cheap to fetch.

@@ -1,28 +1,20 @@
 //! Many independent problems, shared among threads.
 
 use super::lstsq::solve;
+use super::small::{solve_side_by_side, solve_small};
 use crate::error::{Error, Result, require};
 use crate::exec::memory::ensure_available;
 use crate::exec::runtime::Runtime;
-use crate::exec::simd::dispatch;
-use crate::linalg::householder;
-use crate::linalg::power::condition_estimate;
-use crate::linalg::vector::{Upper, dot_with, norm};
-use crate::matrix::{Matrix, MatrixView, Operand, Precision};
-use crate::solve::finish::Tolerance;
-use crate::solve::iterate::is_sensitive;
+use crate::linalg::interleaved::{Interleaved, LANES};
+use crate::matrix::{Matrix, MatrixView};
 use crate::solve::options::{Method, Options};
-use crate::solve::problem::{Problem, WORKING_RANGE};
-use crate::solve::rank::unscaled_cutoff;
-use crate::solve::setback::{Attempt, Setback};
 use crate::solve::solution::Solution;
-use crate::source::{Block, Residual};
+use crate::source::Block;
 
 /// Entries of [A b] up to which one QR in cache beats the general route.
 const SMALL: usize = 1 << 15;
-
-/// The condition number up to which one correction is enough, and rounding leaves the residual alone.
-const ONE_STEP: f64 = 1e5;
+/// The same, for which a vector of problems stays in the first-level cache, or nearly.
+const TINY: usize = 1 << 10;
 
 /// [`lstsq_batch`](crate::lstsq_batch) on a chosen runtime, for the pairs `problem(0..count)`.
 pub fn solve_batch<'a>(
@@ -47,16 +39,27 @@ pub fn solve_batch<'a>(
     let ((n, d), (_, k)) = (problem(0).0.shape(), problem(0).1.shape());
     ensure_available(count as f64 * (256.0 + 8.0 * (d as f64 + 1.0) * k as f64))?;
     let each = n.saturating_mul(d + k).saturating_mul(4).saturating_add(1024);
-    let group = ((1 << 17) / each).max(1);
+    let is_tiny = (1..=n).contains(&d) && n.saturating_mul(d + k) <= TINY;
+    let group = ((1 << 17) / each).max(1).next_multiple_of(if is_tiny { LANES } else { 1 });
 
-    let options = options.method(Method::Direct);
     let mut results = vec![Err(Error::Interrupted); count];
     let groups = results.chunks_mut(group).enumerate();
     runtime.for_each(count.saturating_mul(each), groups, |(number, results)| {
-        let mut scratch = Matrix::zeros(0, 0)?;
-        for (offset, result) in results.iter_mut().enumerate() {
-            let (a, b) = problem(number * group + offset);
-            *result = solve_one(runtime, a, b, &options, &mut scratch);
+        let (mut scratch, mut lanes) =
+            (Matrix::zeros(0, 0)?, Interleaved { entries: Vec::new(), rows: 0 });
+        for (results, first) in results.chunks_mut(LANES).zip((number * group..).step_by(LANES)) {
+            // Spare lanes repeat the last problem.
+            let problems = std::array::from_fn(|lane| problem(first + lane.min(results.len() - 1)));
+            let is_alike = problems.iter().all(|(a, b)| (a.shape(), b.shape()) == ((n, d), (n, k)));
+            let solved = if is_tiny && is_alike {
+                solve_side_by_side(&problems, options, &mut lanes)
+            } else {
+                Default::default()
+            };
+            for ((result, solved), (a, b)) in results.iter_mut().zip(solved).zip(problems) {
+                *result =
+                    solved.map_or_else(|| solve_one(runtime, a, b, options, &mut scratch), Ok);
+            }
         }
         runtime.check()
     })?;
@@ -84,85 +87,4 @@ fn solve_one(
     }
     let block = Block::new(a.into(), b, None, false, 0)?;
     Ok(Solution { stand_in: None, ..solve(runtime, &block, options)? })
-}
-
-/// Householder QR for the usual case, in which the finishing step would have nothing to do: the data
-/// are finite and moderate in scale, the rank is plainly full, and x is not spoilt by rounding.
-fn solve_small(
-    runtime: &dyn Runtime,
-    a: MatrixView<'_>,
-    b: MatrixView<'_>,
-    options: &Options<'_>,
-    work: &mut Matrix,
-) -> Attempt<Solution> {
-    // Load [A b] below the penalty's rows.
-    let ((n, d), k, rows) = (a.shape(), b.shape().1, work.rows);
-    Operand::from(a).load_columns(&mut work.data[rows - n..], rows);
-    Operand::from(b)
-        .load_columns(&mut work.data[(d * rows + rows - n).min(rows * (d + k))..], rows);
-    (0..rows - n).for_each(|i| work[(i, i)] = options.ridge.sqrt());
-    let mut norms = Vec::with_capacity(d + k);
-    dispatch!(|simd| for column in work.data.chunks(rows) {
-        norms.push(dot_with(simd, column, column).sqrt());
-    });
-    if !norms.iter().all(|norm| WORKING_RANGE.contains(norm)) {
-        return Err(Setback::LostColumn);
-    }
-
-    // Factor it, and check the condition number.
-    let mut v = vec![0.0; d];
-    householder::factor(runtime, &mut work.data, rows, 0, &mut v)?;
-    let cond = condition_estimate(Upper(work), &mut v);
-    if cond.is_nan() || cond * unscaled_cutoff(options.rcond, a.precision().epsilon(), d) > 0.01 {
-        return Err(Setback::RankInDoubt);
-    }
-
-    // Back-substitute.
-    let mut x = work.block(0..d, d..d + k)?;
-    x.columns_mut().for_each(|column| Upper(work).solve(column));
-    let mut residual_norms = Vec::from_iter((d..d + k).map(|j| norm(&work.col(j)[d..])));
-
-    let (precision, epsilon) = (options.precision, a.precision().epsilon());
-    let tolerance = |j: usize| Tolerance { precision, epsilon, rhs_norm: norms[d + j] };
-
-    // Refine a sensitive x. Columns in unlike units raise the condition number, but do not count.
-    let length =
-        |x: &[f64]| x.iter().zip(&norms).map(|(x, by)| (x * by).powi(2)).sum::<f64>().sqrt();
-    let sensitive =
-        |cond| (0..k).any(|j| is_sensitive(d, cond, length(x.col(j)), residual_norms[j]));
-    if options.precision == Precision::Double && sensitive(cond) {
-        let scaled = Matrix::from_fn(d, d, |i, j| work[(i, j)] / norms[j])?;
-        let condition = condition_estimate(Upper(&scaled), &mut v);
-        let hidden = |j: usize| tolerance(j).hides_residual(residual_norms[j], length(x.col(j)));
-        if condition > ONE_STEP || (0..k).any(hidden) {
-            return Err(Setback::IllConditioned);
-        }
-        if sensitive(condition) {
-            let block = Block::new(a.into(), b, None, false, 0)?;
-            let problem = Problem::new(runtime, &block, options.ridge);
-            let (mut g, _) = problem.gradient(&x, Residual::Compensated)?;
-            for column in g.columns_mut() {
-                Upper(work).solve_transposed(column);
-                Upper(work).solve(column);
-            }
-            x = x.plus(g)?;
-        }
-    }
-
-    // Round.
-    for (j, column) in
-        x.columns_mut().enumerate().filter(|_| options.precision == Precision::Single)
-    {
-        for (change, value) in v.iter_mut().zip(column) {
-            let rounded = options.precision.round(*value);
-            *change = rounded - std::mem::replace(value, rounded);
-        }
-        Upper(work).times(&mut v);
-        let optimum = residual_norms[j];
-        residual_norms[j] = optimum.hypot(norm(&v));
-        if tolerance(j).ratio(residual_norms[j], optimum) != 1.0 {
-            return Err(Setback::IllConditioned);
-        }
-    }
-    Ok(Solution::direct(x, residual_norms, Some(cond.max(1.0))))
 }

@@ -1,16 +1,17 @@
 //! A factor kept for many right-hand sides.
 
 use super::direct::direct;
+use super::outlook::plan;
 use super::qr::{read_triangle, reveal_exactly};
 use super::stage::precondition;
 use super::stiff::restore_hidden_rank;
+use super::transposed;
 use crate::error::{Result, require};
 use crate::exec::runtime::Runtime;
 use crate::matrix::Precision;
 use crate::solve::finish::{Answer, Course, Improve, conclude};
 use crate::solve::iterate::Goal;
 use crate::solve::options::{Method, Options};
-use crate::solve::plan;
 use crate::solve::problem::Problem;
 use crate::solve::rank::Revealed;
 use crate::solve::solution::Solution;
@@ -65,7 +66,10 @@ impl Factored {
             Some(outcome) => outcome,
             None => {
                 problem = Problem::new(runtime, source, options.ridge);
-                (direct(&mut problem, &options)?, Course::DIRECT)
+                match transposed::solve(&problem, &options)? {
+                    Some(outcome) => outcome,
+                    None => (direct(&mut problem, &options)?, Course::DIRECT),
+                }
             }
         };
         let (answer, course) = restore_hidden_rank(&problem, outcome, &options)?;
@@ -91,7 +95,7 @@ impl Factored {
 
 /// The first factor of the plan that serves, or else that of QR.
 fn factor(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Revealed, Course)> {
-    for stage in plan::stages(&problem.profile, options, EXPECTED_SOLVES) {
+    for stage in plan(problem, options, EXPECTED_SOLVES)? {
         match precondition(problem, &stage, options) {
             Ok(found) => return Ok(found),
             Err(setback) => setback.unless_fatal()?,

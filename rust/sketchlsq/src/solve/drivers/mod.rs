@@ -5,12 +5,15 @@ mod direct;
 mod factored;
 mod lstsq;
 mod measured;
+mod outlook;
 mod preconditioned;
 mod qr;
 mod sketch_and_solve;
+mod small;
 mod stage;
 mod staged;
 mod stiff;
+mod transposed;
 mod wide;
 
 pub use batch::solve_batch;

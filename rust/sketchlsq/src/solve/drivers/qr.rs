@@ -3,7 +3,7 @@
 
 use crate::error::Result;
 use crate::exec::memory::ensure_available;
-use crate::linalg::tsqr::Pivoting;
+use crate::linalg::tsqr::Reduction;
 use crate::matrix::Matrix;
 use crate::solve::finish::{Answer, Improve, conclude};
 use crate::solve::options::{Method, Options};
@@ -16,16 +16,16 @@ use crate::source::Request;
 pub fn read_triangle(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<Matrix> {
     let (n, d, k) =
         (problem.profile.rows as f64, problem.profile.cols as f64, problem.profile.rhs as f64);
-    let why = if options.method == Method::Direct {
-        "as asked"
+    let (why, reduction) = if options.method == Method::Direct {
+        ("as asked", Reduction::Householder)
     } else {
-        "since no other route is both cheaper and sure"
+        ("since no other route is both cheaper and sure", Reduction::Cholesky)
     };
     problem.runtime.note(format_args!("direct, {why}: QR of all {n} rows"));
 
     // One leaf of TSQR, and a few triangles.
     ensure_available(8.0 * (n.min(8.0 * d + 64.0) + 4.0 * n.min(d)) * (d + k) + 32.0 * d * k)?;
-    problem.summary(Request::Triangle(Pivoting::Plain)).map_err(Setback::into_error)
+    problem.summary(Request::Triangle(reduction)).map_err(Setback::into_error)
 }
 
 pub fn reveal_exactly(

@@ -1,24 +1,17 @@
 //! Carries out one stage of a plan: reads a Gram matrix or a sketch, and factors it.
 
-use crate::error::Result;
 use crate::exec::memory::ensure_available;
-use crate::linalg::vector::norm;
-use crate::matrix::{MatrixView, Precision};
+use crate::matrix::{Matrix, Precision};
 use crate::sketch::{self, Spec};
 use crate::solve::finish::Course;
 use crate::solve::options::{Method, Options};
-use crate::solve::plan::{GramPrecision, Stage};
-use crate::solve::precondition::{Accuracy, Factor, OnBreakdown, Preconditioner, Triangular};
+use crate::solve::plan::Stage;
+use crate::solve::precondition::{Accuracy, Factor, OnBreakdown, Preconditioner, calibrate};
 use crate::solve::problem::Problem;
-use crate::solve::rank::{Revealed, reveal, reveal_full_rank};
+use crate::solve::rank::{Revealed, reveal, reveal_full_rank, reveal_truncated};
 use crate::solve::setback::{Attempt, Setback};
 use crate::solve::solution::Route;
 use crate::source::{Request, longest_gram_sum};
-
-/// Column lengths whose products neither overflow nor vanish in `f32`.
-const SINGLE_RANGE: std::ops::Range<f64> = 1e-10..1e10;
-/// The condition number of a sample up to which a Gram matrix in `f32` still contracts well.
-const SINGLE_CONDITION: f64 = 100.0;
 
 pub fn precondition(
     problem: &mut Problem<'_>,
@@ -32,7 +25,10 @@ pub fn precondition(
     let (attempt, route, sketch) = match stage {
         Stage::Gram(precision) => (from_gram(problem, *precision, options), Route::Gram, None),
         Stage::Sketch(spec) => {
-            (from_sketch(problem, spec, options), Route::Sketch, Some((spec.rows, seed)))
+            (from_sketch(problem, spec, options), Route::Sketch, Some((spec.rows, Some(seed))))
+        }
+        Stage::TruncatedSketch(spec) => {
+            (from_truncated(problem, spec, options), Route::Sketch, Some((spec.rows, None)))
         }
     };
     if !matches!(attempt, Ok(_) | Err(Setback::Fatal(_))) {
@@ -46,23 +42,6 @@ pub fn precondition(
 }
 
 fn from_gram(
-    problem: &mut Problem<'_>,
-    plan: GramPrecision,
-    options: &Options<'_>,
-) -> Attempt<Revealed> {
-    if plan != GramPrecision::Double && sample_allows_single(problem)? {
-        match from_gram_in(problem, Precision::Single, options) {
-            Ok(revealed) => return Ok(revealed),
-            Err(setback) => setback.unless_fatal()?,
-        }
-    }
-    if plan == GramPrecision::Single {
-        return Err(Setback::IllConditioned);
-    }
-    from_gram_in(problem, Precision::Double, options)
-}
-
-fn from_gram_in(
     problem: &mut Problem<'_>,
     precision: Precision,
     options: &Options<'_>,
@@ -80,35 +59,37 @@ fn from_gram_in(
     let factor = Factor::from_gram(problem, &gram, accuracy, on_breakdown)?;
     drop(gram);
 
-    let revealed = match precision {
-        Precision::Single => reveal_full_rank(problem, factor, options.rcond)?,
-        Precision::Double => reveal(problem, factor, options.rcond)?,
-    };
+    match precision {
+        Precision::Single => {
+            let revealed = reveal_full_rank(problem, factor, options.rcond)?;
+            let contracts = revealed.prepared.preconditioner.contraction().is_some();
+            if contracts { Ok(revealed) } else { Err(Setback::IllConditioned) }
+        }
+        Precision::Double => reveal_from_gram(problem, factor, options),
+    }
+}
+
+fn reveal_from_gram(
+    problem: &Problem<'_>,
+    mut factor: Factor,
+    options: &Options<'_>,
+) -> Attempt<Revealed> {
+    // A seeded `eps` answer must come from the route that it always has.
+    let is_free = options.eps.is_none() || options.is_unseeded;
+    if is_free && calibrate(problem, &mut factor)? {
+        return reveal_full_rank(problem, factor, options.rcond);
+    }
+    let revealed = reveal(problem, factor, options.rcond)?;
     let contracts = revealed.prepared.preconditioner.contraction().is_some();
     if contracts { Ok(revealed) } else { Err(Setback::IllConditioned) }
 }
 
-/// Whether a few rows can be had, and are well conditioned and within the range of `f32`.
-fn sample_allows_single(problem: &Problem<'_>) -> Result<bool> {
-    let Some(sample) = problem.source.sample(2 * problem.profile.cols)? else { return Ok(false) };
-    let rows = sample.faer().transpose();
-    let in_range = |j: usize| {
-        let size = norm(&Vec::from_iter(rows.col(j).iter().step_by(16).copied()));
-        size == 0.0 || SINGLE_RANGE.contains(&size)
-    };
-    if sample.rows != problem.profile.cols + problem.profile.rhs || !(0..sample.rows).all(in_range)
-    {
-        return Ok(false);
-    }
-
-    match Factor::from_gram_of(problem, MatrixView::of(rows).into(), Precision::Single, None) {
-        Ok(factor) => Ok(Triangular::whole(&factor).condition() < SINGLE_CONDITION
-            && factor.norms.iter().all(|norm| SINGLE_RANGE.contains(norm))),
-        Err(setback) => setback.unless_fatal().map(|()| false),
-    }
-}
-
-fn from_sketch(problem: &mut Problem<'_>, spec: &Spec, options: &Options<'_>) -> Attempt<Revealed> {
+/// S·[A b], and a bound on the distortion of S.
+fn read_sketch(
+    problem: &mut Problem<'_>,
+    spec: &Spec,
+    options: &Options<'_>,
+) -> Attempt<(Matrix, f64)> {
     let chosen = options.method == Method::Auto && !options.names_a_sketch();
     let why = if chosen { "the cheapest route left" } else { "as asked" };
     let name = if options.method == Method::Sketch { "sketch" } else { "precondition" };
@@ -124,7 +105,26 @@ fn from_sketch(problem: &mut Problem<'_>, spec: &Spec, options: &Options<'_>) ->
         }
     };
     let rows = problem.summary(Request::Sketch(sketch))?;
-    let distortion = sketch::family(spec.kind)?.distortion(spec, problem.profile.cols);
+    Ok((rows, sketch::family(spec.kind)?.distortion(spec, problem.profile.cols)))
+}
+
+fn from_truncated(
+    problem: &mut Problem<'_>,
+    spec: &Spec,
+    options: &Options<'_>,
+) -> Attempt<Revealed> {
+    if options.rcond.is_some() {
+        return Err(Setback::RankInDoubt);
+    }
+    let (rows, distortion) = read_sketch(problem, spec, options)?;
+    reveal_truncated(
+        problem,
+        Factor::from_rows(problem, rows, Accuracy::of_sketch(distortion, 1.0))?,
+    )
+}
+
+fn from_sketch(problem: &mut Problem<'_>, spec: &Spec, options: &Options<'_>) -> Attempt<Revealed> {
+    let (rows, distortion) = read_sketch(problem, spec, options)?;
 
     // Cholesky is several times faster than QR, but only good enough when refinement follows.
     if options.method != Method::Sketch {

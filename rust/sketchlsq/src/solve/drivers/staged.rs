@@ -1,19 +1,24 @@
 //! Sketch-and-precondition, with the Gram matrix as a cheaper first try and QR as the last resort.
 
 use super::direct::direct;
+use super::outlook::plan;
 use super::sketch_and_solve::sketch_and_solve;
 use super::stage::precondition;
+use super::transposed;
 use crate::error::{Error, Result};
 use crate::solve::finish::{Answer, Course, Improve, conclude};
 use crate::solve::iterate::Goal;
 use crate::solve::options::{Method, Options};
-use crate::solve::plan;
 use crate::solve::problem::Problem;
 use crate::solve::setback::Setback;
 
 pub fn by_stages(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Answer, Course)> {
+    if let Some(outcome) = transposed::solve(problem, options)? {
+        return Ok(outcome);
+    }
+
     // 1. List the preconditioners worth trying, cheapest first.
-    let stages = plan::stages(&problem.profile, options, 1.0);
+    let stages = plan(problem, options, 1.0)?;
     if options.method == Method::Sketch {
         return sketch_and_solve(problem, &stages, options);
     }

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::linalg::blas::product;
 use crate::linalg::pivoted::Pivoted;
 use crate::linalg::stiff::stiff_qr;
-use crate::linalg::tsqr::Pivoting;
+use crate::linalg::tsqr::Reduction;
 use crate::linalg::vector::{Upper, multiply, norm, scale};
 use crate::matrix::Matrix;
 use crate::solve::finish::{Answer, Course, Metric};
@@ -76,7 +76,7 @@ fn solve_stiff(
     };
     let mut levelled = Problem::new(runtime, problem.source, problem.ridge);
     levelled.scales = Some((0..d + k).map(|j| level(j) * equal.scale(j)).collect());
-    let rows = levelled.with_penalty_rows(levelled.read(Request::Triangle(Pivoting::Stiff))?)?;
+    let rows = levelled.with_penalty_rows(levelled.read(Request::Triangle(Reduction::Stiff))?)?;
 
     // Restrict the rows to the subspace, in those units.
     let mut basis = unweighted.basis.as_ref().map_or_else(|| Matrix::identity(d), Matrix::copy)?;

@@ -14,7 +14,7 @@ pub struct Course {
     pub method: Method,
     pub route: Route,
     /// The sketch's size and the solve's seed.
-    pub sketch: Option<(usize, u64)>,
+    pub sketch: Option<(usize, Option<u64>)>,
 }
 
 impl Course {
@@ -127,7 +127,7 @@ impl Answer {
             method: course.method,
             sketch_size: course.sketch.map(|(rows, _)| rows),
             iterations,
-            seed: course.sketch.map(|(_, seed)| seed),
+            seed: course.sketch.and_then(|(_, seed)| seed),
             route: course.route,
             stand_in,
         })

@@ -11,7 +11,7 @@ mod nearest_plane;
 mod rounding;
 mod tolerance;
 
-pub use answer::{Answer, Course};
+pub use answer::{Answer, Column, Course};
 pub use choose::{Improve, conclude};
 pub use rounding::{Metric, round};
 pub use tolerance::Tolerance;

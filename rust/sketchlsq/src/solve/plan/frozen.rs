@@ -5,7 +5,8 @@
 //!
 //! Costs are counted in reads of one entry from memory. They were fitted on two AVX-512 cores.
 
-use super::stage::{GramPrecision, Stage};
+use super::stage::Stage;
+use crate::matrix::Precision;
 use crate::random::retry_seed;
 use crate::sketch::{Family, Fjlt, SparseSign, Spec, Srct, Srht};
 use crate::solve::options::{Method, Options, SketchKind};
@@ -49,11 +50,6 @@ const EPS_FETCH: f64 = 0.5;
 
 /// Up to this many entries, QR is over before any other route has started.
 const TINY: usize = 2048;
-/// `f32` repays its probe only with this many columns, and this many rows for each.
-const SINGLE_LEAST_COLS: usize = 96;
-const SINGLE_LEAST_ASPECT: usize = 16;
-/// After `f32` fails, `f64` is likely to fail too. It must cost below this share of a sketch.
-const SECOND_GRAM_SHARE: f64 = 0.6;
 
 // The sizes of sketches.
 
@@ -96,18 +92,11 @@ pub fn stages(profile: &Profile, options: &Options<'_>, solves: f64) -> Vec<Stag
 
     // The Gram matrix goes first if it is cheaper still.
     let mut stages = Vec::new();
-    let is_tall = n >= 2 * d && n.saturating_mul(d) > TINY;
-    if !sketch_is_asked_for && is_tall && costs.single_gram() < sketch_cost {
-        let is_large = d >= SINGLE_LEAST_COLS && n >= SINGLE_LEAST_ASPECT * d;
-        if options.eps.is_none() && solves == 1.0 && is_large && !is_sparse {
-            stages.push(Stage::Gram(if costs.double_gram() < SECOND_GRAM_SHARE * sketch_cost {
-                GramPrecision::SingleThenDouble
-            } else {
-                GramPrecision::Single
-            }));
-        } else if costs.double_gram() < sketch_cost {
-            stages.push(Stage::Gram(GramPrecision::Double));
-        }
+    if !sketch_is_asked_for
+        && suits_gram(profile)
+        && costs.single_gram().max(costs.double_gram()) < sketch_cost
+    {
+        stages.push(Stage::Gram(Precision::Double));
     }
 
     // Then the sketch, if it beats QR.
@@ -123,6 +112,10 @@ pub fn stages(profile: &Profile, options: &Options<'_>, solves: f64) -> Vec<Stag
         }
     }
     stages
+}
+
+pub(super) fn suits_gram(profile: &Profile) -> bool {
+    profile.rows >= 2 * profile.cols && profile.rows.saturating_mul(profile.cols) > TINY
 }
 
 /// The sketches of [`Method::Sketch`].
@@ -149,7 +142,7 @@ fn asked_spec(
     options.operator.map_or_else(fresh, |operator| operator.spec().clone())
 }
 
-fn spec(kind: SketchKind, (rows, n): (usize, usize), seed: u64) -> Spec {
+pub(super) fn spec(kind: SketchKind, (rows, n): (usize, usize), seed: u64) -> Spec {
     let option = (kind == SketchKind::SparseSign).then_some(SPARSE_NNZ.min(rows) as f64);
     Spec { kind: family(kind).kind, rows, dims: vec![n], option, seed }
 }
@@ -188,19 +181,19 @@ pub fn one_shot_size(kind: SketchKind, d: usize, eps: f64) -> usize {
     typical.max(floor).max(LEAST_ROWS).ceil() as usize
 }
 
-struct Costs {
+pub(super) struct Costs {
     n: f64,
     d: f64,
     sparse_entries: Option<f64>,
     /// Fetching A once, over and above computing with it.
     fetch: f64,
     /// One gradient, for every solve.
-    pass: f64,
+    pub pass: f64,
     eps: Option<f64>,
 }
 
 impl Costs {
-    fn new(profile: &Profile, eps: Option<f64>, solves: f64) -> Self {
+    pub fn new(profile: &Profile, eps: Option<f64>, solves: f64) -> Self {
         let (n, d, k) = (profile.rows as f64, profile.cols as f64, profile.rhs.max(1) as f64);
         let sparse_entries = profile.sparse_entries.map(|entries| entries as f64);
 
@@ -219,11 +212,11 @@ impl Costs {
     }
 
     /// Half the arithmetic, but one more pass to make up for it.
-    fn single_gram(&self) -> f64 {
+    pub fn single_gram(&self) -> f64 {
         self.gram(GRAM_FLOP / 2.0, 2.0)
     }
 
-    fn double_gram(&self) -> f64 {
+    pub fn double_gram(&self) -> f64 {
         self.gram(GRAM_FLOP, 1.0)
     }
 
@@ -240,7 +233,7 @@ impl Costs {
         self.fetch + self.n * self.d * (QR_PACKING + QR_FLOP * self.d) + self.pass
     }
 
-    fn sketch(&self, kind: SketchKind, rows: usize) -> f64 {
+    pub fn sketch(&self, kind: SketchKind, rows: usize) -> f64 {
         let (n, d, m) = (self.n, self.d, rows as f64);
         let apply = match (kind, self.sparse_entries) {
             (SketchKind::SparseSign, Some(entries)) => SCATTER_ENTRY * entries + SCATTER_ROW * n,
@@ -255,7 +248,7 @@ impl Costs {
     }
 
     /// Steps of conjugate gradients, each of which multiplies the squared error by about d/m.
-    fn steps(&self, kind: SketchKind, rows: usize) -> f64 {
+    pub fn steps(&self, kind: SketchKind, rows: usize) -> f64 {
         let rate = self.d / rows as f64;
         let Some(eps) = self.eps else { return 1.0 + FULL_PRECISION_LOG / -rate.ln() };
 
@@ -267,7 +260,7 @@ impl Costs {
     }
 
     /// The cheapest size and its cost, unless even the smallest would come near n.
-    fn best_sketch(&self, kind: SketchKind) -> Option<(usize, f64)> {
+    pub fn best_sketch(&self, kind: SketchKind) -> Option<(usize, f64)> {
         // SRHT needs d·ln d rows to keep the rank of coherent input.
         let least = if kind == SketchKind::Srht { self.d.ln() } else { 0.0 };
         let size = |ratio: f64| (ratio.max(least) * self.d).max(self.d + SPARE_ROWS as f64).ceil();

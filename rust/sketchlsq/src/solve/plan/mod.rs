@@ -3,8 +3,9 @@
 //! A plan depends on the problem alone, never on the machine, the threads or the layout, so that a
 //! seed means the same everywhere.
 
-mod frozen;
+pub mod adaptive;
+pub mod frozen;
 mod stage;
 
-pub use frozen::{one_shot_size, stages};
-pub use stage::{GramPrecision, Stage};
+pub use frozen::one_shot_size;
+pub use stage::{Outlook, Stage};

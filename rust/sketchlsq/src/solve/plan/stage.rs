@@ -1,21 +1,29 @@
 //! The steps of a plan.
 
+use crate::matrix::Precision;
 use crate::sketch::Spec;
 
 /// A way to get a preconditioner.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Stage {
-    /// Cholesky of AᵀA.
-    Gram(GramPrecision),
+    /// Cholesky of AᵀA, formed in this precision.
+    Gram(Precision),
     /// Cholesky or QR of this sketch of A.
     Sketch(Spec),
+    /// QR of this sketch, cut off where its spectrum passes the rank policy's cutoff. Its seed is a
+    /// constant, and not the caller's.
+    TruncatedSketch(Spec),
 }
 
-/// The precisions to form AᵀA in. `f32` is tried only if a sample of rows is well conditioned.
+/// What a sample of rows suggests about the column-scaled A.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum GramPrecision {
-    Double,
-    /// For when `f64` would save too little over a sketch to risk its failing too.
-    Single,
-    SingleThenDouble,
+pub enum Outlook {
+    /// A Gram matrix in `f32` will do.
+    Mild,
+    /// One in `f64` will do, or the sample cannot tell.
+    Moderate,
+    /// Only a sketch or QR can resolve it.
+    Severe,
+    /// Its spectrum runs on past the rank cutoff, where only QR can decide the rank.
+    Gapless,
 }

@@ -12,19 +12,26 @@ pub struct Accuracy {
     pub shift: f64,
     /// Singular values below this share of the largest may be the factor's own noise.
     pub noise_floor: f64,
+    /// Whether `gram_error` is a measurement, which includes the rounding of the solves with R.
+    pub is_measured: bool,
 }
 
 impl Accuracy {
     /// Householder QR of A itself.
-    pub const EXACT: Self =
-        Self { distortion: None, gram_error: 0.0, shift: 0.0, noise_floor: 0.0 };
+    pub const EXACT: Self = Self {
+        distortion: None,
+        gram_error: 0.0,
+        shift: 0.0,
+        noise_floor: 0.0,
+        is_measured: false,
+    };
 
     /// `terms` is the length of the longest sum. Like terms round alike, so its error can be linear.
     pub fn of_gram(precision: Precision, terms: f64, distortion: Option<f64>) -> Self {
         // Sums in `f32` are short, and those in `f64` are shared among vector lanes.
         let roundings = if precision == Precision::Single { 8.0 } else { 64.0 };
         let gram_error = roundings * precision.epsilon() + terms / 4.0 * f64::EPSILON;
-        Self { distortion, gram_error, shift: 0.0, noise_floor: (20.0 * gram_error).sqrt() }
+        Self { distortion, gram_error, noise_floor: (20.0 * gram_error).sqrt(), ..Self::EXACT }
     }
 
     /// QR of a sketch. `terms` is about how many numbers were added up, in turn, for each entry.
@@ -32,6 +39,11 @@ impl Accuracy {
         // Random signs make the roundings independent, so they grow as a random walk.
         let noise_floor = (8.0 * f64::EPSILON * terms.sqrt()).max(1e-13);
         Self { distortion: Some(distortion), noise_floor, ..Self::EXACT }
+    }
+
+    /// The same Gram matrix, with an error that has been measured against A.
+    pub fn measured(self, gram_error: f64) -> Self {
+        Self { gram_error, noise_floor: gram_error.sqrt(), is_measured: true, ..self }
     }
 
     pub fn is_exact(&self) -> bool {

@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::exec::runtime::Runtime;
 use crate::linalg::blas::product;
 use crate::linalg::cholesky::{Definiteness, cholesky};
+use crate::linalg::cholesky_qr::cholesky_qr;
 use crate::linalg::gram::{DEPTH, gram};
 use crate::linalg::householder::triangularize;
 use crate::linalg::power::norm_estimate;
@@ -105,7 +106,10 @@ impl Factor {
 
     /// From rows of [A b] or of its sketch, by QR.
     pub fn from_rows(problem: &Problem<'_>, rows: Matrix, accuracy: Accuracy) -> Result<Self> {
-        let (d, rows) = (problem.profile.cols, problem.with_penalty_rows(rows)?);
+        let (d, all) = (problem.profile.cols, Operand::from(rows.view()));
+        let reduced =
+            cholesky_qr(problem.runtime, &all.col_range(0..d), &all.col_range(d..rows.cols))?;
+        let rows = problem.with_penalty_rows(reduced.unwrap_or(rows))?;
         Self::scaled(&triangularize(problem.runtime, rows, d)?, d, accuracy)
     }
 

@@ -146,6 +146,8 @@ impl Preconditioner for Triangular {
         let share = if self.accuracy.is_exact() {
             // R is the exact factor of a matrix within a few dozen epsilons of A.
             64.0 * f64::EPSILON * condition
+        } else if self.accuracy.is_measured {
+            self.gram_distortion()
         } else {
             self.gram_distortion() + 8.0 * f64::EPSILON * condition.powi(2)
         };

@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::exec::runtime::Runtime;
 use crate::linalg::blas;
 use crate::linalg::pivoted::{Pivoted, pivoted_qr};
+use crate::linalg::power::patternless;
 use crate::linalg::vector::{Upper, add_scaled, dot, norm, scale};
 use crate::matrix::Matrix;
 use crate::solve::precondition::Factor;
@@ -24,6 +25,8 @@ pub struct Dependence {
     pub triangle: Matrix,
     /// For each dependent column, ‖A·z‖ ÷ ‖z‖ for its null vector z.
     misfits: Vec<f64>,
+    /// What the misfits fall to once the vectors are refined, if probes have shown that.
+    pub refined_misfit: Option<f64>,
 }
 
 /// The singular value that pivot `k` stands for.
@@ -61,6 +64,7 @@ impl Dependence {
             table,
             triangle,
             misfits,
+            refined_misfit: None,
         })
     }
 
@@ -71,6 +75,7 @@ impl Dependence {
             table: self.table.copy()?,
             triangle: self.triangle.copy()?,
             misfits: self.misfits.clone(),
+            refined_misfit: self.refined_misfit,
         })
     }
 
@@ -80,7 +85,8 @@ impl Dependence {
 
     /// The largest ‖A·z‖ ÷ ‖z‖ among the null vectors.
     pub fn misfit(&self) -> f64 {
-        self.misfits.iter().fold(0.0, |most, &misfit| if misfit <= most { most } else { misfit })
+        let larger = |most, &misfit| if misfit <= most { most } else { misfit };
+        self.refined_misfit.unwrap_or_else(|| self.misfits.iter().fold(0.0, larger))
     }
 
     fn order(&self) -> usize {
@@ -100,6 +106,30 @@ impl Dependence {
             self.basic.iter().zip(self.table.col(j)).for_each(|(&i, t)| vector[i] = -t / norms[i]);
         }
         Ok(vectors)
+    }
+
+    pub fn nullity(&self) -> usize {
+        self.dependent.len()
+    }
+
+    /// A combination of all the [`Dependence::null_vectors`], each of which counts about equally.
+    pub fn probe(&self, norms: &[f64]) -> Result<Matrix> {
+        let (vectors, mut probe) = (self.null_vectors(norms)?, Matrix::zeros(self.order(), 1)?);
+        for j in 0..vectors.cols {
+            let weight = patternless(j) + 0.5_f64.copysign(patternless(j));
+            add_scaled(
+                &mut probe.data,
+                weight / norm(self.table.col(j)).hypot(1.0),
+                vectors.col(j),
+            );
+        }
+        Ok(probe)
+    }
+
+    /// Takes `error` as the misfit of each null vector as it stands, and `refined` as the best.
+    pub fn update_from_probe(&mut self, error: f64, refined: f64) {
+        self.misfits.fill(error);
+        self.refined_misfit = Some(refined);
     }
 
     /// Takes over improved [`Dependence::null_vectors`], and the squared norms of A times them.

@@ -11,4 +11,4 @@ pub use dependence::Dependence;
 pub use doubtful::{Doubtful, may_earn};
 pub use policy::{Offer, Policy, unscaled_cutoff};
 pub use prepared::{LeastNorm, Prepared, Revealed, units};
-pub use reveal::{reveal, reveal_full_rank};
+pub use reveal::{reveal, reveal_full_rank, reveal_truncated};

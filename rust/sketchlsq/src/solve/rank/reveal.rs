@@ -3,12 +3,17 @@
 use super::dependence::Dependence;
 use super::policy::{QR_NOISE, cutoff};
 use super::prepared::{LeastNorm, Prepared, Revealed};
-use super::truncated::{agrees_with, truncate};
+use super::truncated::{agrees_with, surely_cuts, truncate};
 use crate::error::Result;
+use crate::linalg::vector::add_scaled;
 use crate::solve::iterate::{Goal, refine};
 use crate::solve::precondition::{Factor, Triangular};
 use crate::solve::problem::Problem;
 use crate::solve::setback::{Attempt, Setback};
+use crate::source::Residual;
+
+/// The relative error up to which null vectors are used as they are. It passes into the least norm.
+const ACCURATE: f64 = 3e-12;
 
 /// Prepares for the solution of least norm. An exact factor never meets a setback.
 pub fn reveal(problem: &Problem<'_>, factor: Factor, rcond: Option<f64>) -> Attempt<Revealed> {
@@ -35,9 +40,29 @@ pub fn reveal_full_rank(
     }
 }
 
+/// [`reveal`] for a sketch whose spectrum has no gap. It is cut as an exact factor would be, and one
+/// read shows that A is as small as the sketch on what was cut.
+pub fn reveal_truncated(problem: &Problem<'_>, factor: Factor) -> Attempt<Revealed> {
+    let cutoff = cutoff(problem.profile.epsilon);
+    let dependence = Dependence::reveal(problem.runtime, &factor, cutoff * factor.largest)?;
+    let probe = dependence.probe(&factor.norms)?;
+    let (_, squares) = problem.gradient(&probe, Residual::Homogeneous)?;
+    if squares[0].sqrt() > 2.0 * cutoff * factor.largest * factor.length(&probe.data) {
+        return Err(Setback::RankInDoubt);
+    }
+    let prepared =
+        Prepared::of_least_norm(problem, &factor, &dependence, LeastNorm::Callers, cutoff)?;
+    Ok(Revealed { factor, dependence: Some(dependence), prepared })
+}
+
 /// The SVD is spared where the usual decision is sure to be the same.
 fn by_rcond(problem: &Problem<'_>, factor: &Factor, rcond: f64) -> Attempt<Prepared> {
-    match by_scaled_rank(problem, factor, cutoff(f64::EPSILON)) {
+    let usual = if surely_cuts(problem, factor, rcond) {
+        Err(Setback::RankInDoubt)
+    } else {
+        by_scaled_rank(problem, factor, cutoff(f64::EPSILON))
+    };
+    match usual {
         Ok((prepared, _)) if agrees_with(&prepared, rcond) => Ok(prepared),
         Err(Setback::Fatal(error)) => Err(error.into()),
         _ if factor.accuracy.is_exact() => Ok(truncate(problem, factor, rcond)?),
@@ -125,12 +150,34 @@ fn confirm(
         return Ok(false);
     }
 
-    let refined =
-        refine(problem, &basic, dependence.null_vectors(&factor.norms)?.into(), Goal::NullVector)?;
-    dependence.update(&refined.x, &refined.objectives, &factor.norms);
+    // One combination of many vectors speaks for all, unless it shows that they need refining.
+    let mut is_settled = false;
+    if dependence.nullity() > 2 {
+        let probe = dependence.probe(&factor.norms)?;
+        let refined = refine(problem, &basic, probe.copy()?.into(), Goal::NullVector)?;
+        let (length, mut change) = (factor.length(&probe.data), probe.data);
+        add_scaled(&mut change, -1.0, &refined.x.data);
+        let misfit = refined.objectives[0].sqrt() / length;
+        let is_null = misfit <= cutoff * factor.largest;
+
+        is_settled = if is_null {
+            factor.length(&change) <= ACCURATE * length
+        } else {
+            misfit > 64.0 * cutoff * factor.largest
+        };
+        if is_settled {
+            dependence
+                .update_from_probe(misfit.hypot(2.0 * factor.image_norm(&change) / length), misfit);
+        }
+    }
+    if !is_settled {
+        let vectors = dependence.null_vectors(&factor.norms)?;
+        let refined = refine(problem, &basic, vectors.into(), Goal::NullVector)?;
+        dependence.update(&refined.x, &refined.objectives, &factor.norms);
+    }
 
     let null = dependence.misfit() <= cutoff * factor.largest;
-    let (count, verdict) = (refined.x.cols, if null { "confirms" } else { "refutes" });
+    let (count, verdict) = (dependence.nullity(), if null { "confirms" } else { "refutes" });
     let note = format_args!("the factor shows {count} null directions, which a {verdict}");
     problem.runtime.note(note);
     Ok(null)

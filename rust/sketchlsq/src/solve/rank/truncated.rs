@@ -1,6 +1,6 @@
 //! NumPy's meaning of `rcond`: a truncated SVD of A in the caller's units.
 
-use super::policy::cutoff;
+use super::policy::{QR_NOISE, cutoff};
 use super::prepared::{Prepared, relative_units};
 use crate::error::Result;
 use crate::exec::memory::ensure_available;
@@ -20,6 +20,16 @@ pub fn agrees_with(prepared: &Prepared, rcond: f64) -> bool {
     };
     // `cond` is an estimate from below, hence the margin.
     rcond * prepared.cond < 0.05 && rcond > dropped
+}
+
+/// Whether the diagonal suggests real directions below `rcond`, which only the SVD can cut.
+pub fn surely_cuts(problem: &Problem<'_>, factor: &Factor, rcond: f64) -> bool {
+    let real = 10.0 * factor.accuracy.noise_floor.max(QR_NOISE);
+    let pivots = relative_units(problem, factor).into_iter().enumerate();
+    factor.r.rows == factor.r.cols
+        && pivots
+            .map(|(j, unit)| (factor.r[(j, j)].abs(), unit))
+            .any(|(pivot, unit)| pivot > real && pivot * unit < 20.0 * rcond)
 }
 
 /// `factor` is exact.

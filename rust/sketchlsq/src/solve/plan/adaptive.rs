@@ -1,0 +1,68 @@
+//! Plans for answers that no stored seed depends on: full precision, and `eps` without a seed.
+//!
+//! These may be retuned. They use a sample of rows to skip the routes that would fail.
+
+use super::frozen::{self, Costs, spec, suits_gram};
+use super::stage::{Outlook, Stage};
+use crate::matrix::Precision;
+use crate::solve::options::{Method, Options, SketchKind};
+use crate::source::Profile;
+
+/// A Gram matrix in `f32` is faster only with this many columns.
+const SINGLE_LEAST_COLS: usize = 96;
+/// The share of the frozen model's steps that an ill-conditioned A needs. It has fewer digits to gain.
+const SHARE_OF_STEPS: f64 = 0.75;
+/// How far the frozen model underrates a sketch beside a Gram matrix.
+const SKETCH_EXCESS: f64 = 1.35;
+
+/// Whether this call is free to follow [`stages`], and large enough to repay a sample.
+pub fn is_adaptive(profile: &Profile, options: &Options<'_>) -> bool {
+    let is_free = options.eps.is_none() || options.is_unseeded;
+    let is_large = profile.rows.saturating_mul(profile.cols) >= 1 << 17;
+    let is_auto = options.method == Method::Auto && !options.names_a_sketch();
+    is_free && is_auto && is_large && suits_gram(profile) && profile.sparse_entries.is_none()
+}
+
+/// The stages to try before QR. `solves` is how many will share the factorisation.
+pub fn stages(
+    profile: &Profile,
+    options: &Options<'_>,
+    solves: f64,
+    outlook: Outlook,
+) -> Vec<Stage> {
+    let costs = Costs::new(profile, options.eps, solves);
+    let best = costs.best_sketch(SketchKind::Srht);
+    let sketch = best.map_or(f64::INFINITY, |(rows, cost)| match options.eps {
+        Some(_) => SKETCH_EXCESS * cost,
+        None => cost - (1.0 - SHARE_OF_STEPS) * costs.steps(SketchKind::Srht, rows) * costs.pass,
+    });
+
+    // `eps` is met by the first step from either Gram matrix.
+    let single = costs.single_gram() - if options.eps.is_some() { costs.pass } else { 0.0 };
+    let may_be_single =
+        outlook == Outlook::Mild && solves == 1.0 && profile.cols >= SINGLE_LEAST_COLS;
+    let mut stages = Vec::new();
+    if may_be_single && single < costs.double_gram().min(sketch) {
+        stages.push(Stage::Gram(Precision::Single));
+    }
+    if matches!(outlook, Outlook::Mild | Outlook::Moderate) && costs.double_gram() < sketch {
+        stages.push(Stage::Gram(Precision::Double));
+    }
+
+    // CholeskyQR costs two Gram matrices. Sketches are the frozen plan's, so that their seed repeats.
+    let frozen = frozen::stages(profile, options, solves);
+    match best {
+        _ if sketch >= 2.0 * costs.double_gram() => {}
+        Some((rows, _)) if outlook == Outlook::Gapless => {
+            let truncated = Stage::TruncatedSketch(spec(SketchKind::Srht, (rows, profile.rows), 0));
+            stages.extend(options.eps.map(|_| truncated));
+        }
+        _ if options.eps.is_some() && outlook != Outlook::Severe => {
+            let untried =
+                Vec::from_iter(frozen.into_iter().filter(|stage| !stages.contains(stage)));
+            stages.extend(untried);
+        }
+        _ => stages.extend(frozen.into_iter().filter(|stage| matches!(stage, Stage::Sketch(_)))),
+    }
+    stages
+}
