@@ -168,6 +168,7 @@ EXACT = {
 #: These are asked for a residual within 1.1 times the optimum.
 ROUGH = {
     "eps": _lstsq(eps=0.1),
+    "unseeded eps": lambda p: sq.lstsq(p.a, p.b, weights=p.weights, ridge=p.ridge, eps=0.1),
     "eps by sketch": _lstsq(eps=0.1, method="precondition"),
     "one sketch": _lstsq(eps=0.1, method="sketch", trials=3),
     "sketched stream": _unweighted(lambda p: _stream(p, 2, 0.1)),

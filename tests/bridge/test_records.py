@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import sketchlsq as sq
-from sketchlsq._bridge import Columns, Operator, Reduction, Precision, Read, Request, Residual, Rows
+from sketchlsq._bridge import Columns, Operator, Precision, Read, Reduction, Request, Residual, Rows
 from truth import assert_close
 
 A, B, X = np.split(np.random.default_rng(0).standard_normal((300, 5)), [3, 4], axis=1)

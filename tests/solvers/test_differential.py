@@ -40,7 +40,19 @@ def test_the_zoo_transposed(design, dtype, variant):
     )
 
 
-@settings(max_examples=300)
+@pytest.mark.parametrize("design", zoo.DESIGNS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("variant", "noise"), [("plain", 0), ("plain", 1e-3), ("ridge", 1e-5)])
+def test_the_zoo_at_sizes_that_take_other_routes(design, dtype, variant, noise):
+    cols = zoo.problem(design, dtype, 0, n=1).a.shape[1]
+    tall = zoo.problem(design, dtype, noise, variant, n=2**18 // cols + 1)
+    check_entry_points(tall, ["auto", "complex", "factorize", "long stream", "unseeded eps"])
+    if variant == "plain" and noise == 0:
+        b = tall.a.T @ np.sin(np.arange(len(tall.a)) / 3000).astype(dtype)
+        check_entry_points(tall._replace(a=tall.a.T, b=b), ["auto"])
+
+
+@settings(max_examples=200)
 @given(
     design=st.sampled_from(list(zoo.DESIGNS)),
     dtype=st.sampled_from([np.float32, np.float64]),

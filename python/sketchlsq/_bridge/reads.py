@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._core import Columns, Operator, Reduction, Precision, Request, Residual, Weighting
+from .._core import Columns, Operator, Precision, Reduction, Request, Residual, Weighting
 from .._types import Array
 from .records import Profile, Rows
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._bridge import (
     Operator,
-    Reduction,
     Read,
+    Reduction,
     Request,
     Rows,
     Settings,
@@ -33,7 +33,7 @@ _ENDLESS = 2**62
 #: Nothing can check the answer, so the sketch is sized for this share of `eps`.
 _MARGIN = 0.5
 #: Entries that are gathered before any work is done on them.
-_BUFFER = 2**21
+_BUFFER = 2**22
 
 
 def _sketch_size(d: int, eps: float | None) -> int:

@@ -49,7 +49,9 @@ class ComplexSource(SlicedSource):
         scales = read.scales and [*np.repeat(read.scales[: d // 2], 2), *read.scales[d:] * 2]
         on_v = Read(request, scales, read.weighting)
         try:
-            answer = on_v.merge(d, (on_v.answer(rows, threads) for rows in self._in_place()), threads)
+            answer = on_v.merge(
+                d, (on_v.answer(rows, threads) for rows in self._in_place()), threads
+            )
         except ArgumentError:
             # That names a place in V. The blocks of E name the caller's.
             return super().answer(Read(Request.Magnitudes(Columns.All)))
@@ -84,7 +86,9 @@ class ComplexSource(SlicedSource):
         halves = [np.hstack([a.T, b]) for a, b in zip(_halves(left.T, left.T), sides, strict=True)]
         if isinstance(request, Request.Gram):
             tops = _halves(halves[0][:d], halves[1][:d])
-            return [np.triu(np.vstack([top, half[d:]])) for top, half in zip(tops, halves, strict=True)]
+            return [
+                np.triu(np.vstack([top, half[d:]])) for top, half in zip(tops, halves, strict=True)
+            ]
         return list(map(np.abs, halves)) if isinstance(request, Request.Magnitudes) else halves
 
     def sample(self, count: int) -> Array | None:

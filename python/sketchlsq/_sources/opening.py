@@ -9,7 +9,6 @@ from .complex import ComplexSource
 from .layout import Layout
 from .sliced import SlicedSource
 
-
 #: Entries of a complex matrix below which a real copy is the faster.
 _LARGE = 1 << 17
 

@@ -33,7 +33,7 @@ pub fn cholesky_qr(
     }
 
     // 1. R₀, from a sample.
-    let sample = a.sample_beside(b, (n / 32).clamp(2 * cols, 8 * cols).max(256))?.transposed()?;
+    let sample = a.sample_beside(b, (n / 32).clamp(2 * cols, 3 * cols).max(256))?.transposed()?;
     let usual = n as f64 / sample.rows as f64;
     let lengths = Vec::from_iter((0..cols).map(|j| norm(sample.col(j))));
     if !lengths.iter().all(|&length| length == 0.0 || (1e-100..1e100).contains(&length)) {

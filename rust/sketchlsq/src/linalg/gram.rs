@@ -110,7 +110,7 @@ fn summed(runtime: &dyn Runtime, all: Rows<'_>, precision: Precision) -> Result<
     } else {
         usize::MAX
     };
-    let parts = part_count(n, (32 * cols).max(4096)).min(most);
+    let parts = part_count(n, (16 * cols).max(4096)).min(most);
     let leaf = |index| {
         let rows = all.range(part(n, parts, index));
         if cols <= NARROW {

@@ -4,6 +4,7 @@ use std::ops::{Index, IndexMut, Range};
 
 use faer::{MatMut, MatRef};
 
+use super::tile::copy_lines;
 use super::view::MatrixView;
 use crate::error::{Error, Result};
 use crate::exec::memory;
@@ -117,7 +118,7 @@ impl Matrix {
 
     pub(crate) fn transposed(&self) -> Result<Self> {
         let mut result = Self::zeros(self.cols, self.rows)?;
-        result.faer_mut().copy_from(self.faer().transpose());
+        copy_lines(self.faer(), &mut result.data, self.cols);
         Ok(result)
     }
 

@@ -24,16 +24,17 @@ const SKETCH_CONDITION: f64 = 4e12;
 const LEAST_SUPPORT: f64 = 12.0;
 
 pub fn plan(problem: &Problem<'_>, options: &Options<'_>, solves: f64) -> Result<Vec<Stage>> {
-    Ok(if adaptive::is_adaptive(&problem.profile, options) {
-        adaptive::stages(&problem.profile, options, solves, outlook(problem)?)
-    } else {
-        frozen::stages(&problem.profile, options, solves)
-    })
+    if !adaptive::is_adaptive(&problem.profile, options) {
+        return Ok(frozen::stages(&problem.profile, options, solves));
+    }
+    let stages = |outlook| adaptive::stages(&problem.profile, options, solves, outlook);
+    Ok(stages(outlook(problem, |one, other| stages(one) != stages(other))?))
 }
 
-fn outlook(problem: &Problem<'_>) -> Result<Outlook> {
+/// It stops looking once what is left to tell apart would not change the plan.
+fn outlook(problem: &Problem<'_>, differ: impl Fn(Outlook, Outlook) -> bool) -> Result<Outlook> {
     let (n, d) = (problem.profile.rows, problem.profile.cols);
-    let sample = if n >= 16 * d { problem.source.sample((2 * d).max(128))? } else { None };
+    let sample = if n >= 16 * d { problem.source.sample((2 * d).max(512))? } else { None };
     let Some(sample) = sample.filter(|sample| sample.rows == d + problem.profile.rhs) else {
         return Ok(Outlook::Moderate);
     };
@@ -69,6 +70,9 @@ fn outlook(problem: &Problem<'_>) -> Result<Outlook> {
     }
 
     // 3. Only QR can tell how bad it is.
+    if !differ(Outlook::Severe, Outlook::Gapless) {
+        return Ok(Outlook::Severe);
+    }
     let condition =
         Triangular::whole(&Factor::from_rows(problem, rows, Accuracy::EXACT)?).condition();
     Ok(if condition < SKETCH_CONDITION.min(cutoff_condition) {

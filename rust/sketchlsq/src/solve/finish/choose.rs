@@ -76,19 +76,6 @@ pub fn conclude(
     Ok(answer)
 }
 
-/// Whether no other choice along the null vectors could fit materially better. A step along them
-/// changes A·x by their misfit, and by rounding.
-fn is_harmless(answer: &Answer, prepared: &Prepared, dependence: &Dependence) -> bool {
-    let misfit = dependence.misfit().max(f64::EPSILON);
-    let has_gap = misfit < 0.005 * prepared.preconditioner.spectrum().smallest;
-    has_gap
-        && answer.columns.iter().all(|column| {
-            let (tolerance, residual) = (column.tolerance, column.residual());
-            tolerance.absorbs(residual, misfit * column.length)
-                && tolerance.absorbs_noise(residual, tolerance.noise(column.length))
-        })
-}
-
 struct Solver<'a> {
     problem: &'a Problem<'a>,
     factor: &'a Factor,
@@ -105,7 +92,8 @@ impl Solver<'_> {
         cutoff: f64,
     ) -> Result<Answer> {
         let (mut answer, (problem, factor)) = (self.solve(prepared)?, (self.problem, self.factor));
-        let mut is_settled = dependence.is_empty() || is_harmless(&answer, prepared, dependence);
+        let mut is_settled =
+            dependence.is_empty() || self.is_harmless(&answer, prepared, dependence);
 
         for norm in [LeastNorm::Scaled, LeastNorm::Basic] {
             if is_settled || !answer.converged {
@@ -116,9 +104,34 @@ impl Solver<'_> {
             if answer.take_from(&other, |_, ours, theirs| ours.is_worse_than(theirs)) {
                 problem.runtime.note(format_args!("the solution of least norm would fit worse"));
             }
-            is_settled = is_harmless(&other, &prepared, dependence);
+            is_settled = self.is_harmless(&other, &prepared, dependence);
         }
         Ok(answer)
+    }
+
+    /// Whether no other choice along the null vectors could fit materially better.
+    fn is_harmless(&self, answer: &Answer, prepared: &Prepared, dependence: &Dependence) -> bool {
+        let (factor, misfit) = (self.factor, dependence.misfit().max(f64::EPSILON));
+        let has_gap = misfit < 0.005 * prepared.preconditioner.spectrum().smallest;
+        let sees_b = factor.accuracy.gram_error == 0.0 && factor.c.cols == answer.x.cols;
+        let slack =
+            if let Improve::Until(Goal::Within(eps)) = self.improve { eps / 4.0 } else { 0.0 };
+
+        answer.columns.iter().enumerate().all(|(j, column)| {
+            let (tolerance, residual) = (column.tolerance, column.residual());
+            // With a gap, a step along them changes A·x only by their misfit. Without one, the
+            // factor can show that even all of them together have little to add.
+            let is_near_best = if has_gap {
+                tolerance.absorbs(residual, misfit * column.length)
+            } else {
+                sees_b && {
+                    let (best, left) =
+                        (factor.residual_norms[j], factor.shortfall(prepared.start.col(j), j));
+                    tolerance.absorbs(best, best.hypot(left) - (1.0 + slack) * best)
+                }
+            };
+            is_near_best && tolerance.absorbs_noise(residual, tolerance.noise(column.length))
+        })
     }
 
     /// Improves, rounds and measures the solution on one subspace.

@@ -16,10 +16,11 @@ pub fn step(
     polish(state)?;
 
     let (largest, mut done) = (state.preconditioner.spectrum().largest, true);
+    let doubt = if state.preconditioner.is_contraction_sure() { 1.0 } else { 100.0 };
     for j in state.columns() {
         // The step has length ‖z‖ under A, and takes its square off the objective.
         let (step, length, before) = (norm(state.z.col(j)), state.length(j), state.objectives[j]);
-        let (left, objective) = (contraction(j) * step, (before - step * step).max(0.0));
+        let (left, objective) = (doubt * contraction(j) * step, (before - step * step).max(0.0));
 
         // Predict what a read would show.
         let error = quotient(left, length).min(quotient(left * largest, objective.sqrt()));

@@ -10,6 +10,8 @@ use crate::source::Profile;
 
 /// A Gram matrix in `f32` is faster only with this many columns.
 const SINGLE_LEAST_COLS: usize = 96;
+/// It wins a near tie, since the reads that it adds often come from cache.
+const TIE: f64 = 1.05;
 /// The share of the frozen model's steps that an ill-conditioned A needs. It has fewer digits to gain.
 const SHARE_OF_STEPS: f64 = 0.75;
 /// How far the frozen model underrates a sketch beside a Gram matrix.
@@ -42,7 +44,7 @@ pub fn stages(
     let may_be_single =
         outlook == Outlook::Mild && solves == 1.0 && profile.cols >= SINGLE_LEAST_COLS;
     let mut stages = Vec::new();
-    if may_be_single && single < costs.double_gram().min(sketch) {
+    if may_be_single && single < (TIE * costs.double_gram()).min(sketch) {
         stages.push(Stage::Gram(Precision::Single));
     }
     if matches!(outlook, Outlook::Mild | Outlook::Moderate) && costs.double_gram() < sketch {

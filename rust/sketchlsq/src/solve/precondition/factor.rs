@@ -14,7 +14,9 @@ use crate::linalg::cholesky_qr::cholesky_qr;
 use crate::linalg::gram::{DEPTH, gram};
 use crate::linalg::householder::triangularize;
 use crate::linalg::power::norm_estimate;
-use crate::linalg::vector::{Upper, dot, multiply, norm, scale, times, transpose_times};
+use crate::linalg::vector::{
+    Upper, add_scaled, dot, multiply, norm, scale, times, transpose_times,
+};
 use crate::matrix::{Matrix, Operand, Precision};
 use crate::solve::problem::Problem;
 use crate::solve::setback::{Attempt, Setback};
@@ -177,6 +179,14 @@ impl Factor {
     pub fn image_norm(&self, x: &[f64]) -> f64 {
         let mut v = Vec::from_iter(x.iter().zip(&self.norms).map(|(x, by)| x * by));
         times(&self.r, &mut v);
+        norm(&v)
+    }
+
+    /// ‖c − R·x‖ for right-hand side `j`: what `x` leaves of the fit that the factor sees.
+    pub fn shortfall(&self, x: &[f64], j: usize) -> f64 {
+        let mut v = Vec::from_iter(x.iter().zip(&self.norms).map(|(x, by)| x * by));
+        times(&self.r, &mut v);
+        add_scaled(&mut v, -1.0, self.c.col(j));
         norm(&v)
     }
 

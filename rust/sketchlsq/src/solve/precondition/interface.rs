@@ -41,6 +41,11 @@ pub trait Preconditioner {
         None
     }
 
+    /// Whether that share is a true bound. One that was only measured needs a wide margin.
+    fn is_contraction_sure(&self) -> bool {
+        true
+    }
+
     /// ‖(AᵀA + ω²I)^(−1/2) g‖ for the column-scaled A, or a bound on it, for any of the `wanted`
     /// pairs (column of `g`, ω) that this preconditioner can serve.
     fn damped_norms(

@@ -154,6 +154,10 @@ impl Preconditioner for Triangular {
         (self.accuracy.distortion.is_none() && share <= 0.25).then_some(share)
     }
 
+    fn is_contraction_sure(&self) -> bool {
+        !self.accuracy.is_measured
+    }
+
     /// ω is rounded down to a power of 4, so that nearby ones share the QR of [R; ω·I]. That makes a
     /// norm at most four times too large.
     fn damped_norms(

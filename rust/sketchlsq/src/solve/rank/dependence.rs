@@ -45,7 +45,16 @@ impl Dependence {
         while rank > 1 && pivot_size(&pivoted, rank - 1) <= level {
             rank -= 1;
         }
-        Self::at_rank(runtime, &pivoted, rank)
+        let mut this = Self::at_rank(runtime, &pivoted, rank)?;
+
+        // A shift s of the Gram matrix has left the table short by s·(R₁₁ᵀR₁₁)⁻¹ times itself.
+        if factor.accuracy.shift > 0.0 {
+            let mut shortfall = this.table.copy()?;
+            blas::solve_transposed(runtime, this.triangle.faer(), shortfall.faer_mut())?;
+            blas::solve(runtime, this.triangle.faer(), shortfall.faer_mut())?;
+            add_scaled(&mut this.table.data, factor.accuracy.shift, &shortfall.data);
+        }
+        Ok(this)
     }
 
     /// Takes all but the first `rank` pivot columns as dependent.

@@ -13,7 +13,7 @@ use crate::solve::setback::{Attempt, Setback};
 use crate::source::Residual;
 
 /// The relative error up to which null vectors are used as they are. It passes into the least norm.
-const ACCURATE: f64 = 3e-12;
+const ACCURATE: f64 = 1e-11;
 
 /// Prepares for the solution of least norm. An exact factor never meets a setback.
 pub fn reveal(problem: &Problem<'_>, factor: Factor, rcond: Option<f64>) -> Attempt<Revealed> {
@@ -44,12 +44,13 @@ pub fn reveal_full_rank(
 /// read shows that A is as small as the sketch on what was cut.
 pub fn reveal_truncated(problem: &Problem<'_>, factor: Factor) -> Attempt<Revealed> {
     let cutoff = cutoff(problem.profile.epsilon);
-    let dependence = Dependence::reveal(problem.runtime, &factor, cutoff * factor.largest)?;
+    let mut dependence = Dependence::reveal(problem.runtime, &factor, cutoff * factor.largest)?;
     let probe = dependence.probe(&factor.norms)?;
     let (_, squares) = problem.gradient(&probe, Residual::Homogeneous)?;
     if squares[0].sqrt() > 2.0 * cutoff * factor.largest * factor.length(&probe.data) {
         return Err(Setback::RankInDoubt);
     }
+    dependence.refined_misfit = Some(dependence.misfit().min(cutoff * factor.largest));
     let prepared =
         Prepared::of_least_norm(problem, &factor, &dependence, LeastNorm::Callers, cutoff)?;
     Ok(Revealed { factor, dependence: Some(dependence), prepared })
