@@ -6,8 +6,7 @@ import sketchlsq as sq
 from matplotlib.figure import Figure
 from measure import gaussian, header, rng, row, run, shape_name
 from numpy.linalg import norm
-from scipy import linalg, sparse
-from scipy.sparse.linalg import lsmr
+from scipy import linalg
 from sketchlsq.sklearn import SketchedLinearRegression
 from sklearn.linear_model import LinearRegression
 
@@ -121,7 +120,6 @@ def growth():
 
 def real_data():
     a, b = flights.load()
-    compressed = sparse.csr_array(a)
     numpy = run(lambda: np.linalg.lstsq(a, b)[0], 2)
 
     def versus(name, peer, ours):
@@ -131,13 +129,6 @@ def real_data():
 
     header("Flights, against", "Peer", "Speed-up", "Distance from NumPy's x: ours / peer")
     versus("`numpy.linalg.lstsq`", numpy, run(lambda: sq.lstsq(a, b, rng=0).x))
-    # The loosest tolerance that brings lsmr within 1e-8 of NumPy's solution.
-    for tol in 10.0 ** -np.arange(11, 17):
-        options = {"atol": tol, "btol": tol, "conlim": 0, "maxiter": 20_000}
-        peer = run(lambda options=options: lsmr(compressed, b, **options)[0], 1)
-        if norm(peer.result - numpy.result) <= 1e-8 * norm(numpy.result):
-            break
-    versus("`lsmr`, both on CSR", peer, run(lambda: sq.lstsq(compressed, b, rng=0).x))
     peer = run(lambda: LinearRegression().fit(a, b), 2)
     ours = run(lambda: SketchedLinearRegression().fit(a, b))
     residuals = " / ".join(f"{norm(r.result.predict(a) - b):.2f}" for r in (ours, peer))

@@ -24,6 +24,7 @@ import large
 import services
 import sketches
 import sketchlsq as sq
+import sparse_designs
 import tensors
 import threadpoolctl
 
@@ -32,6 +33,7 @@ SECTIONS = {
     "cliffs": cliffs.cliffs,
     "growth": dense.growth,
     "flights": dense.real_data,
+    "sparse": sparse_designs.sparse_designs,
     "fwht": kernels.transforms,
     "passes": kernels.passes,
     "sketches": sketches.speed,

@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import sketchlsq as sq
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 from sketchlsq._solvers import stream
 from sketchlsq.sklearn import SketchedLinearRegression
 
@@ -85,6 +86,61 @@ def problem(design, dtype, noise, variant="plain", n=2400, seed=0):
     return Problem(a.astype(dtype), b.astype(dtype), weights, ridge)
 
 
+def one_hot(*factors):
+    rows = np.arange(len(factors[0]))
+    return sparse.hstack(
+        [sparse.csr_array((rows * 0 + 1.0, (rows, each))) for each in factors], "csr"
+    )
+
+
+def crossed(rng, n=3000):
+    return one_hot(rng.integers(500, size=n), rng.integers(60, size=n))
+
+
+def chain(rng):
+    """Each worker is seen at neighbouring firms."""
+    workers = np.arange(2400) // 8
+    return one_hot(workers, workers + np.arange(2400) % 2)
+
+
+def disconnected(rng):
+    island = rng.integers(40, size=3000)
+    return one_hot(
+        10 * island + rng.integers(10, size=3000), 4 * island + rng.integers(4, size=3000)
+    )
+
+
+def nested(rng):
+    pupils = rng.integers(500, size=3000)
+    return one_hot(pupils, pupils // 8, pupils // 100, rng.integers(9, size=3000), 0 * pupils)
+
+
+def beside(make, columns):
+    def design(rng):
+        a = make(rng)
+        return sparse.hstack([columns(rng, rng.random(a.shape[0])), a], "csr")
+
+    return design
+
+
+#: Designs with enough columns for the large sparse routes.
+SPARSE = {
+    "crossed": crossed,
+    "chain": chain,
+    "disconnected": disconnected,
+    "nested": nested,
+    "empty columns": beside(crossed, lambda _, t: np.zeros((len(t), 30))),
+    "plain columns": beside(crossed, lambda _, t: np.c_[t**0, t, np.sin(9 * t)]),
+    "dense rows": lambda rng: sparse.vstack([chain(rng), rng.random((2, 601))], "csr"),
+    "wide": lambda rng: sparse.random_array((500, 9000), density=0.002, rng=rng, format="csr"),
+    "wide and deficient": lambda rng: sparse.csr_array(crossed(rng, 9000).T),
+    "numeric monomials": beside(crossed, lambda rng, t: monomials(rng, t, 12)[0]),
+    "numeric clocks": beside(chain, lambda rng, t: clocks(rng, t, 1.7e9)[0]),
+    "numeric years": beside(nested, lambda rng, t: years(rng, t, 2)[0]),
+    "numeric dependent": beside(nested, lambda _, t: np.c_[t, 3 * t + 1, t**2]),
+}
+
+
 class File:
     """Read by slices, as HDF5 and Zarr arrays are."""
 
@@ -150,6 +206,7 @@ EXACT = {
     "direct": _lstsq(method="direct"),
     "sparse": _lstsq(sparse.csr_array),
     "sparse sketch": _lstsq(sparse.csr_array, method="precondition"),
+    "operator": _lstsq(aslinearoperator),
     "complex": _complex,
     "file": _lstsq(File),
     "dask": _lstsq(lambda a: da.from_array(a, (len(a) // 2 + 1, -1))),

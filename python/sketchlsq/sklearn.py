@@ -84,7 +84,7 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Of least norm, if the features are dependent.
     intercept_ : float, or ndarray of shape (n_targets,)
     rank_ : int
-        The rank of `X`, once centred if there is an intercept.
+        The rank of `X`, once centred if there is an intercept. None if a large sparse `X` hides it.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Set if `X` had string column names.
@@ -139,7 +139,7 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         x = fit.x.astype(X.dtype, copy=False)
         self.coef_ = np.ascontiguousarray(x[: X.shape[1]].T)
         self.intercept_ = (fit.x[-1] - shift).astype(X.dtype) if intercept else 0.0
-        self.rank_ = fit.rank - intercept
+        self.rank_ = None if fit.rank is None else fit.rank - intercept
         return self
 
     def _features(self, X: Any, y: Any, reset: bool) -> Any:

@@ -85,6 +85,23 @@ with multiprocessing.get_context('fork').Pool(2) as pool:
 
 
 @posix
+def test_ctrl_c_stops_a_large_sparse_solve():
+    script = """
+import logging, signal
+from scipy import sparse
+a = sparse.random_array((10**6, 10**5), density=3e-5, format="csr", rng=rng)
+logging.getLogger("sketchlsq").setLevel(logging.INFO)
+logging.getLogger("sketchlsq").addFilter(lambda _: signal.setitimer(signal.ITIMER_REAL, 0.01) and 0)
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+try:
+    sq.lstsq(a, np.ones((10**6, 8)))
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert run(script) == "stopped"
+
+
+@posix
 @pytest.mark.parametrize("threads", ["1", "2"])
 @pytest.mark.parametrize("method", ["auto", "precondition", "direct"])
 def test_ctrl_c_stops_a_solve_that_would_take_days(threads, method):

@@ -2,6 +2,7 @@ import flights
 import inpainting
 import numpy as np
 import pytest
+import ratings
 import sketchlsq as sq
 from scipy import sparse
 from truth import assert_close
@@ -22,3 +23,8 @@ def test_flights():
 def test_inpainting(tmp_path):
     assert inpainting.main(str(tmp_path / "picture.png")) < 0.07
     assert (tmp_path / "picture.png").stat().st_size > 10_000
+
+
+def test_ratings(capsys):
+    ratings.main()
+    assert "73,421 × 4,100 by iteration" in (out := capsys.readouterr().out) and "rank 4099" in out

@@ -52,6 +52,20 @@ def test_the_zoo_at_sizes_that_take_other_routes(design, dtype, variant, noise):
         check_entry_points(tall._replace(a=tall.a.T, b=b), ["auto"])
 
 
+@pytest.mark.parametrize("design", zoo.SPARSE)
+@pytest.mark.parametrize(
+    ("dtype", "noise", "variant"),
+    [("f8", 0, "plain"), ("f4", 1e-3, "plain"), ("f8", 1e-6, "tiny ridge"), ("f8", 1, "weights")],
+)
+def test_the_large_sparse_zoo(rng, design, dtype, noise, variant):
+    a = zoo.SPARSE[design](rng).toarray()
+    b = a @ (rng.standard_normal(a.shape[1]) / np.abs(a).max(axis=0, initial=1))
+    b = b + noise * rng.standard_normal(len(a))
+    weights = 10 ** rng.uniform(-10, 10, len(a)) if variant == "weights" else None
+    problem = zoo.Problem(a.astype(dtype), b.astype(dtype), weights, 1e-24 * ("ridge" in variant))
+    check_entry_points(problem if len(a) > 600 else problem._replace(ridge=0.0), ["sparse"])
+
+
 @settings(max_examples=200)
 @given(
     design=st.sampled_from(list(zoo.DESIGNS)),

@@ -1,6 +1,7 @@
 """`a`, `b` and `weights` of one problem. Each is examined once, here."""
 
 import enum
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +11,14 @@ from .checks import check_design, check_target
 from .files import require_whole_file
 from .kinds import FLOAT64, is_dask, is_sliceable, is_sparse, working_dtype
 from .labels import labels_of, warn_if_reordered
+from .operators import Products, is_operator
 from .together import gathered_rows
 
 #: Stands for `b` in a problem with no right-hand sides.
 NO_TARGET = object()
+#: An operator is formed if that takes no more products than iterating would, and little memory.
+_FEW_PRODUCTS = 256
+_FORMED = 2**25
 
 
 class Storage(enum.Enum):
@@ -23,6 +28,8 @@ class Storage(enum.Enum):
     SLICED = enum.auto()
     #: A Dask array with known chunks. They are converted as they are computed.
     DASK = enum.auto()
+    #: `Products`.
+    OPERATOR = enum.auto()
 
 
 class Design(NamedTuple):
@@ -60,7 +67,11 @@ def _aligned(values: dict[str, Any]) -> list[Any]:
 
 def _as_design(a: Any, weights: Any) -> Design:
     storage = Storage.MEMORY
-    if type(a) is not np.ndarray:
+    if is_operator(a):
+        a, storage = Products(a), Storage.OPERATOR
+        if min(a.shape) <= _FEW_PRODUCTS and math.prod(a.shape) <= _FORMED:
+            a, storage = a.toarray(), Storage.MEMORY
+    elif type(a) is not np.ndarray:
         if is_sparse(a):
             check_design(a.shape)
         storage = Storage.DASK if is_dask(a) else Storage.SLICED if is_sliceable(a) else storage
@@ -91,7 +102,7 @@ def as_target(b: Any, design: Design) -> Target:
 
 def _stays_lazy(value: Any, storage: Storage) -> bool:
     """Whether it can be read block by block, beside an A in this storage."""
-    return storage is not Storage.MEMORY and (is_dask(value) or is_sliceable(value))
+    return storage in (Storage.SLICED, Storage.DASK) and (is_dask(value) or is_sliceable(value))
 
 
 def _describe(value: Any, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:

@@ -8,7 +8,7 @@ from .._input.files import require_whole_file
 from .._input.kinds import is_dask, is_sparse
 from .._input.labels import labels_of, warn_if_reordered
 from .._input.options import checked_settings
-from .._input.problem import NO_TARGET, Design, Target, as_problem, as_target
+from .._input.problem import NO_TARGET, Design, Storage, Target, as_problem, as_target
 from .._input.scalars import as_optional_float
 from .._input.sparse import require_whole_files
 from .._input.together import gathered
@@ -18,6 +18,7 @@ from .._threads import get_num_threads
 from .._types import Rng
 from .finish import finished
 from .result import LstsqResult
+from .solve import formed, needs_entries
 
 
 class Factorization:
@@ -31,6 +32,8 @@ class Factorization:
         if design.weights is not None and not is_dask(design.weights):
             design = design._replace(weights=as_weights(design.weights).copy())
             self._lazy = self._lazy and {"a": a, "weights": design.weights}
+        if design.storage is Storage.OPERATOR and needs_entries(settings):
+            design = formed(design)
         self._design = design
         source, _ = open_source(design, target)
         self._factored = Factored(source, settings, get_num_threads(), log_observer())
@@ -43,7 +46,7 @@ class Factorization:
         solved = self._factored.solve(source, eps, precision, get_num_threads(), log_observer())
         return finished(layout.restored(solved), layout.dtype, design.shape)
 
-    def _with_target(self, b: Any) -> tuple[Design, Target]:
+    def _with_target(self, b: Any) -> tuple[Design, Storage, Target]:
         if self._lazy:
             return as_problem(b=b, **self._lazy)
         a, b = self._design.a, gathered({"b": b})["b"]

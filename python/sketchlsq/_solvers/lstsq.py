@@ -30,7 +30,7 @@ def lstsq(
     Parameters
     ----------
     a : array_like, shape (n, d)
-        Dense, SciPy sparse, a pandas, Polars, Arrow, xarray or Dask container, or anything with
+        Dense, SciPy sparse, a `LinearOperator`, a pandas, Polars, Arrow, xarray or Dask container, or anything with
         ``shape``, ``dtype`` and row slicing, such as a memory map or an HDF5 or Zarr array.
     b : array_like, shape (n,) or (n, k)
         The right-hand sides, which share each read of `a`.
@@ -72,7 +72,7 @@ def lstsq(
     ValueError
         For non-finite data, mismatched shapes, and options out of range or in conflict.
     MemoryError
-        If the working memory, of order d² at least, is not available.
+        If the working memory is not available. For a dense `a` it is of order d² at least.
 
     Examples
     --------

@@ -2,13 +2,30 @@
 
 from .. import _bridge
 from .._bridge import Reader, Rows, Settings, Solved
-from .._input.problem import Design, Target
+from .._input.problem import Design, Storage, Target
 from .._report import Reporter, log_observer
 from .._sources.base import Source
 from .._sources.opening import open_source
 from .._threads import get_num_threads
 from .finish import finished
 from .result import LstsqResult
+
+#: Entries up to which an operator is formed when iteration has failed on it.
+_LAST_RESORT = 2**26
+
+
+def needs_entries(settings: Settings) -> bool:
+    """Whether the options ask for something that products alone cannot give."""
+    named = settings.sketch, settings.operator, settings.sketch_size, settings.rcond
+    return settings.method in ("direct", "sketch") or any(each is not None for each in named)
+
+
+def formed(design: Design) -> Design:
+    return design._replace(a=design.a.toarray(), storage=Storage.MEMORY)
+
+
+def _fits(design: Design) -> bool:
+    return design.shape[0] * design.shape[1] <= _LAST_RESORT
 
 
 def solve_source(source: Rows | Reader, settings: Settings, progress: bool = False) -> Solved:
@@ -30,8 +47,12 @@ def solve(
     intercept: bool = False,
 ) -> LstsqResult:
     """With `intercept`, for real data in memory, x gains a last entry that no penalty counts."""
+    if design.storage is Storage.OPERATOR and needs_entries(settings):
+        design = formed(design)
     source, layout = open_source(design, target)
     if intercept and isinstance(source, Rows):
         source = source._replace(intercept=True)
     solved = solve_source(source, layout.real_settings(settings), progress)
+    if solved.converged is False and design.storage is Storage.OPERATOR and _fits(design):
+        return solve(formed(design), target, settings, progress=progress)
     return finished(layout.restored(solved), layout.dtype, design.shape)

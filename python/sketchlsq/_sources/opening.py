@@ -7,6 +7,7 @@ from .._input.problem import Design, Storage, Target
 from .base import Source
 from .complex import ComplexSource
 from .layout import Layout
+from .operator import OperatorSource
 from .sliced import SlicedSource
 
 #: Entries of a complex matrix below which a real copy is the faster.
@@ -28,6 +29,8 @@ def open_source(design: Design, target: Target) -> tuple[Rows | Source, Layout]:
         from .dask import DaskSource
 
         source = DaskSource(design, target)
+    elif design.storage is Storage.OPERATOR:
+        source = OperatorSource(design, target)
     elif design.storage is Storage.MEMORY:
         source = ComplexSource(design, target)
     else:

@@ -38,6 +38,7 @@ pub fn route_name(route: Route) -> &'static str {
         Route::Gram => "gram",
         Route::Sketch => "sketch",
         Route::Qr => "qr",
+        Route::SparseCholesky => "sparse-cholesky",
         Route::Iteration => "iteration",
     }
 }

@@ -27,7 +27,7 @@ impl StandIn {
 pub struct Solved<'py> {
     x: Bound<'py, PyArray2<f64>>,
     residual_norms: Vec<f64>,
-    rank: usize,
+    rank: Option<usize>,
     cond: Option<f64>,
     residual_bound: Option<f64>,
     backward_error: Option<f64>,
@@ -42,11 +42,12 @@ pub struct Solved<'py> {
 
 impl<'py> Solved<'py> {
     fn new(py: Python<'py>, mut solution: Solution) -> PyResult<Self> {
+        let rank = bindings::known_rank(&solution);
         let (route, stand_in) = bindings::details(&mut solution);
         Ok(Self {
             x: to_numpy(py, solution.x)?,
             residual_norms: solution.residual_norms,
-            rank: solution.rank,
+            rank,
             cond: solution.cond,
             residual_bound: solution.residual_bound,
             backward_error: solution.backward_error,

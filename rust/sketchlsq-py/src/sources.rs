@@ -19,6 +19,7 @@ struct Profile {
     rhs: usize,
     epsilon: f64,
     costly_reads: bool,
+    is_matrix_free: bool,
     summarised_rows: Option<usize>,
     weight_spread: f64,
 }
@@ -58,6 +59,7 @@ impl Source for Reader<'_> {
             epsilon,
             summarised_rows,
             costly_reads,
+            is_matrix_free: self.profile.is_matrix_free,
             intercept: false,
         }
     }

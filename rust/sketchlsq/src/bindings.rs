@@ -41,3 +41,8 @@ pub fn to_matrix(view: MatrixView<'_>) -> Result<Matrix, Error> {
 pub fn details(solution: &mut Solution) -> (Route, Option<StandIn>) {
     (solution.route, solution.stand_in.take())
 }
+
+/// The rank, unless it could not be had cheaply.
+pub fn known_rank(solution: &Solution) -> Option<usize> {
+    solution.is_rank_known.then_some(solution.rank)
+}

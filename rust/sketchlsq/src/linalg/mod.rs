@@ -14,6 +14,8 @@ pub mod operand_product;
 mod packed;
 pub mod pivoted;
 pub mod power;
+pub mod sparse_cholesky;
+pub mod sparse_gram;
 pub mod stiff;
 mod substitution;
 pub mod svd;

@@ -13,6 +13,15 @@ pub fn patternless(i: usize) -> f64 {
     (mixed >> 11) as f64 / (1_u64 << 53) as f64 - 0.45
 }
 
+/// Entry (i, j) of a fixed matrix that is as good as uniform on (−1, 1), by SplitMix64's mixer.
+pub fn scrambled(i: usize, j: usize) -> f64 {
+    let mut bits =
+        ((j as u64) << 40 | i as u64).wrapping_add(1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    bits = (bits ^ bits >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+    bits = (bits ^ bits >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
+    (bits ^ bits >> 31) as i64 as f64 / i64::MAX as f64
+}
+
 /// Estimates ‖M‖₂ from below, usually within a third, by power iteration in `v`.
 /// `forward` turns a vector into M times it, and `backward` into Mᵀ times it.
 pub fn norm_estimate(

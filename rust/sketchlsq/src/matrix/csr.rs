@@ -2,10 +2,14 @@
 
 use std::ops::Range;
 
+use super::batch::{BATCH, Batch, BatchKernel};
 use super::owned::Matrix;
 use super::precision::Precision;
 use crate::error::{Result, require};
 use crate::exec::memory::ensure_available;
+use crate::exec::partition::pieces;
+use crate::exec::runtime::Runtime;
+use crate::exec::simd::dispatch;
 
 /// An index array of either width.
 #[derive(Clone, Copy)]
@@ -41,11 +45,26 @@ impl Indices<'_> {
         }
     }
 
-    fn first_outside(&self, len: usize, limit: usize) -> Option<i64> {
-        let outside = |index: &i64| *index as u64 >= limit as u64;
+    fn any_outside(&self, len: usize, limit: usize) -> Option<i64> {
+        // The extremes vectorise, where a search would not.
+        fn extremes<I: Copy + Ord + Into<i64>>(all: &[I]) -> Option<[i64; 2]> {
+            let first = *all.first()?;
+            let (least, most) = dispatch!(|_simd| all
+                .iter()
+                .fold((first, first), |(least, most), &j| (least.min(j), most.max(j))));
+            Some([least.into(), most.into()])
+        }
+        let found = match self {
+            Self::I32(all) => extremes(&all[..len]),
+            Self::I64(all) => extremes(&all[..len]),
+        };
+        found?.into_iter().find(|&index| index as u64 >= limit as u64)
+    }
+
+    fn is_sorted(&self) -> bool {
         match self {
-            Self::I32(all) => all[..len].iter().map(|&index| i64::from(index)).find(outside),
-            Self::I64(all) => all[..len].iter().copied().find(outside),
+            Self::I32(all) => all.is_sorted(),
+            Self::I64(all) => all.is_sorted(),
         }
     }
 }
@@ -84,8 +103,7 @@ impl<'a> Csr<'a> {
             "a",
             "corrupt sparse matrix: indptr has {count} entries for {rows} rows"
         );
-        let ascends =
-            offsets.get(0) == 0 && (0..rows).all(|i| offsets.get(i) <= offsets.get(i + 1));
+        let ascends = offsets.get(0) == 0 && offsets.is_sorted();
         require!(ascends, "a", "corrupt sparse matrix: indptr must start at 0 and never fall");
         let used = usize::try_from(offsets.get(rows)).unwrap_or(usize::MAX);
         require!(
@@ -94,7 +112,7 @@ impl<'a> Csr<'a> {
             "corrupt sparse matrix: indptr ends at {used}, past its {stored} entries"
         );
 
-        let outside = columns.first_outside(used, cols);
+        let outside = columns.any_outside(used, cols);
         require!(
             outside.is_none(),
             "a",
@@ -125,6 +143,17 @@ impl<'a> Csr<'a> {
     pub(crate) fn entry_count(&self) -> usize {
         (self.offsets.get(self.rows) as usize).min(self.columns.len())
             + self.rows * usize::from(self.ones)
+    }
+
+    pub(crate) fn holds_only_ones(&self) -> bool {
+        match self.values {
+            Values::F32(all) => {
+                all.chunks(256).all(|some| some.iter().fold(true, |is, &value| is & (value == 1.0)))
+            }
+            Values::F64(all) => {
+                all.chunks(256).all(|some| some.iter().fold(true, |is, &value| is & (value == 1.0)))
+            }
+        }
     }
 
     pub(crate) fn precision(&self) -> Precision {
@@ -172,6 +201,94 @@ impl<'a> Csr<'a> {
             entries.iter_mut().for_each(|(j, value)| *value *= scales[*j]);
         }
         Ok(())
+    }
+
+    /// Runs `kernel` on these rows as they are stored, a [`Batch`] at a time.
+    pub(crate) fn for_batches(
+        &self,
+        runtime: &dyn Runtime,
+        rows: Range<usize>,
+        kernel: &mut impl BatchKernel,
+    ) -> Result<()> {
+        fn run<I: Copy + Into<i64>, T: Copy + Into<f64>>(
+            kernel: &mut impl BatchKernel,
+            (first, offsets, roots): (usize, &[usize], &[f64]),
+            (columns, values): (&[I], &[T]),
+        ) -> Option<()> {
+            let batch =
+                Batch { first, offsets, roots, columns, values: values.get(..columns.len())? };
+            dispatch!(|_simd| kernel.run(batch))
+        }
+        let (mut offsets, ones) = ([0; BATCH + 1], [1.0; BATCH]);
+        for rows in pieces(rows, BATCH) {
+            runtime.check()?;
+            let offsets = &mut offsets[..=rows.len()];
+            match self.offsets {
+                Indices::I32(all) => offsets
+                    .iter_mut()
+                    .zip(&all[rows.start..])
+                    .for_each(|(to, &from)| *to = from as usize),
+                Indices::I64(all) => offsets
+                    .iter_mut()
+                    .zip(&all[rows.start..])
+                    .for_each(|(to, &from)| *to = from as usize),
+            }
+            let (end, roots) = (
+                offsets[rows.len()],
+                self.roots.map_or(&ones[..rows.len()], |all| &all[rows.clone()]),
+            );
+            let rows = (rows.start, &*offsets, roots);
+            let outcome = match (self.columns, self.values) {
+                (Indices::I32(j), Values::F32(v)) => {
+                    j.get(..end).and_then(|j| run(kernel, rows, (j, v)))
+                }
+                (Indices::I32(j), Values::F64(v)) => {
+                    j.get(..end).and_then(|j| run(kernel, rows, (j, v)))
+                }
+                (Indices::I64(j), Values::F32(v)) => {
+                    j.get(..end).and_then(|j| run(kernel, rows, (j, v)))
+                }
+                (Indices::I64(j), Values::F64(v)) => {
+                    j.get(..end).and_then(|j| run(kernel, rows, (j, v)))
+                }
+            };
+            require!(outcome.is_some(), "a", "was changed while it was being read");
+        }
+        Ok(())
+    }
+
+    /// Calls `each(i, entries)` on these rows in turn.
+    pub(crate) fn for_rows(
+        &self,
+        runtime: &dyn Runtime,
+        rows: Range<usize>,
+        mut each: impl FnMut(usize, &[(usize, f64)]),
+    ) -> Result<()> {
+        let mut entries = Vec::new();
+        for i in rows {
+            if i % 4096 == 0 {
+                runtime.check()?;
+            }
+            self.load_row(i, &mut entries)?;
+            each(i, &entries);
+        }
+        Ok(())
+    }
+
+    /// `sums` += `sign`·A·`x`, in the leading rows of `sums`.
+    pub(crate) fn add_product(
+        &self,
+        runtime: &dyn Runtime,
+        sums: &mut Matrix,
+        sign: f64,
+        x: &Matrix,
+    ) -> Result<()> {
+        self.for_rows(runtime, 0..self.rows, |i, entries| {
+            for j in 0..x.cols {
+                sums[(i, j)] += sign
+                    * entries.iter().map(|&(column, value)| value * x[(column, j)]).sum::<f64>();
+            }
+        })
     }
 
     /// Adds `rows` to the leading columns of `dense`.

@@ -1,5 +1,7 @@
 //! Matrices: owned and borrowed, dense and CSR.
 
+mod batch;
+mod compressed;
 mod csr;
 mod operand;
 mod owned;
@@ -9,6 +11,8 @@ pub mod testing;
 mod tile;
 mod view;
 
+pub use batch::{BATCH, Batch, BatchKernel};
+pub use compressed::Compressed;
 pub use csr::{Csr, Indices, Values};
 pub use operand::Operand;
 pub use owned::Matrix;

@@ -19,6 +19,8 @@ pub mod rank;
 
 pub mod finish;
 
+mod large;
+
 pub mod drivers;
 
 #[cfg(test)]

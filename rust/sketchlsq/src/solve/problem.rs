@@ -1,11 +1,15 @@
 //! A source with its ridge penalty, brought into a range where squares neither overflow nor vanish.
 
+use std::sync::Arc;
+
 use super::setback::{Attempt, Setback};
 use crate::error::{Error, Result};
 use crate::exec::runtime::Runtime;
 use crate::linalg::vector::norm;
-use crate::matrix::{Matrix, Precision};
-use crate::source::{Columns, Profile, Request, Residual, Scaling, Source, Weighting};
+use crate::matrix::{Csr, Matrix, Operand, Precision};
+use crate::source::{
+    Columns, Design, PackedRows, Profile, Request, Residual, Scaling, Source, Weighting,
+};
 
 /// Column norms that need no rescaling.
 pub const WORKING_RANGE: std::ops::RangeInclusive<f64> = 1e-60..=1e60;
@@ -18,6 +22,8 @@ pub struct Problem<'a> {
     pub weighting: Weighting,
     /// Powers of two on the columns of [A b]. Everything but [`Problem::restore`] sees scaled data.
     pub scales: Option<Vec<f64>>,
+    /// A faster copy of the weighted, scaled A, if it is sparse and is to be iterated on.
+    pub packed: Option<Arc<PackedRows>>,
     /// Each column's largest magnitude, once a read has given cause to look.
     magnitudes: Option<Vec<f64>>,
 }
@@ -31,6 +37,7 @@ impl<'a> Problem<'a> {
             ridge,
             weighting: Weighting::Given,
             scales: None,
+            packed: None,
             magnitudes: None,
         }
     }
@@ -39,7 +46,12 @@ impl<'a> Problem<'a> {
     pub fn read(&self, request: Request<'_>) -> Result<Matrix> {
         let Profile { rows: n, cols: d, rhs: k, .. } = self.profile;
         let scaling = Scaling { columns: self.scales.as_deref(), rows: self.weighting };
-        let answer = self.source.read(self.runtime, request, scaling)?;
+        let answer = match (request, &self.packed) {
+            (Request::Gradient { x, residual: Residual::Homogeneous }, Some(packed)) => {
+                packed.product(self.runtime, x)?
+            }
+            _ => self.source.read(self.runtime, request, scaling)?,
+        };
         self.runtime.count_read();
 
         let expected = match request {
@@ -102,6 +114,25 @@ impl<'a> Problem<'a> {
         self.scales = scales.iter().any(|&scale| scale != 1.0).then_some(scales);
         self.magnitudes = Some(magnitudes);
         Ok(())
+    }
+
+    /// A with its scales, if it is sparse, and b with its own.
+    pub fn sparse(&self) -> Option<(Csr<'_>, Operand<'_>)> {
+        let Some((Design::Sparse(mut a), mut b)) = self.source.in_memory() else { return None };
+        (a.scales, b.scales) =
+            self.scales.as_ref().map(|all| all.split_at(self.profile.cols)).unzip();
+        Some((a, b))
+    }
+
+    /// The same data with no penalty.
+    pub fn unpenalised(&self) -> Self {
+        Self {
+            ridge: 0.0,
+            scales: self.scales.clone(),
+            packed: self.packed.clone(),
+            magnitudes: None,
+            ..*self
+        }
     }
 
     pub fn scale(&self, column: usize) -> f64 {

@@ -15,6 +15,10 @@ pub enum Setback {
     RankInDoubt,
     /// A direction that was dropped may matter to the fit. Only QR can settle that.
     DroppedTooMuch,
+    /// Iteration did not finish in the steps that it was given.
+    TooSlow,
+    /// The factor would be too full.
+    TooLarge,
     /// No other route would do better.
     Fatal(Error),
 }
@@ -28,7 +32,12 @@ impl From<Error> for Setback {
 impl Setback {
     /// Passes on a fatal error, and otherwise lets the caller try something else.
     pub fn unless_fatal(self) -> Result<()> {
-        if let Self::Fatal(error) = self { Err(error) } else { Ok(()) }
+        self.if_not_fatal().map(drop)
+    }
+
+    /// The same, for a caller who goes on to look at the setback.
+    pub fn if_not_fatal(self) -> Result<Self> {
+        if let Self::Fatal(error) = self { Err(error) } else { Ok(self) }
     }
 
     /// The error to give when no route is left.
@@ -39,6 +48,9 @@ impl Setback {
             }
             Self::IllConditioned | Self::RankInDoubt | Self::DroppedTooMuch => {
                 Error::Numerical("the rank of a could not be decided")
+            }
+            Self::TooSlow | Self::TooLarge => {
+                Error::Numerical("a is too ill-conditioned for its size")
             }
             Self::Fatal(error) => error,
         }

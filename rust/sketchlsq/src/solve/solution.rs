@@ -43,6 +43,8 @@ pub struct Solution {
     /// The seed that repeats this solve, if it used a sketch.
     pub seed: Option<u64>,
     pub(crate) route: Route,
+    /// If not, `rank` is only an upper bound.
+    pub(crate) is_rank_known: bool,
     pub(crate) stand_in: Option<StandIn>,
 }
 
@@ -55,6 +57,8 @@ pub enum Route {
     Sketch,
     /// Householder QR.
     Qr,
+    /// Sparse Cholesky of the Gram matrix, and refinement.
+    SparseCholesky,
     /// Conjugate gradients, with no factor.
     Iteration,
 }
@@ -84,6 +88,7 @@ impl Solution {
             iterations: 0,
             seed: None,
             route: Route::Qr,
+            is_rank_known: true,
             stand_in: None,
         }
     }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::magnitudes::{scan_dense, scan_sparse};
-use super::request::{Columns, Profile, Request, Residual, Scaling, Source, Weighting};
+use super::request::{Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting};
 use super::{compensated, gradient, sparse, weights};
 use crate::error::{Error, Result, require};
 use crate::exec::partition::{part, part_count};
@@ -11,32 +11,8 @@ use crate::exec::runtime::Runtime;
 use crate::linalg::cholesky_qr::cholesky_qr;
 use crate::linalg::gram::gram;
 use crate::linalg::tsqr::{Reduction, tsqr};
-use crate::matrix::{Csr, Matrix, MatrixView, Operand};
+use crate::matrix::{Matrix, MatrixView, Operand};
 use crate::sketch::{Sketch, require_rows_within};
-
-/// The matrix A.
-#[derive(Clone, Copy)]
-pub enum Design<'a> {
-    /// Any strided layout.
-    Dense(Operand<'a>),
-    /// Compressed rows.
-    Sparse(Csr<'a>),
-}
-
-impl<'a> From<MatrixView<'a>> for Design<'a> {
-    fn from(view: MatrixView<'a>) -> Self {
-        Self::Dense(view.into())
-    }
-}
-
-impl Design<'_> {
-    fn shape(&self) -> (usize, usize) {
-        match self {
-            Self::Dense(a) => (a.rows(), a.cols()),
-            Self::Sparse(a) => (a.rows, a.cols()),
-        }
-    }
-}
 
 /// Rows `start..` of [A b].
 #[derive(Clone, Copy)]
@@ -182,6 +158,7 @@ impl Source for Block<'_> {
             epsilon,
             summarised_rows: None,
             costly_reads: false,
+            is_matrix_free: false,
             intercept,
         }
     }
@@ -230,7 +207,7 @@ impl Source for Block<'_> {
         }
     }
 
-    fn operands(&self) -> Option<(Operand<'_>, Operand<'_>)> {
-        if let Design::Dense(a) = self.a { Some((a, self.b)) } else { None }
+    fn in_memory(&self) -> Option<(Design<'_>, Operand<'_>)> {
+        Some((self.a, self.b))
     }
 }

@@ -15,10 +15,9 @@ use crate::error::Result;
 use crate::exec::partition::{part, part_count, pieces, volume};
 use crate::exec::runtime::Runtime;
 use crate::exec::scratch::Scratch;
-use crate::exec::simd::dispatch;
 use crate::linalg::compensated::{less, plus, subtract_dots, subtract_lines};
 use crate::linalg::vector::{add_scaled, dot, multiply, scale};
-use crate::matrix::{Csr, Matrix, Operand};
+use crate::matrix::{BATCH, Batch, BatchKernel, Csr, Matrix, Operand};
 
 /// Entries of a tile that is read twice, from the second-level cache.
 const TILE: usize = 1 << 15;
@@ -114,47 +113,68 @@ pub(super) fn sparse(
     b: &Operand<'_>,
     x: &Matrix,
 ) -> Result<Matrix> {
-    const BATCH: usize = 256;
-    let ((d, k), roots) = (x.shape(), a.roots);
-    let (a, b) = (a.unweighted(), Operand { roots: None, ..*b });
+    let (d, k) = x.shape();
     let work = (a.entry_count() + a.rows).saturating_mul(4 * k);
-    let parts = parts(work, (2 * d + 1, k));
-
+    let parts = parts(work, (2 * d + 1, 2 * k));
     let leaf = |index| {
-        let (mut answer, mut rhs) = (Matrix::zeros(2 * d + 1, k)?, Matrix::zeros(k, BATCH)?);
-        let mut entries = Vec::new();
-        for rows in pieces(part(a.rows, parts, index), BATCH) {
-            runtime.check()?;
-            b.row_range(rows.clone()).load_rows(&mut rhs.data, k);
-            dispatch!(|_simd| {
-                for (offset, i) in rows.enumerate() {
-                    let root = roots.map_or(1.0, |roots| roots[i]);
-                    if root > 0.0 {
-                        a.load_row(i, &mut entries)?;
-                        for (j, column) in answer.columns_mut().enumerate() {
-                            add_row(&entries, rhs[(j, offset)], root, x.col(j), column);
-                        }
-                    }
-                }
-                Result::Ok(())
-            })?;
+        let mut answer = Matrix::zeros(2 * d + 1, k)?;
+        for (j, column) in answer.columns_mut().enumerate() {
+            let b = Operand { roots: None, ..b.col_range(j..j + 1) };
+            a.for_batches(
+                runtime,
+                part(a.rows, parts, index),
+                &mut SparseKernel { a, b, x: x.col(j), column },
+            )?;
         }
         Ok(answer)
     };
     runtime.reduce(work, parts, &leaf, &merge_compensated)
 }
 
-#[inline(always)]
-fn add_row(entries: &[(usize, f64)], target: f64, root: f64, x: &[f64], column: &mut [f64]) {
-    let mut r = (target, 0.0);
-    for &(i, value) in entries {
-        r = less(r, value, x[i]);
-    }
+struct SparseKernel<'a> {
+    a: &'a Csr<'a>,
+    b: Operand<'a>,
+    x: &'a [f64],
+    column: &'a mut [f64],
+}
 
-    let (weighted, (sums, square, errors)) = ((r.0 + r.1) * root, split(column));
-    *square += weighted * weighted;
-    for &(i, value) in entries {
-        (sums[i], errors[i]) = less((sums[i], errors[i]), value, -weighted * root);
+impl BatchKernel for SparseKernel<'_> {
+    #[inline(always)]
+    fn run<I: Copy + Into<i64>, T: Copy + Into<f64>>(
+        &mut self,
+        batch: Batch<'_, I, T>,
+    ) -> Option<()> {
+        let (x, scales, count) = (self.x, self.a.scales, batch.roots.len());
+        let scaled =
+            |j: usize, value: f64| Some(value * scales.map_or(Some(&1.0), |all| all.get(j))?);
+        let one = if self.a.ones { scaled(x.len() - 1, 1.0)? } else { 0.0 };
+        let (sums, square, errors) = split(self.column);
+        let mut residuals = [0.0; BATCH];
+        self.b.row_range(batch.first..batch.first + count).load_columns(&mut residuals, count);
+
+        let (intercept, mut squares, mut total) =
+            (x.last().copied().unwrap_or(0.0), 0.0, (0.0, 0.0));
+        for (i, (r, &root)) in residuals.iter_mut().zip(batch.roots).enumerate() {
+            let mut left = if one == 0.0 { (*r, 0.0) } else { less((*r, 0.0), one, intercept) };
+            for (j, value) in batch.row(i)? {
+                left = less(left, scaled(j, value)?, *x.get(j)?);
+            }
+            let weighted = if root == 0.0 { 0.0 } else { (left.0 + left.1) * root };
+            (*r, squares) = (weighted * root, squares + weighted * weighted);
+            total = plus(total, *r);
+        }
+        *square += squares;
+
+        for (i, &r) in residuals[..count].iter().enumerate() {
+            for (j, value) in batch.row(i)? {
+                (sums[j], errors[j]) =
+                    less((*sums.get(j)?, *errors.get(j)?), scaled(j, value)?, -r);
+            }
+        }
+        if let (true, Some(sum), Some(error)) = (self.a.ones, sums.last_mut(), errors.last_mut()) {
+            (*sum, *error) = plus((*sum, *error + one * total.1), one * total.0);
+        }
+        Some(())
     }
 }
 

@@ -5,13 +5,17 @@ mod compensated;
 mod fused;
 mod gradient;
 mod magnitudes;
+mod packed_rows;
 mod request;
 mod sparse;
+pub mod structure;
 mod weights;
 
-pub use block::{Block, Design};
+pub use block::Block;
 pub use compensated::merge_compensated;
-pub use request::{Columns, Profile, Request, Residual, Scaling, Source, Weighting};
+pub use packed_rows::PackedRows;
+pub use request::{Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting};
+pub use sparse::transpose_times;
 pub use weights::{check_weights, weight_roots};
 
 use crate::linalg::gram::DEPTH;

@@ -3,8 +3,32 @@
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
 use crate::linalg::tsqr::Reduction;
-use crate::matrix::{Matrix, Operand, Precision};
+use crate::matrix::{Csr, Matrix, MatrixView, Operand, Precision};
 use crate::sketch::Sketch;
+
+/// The matrix A.
+#[derive(Clone, Copy)]
+pub enum Design<'a> {
+    /// Any strided layout.
+    Dense(Operand<'a>),
+    /// Compressed rows.
+    Sparse(Csr<'a>),
+}
+
+impl<'a> From<MatrixView<'a>> for Design<'a> {
+    fn from(view: MatrixView<'a>) -> Self {
+        Self::Dense(view.into())
+    }
+}
+
+impl Design<'_> {
+    pub(super) fn shape(&self) -> (usize, usize) {
+        match self {
+            Self::Dense(a) => (a.rows(), a.cols()),
+            Self::Sparse(a) => (a.rows, a.cols()),
+        }
+    }
+}
 
 /// What the planner knows before the first read.
 #[derive(Clone, Copy, Debug)]
@@ -23,6 +47,9 @@ pub struct Profile {
     pub summarised_rows: Option<usize>,
     /// Whether a read comes from storage or a cluster.
     pub costly_reads: bool,
+    /// Whether A is known only by its products. It answers gradients, and gives estimates of its
+    /// columns' lengths for their magnitudes.
+    pub is_matrix_free: bool,
     /// Whether the last column is an intercept, which no penalty or norm counts.
     pub intercept: bool,
 }
@@ -110,8 +137,8 @@ pub trait Source {
         1.0
     }
 
-    /// A and b, if they are dense and in memory.
-    fn operands(&self) -> Option<(Operand<'_>, Operand<'_>)> {
+    /// A and b, if they are in memory.
+    fn in_memory(&self) -> Option<(Design<'_>, Operand<'_>)> {
         None
     }
 

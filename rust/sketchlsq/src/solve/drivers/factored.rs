@@ -1,21 +1,25 @@
 //! A factor kept for many right-hand sides.
 
+use std::sync::Arc;
+
 use super::direct::direct;
+use super::large;
+use super::lstsq::solve;
 use super::outlook::plan;
 use super::qr::{read_triangle, reveal_exactly};
 use super::stage::precondition;
 use super::stiff::restore_hidden_rank;
-use super::transposed;
 use crate::error::{Result, require};
 use crate::exec::runtime::Runtime;
-use crate::matrix::Precision;
-use crate::solve::finish::{Answer, Course, Improve, conclude};
+use crate::matrix::{Matrix, Precision};
+use crate::solve::finish::{Course, Improve, conclude};
 use crate::solve::iterate::Goal;
+use crate::solve::large::Analysis;
 use crate::solve::options::{Method, Options};
 use crate::solve::problem::Problem;
 use crate::solve::rank::Revealed;
 use crate::solve::solution::Solution;
-use crate::source::{Columns, Request, Source};
+use crate::source::{Columns, PackedRows, Request, Source};
 
 /// What the planner assumes, so that it pays more for a factor that saves reads later.
 const EXPECTED_SOLVES: f64 = 16.0;
@@ -25,8 +29,15 @@ pub struct Factored {
     options: Options<'static>,
     cols: usize,
     scales: Option<Vec<f64>>,
-    /// None for a wide matrix, which is solved afresh each time.
-    kept: Option<(Revealed, Course)>,
+    packed: Option<Arc<PackedRows>>,
+    kept: Kept,
+}
+
+enum Kept {
+    Dense(Box<Revealed>, Course),
+    Large(Box<Analysis>),
+    /// A wide matrix, or a sparse one with numeric columns set apart, is solved afresh each time.
+    Nothing,
 }
 
 impl Factored {
@@ -42,11 +53,22 @@ impl Factored {
         let kept = if problem.profile.rows < problem.profile.cols {
             // Bad entries are still refused now.
             problem.read(Request::Magnitudes(Columns::All))?;
-            None
+            Kept::Nothing
+        } else if large::suits(&problem.profile, &options)
+            && let Some((_, analysis)) = large::solve(&mut problem, &options)?
+        {
+            analysis.map_or(Kept::Nothing, |analysis| Kept::Large(Box::new(analysis)))
         } else {
-            Some(factor(&mut problem, &options)?)
+            let (revealed, course) = factor(&mut problem, &options)?;
+            Kept::Dense(Box::new(revealed), course)
         };
-        Ok(Self { options, cols: problem.profile.cols, scales: problem.scales, kept })
+        Ok(Self {
+            options,
+            cols: problem.profile.cols,
+            scales: problem.scales,
+            packed: problem.packed.filter(|_| matches!(kept, Kept::Large(_))),
+            kept,
+        })
     }
 
     /// Solves for the right-hand sides of `source`, whose A is the one that was factored.
@@ -62,34 +84,42 @@ impl Factored {
         options.check(&problem.profile)?;
         require!(problem.profile.cols == self.cols, "a", "has changed shape since it was factored");
 
-        let outcome = match self.by_kept_factor(&mut problem, &options)? {
-            Some(outcome) => outcome,
-            None => {
-                problem = Problem::new(runtime, source, options.ridge);
-                match transposed::solve(&problem, &options)? {
-                    Some(outcome) => outcome,
-                    None => (direct(&mut problem, &options)?, Course::DIRECT),
-                }
+        let attempt = match &self.kept {
+            Kept::Nothing => return solve(runtime, source, &options),
+            Kept::Dense(revealed, course) => {
+                self.rescale(&mut problem)?;
+                conclude(&problem, revealed, Improve::Until(Goal::of(eps)), precision)
+                    .map(|answer| (answer, *course))
+            }
+            Kept::Large(analysis) => {
+                self.rescale(&mut problem)?;
+                let start = Matrix::zeros(self.cols, problem.profile.rhs)?;
+                return match large::with_analysis(&problem, analysis, start, precision) {
+                    Ok((answer, course)) => answer.report(&problem, course, None),
+                    Err(setback) => {
+                        setback.unless_fatal().and_then(|()| solve(runtime, source, &options))
+                    }
+                };
             }
         };
+
+        // The factor may not serve these right-hand sides.
+        let outcome =
+            match attempt.map(Some).or_else(|setback| setback.unless_fatal().map(|()| None))? {
+                Some(outcome) if outcome.0.converged => outcome,
+                _ => {
+                    problem = Problem::new(runtime, source, options.ridge);
+                    (direct(&mut problem, &options)?, Course::DIRECT)
+                }
+            };
         let (answer, course) = restore_hidden_rank(&problem, outcome, &options)?;
         answer.report(&problem, course, eps)
     }
 
-    /// None if there is no factor, or it does not serve these right-hand sides.
-    fn by_kept_factor(
-        &self,
-        problem: &mut Problem<'_>,
-        options: &Options<'_>,
-    ) -> Result<Option<(Answer, Course)>> {
-        let Some((revealed, course)) = &self.kept else { return Ok(None) };
-        problem.scales = self.scales.clone();
-        problem.equilibrate(Columns::Rhs)?;
-        match conclude(problem, revealed, Improve::Until(Goal::of(options.eps)), options.precision)
-        {
-            Ok(answer) => Ok(answer.converged.then_some((answer, *course))),
-            Err(setback) => setback.unless_fatal().map(|()| None),
-        }
+    /// Gives A the scales that it was factored with, and b its own.
+    fn rescale(&self, problem: &mut Problem<'_>) -> Result<()> {
+        (problem.scales, problem.packed) = (self.scales.clone(), self.packed.clone());
+        problem.equilibrate(Columns::Rhs)
     }
 }
 

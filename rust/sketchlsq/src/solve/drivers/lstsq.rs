@@ -1,5 +1,6 @@
 //! The main driver.
 
+use super::large;
 use super::staged::by_stages;
 use super::stiff::restore_hidden_rank;
 use crate::error::Result;
@@ -18,6 +19,11 @@ pub fn solve(
     let mut problem = Problem::new(runtime, source, options.ridge);
     options.check(&problem.profile)?;
 
+    if large::suits(&problem.profile, options)
+        && let Some(((answer, course), _)) = large::solve(&mut problem, options)?
+    {
+        return answer.report(&problem, course, None);
+    }
     let outcome = by_stages(&mut problem, options)?;
     let (answer, course) = restore_hidden_rank(&problem, outcome, options)?;
     answer.report(&problem, course, options.eps)

@@ -3,6 +3,7 @@
 mod batch;
 mod direct;
 mod factored;
+mod large;
 mod lstsq;
 mod measured;
 mod outlook;

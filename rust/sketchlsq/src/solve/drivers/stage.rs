@@ -38,7 +38,7 @@ pub fn precondition(
 
     let method =
         if options.method == Method::Sketch { Method::Sketch } else { Method::Precondition };
-    Ok((attempt?, Course { method, route, sketch }))
+    Ok((attempt?, Course { method, route, sketch, is_rank_known: true }))
 }
 
 fn from_gram(

@@ -19,7 +19,7 @@ use crate::solve::problem::Problem;
 use crate::solve::rank::{Policy, Revealed, units};
 use crate::solve::setback::{Attempt, Setback};
 use crate::solve::solution::StandIn;
-use crate::source::{Block, Columns, Request};
+use crate::source::{Block, Columns, Design, Request};
 
 /// Entries of A below which a copy does no harm.
 const LARGE: usize = 1 << 18;
@@ -33,7 +33,8 @@ pub fn solve(problem: &Problem<'_>, options: &Options<'_>) -> Result<Option<(Ans
     let (n, d) = (problem.profile.rows, problem.profile.cols);
     let suits = 2 * n <= d && n.saturating_mul(d) >= LARGE && options.method != Method::Direct;
     let is_plain = !problem.profile.intercept && problem.weighting == Default::default();
-    let Some((a, b)) = problem.source.operands().filter(|_| suits && is_plain) else {
+    let Some((Design::Dense(a), b)) = problem.source.in_memory().filter(|_| suits && is_plain)
+    else {
         return Ok(None);
     };
 

@@ -69,8 +69,7 @@ fn with_ridge(problem: &Problem<'_>, rows: Matrix, options: &Options<'_>) -> Res
         let other = if d <= MOST_STACKED {
             qr::solve(problem, rows, options)?
         } else {
-            let mut unpenalised = Problem::new(problem.runtime, problem.source, 0.0);
-            unpenalised.scales = problem.scales.clone();
+            let unpenalised = problem.unpenalised();
             measured(problem, metric, qr::solve(&unpenalised, rows, options)?.x, options.precision)?
         };
         answer.take_from(&other, |_, ours, theirs| theirs.objective < ours.objective);

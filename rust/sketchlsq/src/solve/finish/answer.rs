@@ -13,12 +13,14 @@ use crate::solve::solution::{Route, Solution, StandIn};
 pub struct Course {
     pub method: Method,
     pub route: Route,
+    pub is_rank_known: bool,
     /// The sketch's size and the solve's seed.
     pub sketch: Option<(usize, Option<u64>)>,
 }
 
 impl Course {
-    pub const DIRECT: Self = Self { method: Method::Direct, route: Route::Qr, sketch: None };
+    pub const DIRECT: Self =
+        Self { method: Method::Direct, route: Route::Qr, is_rank_known: true, sketch: None };
 }
 
 pub struct Answer {
@@ -92,6 +94,8 @@ impl Answer {
         let qualities = columns.iter().map(|column| column.unrounded.1);
         let rough = qualities.filter(|quality| !exact && !quality.is_at_full_precision());
         let bound = rough.map(|quality| quality.ratio_bound).fold(1.0, f64::max);
+        // A solve that failed with no factor has no bound at all.
+        let bound = if self.converged || stand_in.is_some() { bound } else { f64::INFINITY };
         let within = eps.is_some_and(|eps| bound <= 1.0 + eps);
         // Refinement that converged without reaching `eps` stopped at full precision.
         let bound = if self.converged && !one_shot && !within { 1.0 } else { bound };
@@ -129,6 +133,7 @@ impl Answer {
             iterations,
             seed: course.sketch.and_then(|(_, seed)| seed),
             route: course.route,
+            is_rank_known: course.is_rank_known,
             stand_in,
         })
     }

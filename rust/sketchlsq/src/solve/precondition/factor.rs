@@ -126,8 +126,17 @@ impl Factor {
 
     /// From rows that need no reduction: a triangle, or fewer rows than columns.
     pub fn scaled(triangle: &Matrix, d: usize, accuracy: Accuracy) -> Result<Self> {
+        Self::scaled_by(
+            triangle,
+            (0..d).map(|j| nonzero(norm(triangle.col(j)))).collect(),
+            accuracy,
+        )
+    }
+
+    /// The same, with the columns divided by `norms` that are at least their lengths.
+    pub fn scaled_by(triangle: &Matrix, norms: Vec<f64>, accuracy: Accuracy) -> Result<Self> {
+        let d = norms.len();
         let mut rows = triangle.block(0..triangle.rows.min(d), 0..triangle.cols)?;
-        let norms = Vec::from_iter((0..d).map(|j| nonzero(norm(rows.col(j)))));
         rows.columns_mut().zip(&norms).for_each(|(column, norm)| scale(column, 1.0 / norm));
         let residual_norms = (d..rows.cols).map(|j| norm(&triangle.col(j)[rows.rows..])).collect();
         Self::split(rows, residual_norms, norms, accuracy)

@@ -1,0 +1,66 @@
+"""A matrix that is known only by its products."""
+
+import functools
+
+import numpy as np
+
+from .._bridge import Read, Request, Residual, check_weights
+from .._input.checks import require_finite
+from .._input.problem import Design, Target
+from .._linalg.complex import embed_rhs, join_halves
+from .._linalg.norms import column_norms
+from .._types import Array
+from .base import Source
+
+#: Random vectors for the columns' lengths, which they give to within about a third.
+_PROBES = 16
+
+
+class OperatorSource(Source):
+    def __init__(self, design: Design, target: Target) -> None:
+        super().__init__(design, target)
+        self._a, weights = design.a, design.weights
+        self.profile = self.profile._replace(epsilon=self._a.epsilon, is_matrix_free=True)
+        if weights is not None:
+            check_weights(weights, 0)
+        require_finite(target.b, "b", None if weights is None else weights == 0)
+        roots = np.ones(design.shape[0]) if weights is None else np.sqrt(weights)
+        self._roots = np.repeat(roots, self.layout.growth)[:, None]
+        self._b = self._roots * np.where(self._roots > 0, self.layout.real_rhs(target.b), 0)
+
+    def _times(self, x: Array) -> Array:
+        is_complex = self.layout.growth > 1
+        image = embed_rhs(self._a.times(join_halves(x, 0))) if is_complex else self._a.times(x)
+        return np.asarray(self._roots * image)
+
+    def _transpose_times(self, r: Array) -> Array:
+        r = self._roots * r
+        if self.layout.growth == 1:
+            return np.asarray(self._a.adjoint_times(r))
+        pulled = self._a.adjoint_times(r[0::2] + 1j * r[1::2])
+        return np.vstack([pulled.real, pulled.imag])
+
+    @functools.cached_property
+    def _lengths(self) -> Array:
+        """Hutchinson's estimate. Those that may all be equal are made so, or its noise would slow CG."""
+        rng = np.random.default_rng(0)
+        probes = (rng.standard_normal((self.profile.rows, 1)) for _ in range(_PROBES))
+        lengths = column_norms(np.hstack(list(map(self._transpose_times, probes))).T) / _PROBES**0.5
+        usual = np.median(lengths[lengths > 0]) if lengths.any() else 0.0
+        return np.where((lengths > usual / 2.5) & (lengths < 2 * usual), usual, lengths)
+
+    def answer(self, read: Read) -> Array:
+        d, request = self.profile.cols, read.request
+        scales = np.ones(d + self.profile.rhs) if read.scales is None else np.array(read.scales)
+        if isinstance(request, Request.Magnitudes):
+            return (scales * np.concatenate([self._lengths, column_norms(self._b)]))[None]
+
+        assert isinstance(request, Request.Gradient)
+        r = -self._times(scales[:d, None] * request.x)
+        if request.residual != Residual.Homogeneous:
+            r += scales[d:] * self._b
+        parts = [scales[:d, None] * self._transpose_times(r), np.einsum("ij,ij->j", r, r)]
+        # An operator's sums cannot be compensated.
+        return np.vstack(
+            [*parts, np.zeros((d * (request.residual == Residual.Compensated), r.shape[1]))]
+        )

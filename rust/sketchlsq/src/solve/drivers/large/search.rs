@@ -1,0 +1,64 @@
+//! Tries the ways of analysing a large A, cheapest first.
+//!
+//! A design whose groups are well mixed is well conditioned, and its factor fills in. One whose groups
+//! are barely linked is the opposite. So a brief iteration comes first, and if it is slow, that itself
+//! suggests that the ordering will be quick and the factor sparse.
+
+use crate::error::Error;
+use crate::matrix::Matrix;
+use crate::solve::large::{Analysis, Patience};
+use crate::solve::problem::Problem;
+use crate::solve::setback::{Attempt, Setback};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Way {
+    Iteration(Patience),
+    Cholesky,
+    Unscaled,
+}
+
+/// `solve` takes an analysis and a first solution, and may refuse them.
+pub fn attempt<T>(
+    problem: &Problem<'_>,
+    lengths: &[f64],
+    way: Way,
+    solve: impl FnOnce(Analysis, Matrix) -> Attempt<T>,
+) -> Attempt<T> {
+    problem.runtime.note(format_args!(
+        "precondition, with nothing dense: {}",
+        match way {
+            Way::Iteration(_) => "conjugate gradients on scaled columns",
+            Way::Cholesky => "sparse Cholesky",
+            Way::Unscaled => "conjugate gradients in the caller's units, for the least norm",
+        }
+    ));
+    let mut x = Matrix::zeros(lengths.len(), problem.profile.rhs)?;
+    let analysis = match way {
+        Way::Iteration(patience) => Analysis::by_iteration(problem, lengths, patience, &mut x),
+        Way::Cholesky => Analysis::by_cholesky(problem, lengths, &mut x),
+        Way::Unscaled => Ok(Analysis::unscaled(problem, lengths)),
+    };
+    match analysis {
+        Err(Setback::Fatal(Error::OutOfMemory { .. })) if way == Way::Cholesky => {
+            Err(Setback::TooLarge)
+        }
+        analysis => solve(analysis?, x),
+    }
+}
+
+/// What is worth trying after a brief iteration has met this setback.
+pub fn after_brief<T>(
+    problem: &Problem<'_>,
+    lengths: &[f64],
+    setback: Setback,
+    solve: impl Fn(Analysis, Matrix) -> Attempt<T>,
+) -> Attempt<T> {
+    let mut outcome = attempt(problem, lengths, Way::Cholesky, &solve);
+    if matches!(outcome, Err(Setback::TooLarge)) {
+        outcome = match setback {
+            Setback::TooSlow => attempt(problem, lengths, Way::Iteration(Patience::Long), &solve),
+            setback => Err(setback),
+        };
+    }
+    outcome
+}

@@ -1,0 +1,131 @@
+//! Iterative refinement for a large tall problem that has been analysed.
+
+use crate::error::Result;
+use crate::linalg::vector::{add_scaled, norm};
+use crate::matrix::{Matrix, Precision};
+use crate::solve::finish::{Answer, Column, Course, Tolerance};
+use crate::solve::iterate::{Quality, Refined, quotient};
+use crate::solve::large::Analysis;
+use crate::solve::options::Method;
+use crate::solve::problem::Problem;
+use crate::solve::setback::Attempt;
+use crate::source::Residual;
+
+pub const MOST_ROUNDS: usize = 10;
+/// A correction below this share of x carries no rounding error that x could show.
+pub const SMALL_CORRECTION: f64 = 1e-7;
+
+/// Corrects `x` from its true gradient, until a small correction has been solved for in full.
+pub fn refine(problem: &Problem<'_>, analysis: &Analysis, mut x: Matrix) -> Attempt<Refined> {
+    let epsilon =
+        if problem.profile.is_matrix_free { problem.profile.epsilon } else { f64::EPSILON };
+    let small = SMALL_CORRECTION.max(100.0 * epsilon);
+    let mut iterations = analysis.steps;
+    analysis.project(problem, &mut x)?;
+
+    for round in 1.. {
+        // 1. Solve for the correction.
+        let (g, objectives) = problem.gradient(&x, Residual::Compensated)?;
+        let lengths = Vec::from_iter((0..x.cols).map(|j| analysis.length(x.col(j))));
+        let sizes = Vec::from_iter(
+            lengths
+                .iter()
+                .zip(&objectives)
+                .map(|(length, objective)| length + objective.sqrt() / 8.0),
+        );
+        let targets = Vec::from_iter(sizes.iter().map(|size| epsilon / 2.0 * size));
+        let mut run = analysis.correct(problem, g, &targets)?;
+        iterations += run.steps;
+
+        // 2. Keep the least norm, and take the step.
+        let shares =
+            Vec::from_iter((0..x.cols).map(|j| quotient(analysis.length(run.dx.col(j)), sizes[j])));
+        if shares.iter().any(|&share| share > 1e-13) {
+            analysis.project(problem, &mut run.dx)?;
+        }
+        add_scaled(&mut x.data, 1.0, &run.dx.data);
+
+        // 3. Stop if every column is done, or no more can be.
+        let converged = run.is_complete
+            && (0..x.cols).all(|j| shares[j] <= small && run.errors[j] <= 2.0 * targets[j]);
+        if converged || !run.is_complete || round == MOST_ROUNDS {
+            let quality = |j: usize| Quality {
+                backward_error: epsilon / 2.0 + quotient(run.errors[j], sizes[j]),
+                ..Quality::ASSUMED
+            };
+            let qualities = (0..x.cols).map(quality).collect();
+            let is_known = converged
+                && objectives
+                    .iter()
+                    .zip(&run.energies)
+                    .all(|(before, gain)| *gain <= 1e-6 * before);
+            let objectives = if is_known {
+                objectives.iter().zip(&run.energies).map(|(before, gain)| before - gain).collect()
+            } else {
+                problem.gradient(&x, Residual::Compensated)?.1
+            };
+            return Ok(Refined { x, objectives, qualities, iterations, converged });
+        }
+    }
+    unreachable!("the last round returns")
+}
+
+/// Rounds x, and measures it again if that moved it. `rank` is None if it is not known.
+pub fn finish(
+    problem: &Problem<'_>,
+    analysis: &Analysis,
+    refined: Refined,
+    (norms, rank): (&[f64], Option<usize>),
+    precision: Precision,
+) -> Result<(Answer, Course)> {
+    let Refined { x, objectives, qualities, iterations, converged } = refined;
+    let rounded = Matrix::from_fn(x.rows, x.cols, |i, j| {
+        problem.representable((i, j), x[(i, j)], precision)
+    })?;
+    let measured = if rounded == x {
+        objectives.clone()
+    } else {
+        problem.gradient(&rounded, Residual::Compensated)?.1
+    };
+
+    let mut columns = Vec::new();
+    for j in 0..x.cols {
+        let length_of = |entry: &dyn Fn(usize) -> f64| {
+            norm(&Vec::from_iter((0..x.rows).map(|i| entry(i) * norms[i])))
+        };
+        let length = length_of(&|i| x[(i, j)]);
+        let rhs_norm = match problem.sparse() {
+            Some((_, b)) => norm(&b.col_range(j..j + 1).to_matrix()?.data),
+            None => length.hypot(objectives[j].sqrt()),
+        };
+        columns.push(Column {
+            objective: measured[j],
+            length,
+            tolerance: Tolerance { precision, epsilon: problem.profile.epsilon, rhs_norm },
+            unrounded: (objectives[j], qualities[j]),
+            rounding_error: quotient(length_of(&|i| rounded[(i, j)] - x[(i, j)]), length) / 2.0,
+        });
+    }
+
+    let rank = if problem.ridge > 0.0 { Some(x.rows) } else { rank };
+    let course = Course {
+        method: Method::Precondition,
+        route: analysis.route(),
+        is_rank_known: rank.is_some(),
+        sketch: None,
+    };
+    let rank = rank.unwrap_or(x.rows.min(problem.profile.rows));
+    Ok((
+        Answer {
+            x: rounded,
+            columns,
+            rank,
+            cond: f64::NAN,
+            basis: None,
+            stand_in: None,
+            iterations,
+            converged,
+        },
+        course,
+    ))
+}

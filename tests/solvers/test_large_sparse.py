@@ -1,0 +1,114 @@
+"""Sparse designs with too many columns for a dense factor, against LAPACK on the dense matrix."""
+
+import functools
+import logging
+
+import numpy as np
+import pytest
+import sketchlsq as sq
+import zoo
+from numpy.linalg import norm
+from scipy import sparse
+from sketchlsq.sklearn import SketchedLinearRegression
+from truth import assert_close, reference
+
+LARGE = ("iteration", "sparse-cholesky")
+
+
+@functools.cache
+def problem(name):
+    rng = np.random.default_rng(0)
+    a = zoo.SPARSE[name](rng)
+    return a, rng.standard_normal((a.shape[0], 2)), rng.integers(0, 4, a.shape[0]) / 2
+
+
+@pytest.mark.parametrize("name", [name for name in zoo.SPARSE if "numeric" not in name])
+@pytest.mark.parametrize(("weighted", "ridge"), [(0, 0), (1, 0), (1, 0.5), (0, 1e-9)])
+def test_the_least_norm_and_the_rank(name, weighted, ridge):
+    a, b, weights = problem(name)
+    weights = weights if weighted else None
+    x, residuals, rank = reference(a.toarray(), b, weights)
+    if ridge:
+        # In the row space, so that LAPACK's own error along the null space does not count.
+        roots = np.sqrt(weights)[:, None] if weighted else 1
+        left, values, right = np.linalg.svd(roots * a.toarray(), full_matrices=False)
+        x = right[:rank].T / (values + ridge / values)[:rank] @ left[:, :rank].T @ (roots * b)
+        residuals = np.hypot(norm(roots * (a @ x - b), axis=0), ridge**0.5 * norm(x, axis=0))
+
+    options = {"weights": weights, "ridge": ridge}
+    for fit in sq.lstsq(a, b, **options), sq.factorize(a, **options).solve(b):
+        assert fit.route in LARGE and fit.converged
+        assert_close(fit.x, x, 1e-9)
+        np.testing.assert_allclose(fit.residual_norm, residuals, rtol=1e-9, atol=1e-10)
+        assert fit.rank == (a.shape[1] if ridge else rank)
+
+
+@pytest.mark.parametrize("name", ["crossed", "chain", "disconnected", "wide", "numeric dependent"])
+@pytest.mark.parametrize("alpha", [0, 2.0])
+def test_the_estimator_spares_its_intercept(name, alpha, caplog):
+    a, b, weights = problem(name)
+    dense = a.toarray()
+    means, level = np.average(dense, 0, weights), np.average(b, 0, weights)
+    coef, _, rank = reference(dense - means, b - level, weights, alpha)
+    with caplog.at_level(logging.INFO, "sketchlsq"):
+        model = SketchedLinearRegression(alpha).fit(a, b, weights)
+    assert "nothing dense" in caplog.text and "QR" not in caplog.text
+    assert_close(model.coef_.T, coef, 1e-8)
+    assert_close(model.intercept_, level - means @ coef, 1e-8)
+    assert model.rank_ == rank
+
+
+@pytest.mark.parametrize("name", [name for name in zoo.SPARSE if "numeric" in name])
+def test_numeric_columns_do_not_force_a_dense_factor(name):
+    a, b, _ = problem(name)
+    fit, dense = sq.lstsq(a, b), sq.lstsq(a.toarray(), b, method="direct")
+    assert fit.route in LARGE and fit.rank == dense.rank
+    assert_close(fit.residual_norm, dense.residual_norm, 1e-6)
+    if name == "numeric dependent":
+        assert_close(fit.x, reference(a.toarray(), b)[0], 1e-9)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+@pytest.mark.parametrize("name", ["crossed", "chain"])
+def test_extreme_scales(name, scale):
+    a, b, _ = problem(name)
+    assert_close(sq.lstsq(a * scale, b).x * scale, sq.lstsq(a, b).x, 1e-9)
+    assert_close(sq.factorize(a).solve(b * scale).x / scale, sq.lstsq(a, b).x, 1e-9)
+
+
+def test_complex_entries_threads_progress_and_faults(capsys):
+    a, b, _ = problem("crossed")
+    assert_close(sq.lstsq(1j * a, b, eps=0.1, progress=True).x, -1j * sq.lstsq(a, b).x)
+    assert "rows" in capsys.readouterr().err
+    with sq.num_threads(1):
+        alone = sq.lstsq(a, b).x
+    np.testing.assert_array_equal(sq.lstsq(a, b).x, alone)
+    a = a.copy()
+    a.data[15] = np.nan
+    with pytest.raises(ValueError, match="a: NaN or infinity at row 7"):
+        sq.lstsq(a, b)
+
+
+@pytest.mark.parametrize("kind", ["crossed", "chain"])
+def test_a_planted_solution_among_a_hundred_thousand_columns(rng, kind):
+    first = rng.integers(50_000, size=200_000)
+    second = first + rng.integers(3, size=200_000) if kind == "chain" else rng.permutation(first)
+    a = sparse.hstack([zoo.one_hot(first, second), np.ones((200_000, 1))], format="csr")
+    # In the row space, so of least norm.
+    x = a.T @ rng.standard_normal(200_000)
+    fit = sq.lstsq(a, a @ x)
+    assert_close(fit.x, x, 1e-9)
+    graph = sparse.csr_array(a[:, :-1].T @ a[:, :-1])
+    assert fit.rank in (a.shape[1] - 1 - sparse.csgraph.connected_components(graph)[0], None)
+
+
+def test_a_problem_that_nothing_resolves_says_so(rng):
+    """Each of many groups has two slopes that are nearly the same."""
+    groups, t = zoo.one_hot(np.arange(120_000) % 20_000), rng.random((120_000, 1))
+    a = sparse.hstack([groups * t, groups * (t + 1e-10 * rng.random(t.shape))], format="csr")
+    b = rng.standard_normal(120_000)
+    with pytest.warns(RuntimeWarning, match="did not converge.*add a small ridge"):
+        fit = sq.lstsq(a, b)
+    assert (fit.converged, fit.rank, fit.residual_bound) == (False, None, None)
+    assert fit.residual_norm == pytest.approx(norm(a @ fit.x - b), rel=1e-3)
+    assert sq.lstsq(a, b, ridge=1e-4).converged

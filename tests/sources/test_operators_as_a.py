@@ -1,0 +1,81 @@
+"""A `LinearOperator` as the matrix."""
+
+import numpy as np
+import pytest
+import sketchlsq as sq
+import zoo
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from truth import assert_close, conditioned, reference
+
+
+def by_vectors(a, **options):
+    """Takes only flat vectors, and spoils them."""
+
+    def product(matrix, vector):
+        assert vector.ndim == 1
+        result = matrix @ vector
+        vector[:] = 0
+        return result
+
+    products = {"matvec": lambda x: product(a, x), "rmatvec": lambda y: product(a.conj().T, y)}
+    return LinearOperator(a.shape, **(products | options), dtype=a.dtype)
+
+
+@pytest.mark.parametrize("shape", [(900, 300), (300, 900), (60, 7), (7, 60)])
+@pytest.mark.parametrize("unit", [1, 1 + 2j])
+@pytest.mark.parametrize("ridge", [0, 2.0])
+def test_it_gets_the_answer_of_its_matrix(rng, shape, unit, ridge):
+    a, b = unit * rng.standard_normal(shape), rng.standard_normal((shape[0], 2))
+    a[:, 1], weights = 3 * a[:, 0], rng.integers(0, 9, shape[0])
+    x, residuals, rank = reference(a, b, weights, ridge)
+    options = {"weights": weights, "ridge": ridge}
+    for fit in (
+        sq.lstsq(by_vectors(a), b, **options),
+        sq.factorize(by_vectors(a), **options).solve(b),
+    ):
+        assert_close(fit.x, x, 1e-10)
+        np.testing.assert_allclose(fit.residual_norm, residuals, atol=1e-10)
+        assert fit.route == ("iteration" if min(shape) > 256 else "qr")
+        assert fit.rank == (None if shape == (300, 900) and not ridge else rank)
+
+
+def test_columns_in_unlike_units_are_scaled(rng):
+    a, b = rng.standard_normal((900, 300)), rng.standard_normal(900)
+    units = np.geomspace(1e-6, 1e6, 300)
+    fit = sq.lstsq(aslinearoperator(a * units), b)
+    assert (fit.route, fit.rank) == ("iteration", 300)
+    assert_close(fit.x * units, reference(a, b)[0])
+
+
+@pytest.mark.parametrize("name", ["nested", "disconnected"])
+def test_a_large_null_space_still_gets_the_least_norm(rng, name):
+    a = zoo.SPARSE[name](rng)
+    b = rng.standard_normal(a.shape[0])
+    assert_close(sq.lstsq(aslinearoperator(a), b).x, reference(a.toarray(), b)[0], 1e-9)
+
+
+def test_products_in_single_precision(rng):
+    a, b = rng.standard_normal((900, 300), "f4"), rng.standard_normal(900, "f4")
+    rough = by_vectors(a, matvec=lambda x: a @ x.astype("f4"), rmatvec=lambda y: y.astype("f4") @ a)
+    fit = sq.lstsq(rough, b)
+    assert (fit.route, fit.x.dtype) == ("iteration", "f4")
+    assert_close(fit.x, reference(a, b)[0], 1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"rcond": 1e-13}, {"method": "direct"}])
+def test_it_is_formed_where_iteration_cannot_serve(rng, options):
+    a, b = conditioned(rng, 600, 260, 1e9, 1e-3)
+    fit = sq.lstsq(aslinearoperator(a), b, **options)
+    assert (fit.route, fit.rank) == ("qr", 260) and fit.residual_norm == pytest.approx(1e-3)
+
+
+def test_faults(rng):
+    a, b = rng.standard_normal((900, 300)), np.ones(900)
+    with pytest.raises(TypeError, match="a: is a LinearOperator with no adjoint"):
+        sq.lstsq(by_vectors(a, rmatvec=None), b)
+    with pytest.raises(ValueError, match="a: its `rmatvec` is not the adjoint"):
+        sq.lstsq(by_vectors(a, rmatvec=lambda y: 2 * y @ a), b)
+    with pytest.raises(ValueError, match="a: NaN or infinity"):
+        sq.lstsq(by_vectors(a * np.nan), b)
+    with pytest.raises(ValueError, match="b: NaN or infinity at row 0"):
+        sq.lstsq(by_vectors(a), b * np.nan)
