@@ -22,25 +22,29 @@ def problem(name):
     return a, rng.standard_normal((a.shape[0], 2)), rng.integers(0, 4, a.shape[0]) / 2
 
 
+def by_svd(a, b, weights, ridge):
+    """As `reference`, but in the row space: a tiny ridge would leave LAPACK noise outside it."""
+    roots = 1 if weights is None else np.sqrt(weights)[:, None]
+    left, values, right = np.linalg.svd(roots * a, full_matrices=False)
+    rank = (values > 1e-11 * values[0]).sum()
+    x = right[:rank].T / (values[:rank] + ridge / values[:rank]) @ (left[:, :rank].T @ (roots * b))
+    residuals = np.hypot(norm(roots * (a @ x - b), axis=0), ridge**0.5 * norm(x, axis=0))
+    return x, residuals, a.shape[1] if ridge else rank
+
+
 @pytest.mark.parametrize("name", [name for name in zoo.SPARSE if "numeric" not in name])
 @pytest.mark.parametrize(("weighted", "ridge"), [(0, 0), (1, 0), (1, 0.5), (0, 1e-9)])
 def test_the_least_norm_and_the_rank(name, weighted, ridge):
     a, b, weights = problem(name)
     weights = weights if weighted else None
-    x, residuals, rank = reference(a.toarray(), b, weights)
-    if ridge:
-        # In the row space, so that LAPACK's own error along the null space does not count.
-        roots = np.sqrt(weights)[:, None] if weighted else 1
-        left, values, right = np.linalg.svd(roots * a.toarray(), full_matrices=False)
-        x = right[:rank].T / (values + ridge / values)[:rank] @ left[:, :rank].T @ (roots * b)
-        residuals = np.hypot(norm(roots * (a @ x - b), axis=0), ridge**0.5 * norm(x, axis=0))
+    x, residuals, rank = by_svd(a.toarray(), b, weights, ridge)
 
     options = {"weights": weights, "ridge": ridge}
     for fit in sq.lstsq(a, b, **options), sq.factorize(a, **options).solve(b):
         assert fit.route in LARGE and fit.converged
         assert_close(fit.x, x, 1e-9)
         np.testing.assert_allclose(fit.residual_norm, residuals, rtol=1e-9, atol=1e-10)
-        assert fit.rank == (a.shape[1] if ridge else rank)
+        assert fit.rank == rank
 
 
 @pytest.mark.parametrize("name", ["crossed", "chain", "disconnected", "wide", "numeric dependent"])
@@ -49,7 +53,7 @@ def test_the_estimator_spares_its_intercept(name, alpha, caplog):
     a, b, weights = problem(name)
     dense = a.toarray()
     means, level = np.average(dense, 0, weights), np.average(b, 0, weights)
-    coef, _, rank = reference(dense - means, b - level, weights, alpha)
+    coef, _, rank = by_svd(dense - means, b - level, weights, alpha)
     with caplog.at_level(logging.INFO, "sketchlsq"):
         model = SketchedLinearRegression(alpha).fit(a, b, weights)
     assert "nothing dense" in caplog.text and "QR" not in caplog.text
@@ -99,7 +103,7 @@ def test_a_planted_solution_among_a_hundred_thousand_columns(rng, kind):
     fit = sq.lstsq(a, a @ x)
     assert_close(fit.x, x, 1e-9)
     graph = sparse.csr_array(a[:, :-1].T @ a[:, :-1])
-    assert fit.rank in (a.shape[1] - 1 - sparse.csgraph.connected_components(graph)[0], None)
+    assert fit.rank == a.shape[1] - 1 - sparse.csgraph.connected_components(graph)[0]
 
 
 def test_a_problem_that_nothing_resolves_says_so(rng):

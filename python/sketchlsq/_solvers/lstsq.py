@@ -30,8 +30,8 @@ def lstsq(
     Parameters
     ----------
     a : array_like, shape (n, d)
-        Dense, SciPy sparse, a `LinearOperator`, a pandas, Polars, Arrow, xarray or Dask container, or anything with
-        ``shape``, ``dtype`` and row slicing, such as a memory map or an HDF5 or Zarr array.
+        Dense, SciPy sparse, a `LinearOperator`, a pandas, Polars, Arrow, xarray or Dask container,
+        or anything with ``shape``, ``dtype`` and row slicing, such as an HDF5 or Zarr array.
     b : array_like, shape (n,) or (n, k)
         The right-hand sides, which share each read of `a`.
     eps : float in (0, 1], optional

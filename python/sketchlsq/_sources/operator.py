@@ -42,7 +42,7 @@ class OperatorSource(Source):
 
     @functools.cached_property
     def _lengths(self) -> Array:
-        """Hutchinson's estimate. Those that may all be equal are made so, or its noise would slow CG."""
+        """Hutchinson's estimate. Its noise would slow iteration, so like ones are made equal."""
         rng = np.random.default_rng(0)
         probes = (rng.standard_normal((self.profile.rows, 1)) for _ in range(_PROBES))
         lengths = column_norms(np.hstack(list(map(self._transpose_times, probes))).T) / _PROBES**0.5

@@ -27,8 +27,14 @@ pub fn components(runtime: &dyn Runtime, a: &Csr<'_>) -> Result<Vec<usize>> {
     Ok(parents)
 }
 
-/// Up to `most` columns, the fullest first, that have many entries and are no indicators.
-pub fn numeric_columns(runtime: &dyn Runtime, a: &Csr<'_>, most: usize) -> Result<Vec<usize>> {
+/// Up to `most` columns, the fullest first, that have many entries and are no indicators, or that
+/// have at least `full` entries.
+pub fn numeric_columns(
+    runtime: &dyn Runtime,
+    a: &Csr<'_>,
+    most: usize,
+    full: usize,
+) -> Result<Vec<usize>> {
     const LEAST_SHARE: usize = 64;
     let (mut counts, mut firsts, mut varies) =
         (zeros::<usize>(a.cols())?, zeros::<f64>(a.cols())?, zeros::<u8>(a.cols())?);
@@ -39,9 +45,10 @@ pub fn numeric_columns(runtime: &dyn Runtime, a: &Csr<'_>, most: usize) -> Resul
             counts[j] += 1;
         }
     })?;
-    let mut found = Vec::from_iter(
-        (0..a.cols()).filter(|&j| varies[j] > 0 && counts[j] >= a.rows / LEAST_SHARE),
-    );
+    let mut found =
+        Vec::from_iter((0..a.cols()).filter(|&j| {
+            (varies[j] > 0 && counts[j] >= a.rows / LEAST_SHARE) || counts[j] >= full
+        }));
     found.sort_by_key(|&j| std::cmp::Reverse(counts[j]));
     found.truncate(most);
     Ok(found)
@@ -58,7 +65,7 @@ mod tests {
             [[0.0, 1.0, 0.0, 2.0, 0.0], [1.0, 0.0, 0.0, 3.0, 0.0], [0.0, 0.0, 0.0, 0.0, 4.0]];
         with_csr(&matrix(3, 5, |i, j| rows[i][j]), |a| {
             assert_eq!(components(&Serial, &a).unwrap(), [0, 0, 2, 0, 4]);
-            assert_eq!(numeric_columns(&Serial, &a, 9).unwrap(), [3]);
+            assert_eq!(numeric_columns(&Serial, &a, 9, 9).unwrap(), [3]);
         });
     }
 }

@@ -23,7 +23,7 @@ const NULL: f64 = 32.0 * f64::EPSILON;
 const NOISE: f64 = 1e-9;
 /// Steps that cost about as much as a factorisation with little fill.
 const BRIEF: usize = 250;
-const MOST_PROBES: usize = 27;
+const MOST_PROBES: usize = 15;
 
 /// How long an iteration may go on.
 #[derive(Clone, Copy, PartialEq)]
@@ -87,7 +87,11 @@ impl Analysis {
             empty: lengths.iter().filter(|&&length| length == 0.0).count(),
             // A run must stop before it chases what a weak ridge adds along the null space.
             floor: if is_regular { FLOOR } else { FLOOR.max(100.0 * share) },
-            most_steps: if patience == Patience::Brief { BRIEF } else { 20_000 },
+            most_steps: if patience == Patience::Brief {
+                BRIEF
+            } else {
+                (4 * lengths.len()).clamp(1000, 20_000)
+            },
             inverse_bound: 0.0,
             steps: 0,
         }
@@ -175,8 +179,7 @@ impl Analysis {
         let (mut all, mut components, mut nobody) =
             (Matrix::zeros(d, 0)?, None, Matrix::zeros(d, 0)?);
         while all.cols < MOST_PROBES {
-            let mut probes =
-                uniform(d, if all.cols == 0 { 3 } else { all.cols + 1 }.min(12), all.cols)?;
+            let mut probes = uniform(d, (all.cols + 1).max(3), all.cols)?;
             for column in probes.columns_mut() {
                 (0..d).for_each(|i| {
                     column[i] = if lengths[i] > 0.0 { column[i] / self.norms[i] } else { 0.0 }
@@ -232,7 +235,7 @@ impl Analysis {
                 targets.resize(g.cols, 0.0);
             }
 
-            let run = self.run(&plain, g, &targets, FLOOR)?;
+            let run = self.run(&plain, g, (&targets, &[]), FLOOR)?;
             (self.steps, self.inverse_bound) = (self.steps + run.steps, run.inverse_bound);
             if !run.is_complete {
                 return Err(Setback::TooSlow);
@@ -259,7 +262,13 @@ impl Analysis {
             .collect();
     }
 
-    fn run(&self, problem: &Problem<'_>, g: Matrix, targets: &[f64], floor: f64) -> Result<Run> {
+    fn run(
+        &self,
+        problem: &Problem<'_>,
+        g: Matrix,
+        (targets, noise): (&[f64], &[f64]),
+        floor: f64,
+    ) -> Result<Run> {
         let equations = Equations { problem, norms: &self.norms, inverse: &self.inverse };
         pcg(
             &equations,
@@ -267,6 +276,7 @@ impl Analysis {
             Limits {
                 targets,
                 floor,
+                noise,
                 most_steps: self.most_steps,
                 is_impatient: self.most_steps == BRIEF,
                 inverse_bound: self.inverse_bound,
@@ -275,8 +285,14 @@ impl Analysis {
     }
 
     /// Solves the normal equations for this right-hand side, as far as one run can.
-    pub fn correct(&self, problem: &Problem<'_>, g: Matrix, targets: &[f64]) -> Result<Run> {
-        self.run(problem, g, targets, self.floor)
+    pub fn correct(
+        &self,
+        problem: &Problem<'_>,
+        g: Matrix,
+        targets: &[f64],
+        noise: &[f64],
+    ) -> Result<Run> {
+        self.run(problem, g, (targets, noise), self.floor)
     }
 
     /// For an analysis that is to be kept, and has yet to iterate: whether a run completes.
@@ -285,7 +301,7 @@ impl Analysis {
             &uniform(self.norms.len(), usize::from(self.steps == 0), 0)?,
             Residual::Homogeneous,
         )?;
-        Ok(self.correct(problem, g, &[0.0])?.is_complete)
+        Ok(self.correct(problem, g, &[0.0], &[])?.is_complete)
     }
 
     /// Moves `x` along the null space to the least norm in the caller's units.

@@ -19,6 +19,8 @@ pub struct Limits<'a> {
     /// The share of g at which to stop in any case. Further down the recurrence is all rounding, and
     /// on a singular G it would run away along the null space.
     pub floor: f64,
+    /// For each column, the rounding error of g in the norm of M⁻¹, if that is another floor.
+    pub noise: &'a [f64],
     pub most_steps: usize,
     /// Whether to give up as soon as the rate so far shows that those will not be enough.
     pub is_impatient: bool,
@@ -30,7 +32,7 @@ pub struct Run {
     pub dx: Matrix,
     /// dxᵀG·dx.
     pub energies: Vec<f64>,
-    /// Bounds on the errors that are left, in G's norm.
+    /// Bounds on the errors that are left, in G's norm, beyond what the noise explains.
     pub errors: Vec<f64>,
     /// A bound on the inverse of the least Ritz value of M⁻¹G.
     pub inverse_bound: f64,
@@ -44,7 +46,8 @@ pub fn pcg(system: &dyn System, mut g: Matrix, limits: Limits<'_>) -> Result<Run
     let mut p = g.copy()?;
     system.precondition(&mut p)?;
     let mut gammas = Vec::from_iter((0..k).map(|j| dot(g.col(j), p.col(j))));
-    let floors = Vec::from_iter(gammas.iter().map(|gamma| gamma * limits.floor.powi(2)));
+    let noise = |j: usize| limits.noise.get(j).map_or(0.0, |noise| noise * noise);
+    let floors = Vec::from_iter((0..k).map(|j| noise(j).max(gammas[j] * limits.floor.powi(2))));
     let (mut dx, mut energies, mut bound) =
         (Matrix::zeros(d, k)?, vec![0.0; k], limits.inverse_bound.max(1.0));
     // The trace of the inverse of the Lanczos matrix is Σ α·‖p‖²/γ, in M's norm.
@@ -98,7 +101,8 @@ pub fn pcg(system: &dyn System, mut g: Matrix, limits: Limits<'_>) -> Result<Run
         }
         std::mem::swap(&mut p, &mut z);
     }
-    let errors = gammas.iter().map(|gamma| (gamma.abs() * bound).sqrt()).collect();
+    let error = |j: usize| if gammas[j] <= noise(j) { 0.0 } else { (gammas[j] * bound).sqrt() };
+    let errors = (0..k).map(error).collect();
     Ok(Run { dx, energies, errors, inverse_bound: bound, steps, is_complete: active.is_empty() })
 }
 
@@ -128,6 +132,7 @@ mod tests {
         let limits = Limits {
             targets: &[0.0; 3],
             floor: 1e-13,
+            noise: &[],
             most_steps: 99,
             is_impatient: false,
             inverse_bound: 0.0,

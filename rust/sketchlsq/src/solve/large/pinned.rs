@@ -103,6 +103,7 @@ impl Pinned {
         let limits = Limits {
             targets: &targets,
             floor: 1e-13,
+            noise: &[],
             most_steps: 5000,
             is_impatient: false,
             inverse_bound: 0.0,

@@ -100,7 +100,7 @@ fn iterate(
             (0..b.cols).map(|j| norm(x.col(j)).hypot(dual.ridge.sqrt() * norm(y.col(j)))),
         );
         let targets = Vec::from_iter(sizes.iter().map(|size| f64::EPSILON * size));
-        let mut run = analysis.correct(dual, r, &targets)?;
+        let mut run = analysis.correct(dual, r, &targets, &[])?;
         if !run.is_complete {
             break;
         }

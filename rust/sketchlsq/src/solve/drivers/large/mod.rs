@@ -105,7 +105,7 @@ fn by_cheapest_way(
         // 2. A tall one gets a brief iteration. Numeric columns are the likeliest cause if that fails.
         attempt(problem, lengths, Way::Iteration(Patience::Brief), solve).or_else(|setback| {
             let setback = setback.if_not_fatal()?;
-            match partitioned::solve(problem, lengths, precision)? {
+            match partitioned::solve(problem, lengths, &setback, precision)? {
                 Some(outcome) => Ok((unless_spoilt(problem, outcome)?, None)),
                 None => after_brief(problem, lengths, setback, solve),
             }

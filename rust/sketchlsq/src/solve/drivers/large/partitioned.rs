@@ -26,10 +26,12 @@ const ROOM_PER_ENTRY: usize = 4;
 const LEAST_ROOM: usize = 1 << 23;
 const MOST_COLS: usize = 256;
 
-/// None if A has no numeric columns.
+/// None if A has no numeric columns. After `RankInDoubt`, a constant counts as one: without it, the
+/// groups may fall apart into components, whose null spaces are found all at once.
 pub fn solve(
     problem: &Problem<'_>,
     lengths: &[f64],
+    setback: &Setback,
     precision: Precision,
 ) -> Attempt<Option<(Answer, Course)>> {
     let Some((a, b)) = problem.sparse().filter(|_| problem.scales.is_none()) else {
@@ -37,7 +39,12 @@ pub fn solve(
     };
     let (runtime, n, d, k) = (problem.runtime, a.rows, a.cols(), b.cols());
     let room = a.entry_count().saturating_mul(ROOM_PER_ENTRY).max(LEAST_ROOM) / n;
-    let numeric = structure::numeric_columns(runtime, &a, room.min(MOST_COLS).min(d / 4))?;
+    let full = if matches!(setback, Setback::RankInDoubt) && problem.ridge == 0.0 {
+        n / 2
+    } else {
+        usize::MAX
+    };
+    let numeric = structure::numeric_columns(runtime, &a, room.min(MOST_COLS).min(d / 4), full)?;
     let m = numeric.len();
     if m == 0 {
         return Ok(None);
@@ -47,7 +54,8 @@ pub fn solve(
     // 1. Split A. S keeps its width, with D's columns empty.
     let mut places = vec![None; d];
     numeric.iter().enumerate().for_each(|(place, &j)| places[j] = Some(place));
-    let stored = d - usize::from(a.ones);
+    let has_ones = a.ones && places[d - 1].is_none();
+    let stored = d - usize::from(has_ones);
     let mut rest =
         Matrix::zeros(n, m)?.beside(&Operand { roots: None, ..b }.to_matrix()?.data, k)?;
     a.unweighted().for_rows(runtime, 0..n, |i, entries| {
@@ -58,7 +66,7 @@ pub fn solve(
     let kept = Compressed::gathered(runtime, &a.unweighted(), (n, stored), |i, j| {
         (j < stored && places[j].is_none()).then_some((i, j))
     })?;
-    let block = Block::new(Design::Sparse(kept.csr()?), rest.view(), a.roots, a.ones, 0)?;
+    let block = Block::new(Design::Sparse(kept.csr()?), rest.view(), a.roots, has_ones, 0)?;
     let mut sparse = Problem::new(runtime, &block, problem.ridge);
     let sparse_lengths = prepare(&mut sparse)?;
 

@@ -34,7 +34,10 @@ pub fn refine(problem: &Problem<'_>, analysis: &Analysis, mut x: Matrix) -> Atte
                 .map(|(length, objective)| length + objective.sqrt() / 8.0),
         );
         let targets = Vec::from_iter(sizes.iter().map(|size| epsilon / 2.0 * size));
-        let mut run = analysis.correct(problem, g, &targets)?;
+        // An operator's gradient is not compensated. Its rounding has a part in the null space.
+        let noise = objectives.iter().filter(|_| problem.profile.is_matrix_free);
+        let noise = Vec::from_iter(noise.map(|objective| 2.0 * epsilon * objective.sqrt()));
+        let mut run = analysis.correct(problem, g, &targets, &noise)?;
         iterations += run.steps;
 
         // 2. Keep the least norm, and take the step.
@@ -50,7 +53,8 @@ pub fn refine(problem: &Problem<'_>, analysis: &Analysis, mut x: Matrix) -> Atte
             && (0..x.cols).all(|j| shares[j] <= small && run.errors[j] <= 2.0 * targets[j]);
         if converged || !run.is_complete || round == MOST_ROUNDS {
             let quality = |j: usize| Quality {
-                backward_error: epsilon / 2.0 + quotient(run.errors[j], sizes[j]),
+                backward_error: noise.get(j).map_or(0.5, |_| 2.0) * epsilon
+                    + quotient(run.errors[j], sizes[j]),
                 ..Quality::ASSUMED
             };
             let qualities = (0..x.cols).map(quality).collect();
