@@ -94,7 +94,7 @@ def optional_peers():
 
 
 def compare(name, a, b, peers):
-    numpy, normal = run(lambda: np.linalg.lstsq(a, b)[0], 2), run(lambda: normal_equations(a, b))
+    numpy, normal = run(lambda: np.linalg.lstsq(a, b)[0], 1), run(lambda: normal_equations(a, b), 2)
     full, rough = (run(lambda eps=eps: sq.lstsq(a, b, eps=eps), 5) for eps in (None, 0.1))
     x = full.result.x
 

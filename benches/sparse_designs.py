@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
 #: Where `lsmr` is stopped if it has not converged.
-MOST_STEPS = 3000
+MOST_STEPS = 2000
 
 
 def with_effects(*factors):

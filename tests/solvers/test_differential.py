@@ -59,11 +59,13 @@ def test_the_zoo_at_sizes_that_take_other_routes(design, dtype, variant, noise):
 )
 def test_the_large_sparse_zoo(rng, design, dtype, noise, variant):
     a = zoo.SPARSE[design](rng).toarray()
+    if len(a) < a.shape[1] and variant != "plain":
+        pytest.skip("too slow for NumPy, which must stack a ridge, and for the stiff QR")
     b = a @ (rng.standard_normal(a.shape[1]) / np.abs(a).max(axis=0, initial=1))
     b = b + noise * rng.standard_normal(len(a))
     weights = 10 ** rng.uniform(-10, 10, len(a)) if variant == "weights" else None
     problem = zoo.Problem(a.astype(dtype), b.astype(dtype), weights, 1e-24 * ("ridge" in variant))
-    check_entry_points(problem if len(a) > 600 else problem._replace(ridge=0.0), ["sparse"])
+    check_entry_points(problem, ["sparse"])
 
 
 @settings(max_examples=200)

@@ -94,9 +94,11 @@ def test_complex_entries_threads_progress_and_faults(capsys):
 
 
 @pytest.mark.parametrize("kind", ["crossed", "chain"])
-def test_a_planted_solution_among_a_hundred_thousand_columns(rng, kind):
-    first = rng.integers(50_000, size=200_000)
+def test_a_planted_solution_among_forty_thousand_columns(rng, kind):
+    first = rng.integers(20_000, size=200_000)
     second = first + rng.integers(3, size=200_000) if kind == "chain" else rng.permutation(first)
+    # Many small islands, which only the constant joins to the rest.
+    first[:900] = second[:900] = 20_009 + np.arange(900) // 3
     a = sparse.hstack([zoo.one_hot(first, second), np.ones((200_000, 1))], format="csr")
     # In the row space, so of least norm.
     x = a.T @ rng.standard_normal(200_000)

@@ -46,7 +46,7 @@ class Factorization:
         solved = self._factored.solve(source, eps, precision, get_num_threads(), log_observer())
         return finished(layout.restored(solved), layout.dtype, design.shape)
 
-    def _with_target(self, b: Any) -> tuple[Design, Storage, Target]:
+    def _with_target(self, b: Any) -> tuple[Design, Target]:
         if self._lazy:
             return as_problem(b=b, **self._lazy)
         a, b = self._design.a, gathered({"b": b})["b"]

@@ -53,7 +53,7 @@ class OperatorSource(Source):
         d, request = self.profile.cols, read.request
         scales = np.ones(d + self.profile.rhs) if read.scales is None else np.array(read.scales)
         if isinstance(request, Request.Magnitudes):
-            return (scales * np.concatenate([self._lengths, column_norms(self._b)]))[None]
+            return np.atleast_2d(scales * np.concatenate([self._lengths, column_norms(self._b)]))
 
         assert isinstance(request, Request.Gradient)
         r = -self._times(scales[:d, None] * request.x)

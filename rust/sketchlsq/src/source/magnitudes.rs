@@ -73,7 +73,7 @@ mod tests {
             for (end, fault) in [(30, None), (40, Some((31, 2)))] {
                 let (mut dense, mut sparse) = (vec![0.0; 3], vec![0.0; 3]);
                 assert_eq!(scan_dense(&Serial, &a.view().into(), 0..end, &mut dense), Ok(fault));
-                assert_eq!(scan_sparse(&csr, 0..end, &mut sparse), fault);
+                assert_eq!(scan_sparse(&csr, 0..end, &mut sparse), Ok(fault));
                 assert!(fault.is_some() || (dense == expected && sparse == expected));
             }
         });

@@ -325,7 +325,6 @@ impl<S: Simd, const N: usize> Sums<'_, S, N> {
 mod tests {
     use super::*;
     use crate::exec::simd::at_every_level;
-    use crate::linalg::vector::add_scaled;
     use crate::matrix::testing::{Serial, assert_close, gradient, inner, matrix, noise, with_csr};
 
     #[test]
@@ -339,7 +338,7 @@ mod tests {
             let whole = matrix(90, 7, |i, j| root(i) * if j < 6 { a[(i, j)] } else { 1.0 });
             with_csr(&a, |csr| {
                 let mut csr = csr;
-                (csr.roots, csr.ones) = ((!is_unit).then_some(&roots.data), true);
+                (csr.roots, csr.ones) = ((!is_unit).then_some(&roots.data[..]), true);
                 let (packed, expected) = (
                     PackedRows::new(&Serial, &csr).unwrap(),
                     gradient(&whole, &matrix(90, 5, |_, _| 0.0), &x),

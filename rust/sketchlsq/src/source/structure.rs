@@ -27,15 +27,8 @@ pub fn components(runtime: &dyn Runtime, a: &Csr<'_>) -> Result<Vec<usize>> {
     Ok(parents)
 }
 
-/// Up to `most` columns, the fullest first, that have many entries and are no indicators, or that
-/// have at least `full` entries.
-pub fn numeric_columns(
-    runtime: &dyn Runtime,
-    a: &Csr<'_>,
-    most: usize,
-    full: usize,
-) -> Result<Vec<usize>> {
-    const LEAST_SHARE: usize = 64;
+/// The number of entries in each column that are not zero, and 1 for those in which they vary.
+fn census(runtime: &dyn Runtime, a: &Csr<'_>) -> Result<(Vec<usize>, Vec<u8>)> {
     let (mut counts, mut firsts, mut varies) =
         (zeros::<usize>(a.cols())?, zeros::<f64>(a.cols())?, zeros::<u8>(a.cols())?);
     a.unweighted().for_rows(runtime, 0..a.rows, |_, entries| {
@@ -45,10 +38,27 @@ pub fn numeric_columns(
             counts[j] += 1;
         }
     })?;
-    let mut found =
-        Vec::from_iter((0..a.cols()).filter(|&j| {
-            (varies[j] > 0 && counts[j] >= a.rows / LEAST_SHARE) || counts[j] >= full
-        }));
+    Ok((counts, varies))
+}
+
+/// Whether some column has an entry in nearly every row.
+pub fn has_full_column(runtime: &dyn Runtime, a: &Csr<'_>) -> Result<bool> {
+    Ok(census(runtime, a)?.0.into_iter().any(|count| count >= a.rows - a.rows / 10))
+}
+
+/// Up to `most` columns, the fullest first, that have many entries and are no indicators, or that
+/// have at least `full` entries.
+pub fn numeric_columns(
+    runtime: &dyn Runtime,
+    a: &Csr<'_>,
+    most: usize,
+    full: usize,
+) -> Result<Vec<usize>> {
+    const LEAST_SHARE: usize = 64;
+    let (counts, varies) = census(runtime, a)?;
+    let is_chosen =
+        |&j: &usize| (varies[j] > 0 && counts[j] >= a.rows / LEAST_SHARE) || counts[j] >= full;
+    let mut found = Vec::from_iter((0..a.cols()).filter(is_chosen));
     found.sort_by_key(|&j| std::cmp::Reverse(counts[j]));
     found.truncate(most);
     Ok(found)

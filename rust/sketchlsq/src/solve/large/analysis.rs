@@ -115,7 +115,7 @@ impl Analysis {
         let pinned = this.factor(problem, is_regular)?.ok_or(Setback::TooLarge)?;
         // Rows that were left out of the factor may fix some of its null vectors.
         if is_regular || !pinned.is_whole {
-            (this.inverse, this.most_steps) = (Inverse::Cholesky(pinned), 1000);
+            (this.inverse, this.most_steps) = (Inverse::Cholesky(pinned.into()), 1000);
             this.probe(problem, lengths, x)?;
             return Ok(this);
         }
@@ -124,7 +124,7 @@ impl Analysis {
         let c = uniform(pinned.nullity(), 1, 0)?;
         let mut probe = pinned.null_vectors(&c, lengths.len())?;
         divide(&mut probe.data, &this.norms);
-        (this.inverse, this.null_space) = (Inverse::Cholesky(pinned), NullSpace::Pinned);
+        (this.inverse, this.null_space) = (Inverse::Cholesky(pinned.into()), NullSpace::Pinned);
         this.make_null(problem, &mut probe, &mut Matrix::zeros(x.rows, 0)?)?;
         this.weigh(problem, &probe);
         Ok(this)
@@ -157,7 +157,7 @@ impl Analysis {
         if let Some(pinned) =
             this.factor(problem, true).or_else(|setback| setback.unless_fatal().map(|()| None))?
         {
-            (this.inverse, this.most_steps) = (Inverse::Cholesky(pinned), 200);
+            (this.inverse, this.most_steps) = (Inverse::Cholesky(pinned.into()), 200);
         }
         Ok(this)
     }
@@ -195,6 +195,13 @@ impl Analysis {
             if let (None, None, Some((a, _))) = (&found, &components, problem.sparse()) {
                 let of = components.insert(structure::components(runtime, &a)?);
                 found = NullBasis::new(runtime, &all, |j| of[j])?;
+
+                // A column that joins all the components is better set apart than probed around.
+                let has_hub = || structure::has_full_column(runtime, &a);
+                if found.is_none() && problem.ridge == 0.0 && self.most_steps == BRIEF && has_hub()?
+                {
+                    break;
+                }
             }
             if let Some(basis) = found {
                 self.null_space = NullSpace::Probed(basis);

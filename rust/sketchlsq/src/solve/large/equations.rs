@@ -13,7 +13,7 @@ use crate::source::{Columns, PackedRows, Request, Residual};
 pub enum Inverse {
     /// M⁻¹ is this diagonal.
     Diagonal(Vec<f64>),
-    Cholesky(Pinned),
+    Cholesky(Box<Pinned>),
 }
 
 pub struct Equations<'a> {

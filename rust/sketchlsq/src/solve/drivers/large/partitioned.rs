@@ -25,6 +25,8 @@ use crate::source::{Block, Design, Request, Residual, structure};
 const ROOM_PER_ENTRY: usize = 4;
 const LEAST_ROOM: usize = 1 << 23;
 const MOST_COLS: usize = 256;
+/// An indicator of over one row in this many joins components as a constant does.
+const LEAST_SHARE: usize = 32;
 
 /// None if A has no numeric columns. After `RankInDoubt`, a constant counts as one: without it, the
 /// groups may fall apart into components, whose null spaces are found all at once.
@@ -40,7 +42,7 @@ pub fn solve(
     let (runtime, n, d, k) = (problem.runtime, a.rows, a.cols(), b.cols());
     let room = a.entry_count().saturating_mul(ROOM_PER_ENTRY).max(LEAST_ROOM) / n;
     let full = if matches!(setback, Setback::RankInDoubt) && problem.ridge == 0.0 {
-        n / 2
+        n / LEAST_SHARE
     } else {
         usize::MAX
     };
