@@ -11,6 +11,7 @@ from .checks import check_design, check_target
 from .files import require_whole_file
 from .kinds import FLOAT64, is_dask, is_sliceable, is_sparse, working_dtype
 from .labels import labels_of, warn_if_reordered
+from .numbers import in_working_dtype
 from .operators import Products, is_operator
 from .together import gathered_rows
 
@@ -45,6 +46,14 @@ class Target(NamedTuple):
     b: Any
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+
+
+def is_ready(a: Any, b: Any) -> bool:
+    """Whether they are a float64 matrix and vector, in memory, that need no conversion."""
+    if not (type(a) is type(b) is np.ndarray and a.dtype is b.dtype is FLOAT64):
+        return False
+    fits = a.ndim == 2 and b.shape == a.shape[:1]
+    return fits and in_working_dtype(a, "a") is a and in_working_dtype(b, "b") is b
 
 
 def as_problem(a: Any, b: Any, weights: Any = None) -> tuple[Design, Target]:

@@ -3,11 +3,11 @@
 from typing import Any
 
 from .._input.options import checked_settings
-from .._input.problem import as_problem
+from .._input.problem import as_problem, is_ready
 from .._operators.base import Sketch
 from .._types import Rng
 from .result import LstsqResult
-from .solve import solve
+from .solve import solve, solve_ready
 
 
 def lstsq(
@@ -92,4 +92,6 @@ def lstsq(
         rcond=rcond,
         rng=rng,
     )
+    if weights is None and not progress and is_ready(a, b):
+        return solve_ready(a, b, settings)
     return solve(*as_problem(a, b, weights), settings, progress=progress)

@@ -7,6 +7,7 @@ from .._report import Reporter, log_observer
 from .._sources.base import Source
 from .._sources.opening import open_source
 from .._threads import get_num_threads
+from .._types import Array
 from .finish import finished
 from .result import LstsqResult
 
@@ -36,6 +37,13 @@ def solve_source(source: Rows | Reader, settings: Settings, progress: bool = Fal
         if isinstance(source, Source):
             source.on_block = reporter.advance
         return _bridge.solve(source, settings, get_num_threads(), reporter)
+
+
+def solve_ready(a: Array, b: Array, settings: Settings) -> LstsqResult:
+    """`solve` for arrays that are `is_ready`. Its layers would be a fifth of a tiny solve."""
+    solved = _bridge.solve(Rows(a, b[:, None]), settings, get_num_threads(), log_observer())
+    solved.x, solved.residual_norms = solved.x[:, 0], solved.residual_norms[0]
+    return finished(solved, a.dtype, a.shape)
 
 
 def solve(
