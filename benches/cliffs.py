@@ -99,10 +99,10 @@ def compare(name, a, b, peers):
     x = full.result.x
 
     def versus(peer):
-        try:
-            return f"{run(lambda: peer(a, b), 2).seconds / full.seconds:.1f}×"
-        except ValueError:
-            return "refuses"
+        # They are timed on tall, real problems only.
+        if len(a) < a.shape[1] or np.iscomplexobj(a):
+            return ""
+        return f"{run(lambda: peer(a, b), 2).seconds / full.seconds:.1f}×"
 
     row(
         name,

@@ -5,6 +5,7 @@ Use a release build on an idle Linux machine.
 
 import argparse
 import importlib.metadata
+import logging
 import os
 import platform
 import re
@@ -71,6 +72,8 @@ def main() -> None:
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
     sq._bridge.select_simd_level(levels.index(arguments.simd))
+    # Some peers turn on every logger.
+    logging.disable(logging.INFO)
     describe_machine(arguments.simd)
     with threadpoolctl.threadpool_limits(sq.get_num_threads()):
         for name in arguments.sections or SECTIONS:

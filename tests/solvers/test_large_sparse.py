@@ -10,7 +10,7 @@ import zoo
 from numpy.linalg import norm
 from scipy import sparse
 from sketchlsq.sklearn import SketchedLinearRegression
-from truth import assert_close, reference
+from truth import NumpysBest, assert_close, reference
 
 LARGE = ("iteration", "sparse-cholesky")
 
@@ -118,3 +118,18 @@ def test_a_problem_that_nothing_resolves_says_so(rng):
     assert (fit.converged, fit.rank, fit.residual_bound) == (False, None, None)
     assert fit.residual_norm == pytest.approx(norm(a @ fit.x - b), rel=1e-3)
     assert sq.lstsq(a, b, ridge=1e-4).converged
+
+
+def test_a_ridge_that_is_faint_beside_huge_numeric_columns():
+    a, _, _ = problem("crossed")
+    t = np.linspace(0, 1, a.shape[0])
+    a, b = sparse.hstack([1e12 * np.vander(t, 14), a], "csr"), np.sin(14 * t)
+    fit = sq.lstsq(a, b, ridge=1.0)
+    assert fit.route == "iteration"
+    NumpysBest(a.toarray(), b, ridge=1.0).check(fit)
+
+
+def test_a_heavy_row_does_not_lower_the_rank():
+    a, b, _ = problem("crossed")
+    weights = np.where(np.arange(a.shape[0]) == 7, 1e40, 1.0)
+    assert sq.lstsq(a, b, weights=weights).rank == sq.lstsq(a, b).rank

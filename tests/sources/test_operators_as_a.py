@@ -79,3 +79,10 @@ def test_faults(rng):
         sq.lstsq(by_vectors(a * np.nan), b)
     with pytest.raises(ValueError, match="b: NaN or infinity at row 0"):
         sq.lstsq(by_vectors(a), b * np.nan)
+
+
+def test_a_tiny_column_of_a_wide_operator_is_not_overlooked(rng):
+    a, b = rng.standard_normal((300, 900)), rng.standard_normal(300)
+    a[0] = 0
+    a[:, 0] = 1e-20 * np.eye(300)[0]
+    assert_close(a @ sq.lstsq(aslinearoperator(a), b).x, b)

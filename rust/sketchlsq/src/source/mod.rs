@@ -7,6 +7,7 @@ mod gradient;
 mod magnitudes;
 mod packed_rows;
 mod request;
+mod row_groups;
 mod sparse;
 pub mod structure;
 mod weights;

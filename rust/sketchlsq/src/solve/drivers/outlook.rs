@@ -48,20 +48,21 @@ fn outlook(problem: &Problem<'_>, differ: impl Fn(Outlook, Outlook) -> bool) -> 
     if !within(&|length| WORKING_RANGE.contains(length)) {
         return Ok(Outlook::Moderate);
     }
-    let rows = rows.block(0..rows.rows, 0..d)?;
+    rows.data.truncate(rows.rows * d);
+    rows.cols = d;
 
-    // 1. Its Cholesky factor shows a modest condition number.
+    // 1. Its Cholesky factor shows a modest condition number. A costly sample is tried in `f32` first.
     let cutoff_condition = 0.1 / Policy::of(&problem.profile).cutoff();
-    match Factor::from_gram_of(problem, rows.view().into(), Precision::Double, None) {
-        Ok(factor) => {
-            let condition = Triangular::whole(&factor).condition();
-            if condition < SINGLE_CONDITION && within(&|length| SINGLE_RANGE.contains(length)) {
-                return Ok(Outlook::Mild);
-            } else if condition < DOUBLE_CONDITION.min(cutoff_condition) {
-                return Ok(Outlook::Moderate);
-            }
-        }
-        Err(setback) => setback.unless_fatal()?,
+    let fits_single = within(&|length| SINGLE_RANGE.contains(length));
+    let is_costly = fits_single && n <= 128 * d && differ(Outlook::Mild, Outlook::Moderate);
+    if is_costly && condition(problem, &rows, Precision::Single)? < SINGLE_CONDITION {
+        return Ok(Outlook::Mild);
+    }
+    let found = condition(problem, &rows, Precision::Double)?;
+    if found < SINGLE_CONDITION && fits_single {
+        return Ok(Outlook::Mild);
+    } else if found < DOUBLE_CONDITION.min(cutoff_condition) {
+        return Ok(Outlook::Moderate);
     }
 
     // 2. Local columns look worse in a sample than they are. Plain dependence suits a Gram matrix.
@@ -80,6 +81,14 @@ fn outlook(problem: &Problem<'_>, differ: impl Fn(Outlook, Outlook) -> bool) -> 
     } else {
         Outlook::Gapless
     })
+}
+
+/// From Cholesky of their Gram matrix. It is infinite if that breaks down.
+fn condition(problem: &Problem<'_>, rows: &Matrix, precision: Precision) -> Result<f64> {
+    match Factor::from_gram_of(problem, rows.view().into(), precision, None) {
+        Ok(factor) => Ok(Triangular::whole(&factor).condition()),
+        Err(setback) => setback.unless_fatal().map(|()| f64::INFINITY),
+    }
 }
 
 /// The effective number of entries, (Σa²)² ÷ Σa⁴. An empty column has nothing to mislead with.

@@ -21,8 +21,12 @@ use crate::source::Profile;
 const LEAST_ORDER: usize = 512;
 /// Entries of a wide A up to which it is simply made dense.
 const SMALL_WIDE: f64 = 4e6;
-/// Multiplications up to which the dense routes are a last resort: a few minutes.
-const MOST_DENSE_WORK: f64 = 4e12;
+/// d³ up to which the dense routes are a last resort. They then take minutes.
+const MOST_DENSE_WORK: f64 = 1e12;
+/// The spread of the weights' roots beyond which a probe could take a light direction for null.
+const MOST_SPREAD: f64 = 1e10;
+/// A ridge below this share of a column's square leaves it as ill conditioned as it was.
+const FAINT_RIDGE: f64 = 1e-14;
 
 type Outcome = (Answer, Course);
 
@@ -37,7 +41,7 @@ pub fn suits(profile: &Profile, options: &Options<'_>) -> bool {
         return false;
     }
     if !dense_fits(profile, f64::INFINITY) {
-        return options.rcond.is_none_or(|rcond| rcond < 1e-9);
+        return options.rcond.is_none_or(|rcond| rcond <= 4.0 * f64::EPSILON);
     }
 
     // A seeded `eps` answer that came from a sketch must still do so.
@@ -56,7 +60,7 @@ pub fn suits(profile: &Profile, options: &Options<'_>) -> bool {
 fn dense_fits(profile: &Profile, most_work: f64) -> bool {
     let (n, d) = (profile.rows as f64, profile.cols as f64);
     !profile.is_matrix_free
-        && n * d * n.min(d) <= most_work
+        && d * n.min(d).powi(2) <= most_work
         && ensure_available(48.0 * d * n.min(d)).is_ok()
 }
 
@@ -65,6 +69,10 @@ pub fn solve(
     problem: &mut Problem<'_>,
     options: &Options<'_>,
 ) -> Result<Option<(Outcome, Option<Analysis>)>> {
+    if problem.source.weight_spread() > MOST_SPREAD && dense_fits(&problem.profile, MOST_DENSE_WORK)
+    {
+        return Ok(None);
+    }
     let lengths = prepare(problem)?;
     match by_cheapest_way(problem, &lengths, options.precision) {
         Ok(found) => return Ok(Some(found)),
@@ -103,6 +111,15 @@ fn by_cheapest_way(
             .and_then(|outcome| Ok((unless_spoilt(problem, outcome)?, None)))
     } else {
         // 2. A tall one gets a brief iteration. Numeric columns are the likeliest cause if that fails.
+        // Under a ridge there are no probes to notice them, so huge ones are set apart at once.
+        let is_faint =
+            |length: &f64| problem.ridge > 0.0 && problem.ridge < FAINT_RIDGE * length * length;
+        if lengths.iter().any(is_faint)
+            && let Some(outcome) =
+                partitioned::solve(problem, lengths, &Setback::IllConditioned, precision)?
+        {
+            return Ok((unless_spoilt(problem, outcome)?, None));
+        }
         attempt(problem, lengths, Way::Iteration(Patience::Brief), solve).or_else(|setback| {
             let setback = setback.if_not_fatal()?;
             match partitioned::solve(problem, lengths, &setback, precision)? {

@@ -37,6 +37,11 @@ pub fn refine(problem: &Problem<'_>, analysis: &Analysis, mut x: Matrix) -> Atte
         // An operator's gradient is not compensated. Its rounding has a part in the null space.
         let noise = objectives.iter().filter(|_| problem.profile.is_matrix_free);
         let noise = Vec::from_iter(noise.map(|objective| 2.0 * epsilon * objective.sqrt()));
+        // A run in the caller's units could overlook a tiny column, which the scaled gradient shows.
+        let slope = |j: usize| {
+            norm(&Vec::from_iter(g.col(j).iter().zip(&analysis.norms).map(|(g, by)| g / by)))
+        };
+        let is_flat = (0..x.cols).all(|j| slope(j) <= 100.0 * small * sizes[j]);
         let mut run = analysis.correct(problem, g, &targets, &noise)?;
         iterations += run.steps;
 
@@ -50,6 +55,7 @@ pub fn refine(problem: &Problem<'_>, analysis: &Analysis, mut x: Matrix) -> Atte
 
         // 3. Stop if every column is done, or no more can be.
         let converged = run.is_complete
+            && is_flat
             && (0..x.cols).all(|j| shares[j] <= small && run.errors[j] <= 2.0 * targets[j]);
         if converged || !run.is_complete || round == MOST_ROUNDS {
             let quality = |j: usize| Quality {

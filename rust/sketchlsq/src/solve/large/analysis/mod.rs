@@ -1,29 +1,26 @@
 //! All that a large solve learns of A before it looks at b: a preconditioner, and the null space.
 
+mod null_search;
+
+use self::null_search::uniform;
 use super::equations::{Equations, Inverse};
 use super::pcg::{Limits, Run, pcg};
 use super::pinned::Pinned;
 use super::probes::NullBasis;
 use crate::error::Result;
-use crate::linalg::power::scrambled;
-use crate::linalg::vector::{add_scaled, divide, multiply, norm};
+use crate::linalg::vector::{divide, multiply, norm};
 use crate::matrix::Matrix;
 use crate::solve::problem::Problem;
 use crate::solve::setback::{Attempt, Setback};
 use crate::solve::solution::Route;
-use crate::source::{Residual, structure, transpose_times};
+use crate::source::Residual;
 
 /// A ridge below this share of a typical column's square is too weak to fix x along the null space.
 const WEAK_RIDGE: f64 = 1e-7;
 /// The share of its right-hand side that one run of conjugate gradients may leave.
 const FLOOR: f64 = 1e-11;
-/// ‖A·v‖ ÷ ‖v‖ up to which a probe has become null.
-const NULL: f64 = 32.0 * f64::EPSILON;
-/// An entry of the null vectors below this share of the largest is rounding.
-const NOISE: f64 = 1e-9;
 /// Steps that cost about as much as a factorisation with little fill.
 const BRIEF: usize = 250;
-const MOST_PROBES: usize = 15;
 
 /// How long an iteration may go on.
 #[derive(Clone, Copy, PartialEq)]
@@ -120,13 +117,7 @@ impl Analysis {
             return Ok(this);
         }
 
-        // One combination of the pinned columns' null vectors shows whether they are null in A.
-        let c = uniform(pinned.nullity(), 1, 0)?;
-        let mut probe = pinned.null_vectors(&c, lengths.len())?;
-        divide(&mut probe.data, &this.norms);
-        (this.inverse, this.null_space) = (Inverse::Cholesky(pinned.into()), NullSpace::Pinned);
-        this.make_null(problem, &mut probe, &mut Matrix::zeros(x.rows, 0)?)?;
-        this.weigh(problem, &probe);
+        this.confirm_pins(problem, pinned)?;
         Ok(this)
     }
 
@@ -168,105 +159,6 @@ impl Analysis {
             self.norms.iter().enumerate().map(|(j, norm)| (problem.penalty_root(j) / norm).powi(2));
         let penalties = is_regular.then(|| shares.collect());
         Ok(Pinned::new(problem.runtime, &a, &self.norms, penalties)?)
-    }
-
-    /// Finds the null space from more and more probes.
-    fn probe(&mut self, problem: &Problem<'_>, lengths: &[f64], x: &mut Matrix) -> Attempt<()> {
-        if matches!(self.null_space, NullSpace::Empty) {
-            return Ok(());
-        }
-        let (d, runtime) = (lengths.len(), problem.runtime);
-        let (mut all, mut components, mut nobody) =
-            (Matrix::zeros(d, 0)?, None, Matrix::zeros(d, 0)?);
-        while all.cols < MOST_PROBES {
-            let mut probes = uniform(d, (all.cols + 1).max(3), all.cols)?;
-            for column in probes.columns_mut() {
-                (0..d).for_each(|i| {
-                    column[i] = if lengths[i] > 0.0 { column[i] / self.norms[i] } else { 0.0 }
-                });
-            }
-            self.make_null(problem, &mut probes, if all.cols == 0 { x } else { &mut nobody })?;
-            all = all.beside(&probes.data, probes.cols)?;
-
-            // Most designs are connected, and need no search for components.
-            let mut found = NullBasis::new(runtime, &all, |j| {
-                components.as_ref().map_or(0, |of: &Vec<usize>| of[j])
-            })?;
-            if let (None, None, Some((a, _))) = (&found, &components, problem.sparse()) {
-                let of = components.insert(structure::components(runtime, &a)?);
-                found = NullBasis::new(runtime, &all, |j| of[j])?;
-
-                // A column that joins all the components is better set apart than probed around.
-                let has_hub = || structure::has_full_column(runtime, &a);
-                if found.is_none() && problem.ridge == 0.0 && self.most_steps == BRIEF && has_hub()?
-                {
-                    break;
-                }
-            }
-            if let Some(basis) = found {
-                self.null_space = NullSpace::Probed(basis);
-                self.weigh(problem, &all);
-                return Ok(());
-            }
-        }
-        Err(Setback::RankInDoubt)
-    }
-
-    /// Turns each probe into a null vector, in scaled coordinates. `x` shares the first run.
-    fn make_null(
-        &mut self,
-        problem: &Problem<'_>,
-        probes: &mut Matrix,
-        x: &mut Matrix,
-    ) -> Attempt<()> {
-        let (plain, count) = (problem.unpenalised(), probes.cols);
-        let lengths = Vec::from_iter((0..count).map(|j| self.length(probes.col(j))));
-        let mut targets = Vec::from_iter(lengths.iter().map(|length| f64::EPSILON * length));
-        for round in 0..4 {
-            let (mut g, squares) = plain.gradient(probes, Residual::Homogeneous)?;
-            if round > 0
-                && squares
-                    .iter()
-                    .zip(&lengths)
-                    .all(|(square, length)| square.sqrt() <= NULL * length)
-            {
-                probes.columns_mut().for_each(|column| multiply(column, &self.norms));
-                return Ok(());
-            }
-            if round == 0 && x.cols > 0 {
-                let first = match plain.sparse().filter(|_| plain.scales.is_none()) {
-                    Some((a, b)) => transpose_times(plain.runtime, &a, &b)?,
-                    None => plain.gradient(x, Residual::Plain)?.0,
-                };
-                g = g.beside(&first.data, x.cols)?;
-                targets.resize(g.cols, 0.0);
-            }
-
-            let run = self.run(&plain, g, (&targets, &[]), FLOOR)?;
-            (self.steps, self.inverse_bound) = (self.steps + run.steps, run.inverse_bound);
-            if !run.is_complete {
-                return Err(Setback::TooSlow);
-            }
-            let (own, riders) = run.dx.data.split_at(count * probes.rows);
-            add_scaled(&mut probes.data, 1.0, own);
-            add_scaled(&mut x.data, 1.0, riders);
-        }
-        // A direction is too small for iteration to remove, and too large to be null.
-        Err(Setback::IllConditioned)
-    }
-
-    /// Noise in a null vector, divided by a tiny column's length, would swamp its real entries. So
-    /// only the columns that the `probes` show to be in the null space count.
-    fn weigh(&mut self, problem: &Problem<'_>, probes: &Matrix) {
-        let least = NOISE * probes.data.iter().fold(0.0, |most: f64, entry| most.max(entry.abs()));
-        let counts = |i: usize| {
-            !problem.is_intercept(i) && (0..probes.cols).any(|j| probes[(i, j)].abs() > least)
-        };
-        let unit = |i: usize| self.norms[i] / problem.scale(i);
-        let shortest = (0..probes.rows).filter(|&i| counts(i)).map(unit).fold(f64::MAX, f64::min);
-        self.weights = (0..probes.rows)
-            .map(|i| if counts(i) { (shortest / unit(i)).powi(2) } else { 0.0 })
-            .collect();
     }
 
     fn run(
@@ -348,9 +240,4 @@ impl Analysis {
             Route::Iteration
         }
     }
-}
-
-/// Columns `first..` of a fixed matrix with entries in (−1, 1).
-fn uniform(rows: usize, cols: usize, first: usize) -> Result<Matrix> {
-    Matrix::from_fn(rows, cols, |i, j| scrambled(i, first + j))
 }
