@@ -120,15 +120,7 @@ def growth():
 
 def real_data():
     a, b = flights.load()
-    numpy = run(lambda: np.linalg.lstsq(a, b)[0], 2)
-
-    def versus(name, peer, ours):
-        errors = (norm(r.result - numpy.result) / norm(numpy.result) for r in (ours, peer))
-        ratio = f"**{peer.seconds / ours.seconds:.0f}×**"
-        row(name, f"{peer.seconds:.2f} s", ratio, " / ".join(f"{e:.0e}" for e in errors))
-
-    header("Flights, against", "Peer", "Speed-up", "Distance from NumPy's x: ours / peer")
-    versus("`numpy.linalg.lstsq`", numpy, run(lambda: sq.lstsq(a, b, rng=0).x))
+    header("Flights, against", "Peer", "Speed-up", "Outcome: ours / peer")
     peer = run(lambda: LinearRegression().fit(a, b), 2)
     ours = run(lambda: SketchedLinearRegression().fit(a, b))
     residuals = " / ".join(f"{norm(r.result.predict(a) - b):.2f}" for r in (ours, peer))
