@@ -136,7 +136,7 @@ mod tests {
 
     #[test]
     fn both_kinds_of_factor_solve_the_normal_equations() {
-        for (d, least) in [(12, 0.6), (120, -1.0)] {
+        for (d, least) in [(12, 0.6), (120, 0.4)] {
             let (entries, x) = (noise(3 * d, d, 0), noise(d, 2, 1));
             let a = matrix(
                 3 * d,
