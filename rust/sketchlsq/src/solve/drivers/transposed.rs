@@ -7,6 +7,7 @@
 use super::qr::{read_triangle, reveal_exactly};
 use super::stage::precondition;
 use crate::error::{Error, Result};
+use crate::exec::memory::ensure_available;
 use crate::linalg::operand_product::product;
 use crate::linalg::vector::{add_scaled, dot, norm};
 use crate::matrix::{Matrix, Operand, Precision};
@@ -37,6 +38,9 @@ pub fn solve(problem: &Problem<'_>, options: &Options<'_>) -> Result<Option<(Ans
     else {
         return Ok(None);
     };
+
+    // x must fit, before any time is spent on A.
+    ensure_available(24.0 * d as f64 * b.cols().max(1) as f64)?;
 
     // Errors of the transposed problem would name the wrong place.
     let block = Block::of(a.transposed());
