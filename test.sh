@@ -6,4 +6,5 @@ python3 -m venv .venv
 echo "Building and installing: about 4 minutes on two cores, the first time."
 .venv/bin/pip install --verbose '.[test]' 2>&1 | grep --line-buffered -E 'Compiling|Installing|rror'
 PYO3_PYTHON="$PWD/.venv/bin/python" cargo quick-test --locked
-.venv/bin/pytest -q -n 2 --dist loadfile
+# Two workers fill two cores, and BLAS threads would only spin against them.
+OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -q -n 2
