@@ -9,7 +9,7 @@ import numpy as np
 import sketchlsq as sq
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
-from sketchlsq._solvers.tensor import diagonal
+from sketchlsq._solvers.tensor.sampled import small_problem
 from sketchlsq.sklearn import SketchedLinearRegression
 
 
@@ -207,7 +207,7 @@ def _iterated(solve):
     """The small problem is solved as one too large to form."""
 
     def iterated(p):
-        with mock.patch.object(diagonal, "_MOST_FORMED", 0):
+        with mock.patch.object(small_problem, "_MOST_FORMED", 0):
             return solve(p)
 
     return iterated

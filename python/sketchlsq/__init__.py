@@ -5,13 +5,13 @@ from ._operators.hadamard import fwht, ifwht, partial_fwht
 from ._operators.sketches import FJLT, SRCT, SRHT, SparseSign
 from ._operators.tensor import TensorSketch, TensorSRCT, TensorSRHT
 from ._solvers.batch import lstsq_batch
-from ._solvers.compressed.compress import compress
-from ._solvers.compressed.leverage import leverage_scores
-from ._solvers.compressed.regress import regress
-from ._solvers.compressed.regression import Regression
+from ._solvers.compress import compress
 from ._solvers.factorize import factorize
 from ._solvers.lstsq import lstsq
 from ._solvers.result import LstsqResult
+from ._solvers.statistics.leverage import leverage_scores
+from ._solvers.statistics.regress import regress
+from ._solvers.statistics.regression import Regression
 from ._solvers.stream import lstsq_stream
 from ._solvers.tensor.lstsq import khatri_rao_lstsq, kron_lstsq
 from ._threads import get_num_threads, num_threads, set_num_threads

@@ -18,11 +18,11 @@ __all__ = [
     "Operator",
     "Policy",
     "Precision",
+    "RFactor",
     "Reduction",
     "Request",
     "Residual",
     "SampledRows",
-    "StandIn",
     "Stream",
     "Tolerance",
     "Weighting",
@@ -181,7 +181,7 @@ class SampledRows:
     def transpose_times(self, y: Array, threads: int) -> Array: ...
 
 @final
-class StandIn:
+class RFactor:
     def to_array(self) -> Array: ...
 
 @final

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import Operator, Precision, StandIn
+from .._core import Operator, Precision, RFactor
 from .._types import Array
 
 
@@ -102,7 +102,7 @@ class Solved:
     iterations: int = 0
     seed: int | None = None
     route: str = "factors"
-    stand_in: StandIn | None = None
+    r_factor: RFactor | None = None
 
 
 class SolvedBatch(NamedTuple):

@@ -40,6 +40,6 @@ def finished(solved: Solved, dtype: np.dtype[Any], shape: tuple[int, ...]) -> Ls
         seed=solved.seed,
         route=solved.route,
         _shape=shape,
-        _spectrum=solved.stand_in,
+        _spectrum=solved.r_factor,
     )
     return result

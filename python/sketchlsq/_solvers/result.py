@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._bridge import StandIn
+from .._bridge import RFactor
 from .._errors import require_format
 from .._types import Array
 
@@ -84,7 +84,7 @@ class LstsqResult:
 
     def _singular_values(self) -> Array | None:
         held = vars(self).get("_spectrum")
-        if isinstance(held, StandIn):
+        if isinstance(held, RFactor):
             values = np.linalg.svd(held.to_array(), compute_uv=False)
             # The real form of a complex matrix has each of its singular values twice.
             count = min(vars(self)["_shape"])

@@ -2,7 +2,7 @@
 
 use numpy::PyArray1;
 use pyo3::prelude::*;
-use sketchlsq::bindings::Route;
+use sketchlsq::bindings::Algorithm;
 use sketchlsq::{Error, Solution, bindings};
 
 use crate::arrays::Stack;
@@ -34,13 +34,13 @@ struct Table {
     cond: Vec<f64>,
     residual_bound: Vec<f64>,
     converged: Vec<bool>,
-    route: Option<Route>,
+    route: Option<Algorithm>,
 }
 
 impl Table {
     fn push(&mut self, mut solution: Solution) {
         let (route, _) = bindings::details(&mut solution);
-        self.route = self.route.or((route != Route::Qr).then_some(route));
+        self.route = self.route.or((route != Algorithm::Qr).then_some(route));
         self.x.extend(solution.x.as_slice());
         self.residual_norms.extend(&solution.residual_norms);
         self.rank.push(solution.rank as i64);
@@ -100,6 +100,6 @@ pub fn solve_batch<'py>(
         cond: PyArray1::from_vec(py, table.cond),
         residual_bound: PyArray1::from_vec(py, table.residual_bound),
         converged: PyArray1::from_vec(py, table.converged),
-        route: route_name(table.route.unwrap_or(Route::Qr)),
+        route: route_name(table.route.unwrap_or(Algorithm::Qr)),
     })
 }

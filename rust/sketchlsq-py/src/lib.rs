@@ -41,7 +41,7 @@ mod extension {
     #[pymodule_export]
     use crate::settings::{check_options, effective_rcond, one_shot_size, require_enough_rows};
     #[pymodule_export]
-    use crate::solvers::{Factored, StandIn, Stream, solve, solve_preconditioned};
+    use crate::solvers::{Factored, RFactor, Stream, solve, solve_preconditioned};
     #[pymodule_export]
     use crate::tensors::{
         SampledRows, draw_rows, khatri_rao_gradient, solve_grid, solve_kronecker,

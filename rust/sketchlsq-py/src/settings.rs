@@ -2,7 +2,7 @@
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use sketchlsq::bindings::Route;
+use sketchlsq::bindings::Algorithm;
 use sketchlsq::{Method, Options, SketchKind, bindings};
 
 use crate::arrays::slice;
@@ -34,14 +34,14 @@ pub fn method_name(method: Method) -> &'static str {
     METHODS.iter().find(|entry| entry.1 == method).map_or("auto", |entry| entry.0)
 }
 
-pub fn route_name(route: Route) -> &'static str {
+pub fn route_name(route: Algorithm) -> &'static str {
     match route {
-        Route::Gram => "gram",
-        Route::Sketch => "sketch",
-        Route::Qr => "qr",
-        Route::SparseCholesky => "sparse-cholesky",
-        Route::Iteration => "iteration",
-        Route::Factors => "factors",
+        Algorithm::Gram => "gram",
+        Algorithm::Sketch => "sketch",
+        Algorithm::Qr => "qr",
+        Algorithm::SparseCholesky => "sparse-cholesky",
+        Algorithm::Iteration => "iteration",
+        Algorithm::Factors => "factors",
     }
 }
 

@@ -14,10 +14,10 @@ use crate::sources::with_source;
 
 /// Keeps a solve's factor, without a copy, until someone wants A's singular values.
 #[pyclass(frozen, module = "sketchlsq._core")]
-pub struct StandIn(bindings::StandIn);
+pub struct RFactor(bindings::RFactor);
 
 #[pymethods]
-impl StandIn {
+impl RFactor {
     fn to_array<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         let r = bindings::to_matrix(self.0.r.view()).map_err(to_python)?;
         to_numpy(py, r)?.mul(PyArray1::from_slice(py, &self.0.units))
@@ -39,13 +39,13 @@ pub struct Solved<'py> {
     iterations: usize,
     seed: Option<u64>,
     route: &'static str,
-    stand_in: Option<StandIn>,
+    r_factor: Option<RFactor>,
 }
 
 impl<'py> Solved<'py> {
     pub fn new(py: Python<'py>, mut solution: Solution) -> PyResult<Self> {
         let rank = solution.is_rank_known().then_some(solution.rank);
-        let (route, stand_in) = bindings::details(&mut solution);
+        let (route, r_factor) = bindings::details(&mut solution);
         Ok(Self {
             x: to_numpy(py, solution.x)?,
             residual_norms: solution.residual_norms,
@@ -59,7 +59,7 @@ impl<'py> Solved<'py> {
             iterations: solution.iterations,
             seed: solution.seed,
             route: route_name(route),
-            stand_in: stand_in.map(StandIn),
+            r_factor: r_factor.map(RFactor),
         })
     }
 }

@@ -11,15 +11,18 @@ pub use crate::matrix::{Csr, Indices, Precision, Values, from_raw_parts};
 pub use crate::sketch::{
     Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, to_matrix_on,
 };
-pub use crate::solve::drivers::{
-    Factored, STREAM_BUFFER, Stream, compress, compress_and_solve, solve, solve_batch, solve_grid,
-    solve_kronecker, solve_preconditioned,
-};
+pub use crate::solve::api::options::{effective_rcond, require_enough_rows};
+pub use crate::solve::api::solution::{Algorithm, RFactor};
+pub use crate::solve::batch::solve_batch;
+pub use crate::solve::compress::{compress, compress_and_solve};
+pub use crate::solve::dense::rank::Policy;
+pub use crate::solve::factorization::Factored;
 pub use crate::solve::finish::Tolerance;
-pub use crate::solve::options::{effective_rcond, require_enough_rows};
+pub use crate::solve::kronecker::{solve_kronecker, solve_preconditioned};
 pub use crate::solve::plan::one_shot_size;
-pub use crate::solve::rank::Policy;
-pub use crate::solve::{Route, StandIn};
+pub use crate::solve::route::solve;
+pub use crate::solve::sparse::solve_grid;
+pub use crate::solve::stream::{STREAM_BUFFER, Stream};
 pub use crate::source::{
     Block, Columns, Design, Grid, Profile, Request, Residual, SKETCH_EPSILON, Scaling, Source,
     TRIANGLE_EPSILON, Weighting, check_weights, merge_compensated, weight_roots,
@@ -50,6 +53,6 @@ pub fn to_matrix(view: MatrixView<'_>) -> Result<Matrix, Error> {
 }
 
 /// What `solution` does not show to users of the crate.
-pub fn details(solution: &mut Solution) -> (Route, Option<StandIn>) {
-    (solution.route, solution.stand_in.take())
+pub fn details(solution: &mut Solution) -> (Algorithm, Option<RFactor>) {
+    (solution.route, solution.r_factor.take())
 }

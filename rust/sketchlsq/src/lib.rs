@@ -32,5 +32,7 @@ pub use error::Error;
 pub use hadamard::{Norm, fwht, fwht_axis, ifwht, partial_fwht};
 pub use matrix::{CsrView, Element, Matrix, MatrixView, SparseIndex};
 pub use sketch::public::*;
-pub use solve::public::*;
-pub use solve::{Method, Options, SketchKind, Solution};
+pub use solve::api::{
+    Factorization, Method, Options, Rows, SketchKind, Solution, StreamSolver, factorize,
+    kron_lstsq, lstsq, lstsq_batch, lstsq_sparse,
+};

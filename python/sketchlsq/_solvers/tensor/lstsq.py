@@ -18,12 +18,13 @@ from ..._operators.tensor import TensorOperator, TensorSketch, TensorSRCT, Tenso
 from ..._types import Array, Rng
 from ..finish import finished
 from ..result import LstsqResult
-from . import glam, routes
-from .designs import Design
-from .khatri_rao import KhatriRao
-from .kronecker import Kronecker
-from .mttkrp import by_normal_equations
-from .weighted import weighted
+from .design import Design
+from .exact.khatri_rao import KhatriRao
+from .exact.kronecker import Kronecker
+from .exact.mttkrp import by_normal_equations
+from .sampled import routes
+from .weighted import glam
+from .weighted.routes import weighted
 
 _METHODS = ("auto", "direct", "precondition", "sketch", "sample", "leverage")
 _SAMPLING = ("sample", "leverage")
@@ -141,7 +142,7 @@ def _solve(
         x = x.reshape(math.prod(x.shape[:-1]), x.shape[-1])
     if targets.is_single:
         x, norms = x[..., 0], None if norms is None else float(norms[0])
-    solved.x, solved.residual_norms, solved.stand_in = x, norms, None
+    solved.x, solved.residual_norms, solved.r_factor = x, norms, None
     shape = math.prod(targets.dims), kind.product.width(factors)
     return finished(solved, np.result_type(targets.dtype, *(f.dtype for f in factors)), shape)
 

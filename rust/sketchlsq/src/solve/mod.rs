@@ -1,32 +1,24 @@
-//! Least squares: plan, read a summary of A, factor it, decide the rank, and refine.
+//! Least squares.
 
-// Each module imports only from those above it.
-pub mod options;
-
-mod solution;
-
-mod setback;
-
-mod problem;
-
-pub mod plan;
-
-mod precondition;
-
-mod iterate;
-
-pub mod rank;
-
+pub mod api;
+pub mod batch;
+pub mod compress;
+pub mod dense;
+mod direct;
+pub mod factorization;
+mod failure;
 pub mod finish;
-
-mod large;
-
-pub mod drivers;
-
-pub mod public;
-
+mod iterate;
+pub mod kronecker;
+pub mod plan;
+mod problem;
+pub mod route;
+pub mod sparse;
+mod staged;
+pub mod stream;
 #[cfg(test)]
 mod testing;
+mod wide;
 
-pub use options::{Method, Options, SketchKind};
-pub use solution::{Route, Solution, StandIn};
+// The path by which `plan/frozen.rs`, which is never edited, names it.
+use api::options;

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::options::Options;
-use super::setback::{Attempt, Setback};
 use crate::error::{Error, Result};
 use crate::exec::runtime::Runtime;
 use crate::linalg::vector::norm;
 use crate::matrix::{Csr, Matrix, Operand, Precision};
+use crate::solve::api::options::Options;
+use crate::solve::failure::{Attempt, Failure};
 use crate::source::{
     Columns, Design, PackedRows, Profile, Request, Residual, Scaling, Source, Weighting,
 };
@@ -117,7 +117,7 @@ impl<'a> Problem<'a> {
             let present = |j: usize| self.magnitudes.as_ref().is_some_and(|all| all[j] > 0.0);
             let lost = |j: usize| norms[j] == 0.0 && present(j) && self.penalty_root(j) == 0.0;
             let usable = norms.iter().all(|norm| norm.is_finite()) && !(0..d).any(lost);
-            return if usable { Ok(summary) } else { Err(Setback::LostColumn) };
+            return if usable { Ok(summary) } else { Err(Failure::OutOfRange) };
         }
     }
 

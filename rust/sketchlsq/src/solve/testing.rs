@@ -1,9 +1,9 @@
 //! Small problems for the unit tests of the solver's parts.
 
-use super::precondition::{Accuracy, Factor};
 use super::problem::Problem;
 use crate::matrix::Matrix;
 use crate::matrix::testing::{Serial, beside};
+use crate::solve::dense::factor::{Accuracy, Factor};
 use crate::source::Block;
 
 /// Calls `test` with the problem and its exact factor.

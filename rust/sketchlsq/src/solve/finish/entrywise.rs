@@ -1,6 +1,6 @@
 //! Rounds x where there is no factor to say what that costs, and so reads A again.
 
-use super::answer::{Answer, Column};
+use super::candidate::{Candidate, Column};
 use super::tolerance::Tolerance;
 use crate::error::Result;
 use crate::linalg::vector::{add_scaled, norm, scaled_norm};
@@ -15,8 +15,8 @@ pub fn round_entrywise(
     refined: Refined,
     norms: &[f64],
     precision: Precision,
-) -> Result<Answer> {
-    let Refined { x, objectives, qualities, iterations, converged } = refined;
+) -> Result<Candidate> {
+    let Refined { x, objectives, errors, iterations, converged } = refined;
     let rounded = Matrix::from_fn(x.rows, x.cols, |i, j| {
         problem.representable((i, j), x[(i, j)], precision)
     })?;
@@ -35,19 +35,19 @@ pub fn round_entrywise(
             objective: measured[j],
             length,
             tolerance: Tolerance { precision, epsilon: problem.profile.epsilon, rhs_norm },
-            unrounded: (objectives[j], qualities[j]),
+            unrounded: (objectives[j], errors[j]),
             rounding_error: quotient(scaled_norm(&moves, norms), length) / 2.0,
         });
     }
 
     let cond = f64::NAN;
-    Ok(Answer {
+    Ok(Candidate {
         x: rounded,
         columns,
         rank: 0,
         cond,
         basis: None,
-        stand_in: None,
+        r_factor: None,
         iterations,
         converged,
     })

@@ -5,15 +5,14 @@
 //! 3. A doubtful direction stays if it earns its place: `choose.rs`, by the policy in `rank`.
 //! 4. What cannot be shown is not claimed: `answer.rs`.
 
-mod answer;
-mod choose;
+mod candidate;
 mod entrywise;
+pub mod measured;
 mod nearest_plane;
 mod rounding;
 mod tolerance;
 
-pub use answer::{Answer, Column, Course};
-pub use choose::{Improve, conclude};
+pub use candidate::{Candidate, Column, Provenance};
 pub use entrywise::round_entrywise;
 pub use rounding::{Metric, round};
 pub use tolerance::Tolerance;

@@ -10,7 +10,7 @@ use crate::exec::runtime::Runtime;
 use crate::linalg::householder::triangularize;
 use crate::linalg::vector::{add_scaled, norm, scale};
 use crate::matrix::Matrix;
-use crate::solve::precondition::Factor;
+use crate::solve::dense::factor::Factor;
 
 /// The weight of a move of x itself beside that of A·x. It keeps x from straying along null directions.
 const DAMPING: f64 = 1e-5;

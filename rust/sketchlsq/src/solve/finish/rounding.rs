@@ -1,15 +1,15 @@
 //! Rounds x to the caller's format, and makes the objectives those of the rounded x.
 
-use super::answer::{Answer, Column};
+use super::candidate::{Candidate, Column};
 use super::nearest_plane::nearest_plane;
 use super::tolerance::{OBJECTIVE_ERROR, Tolerance};
 use crate::error::Result;
 use crate::matrix::{Matrix, Precision};
+use crate::solve::api::solution::RFactor;
+use crate::solve::dense::factor::Factor;
+use crate::solve::dense::rank::units;
 use crate::solve::iterate::{Refined, quotient};
-use crate::solve::precondition::Factor;
 use crate::solve::problem::Problem;
-use crate::solve::rank::units;
-use crate::solve::solution::StandIn;
 use crate::source::Residual;
 
 /// Up to this condition number, users expect each entry of x to be the nearest to the true one.
@@ -32,8 +32,8 @@ pub fn round(
     metric: Metric<'_>,
     refined: Refined,
     precision: Precision,
-) -> Result<Answer> {
-    let Refined { x, objectives, qualities, iterations, converged } = refined;
+) -> Result<Candidate> {
+    let Refined { x, objectives, errors, iterations, converged } = refined;
     let factor = metric.factor;
     let mut columns = Vec::from_iter((0..x.cols).map(|j| {
         let rhs_norm = objectives[j].sqrt().hypot(factor.image_norm(x.col(j)));
@@ -41,13 +41,14 @@ pub fn round(
             objective: objectives[j],
             length: factor.length(x.col(j)),
             tolerance: Tolerance { precision, epsilon: problem.profile.epsilon, rhs_norm },
-            unrounded: (objectives[j], qualities[j]),
+            unrounded: (objectives[j], errors[j]),
             rounding_error: 0.0,
         }
     }));
 
     // 1. Round, and add what that costs by the factor's account.
-    let mut in_doubt = columns.iter().any(|c| c.tolerance.hides_residual(c.residual(), c.length));
+    let mut in_doubt =
+        columns.iter().any(|c| c.tolerance.is_lost_to_cancellation(c.residual(), c.length));
     let x = if precision == Precision::Double && problem.scales.is_none() {
         x
     } else {
@@ -74,18 +75,27 @@ pub fn round(
         columns.iter_mut().for_each(|c| c.objective += (f64::EPSILON / 2.0 * c.length).powi(2));
     }
     // The rows of a wide problem are no smaller than A, and are not kept.
-    let stand_in = (factor.r.rows >= factor.r.cols)
-        .then(|| StandIn { r: factor.r.clone(), units: units(problem, factor) });
-    Ok(Answer { x, columns, stand_in, rank: 0, cond: f64::NAN, basis: None, iterations, converged })
+    let r_factor = (factor.r.rows >= factor.r.cols)
+        .then(|| RFactor { r: factor.r.clone(), units: units(problem, factor) });
+    Ok(Candidate {
+        x,
+        columns,
+        r_factor,
+        rank: 0,
+        cond: f64::NAN,
+        basis: None,
+        iterations,
+        converged,
+    })
 }
 
 /// Whether the objective rises by just `moved`², which it does at the optimum of an exact factor.
 fn is_predictable(column: &Column, moved: f64, metric_error: Option<f64>) -> bool {
-    let (objective, quality) = column.unrounded;
-    let distance = if quality.is_at_full_precision() {
+    let (objective, estimates) = column.unrounded;
+    let distance = if estimates.is_at_full_precision() {
         0.0
     } else {
-        (objective * (1.0 - quality.ratio_bound.powi(-2))).sqrt()
+        (objective * (1.0 - estimates.ratio_bound.powi(-2))).sqrt()
     };
     // A sketch may shorten or lengthen a vector twofold.
     let error = metric_error.unwrap_or(3.0) * moved * moved + 4.0 * moved * distance;
@@ -110,8 +120,9 @@ fn round_entries(
     let mut moves = Vec::from_iter((0..x.cols).map(|j| moved(&rounded, j)));
 
     // Where that spoils the fit, look for a better point nearby. A very wide A has no room for its d × d.
-    let spoilt =
-        |j: &usize| !columns[*j].tolerance.absorbs_noise(columns[*j].residual(), 2.0 * moves[*j]);
+    let spoilt = |j: &usize| {
+        !columns[*j].tolerance.is_negligible_in_quadrature(columns[*j].residual(), 2.0 * moves[*j])
+    };
     let spoilt = Vec::from_iter((0..x.cols).filter(spoilt));
     let has_room = x.rows <= (2 * factor.r.rows).max(256);
     if !spoilt.is_empty() && metric.condition > NEAREST_ENTRY_CONDITION && has_room {

@@ -3,12 +3,12 @@
 use crate::matrix::Precision;
 
 /// A share of the residual that nobody will miss.
-const IMMATERIAL: f64 = 0.005;
+const NEGLIGIBLE: f64 = 0.005;
 /// In `f64`, a residual below this share of ‖b‖ is a perfect fit to any user, and not worth the
 /// least norm.
 const PERFECT_FIT: f64 = 3e-11;
 /// Two solutions' rounding errors differ by up to this factor through luck alone.
-const LUCK: f64 = 4.0;
+const ROUNDING_SPREAD: f64 = 4.0;
 
 /// ‖x‖ ÷ ‖b‖ up to which nobody would give up the least norm for a luckier rounding.
 const MODERATE: f64 = 256.0;
@@ -30,7 +30,8 @@ pub struct Tolerance {
 impl Tolerance {
     /// A residual that the rounding of the data's own digits explains.
     pub fn rounding_level(self) -> f64 {
-        (LUCK * self.precision.epsilon().max(self.epsilon)).max(PERFECT_FIT) * self.rhs_norm
+        (ROUNDING_SPREAD * self.precision.epsilon().max(self.epsilon)).max(PERFECT_FIT)
+            * self.rhs_norm
     }
 
     /// What rounding can add to A·x, whether x is stored or the product is formed. `length` is ‖x‖
@@ -40,24 +41,24 @@ impl Tolerance {
     }
 
     /// Whether A·x cancels so heavily that a `residual` in plain sums says little.
-    pub fn hides_residual(self, residual: f64, length: f64) -> bool {
+    pub fn is_lost_to_cancellation(self, residual: f64, length: f64) -> bool {
         f64::EPSILON * length > OBJECTIVE_ERROR.sqrt() * residual && length > 16.0 * self.rhs_norm
     }
 
     /// Whether `residual` would hardly notice an `error` in any direction.
-    pub fn absorbs(self, residual: f64, error: f64) -> bool {
-        error <= IMMATERIAL * residual + self.rounding_level()
+    pub fn is_negligible(self, residual: f64, error: f64) -> bool {
+        error <= NEGLIGIBLE * residual + self.rounding_level()
     }
 
     /// The same for an error that is orthogonal to it, as rounding errors are.
-    pub fn absorbs_noise(self, residual: f64, noise: f64) -> bool {
-        self.absorbs(residual, residual.hypot(noise) - residual)
+    pub fn is_negligible_in_quadrature(self, residual: f64, noise: f64) -> bool {
+        self.is_negligible(residual, residual.hypot(noise) - residual)
     }
 
     /// Whether one solution fits materially worse than another. Each is a residual and a length.
     pub fn is_worse(self, (residual, length): (f64, f64), other: (f64, f64)) -> bool {
-        let exceeds = |ours: f64, theirs: f64| !self.absorbs(theirs, ours - theirs);
-        let luck = LUCK * self.noise(other.1);
+        let exceeds = |ours: f64, theirs: f64| !self.is_negligible(theirs, ours - theirs);
+        let luck = ROUNDING_SPREAD * self.noise(other.1);
 
         // As measured, where only a little luck is excused, or as the caller will compute it.
         exceeds(residual, other.0.hypot(luck.min(self.noise(MODERATE * self.rhs_norm))))

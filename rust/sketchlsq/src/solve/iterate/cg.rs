@@ -59,16 +59,16 @@ pub fn run(state: &mut State<'_>) -> Result<Progress> {
 
             // Below this, the recurrence has drifted from the truth and only a restart helps.
             let floor = first_gammas[j] * noise.min(1e-2).powi(2);
-            let mut quality = state.qualities[j];
-            quality.forward_error =
-                if state.was_compensated() { extra * quality.forward_error } else { 0.0 };
-            gamma > floor && !state.goal.is_met(&quality, AIM_OF_RECURRENCE)
+            let mut estimates = state.errors[j];
+            estimates.forward_error =
+                if state.was_compensated() { extra * estimates.forward_error } else { 0.0 };
+            gamma > floor && !state.goal.is_met(&estimates, AIM_OF_RECURRENCE)
         });
     }
 
     let done = state.columns().all(|j| {
         let objective_holds = noise * first_objectives[j] <= 1e-12 * state.objectives[j];
-        state.goal.is_within_eps(&state.qualities[j]) && objective_holds
+        state.goal.is_within_eps(&state.errors[j]) && objective_holds
     });
     Ok(if done { Progress::Done } else { Progress::Unconfirmed })
 }

@@ -28,24 +28,24 @@ impl Goal {
     }
 
     /// Whether the bound on the residual is enough by itself.
-    pub(super) fn is_within_eps(self, quality: &Quality) -> bool {
+    pub(super) fn is_within_eps(self, estimates: &ErrorEstimates) -> bool {
         match self {
             Self::FullPrecision => false,
-            Self::Within(eps) => quality.ratio_bound <= 1.0 + eps,
+            Self::Within(eps) => estimates.ratio_bound <= 1.0 + eps,
             // Its length is only compared with a cutoff.
-            Self::NullVector => quality.ratio_bound <= 1.1,
+            Self::NullVector => estimates.ratio_bound <= 1.1,
         }
     }
 
-    pub(super) fn is_met(self, quality: &Quality, tolerance: f64) -> bool {
-        quality.backward_error.max(quality.forward_error) <= tolerance
-            || self.is_within_eps(quality)
+    pub(super) fn is_met(self, estimates: &ErrorEstimates, tolerance: f64) -> bool {
+        estimates.backward_error.max(estimates.forward_error) <= tolerance
+            || self.is_within_eps(estimates)
     }
 }
 
 /// What is known of one column of a solution.
 #[derive(Clone, Copy, Debug)]
-pub struct Quality {
+pub struct ErrorEstimates {
     /// A bound on the residual ÷ the optimum.
     pub ratio_bound: f64,
     /// The Karlson–Waldén estimate, or a bound on it, for columns of length 1.
@@ -55,9 +55,9 @@ pub struct Quality {
     pub forward_error: f64,
 }
 
-impl Quality {
+impl ErrorEstimates {
     /// For a solution that is optimal by construction, and has not been assessed.
-    pub const ASSUMED: Self =
+    pub const UNMEASURED: Self =
         Self { ratio_bound: 1.0, backward_error: f64::NAN, forward_error: 0.0 };
 
     /// `distance` bounds ‖A(x − x*)‖. By Pythagoras, its square is what the objective has in excess.

@@ -2,12 +2,16 @@
 
 mod cg;
 mod goal;
+mod identity;
+mod preconditioner;
 mod refine;
 mod richardson;
 mod sensitivity;
 mod state;
 
-pub use goal::{Goal, Quality, quotient};
+pub use goal::{ErrorEstimates, Goal, quotient};
+pub use identity::Identity;
+pub use preconditioner::{Preconditioner, Spectrum};
 pub use refine::{BackwardError, correct_once, measure, refine};
 pub use sensitivity::is_sensitive;
 pub use state::{Refined, Start};

@@ -5,12 +5,12 @@
 //! solvers*). The restarts make it backward stable, which one long run is not.
 
 use super::goal::{ACCEPT, ACCEPT_STALLED, Goal, quotient};
+use super::preconditioner::Preconditioner;
 use super::state::{Progress, Refined, Start, State};
 use super::{cg, richardson};
 use crate::error::Result;
 use crate::linalg::vector::norm;
 use crate::matrix::Matrix;
-use crate::solve::precondition::Preconditioner;
 use crate::solve::problem::Problem;
 
 const MOST_ROUNDS: usize = 24;
@@ -104,7 +104,7 @@ pub fn refine(
 
     // No more digits can be had. The result stands if it is backward stable.
     state.karlson_walden()?;
-    state.qualities.iter_mut().for_each(|quality| quality.forward_error = 0.0);
+    state.errors.iter_mut().for_each(|estimates| estimates.forward_error = 0.0);
     let converged = state.all_meet(ACCEPT_STALLED * (state.x.rows as f64).sqrt());
     Ok(state.finish(converged))
 }
@@ -120,11 +120,11 @@ struct Errors {
 
 impl Errors {
     fn of(state: &State<'_>, j: usize) -> Self {
-        let quality = state.qualities[j];
+        let estimates = state.errors[j];
         Self {
             distance: norm(state.z.col(j)),
-            backward: quality.backward_error,
-            unmeasured: quality.forward_error.is_infinite(),
+            backward: estimates.backward_error,
+            unmeasured: estimates.forward_error.is_infinite(),
         }
     }
 
@@ -145,7 +145,8 @@ impl Errors {
 mod tests {
     use super::*;
     use crate::matrix::testing::{assert_close, matrix, minus, noise, times};
-    use crate::solve::precondition::{Identity, Triangular};
+    use crate::solve::dense::factor::TriangularInverse;
+    use crate::solve::iterate::Identity;
     use crate::solve::testing::with_problem;
 
     #[test]
@@ -153,7 +154,7 @@ mod tests {
         let (entries, x) = (noise(60, 6, 0), noise(6, 2, 1));
         let a = matrix(60, 6, |i, j| entries[(i, j)] / 5.0);
         with_problem(&a, &times(&a, &x), |problem, factor| {
-            let (exact, none) = (Triangular::whole(&factor), Identity::new(6).unwrap());
+            let (exact, none) = (TriangularInverse::whole(&factor), Identity::new(6).unwrap());
             for preconditioner in [&exact as &dyn Preconditioner, &none] {
                 let refined =
                     refine(problem, preconditioner, minus(&x, &x).into(), Goal::FullPrecision)

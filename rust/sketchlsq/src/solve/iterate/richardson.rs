@@ -2,7 +2,7 @@
 //!
 //! With P = R⁻¹ this is the correction of Björck's corrected seminormal equations.
 
-use super::goal::{AIM, AIM_OF_RECURRENCE, Quality, quotient};
+use super::goal::{AIM, AIM_OF_RECURRENCE, ErrorEstimates, quotient};
 use super::state::{Progress, State};
 use crate::error::Result;
 use crate::linalg::vector::{add_scaled, norm};
@@ -27,12 +27,14 @@ pub fn step(
         // Rounding x keeps the rate that is seen from falling, but moves x only in its last bits.
         let forward_error = AIM / AIM_OF_RECURRENCE
             * state.forward_error(left.min(bound * step), length, objective);
-        let quality =
-            Quality { forward_error, ..Quality::new(2.0 * left, objective, error.max(AIM / 2.0)) };
+        let estimates = ErrorEstimates {
+            forward_error,
+            ..ErrorEstimates::new(2.0 * left, objective, error.max(AIM / 2.0))
+        };
         let objective_error = 2.0 * left * step + f64::EPSILON * before;
-        done &= state.goal.is_met(&quality, AIM)
+        done &= state.goal.is_met(&estimates, AIM)
             && objective_error <= (1e-12 * objective).max((AIM * length).powi(2));
-        (state.objectives[j], state.qualities[j]) = (objective, quality);
+        (state.objectives[j], state.errors[j]) = (objective, estimates);
     }
     Ok(if done { Progress::Done } else { Progress::Unconfirmed })
 }

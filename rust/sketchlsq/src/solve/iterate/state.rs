@@ -4,12 +4,12 @@
 //! perturbation bounds for the linear least squares problem*):
 //! ‖(AᵀA + ω²I)^(−1/2) g‖ ÷ ‖x‖, where g = Aᵀr and ω = ‖r‖ ÷ ‖x‖.
 
-use super::goal::{ACCEPT, Goal, Quality, quotient};
+use super::goal::{ACCEPT, ErrorEstimates, Goal, quotient};
+use super::preconditioner::Preconditioner;
 use super::sensitivity;
 use crate::error::Result;
 use crate::linalg::vector::{norm, scaled_norm};
 use crate::matrix::Matrix;
-use crate::solve::precondition::Preconditioner;
 use crate::solve::problem::Problem;
 use crate::source::Residual;
 
@@ -30,7 +30,7 @@ impl From<Matrix> for Start<'_> {
 pub struct Refined {
     pub x: Matrix,
     pub objectives: Vec<f64>,
-    pub qualities: Vec<Quality>,
+    pub errors: Vec<ErrorEstimates>,
     pub iterations: usize,
     pub converged: bool,
 }
@@ -60,7 +60,7 @@ pub struct State<'a> {
     pub g: Matrix,
     pub z: Matrix,
     pub objectives: Vec<f64>,
-    pub qualities: Vec<Quality>,
+    pub errors: Vec<ErrorEstimates>,
     pub iterations: usize,
 }
 
@@ -92,7 +92,7 @@ impl<'a> State<'a> {
                 Some(_) => start.residual_norms.iter().map(|norm| norm * norm).collect(),
                 None => Vec::new(),
             },
-            qualities: Vec::new(),
+            errors: Vec::new(),
             iterations: 0,
         };
         state.read()?;
@@ -100,8 +100,8 @@ impl<'a> State<'a> {
     }
 
     pub fn finish(self, converged: bool) -> Refined {
-        let Self { x, objectives, qualities, iterations, .. } = self;
-        Refined { x, objectives, qualities, iterations, converged }
+        let Self { x, objectives, errors, iterations, .. } = self;
+        Refined { x, objectives, errors, iterations, converged }
     }
 
     pub fn columns(&self) -> std::ops::Range<usize> {
@@ -110,11 +110,11 @@ impl<'a> State<'a> {
 
     /// The columns that have not met the goal.
     pub fn unmet(&self) -> impl Iterator<Item = usize> {
-        self.columns().filter(|&j| !self.goal.is_met(&self.qualities[j], ACCEPT))
+        self.columns().filter(|&j| !self.goal.is_met(&self.errors[j], ACCEPT))
     }
 
     pub fn all_meet(&self, backward_error: f64) -> bool {
-        self.qualities.iter().all(|quality| self.goal.is_met(quality, backward_error))
+        self.errors.iter().all(|estimates| self.goal.is_met(estimates, backward_error))
     }
 
     /// ‖x‖ in the coordinates where A's columns have length 1.
@@ -136,10 +136,10 @@ impl<'a> State<'a> {
         self.assess()?;
 
         // The rounding of x hides its error in the sensitive directions, so one correction is always due.
-        for quality in
-            self.qualities.iter_mut().filter(|quality| is_first && quality.forward_error > 0.0)
+        for estimates in
+            self.errors.iter_mut().filter(|estimates| is_first && estimates.forward_error > 0.0)
         {
-            quality.forward_error = quality.forward_error.max(2.0 * ACCEPT);
+            estimates.forward_error = estimates.forward_error.max(2.0 * ACCEPT);
         }
         Ok(())
     }
@@ -151,7 +151,7 @@ impl<'a> State<'a> {
             && sensitivity::is_sensitive(self.x.rows, condition, length, objective.sqrt())
     }
 
-    /// [`Quality::forward_error`] for an x of this `length`, with ‖A(x − x*)‖ = `distance`.
+    /// [`ErrorEstimates::forward_error`] for an x of this `length`, with ‖A(x − x*)‖ = `distance`.
     pub fn forward_error(&self, distance: f64, length: f64, objective: f64) -> f64 {
         let condition = self.preconditioner.spectrum().condition();
         match self.residual {
@@ -170,7 +170,7 @@ impl<'a> State<'a> {
     /// Bounds the Karlson–Waldén estimate, which is below both ‖Pᵀg‖ ÷ ‖x‖ and ‖g‖ ÷ ‖r‖.
     pub fn assess(&mut self) -> Result<()> {
         self.z = self.preconditioner.apply_transpose(self.problem.runtime, &self.g)?;
-        let quality = |j: usize| {
+        let estimates = |j: usize| {
             let pairs = self.g.col(j).iter().zip(self.preconditioner.column_norms());
             let g = norm(&Vec::from_iter(pairs.map(|(g, by)| g / by)));
             let (z, objective) = (norm(self.z.col(j)), self.objectives[j]);
@@ -178,15 +178,18 @@ impl<'a> State<'a> {
             let error =
                 quotient(z, length).min(quotient(g, self.unpenalised_norm * objective.sqrt()));
             let forward_error = self.forward_error(z, length, objective);
-            Quality { forward_error, ..Quality::new(self.distortion * z, objective, error) }
+            ErrorEstimates {
+                forward_error,
+                ..ErrorEstimates::new(self.distortion * z, objective, error)
+            }
         };
-        self.qualities = self.columns().map(quality).collect();
+        self.errors = self.columns().map(estimates).collect();
         Ok(())
     }
 
     /// Replaces that bound by the estimate itself, where the bound is not enough. It costs O(d³).
     pub fn karlson_walden(&mut self) -> Result<()> {
-        let rough = self.unmet().filter(|&j| !self.qualities[j].is_at_full_precision());
+        let rough = self.unmet().filter(|&j| !self.errors[j].is_at_full_precision());
         let omegas = rough.map(|j| (j, self.objectives[j].sqrt() / self.length(j)));
         let wanted = Vec::from_iter(omegas.filter(|(_, omega)| omega.is_normal()));
         if wanted.is_empty() {
@@ -196,7 +199,7 @@ impl<'a> State<'a> {
         let runtime = self.problem.runtime;
         for (j, damped) in self.preconditioner.damped_norms(runtime, &self.g, &wanted)? {
             let estimate = damped / self.length(j);
-            self.qualities[j].backward_error = self.qualities[j].backward_error.min(estimate);
+            self.errors[j].backward_error = self.errors[j].backward_error.min(estimate);
         }
         Ok(())
     }

@@ -3,9 +3,9 @@
 //! These may be retuned. They use a sample of rows to skip the routes that would fail.
 
 use super::frozen::{self, Costs, spec, suits_gram};
-use super::stage::{Outlook, Stage};
+use super::stage::{Conditioning, Stage};
 use crate::matrix::Precision;
-use crate::solve::options::{Method, Options, SketchKind};
+use crate::solve::api::options::{Method, Options, SketchKind};
 use crate::source::Profile;
 
 /// A Gram matrix in `f32` is faster only with this many columns.
@@ -30,7 +30,7 @@ pub fn stages(
     profile: &Profile,
     options: &Options<'_>,
     solves: f64,
-    outlook: Outlook,
+    conditioning: Conditioning,
 ) -> Vec<Stage> {
     let costs = Costs::new(profile, options.eps, solves);
     let best = costs.best_sketch(SketchKind::Srht);
@@ -42,12 +42,14 @@ pub fn stages(
     // `eps` is met by the first step from either Gram matrix.
     let single = costs.single_gram() - if options.eps.is_some() { costs.pass } else { 0.0 };
     let may_be_single =
-        outlook == Outlook::Mild && solves == 1.0 && profile.cols >= SINGLE_LEAST_COLS;
+        conditioning == Conditioning::Good && solves == 1.0 && profile.cols >= SINGLE_LEAST_COLS;
     let mut stages = Vec::new();
     if may_be_single && single < (TIE * costs.double_gram()).min(sketch) {
         stages.push(Stage::Gram(Precision::Single));
     }
-    if matches!(outlook, Outlook::Mild | Outlook::Moderate) && costs.double_gram() < sketch {
+    if matches!(conditioning, Conditioning::Good | Conditioning::Moderate)
+        && costs.double_gram() < sketch
+    {
         stages.push(Stage::Gram(Precision::Double));
     }
 
@@ -55,11 +57,11 @@ pub fn stages(
     let frozen = frozen::stages(profile, options, solves);
     match best {
         _ if sketch >= 2.0 * costs.double_gram() => {}
-        Some((rows, _)) if outlook == Outlook::Gapless => {
+        Some((rows, _)) if conditioning == Conditioning::NoGap => {
             let truncated = Stage::TruncatedSketch(spec(SketchKind::Srht, (rows, profile.rows), 0));
             stages.extend(options.eps.map(|_| truncated));
         }
-        _ if options.eps.is_some() && outlook != Outlook::Severe => {
+        _ if options.eps.is_some() && conditioning != Conditioning::Poor => {
             let untried =
                 Vec::from_iter(frozen.into_iter().filter(|stage| !stages.contains(stage)));
             stages.extend(untried);

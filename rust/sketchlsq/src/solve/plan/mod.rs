@@ -4,8 +4,9 @@
 //! seed means the same everywhere.
 
 pub mod adaptive;
+pub mod condition;
 pub mod frozen;
 mod stage;
 
 pub use frozen::one_shot_size;
-pub use stage::{Outlook, Stage};
+pub use stage::{Conditioning, Stage};

@@ -17,13 +17,13 @@ pub enum Stage {
 
 /// What a sample of rows suggests about the column-scaled A.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Outlook {
+pub enum Conditioning {
     /// A Gram matrix in `f32` will do.
-    Mild,
+    Good,
     /// One in `f64` will do, or the sample cannot tell.
     Moderate,
     /// Only a sketch or QR can resolve it.
-    Severe,
+    Poor,
     /// Its spectrum runs on past the rank cutoff, where only QR can decide the rank.
-    Gapless,
+    NoGap,
 }

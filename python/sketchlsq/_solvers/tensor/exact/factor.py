@@ -1,0 +1,86 @@
+"""One factor of a Kronecker design, in the two forms that make the product diagonal."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ...._bridge import TRIANGLE_EPSILON, Policy, Settings
+from ...._linalg.norms import column_norms, nonzero
+from ...._types import Array
+from ..dense import solve_dense
+
+#: Beyond this condition number, an ordinary SVD leaves too few digits in the smallest values.
+_GRADED = 1e6
+
+
+class Scaled(NamedTuple):
+    """The SVD of a triangle with its columns scaled to length 1. The rank policy judges by this."""
+
+    left: Array
+    values: Array
+    right: Array
+    #: Of the columns.
+    lengths: Array
+
+    @classmethod
+    def of(cls, triangle: Array) -> "Scaled":
+        lengths = column_norms(triangle)
+        left, values, right = np.linalg.svd(triangle / nonzero(lengths), full_matrices=False)
+        return cls(left, values, right.conj().T, lengths)
+
+    @property
+    def sizes(self) -> Array:
+        return np.asarray(self.values / max(self.values.max(initial=0.0), 1.0))
+
+    def inverse(self) -> Array:
+        """Takes coordinates along `left` to x, but for those that are null."""
+        kept = np.where(self.sizes > TRIANGLE_EPSILON / 8, self.values, np.inf)
+        return np.asarray(self.right / kept / nonzero(self.lengths)[:, None])
+
+
+class Reduced(NamedTuple):
+    """A triangle R with R·`right` = `left`·diag(`values`), where `left` has orthonormal columns.
+
+    `right` spans the x of least norm. With a ridge or `rcond` it is orthonormal too.
+    """
+
+    left: Array
+    values: Array
+    right: Array
+    cond: float
+
+
+def reduce(triangle: Array, scaled: Scaled, epsilon: float, settings: Settings) -> Reduced:
+    if settings.rcond is not None:
+        left, values, right = _svd_of_graded(triangle)
+        return Reduced(left, values, right, 1.0)
+
+    # Only b can settle a doubtful direction. One that is more than rounding is kept for now.
+    sizes = scaled.sizes
+    if ((sizes > 2 * epsilon) & (sizes <= Policy(epsilon, 0).cutoff)).any():
+        epsilon = TRIANGLE_EPSILON
+    left = scaled.left[:, sizes > Policy(epsilon, 0).cutoff]
+
+    if settings.ridge > 0:
+        turn, values, right = _svd_of_graded(left.conj().T @ triangle)
+        return Reduced(left @ turn, values, right, 1.0)
+
+    # `lstsq` finds the least norm, so that it means the same everywhere. Only the real b can show
+    # whether that spoils the fit, so these right-hand sides get a residual that hides rounding.
+    padded = np.pad(triangle, ((0, 1), (0, 0))), np.pad(left, ((0, 1), (0, 0)), constant_values=1)
+    solved = solve_dense(*padded, Settings(method="direct"), epsilon)
+    return Reduced(left, np.ones(left.shape[1]), solved.x, solved.cond or 1.0)
+
+
+def _svd_of_graded(matrix: Array) -> tuple[Array, Array, Array]:
+    """U, Σ and V, with even the small singular values accurate if only the columns' units differ.
+
+    Pivoted QR first, and then the QR iteration: Drmač, *A QR-preconditioned QR SVD method*.
+    """
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    if values.size == 0 or values[-1] * _GRADED >= values[0]:
+        return left, values, right.conj().T
+    q, r, order = linalg.qr(matrix, mode="economic", pivoting=True)
+    right, values, left = linalg.svd(r.conj().T, full_matrices=False, lapack_driver="gesvd")
+    return q @ left.conj().T, values, right[np.argsort(order)]

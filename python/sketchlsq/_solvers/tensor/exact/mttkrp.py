@@ -1,0 +1,106 @@
+"""A well-conditioned Khatri–Rao design, by its normal equations.
+
+The Gram matrix is the entrywise product of the factors' own, and Aᵀb is one MTTKRP. Where that
+could lose digits that QR keeps, x is corrected once from its residual (Björck, *Stability analysis
+of the method of seminormal equations*).
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .... import _bridge
+from ...._bridge import Precision, Settings, Solved, precision_of
+from ...._report import logger
+from ...._threads import get_num_threads
+from ...._types import Array
+from ...judge import rounded
+from ..design import SENSITIVE, in_double, is_brief
+
+#: Condition numbers up to which the normal equations are as good as QR: as they are, and corrected.
+_PLAIN = 16.0
+_CORRECTED = 1e5
+#: Squared lengths that can be multiplied together without fear of overflow.
+_RANGE = 1e-30, 1e30
+#: The share of ‖b‖² down to which a difference of squares gives the objective to eight digits.
+_RESOLVED = 1e-7
+
+
+def by_normal_equations(factors: Sequence[Array], b: Array, settings: Settings) -> Solved | None:
+    """None unless this is sure to be as accurate as QR."""
+    dtype = np.result_type(b, *factors)
+    if dtype.kind == "c" or settings.rcond is not None or 0 in (b.size, factors[0].size):
+        return None
+    is_single = any(factor.dtype == np.float32 for factor in factors)
+    factors = list(map(in_double, factors))
+
+    # 1. The Gram matrix, and the condition number with the columns scaled to length 1.
+    with np.errstate(all="ignore"):
+        grams = [factor.T @ factor for factor in factors]
+        gram = functools.reduce(np.multiply, grams) + settings.ridge * np.eye(len(grams[0]))
+    diagonals = np.array([each.diagonal() for each in (*grams, gram)])
+    if not _RANGE[0] < diagonals.min() <= diagonals.max() < _RANGE[1]:
+        return None
+    lengths = np.sqrt(diagonals[-1])
+    least, most = np.linalg.eigvalsh(gram / lengths / lengths[:, None])[[0, -1]]
+    is_strict = is_single or is_brief(b.size // b.shape[-1], len(gram))
+    if most >= (SENSITIVE if is_strict else _CORRECTED) ** 2 * least:
+        return None
+
+    # 2. Solve. ‖R⁻ᵀg‖² is what a step takes off the objective.
+    r, tensor = np.linalg.cholesky(gram).T, _Tensor(factors, b)
+    inverse = lapack.dtrtri(r)[0]
+    g, squares = tensor.gradient(None)
+    if not (squares < _RANGE[1] ** 4).all() or not _is_in_range(squares, g):
+        return None
+    step = inverse.T @ g
+    x, objectives = inverse @ step, squares - np.square(step).sum(axis=0)
+
+    # 3. Read b again if x needs a correction, or the objective has cancelled.
+    if most > _PLAIN**2 * least or (objectives < _RESOLVED * most / least * squares).any():
+        g, objectives = tensor.gradient(x)
+        step = inverse.T @ (g - settings.ridge * x)
+        objectives += settings.ridge * np.square(x).sum(axis=0) - np.square(step).sum(axis=0)
+        x += inverse @ step
+        objectives = np.maximum(objectives, np.square(2.0**-53 * lengths[:, None] * x).sum(axis=0))
+
+    # 4. Round. At the optimum, a move adds its own square to the objective.
+    if precision_of(dtype) == Precision.Single:
+        held = rounded(x, Precision.Single)
+        x, moves = held, np.square(r @ (held - x)).sum(axis=0)
+        if (moves > 1e-6 * objectives + 2.0**-42 * squares).any():
+            return None
+        objectives += moves
+
+    logger.info("direct, by the normal equations, since the product is well conditioned")
+    values = np.linalg.svd(r, compute_uv=False)
+    cond = float(values[0] / values[-1]) if values[-1] > 0 else math.inf
+    return Solved(x, np.sqrt(objectives), len(r), cond, 1.0, converged=True, route="gram")
+
+
+def _is_in_range(squares: Array, g: Array) -> bool:
+    """Whether no square of b has underflowed."""
+    return bool(((squares > _RANGE[0] ** 4) | ((squares == 0) & ~g.any(axis=0))).all())
+
+
+class _Tensor:
+    """`b` with its axes in the order that suits the kernel. It is not copied."""
+
+    def __init__(self, factors: Sequence[Array], b: Array) -> None:
+        # The last two should be long, and one of them contiguous.
+        def merit(axis: int) -> tuple[int, int]:
+            return min(b.shape[axis], 16), -abs(b.strides[axis])
+
+        *others, tall = sorted(range(len(factors)), key=merit)
+        *others, wide = sorted([*others, len(factors)], key=merit)
+        order = [*sorted(others, key=lambda axis: -abs(b.strides[axis])), tall, wide]
+        self._factors = [factors[axis].T if axis < len(factors) else None for axis in order]
+        self._b = b.transpose(order)
+
+    def gradient(self, x: Array | None) -> tuple[Array, Array]:
+        """Aᵀr and ‖r‖², for the residual at `x`, which is zero by default."""
+        both = _bridge.khatri_rao_gradient(self._factors, self._b, x, get_num_threads())
+        return both[:-1], both[-1]

@@ -1,0 +1,182 @@
+"""The exact, sketched and sampled routes, for either kind of design.
+
+Sketching and sampling follow Diao, Jayaram, Song, Sun and Woodruff, *Optimal sketching for
+Kronecker product regression and low rank approximation*.
+"""
+
+import math
+
+import numpy as np
+
+from .... import _bridge
+from ...._bridge import Precision, Settings, Solved, precision_of
+from ...._input.targets import MOST_EVALUATED, Targets
+from ...._linalg.norms import nonzero
+from ...._operators.tensor import TensorOperator
+from ...._report import log_observer, logger
+from ...._threads import get_num_threads
+from ...._types import Array
+from ..dense import require_room
+from ..design import Design
+from .samplers import Draws, by_each_factor, by_khatri_rao_leverage, sample_size
+
+#: Rows of a tensor sketch are products of random numbers, so they vary more than a plain sketch's.
+_TENSOR_SPREAD = 1.5
+#: Bytes of a sample beyond which "auto" looks for a smaller one.
+_FAR_TOO_LARGE = 2.0**34
+#: Entries of b, and multiplications for the factors' QR, beyond which BLAS outruns the crate.
+_CRATE_ENTRIES = 2**23
+_CRATE_WORK = 2**25
+
+
+def exact(design: Design, b: Array) -> Solved:
+    logger.info("direct, since one read of b gives the exact solution from the factors")
+    return design.exact(design.project(b))
+
+
+def in_the_crate(factors: list[Array], b: Array, settings: Settings) -> Solved | None:
+    """The exact Kronecker route for real data. None where `exact` is faster, or may do better."""
+    is_real = all(array.dtype.kind == "f" for array in (*factors, b))
+    is_modest = (
+        b.size <= _CRATE_ENTRIES and sum(f.size * f.shape[1] for f in factors) <= _CRATE_WORK
+    )
+    if not (is_real and is_modest and b.flags.c_contiguous and settings.rcond is None):
+        return None
+    logger.info("direct, since one read of b gives the exact solution from the factors")
+    plain = Settings(ridge=settings.ridge, precision=precision_of(np.result_type(b, *factors)))
+    flat = b.reshape(math.prod(b.shape[:-1]), b.shape[-1])
+    try:
+        solved = _bridge.solve_kronecker(factors, flat, plain, get_num_threads(), log_observer())
+    except ValueError:
+        # `exact` names the cell of the grid.
+        return None
+    solved.x = solved.x.reshape(*(factor.shape[1] for factor in factors), b.shape[-1])
+    return solved if solved.converged else None
+
+
+def _reserve(rows: int, design: Design) -> None:
+    require_room(rows, design.unknowns, design.bytes_for(rows))
+
+
+def sketched(
+    design: Design, b: Array, sketch: TensorOperator | type[TensorOperator], settings: Settings
+) -> Solved:
+    """A sketch that misses `eps` is doubled if we sized it, and else gives way to `exact`."""
+    dims, eps, size = b.shape[:-1], settings.eps, settings.sketch_size
+    n, may_grow = math.prod(dims), size is None and isinstance(sketch, type)
+    if isinstance(sketch, TensorOperator):
+        size = sketch.shape[0]
+    elif size is None:
+        size = math.ceil(
+            _TENSOR_SPREAD * _bridge.one_shot_size("srht", design.unknowns, eps or 1.0)
+        )
+    _bridge.require_enough_rows(settings._replace(method="sketch"), design.unknowns)
+    limit = n // 2 if may_grow else n if isinstance(sketch, type) else math.inf
+    if size < limit:
+        _reserve(size, design)
+
+    projection = design.project(b)
+    best, judge = design.exact(projection), projection.judge
+    while size < limit and design.unknowns:
+        # Sketch and solve.
+        _reserve(size, design)
+        operator = sketch(size, dims, rng=settings.seed) if isinstance(sketch, type) else sketch
+        logger.info("sketch, as asked: %r", operator)
+        rhs = operator @ b.reshape(n, b.shape[-1])
+        small = design.solve_sketch(operator, rhs)
+        x = design.solution(small.x)
+
+        # Compare with the true optimum. If x cannot hold its own fit, no larger sketch will help.
+        fit = design.measure(x, projection)
+        if judge.is_spoilt(fit, design.measure(x, projection, Precision.Double).residuals):
+            break
+        ratio = (judge.bound(fit.residuals, best.residual_norms) or math.inf) + 1e-12
+        keeps_rank = (small.rank or 0) >= min(best.rank or 0, design.unknowns)
+        if keeps_rank and (eps is None or ratio <= 1 + eps):
+            return Solved(
+                fit.x,
+                fit.residuals,
+                best.rank,
+                best.cond,
+                residual_bound=best.residual_bound and ratio * best.residual_bound,
+                converged=None if eps is None else True,
+                method="sketch",
+                route="sketch",
+                sketch_size=size,
+                iterations=small.iterations,
+                seed=operator.seed,
+            )
+        logger.info("that sketch lost rank or missed eps")
+        size = 2 * size if may_grow else n + size
+        limit = min(limit, n)
+    logger.info("direct, since no smaller sketch serves")
+    return best
+
+
+def _ranks(design: Design) -> list[int]:
+    return [basis.shape[1] for basis in design.bases()]
+
+
+def is_sample_too_large(design: Design, eps: float) -> bool:
+    """Whether method "sample" is out of reach. Wherever it can run, a seed must still get it."""
+    size = sample_size(math.prod(_ranks(design)), eps)
+    if size >= design.height:
+        return design.height > MOST_EVALUATED
+    needed = design.bytes_for(size)
+    return needed > _FAR_TOO_LARGE or not _bridge.is_available(needed)
+
+
+def sampled(design: Design, targets: Targets, settings: Settings, method: str) -> Solved:
+    """`method` is "sample", or for a Khatri–Rao design "leverage"."""
+    span = math.prod(_ranks(design))
+    if method == "leverage":
+        # A column of the product is zero if that of any factor is.
+        span = min(span, int(np.all([r.any(axis=0) for r in design.triangles], axis=0).sum()))
+    size = settings.sketch_size or sample_size(span, settings.eps or 1.0)
+    _bridge.require_enough_rows(settings._replace(method="sketch"), design.unknowns)
+    if span == 0:
+        nothing = targets.at([np.zeros(min(1, *targets.dims), dtype=np.intp)] * len(targets.dims))
+        x = design.solution(np.zeros((design.unknowns, nothing.shape[1])))
+        return Solved(x, None, 0, None, 1.0, None, True)
+    if size >= design.height:
+        return exact(design, targets.whole())
+
+    _reserve(size, design)
+    logger.info("%s, since only some entries of b are to be computed: %d rows", method, size)
+    if method == "leverage":
+        draws = by_khatri_rao_leverage(design.q, design.triangles, size, settings.seed)
+    else:
+        draws = by_each_factor(design.bases(), size, settings.seed)
+    picked, weights = _distinct(draws)
+    small = design.solve_sample(picked, targets.at(picked), weights)
+
+    # Without a gap there is no `cond`, and a sample of the proper size need not agree on the rank.
+    (rank, cond), proper = design.rank_and_cond(), sample_size(span, 1.0)
+    if (small.rank or 0) < min(rank, design.unknowns) and (cond is not None or size < proper):
+        logger.info("that sample lost rank")
+        larger = settings._replace(sketch_size=max(2 * size, proper))
+        return sampled(design, targets, larger, method)
+    return Solved(
+        small.x,
+        None,
+        max(rank, small.rank or 0),
+        cond,
+        converged=None if small.converged else False,
+        method=method,
+        route=method,
+        sketch_size=size,
+        iterations=small.iterations,
+        seed=settings.seed,
+    )
+
+
+def _distinct(draws: Draws) -> tuple[list[Array], Array]:
+    """The distinct rows in order, with the weights that make the sample unbiased."""
+    # NumPy sorts short integers by radix, which is many times faster.
+    keys = [index.astype(np.min_scalar_type(index.max())) for index in draws.indices]
+    order = np.lexsort(keys[::-1])
+    is_new = np.any([np.diff(key[order]) for key in keys], axis=0)
+    starts = np.flatnonzero(np.r_[True, is_new])
+    counts, first = np.diff(starts, append=len(order)), order[starts]
+    weights = counts / (len(order) * nonzero(draws.chances[first]))
+    return [index[first] for index in draws.indices], weights

@@ -1,0 +1,72 @@
+"""Weighted grids by their Gram matrix, which the crate forms from the factors and factors sparsely.
+
+Currie, Durbán and Eilers, *Generalized linear array models with applications to multidimensional
+smoothing*.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .... import _bridge
+from ...._bridge import Grid, Settings, Solved
+from ...._input.sparse import compressed
+from ...._report import log_observer
+from ...._sources.base import weight_spread
+from ...._sources.layout import Layout
+from ...._threads import get_num_threads
+from ...._types import Array
+
+#: Sizes whose products and squares stay far from overflow, since the crate cannot rescale a grid.
+_RANGE = 1e-25, 1e25
+#: The spread of the weights' roots beyond which a light direction could pass for null.
+_MOST_SPREAD = 1e10
+
+
+def _entries_per_row(factor: Any) -> float:
+    count = np.count_nonzero(factor) if isinstance(factor, np.ndarray) else factor.nnz
+    return float(count / max(factor.shape[0], 1))
+
+
+def is_sparse(factor: Any) -> bool:
+    return bool(_entries_per_row(factor) <= factor.shape[1] / 2)
+
+
+def work(factors: Sequence[Any]) -> float:
+    """About how many multiplications form the Gram matrix, and factor it as a band."""
+    widths, counts = [f.shape[1] for f in factors], list(map(_entries_per_row, factors))
+    order = math.prod(widths)
+    share = min(max(count - 1, 0.5) / width for count, width in zip(counts, widths, strict=True))
+    forming = math.prod(f.shape[0] for f in factors) * max(counts) ** 2
+    return float(forming + order**3 * min(share**2 / 2, 1 / 6))
+
+
+def _is_moderate(sizes: Array) -> bool:
+    return bool(((sizes == 0) | ((_RANGE[0] < sizes) & (sizes < _RANGE[1]))).all())
+
+
+def by_gram(
+    factors: Sequence[Any], b: Array, weights: Array, settings: Settings, epsilon: float
+) -> Solved | None:
+    """`b` is finite. None if the data does not suit. The answer may not have converged."""
+    if any(factor.dtype.kind == "c" for factor in factors) or b.size == 0:
+        return None
+    matrices = [sparse.csr_array(factor) for factor in factors]
+    layout = Layout(np.dtype(float), b.dtype, is_vector=False)
+    flat = layout.real_rhs(b.reshape(weights.size, b.shape[-1]))
+    sizes = [np.maximum(flat.max(axis=0), -flat.min(axis=0)), np.sqrt(weights.max())]
+    for matrix in matrices:
+        sizes.append(np.zeros(matrix.shape[1]))
+        np.maximum.at(sizes[-1], matrix.indices, np.abs(matrix.data))
+    is_moderate = _is_moderate(np.hstack(sizes)) and settings.ridge < _RANGE[1] ** 2
+    if not is_moderate or weight_spread(weights) > _MOST_SPREAD:
+        return None
+
+    grid = Grid(list(map(compressed, matrices)), weights.ravel(), flat, epsilon)
+    full = Settings(ridge=settings.ridge, precision=settings.precision)
+    solved = layout.restored(_bridge.solve_grid(grid, full, get_num_threads(), log_observer()))
+    solved.x = solved.x.reshape(*(factor.shape[1] for factor in factors), b.shape[-1])
+    return solved

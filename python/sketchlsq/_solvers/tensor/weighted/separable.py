@@ -1,0 +1,115 @@
+"""A weighted Kronecker design, preconditioned by the part of its weights that separates."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...._bridge import Precision, Settings, Solved
+from ...._linalg.implicit import AllRows
+from ...._linalg.lazy import lazy
+from ...._linalg.modes import multiply_axes
+from ...._linalg.norms import nonzero, norms
+from ...._types import Array
+from ...judge import Judge, Measured, rounded
+from ..design import Projection, epsilon_of_all
+from ..exact.kronecker import Kronecker
+from ..normal_equations import Iterated, NormalEquations, iterate
+from . import glam
+
+
+def _separate(weights: Array) -> tuple[list[Array], Array]:
+    """Write `weights` as an outer product of vectors, times a rest that averages about 1."""
+    margins = []
+    for axis in range(weights.ndim):
+        others = tuple(other for other in range(weights.ndim) if other != axis)
+        margin = weights.mean(axis=others, keepdims=True)
+        weights = weights / nonzero(margin)
+        margins.append(margin.ravel())
+    return margins, weights
+
+
+class SeparatedGrid:
+    """The separable part of the weights goes into the factors, whose bases then precondition."""
+
+    def __init__(
+        self, factors: Sequence[Array], b: Array, weights: Array, settings: Settings
+    ) -> None:
+        margins, self._rest = _separate(weights)
+        self._factors, self._settings = factors, settings
+        self._roots = [np.sqrt(margin) for margin in margins]
+        scaled = [root[:, None] * factor for root, factor in zip(self._roots, factors, strict=True)]
+        self.design = Kronecker(scaled, settings, epsilon_of_all(factors))
+        for axis, root in enumerate(self._roots):
+            b = b * np.expand_dims(root, tuple(range(1, b.ndim - axis)))
+        self._b = b.astype(np.result_type(b, *scaled), copy=False)
+
+    @lazy
+    def equations(self) -> NormalEquations:
+        design, rest = self.design, self._rest.ravel()
+        rows = AllRows(design.bases())
+        return NormalEquations(rows, rest, design.values, design.ridge, self._b.dtype, rest.min())
+
+    @lazy
+    def has_sure_rank(self) -> bool:
+        """Whether the rank of the design is beyond doubt, but for what the cells' weights do."""
+        design = self.design
+        if design.keeps_too_much or design.drops_doubtful or design.unknowns == 0:
+            return False
+        if design.unknowns == design.width:
+            return True
+        # The margins must not be what lowered it.
+        seen = [f[root > 0] for f, root in zip(self._factors, self._roots, strict=True)]
+        return Kronecker(seen, self._settings).unknowns == design.unknowns
+
+    def by_iteration(self, is_regular: bool) -> Solved:
+        """`is_regular` says whether the cells have been shown to fix every unknown."""
+        flat = self._b.reshape(self._rest.size, self._b.shape[-1])
+        found = iterate(self.equations, flat, self._settings.eps)
+        return self._finished(found, is_regular, "iteration", self.equations.steps)
+
+    def by_gram(self) -> Solved | None:
+        """In z, where the factors' own conditioning is gone. None unless that settles it."""
+        design, settings = self.design, self._settings._replace(precision=Precision.Double)
+        solved = glam.by_gram(design.rotated(), self._b, self._rest, settings, 2.0**-52)
+        # The least norm in z is not that in x.
+        if solved is None or not solved.converged or solved.rank != design.unknowns:
+            return None
+        found = Iterated(solved.x.reshape(design.unknowns, -1), solved.residual_norms, 1.0)
+        return self._finished(found, True, solved.route, solved.iterations)
+
+    def _finished(self, found: Iterated, is_regular: bool, route: str, steps: int) -> Solved:
+        (z, optimum, bound), design, precision = found, self.design, self._settings.precision
+
+        # Measure the rounded x, unless a bound shows that rounding cannot have moved the residual.
+        x, judge = design.solution(z), Judge(precision, norms(self._b))
+        fit = Measured(x, optimum, design.lengths(x))
+        noise = 2.0**-53 * math.sqrt(self._rest.max()) * fit.lengths
+        if precision == Precision.Single or (noise > 1e-4 * optimum).any():
+            fit = self._measure(x)
+        if design.keeps_too_much:
+            truncated, _ = design.truncated(
+                Projection(self._b, design.fitted_core(z), optimum, judge)
+            )
+            fit = judge.better(fit, self._measure(truncated.x))
+
+        bound *= judge.bound(fit.residuals, optimum) or math.inf
+        # A measured residual below the optimum shows that rounding has blurred both.
+        is_spoilt = judge.is_spoilt(fit, np.minimum(optimum, fit.residuals))
+        converged = is_regular and math.isfinite(bound) and not is_spoilt
+        return Solved(
+            fit.x,
+            fit.residuals,
+            design.rank if is_regular else None,
+            residual_bound=bound if converged else None,
+            converged=converged,
+            method="precondition",
+            route=route,
+            iterations=steps,
+        )
+
+    def _measure(self, x: Array) -> Measured:
+        x = rounded(x, self._settings.precision)
+        misfit = np.sqrt(self._rest)[..., None] * (self._b - multiply_axes(self.design.factors, x))
+        residuals = np.hypot(norms(misfit), math.sqrt(self._settings.ridge) * norms(x))
+        return Measured(x, residuals, self.design.lengths(x))

@@ -1,0 +1,15 @@
+//! The solvers as the crate's users see them. Each runs in the caller's rayon pool.
+
+mod factorization;
+mod functions;
+pub mod options;
+mod rows;
+pub mod solution;
+mod stream;
+
+pub use factorization::{Factorization, factorize};
+pub use functions::{kron_lstsq, lstsq, lstsq_batch, lstsq_sparse};
+pub use options::{Method, Options, SketchKind};
+pub use rows::Rows;
+pub use solution::Solution;
+pub use stream::StreamSolver;

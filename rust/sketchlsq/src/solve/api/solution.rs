@@ -1,0 +1,108 @@
+//! What a solve returns.
+
+use std::sync::Arc;
+
+use crate::matrix::Matrix;
+use crate::solve::api::options::Method;
+
+/// A solution, and what is known about it. A field that the route cannot know is `None`.
+///
+/// ```
+/// use sketchlsq::{MatrixView, Options, lstsq};
+///
+/// let (a, b) = (MatrixView::column(&[1.0, 1.0]), MatrixView::column(&[1.0, 3.0]));
+/// let solution = lstsq(a, b, &Options::new())?;
+/// assert!((solution.x[(0, 0)] - 2.0).abs() < 1e-15);
+/// assert_eq!((solution.rank, solution.converged), (1, Some(true)));
+/// # Ok::<(), sketchlsq::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Solution {
+    /// One column for each right-hand side. If A is deficient, the solution of least norm.
+    pub x: Matrix,
+    /// The square root of each objective, with its weights and ridge term. It is empty for a
+    /// sketched stream, whose rows are gone.
+    pub residual_norms: Vec<f64>,
+    /// The numerical rank of A, with the penalty's rows if there is a ridge.
+    /// See [`Solution::is_rank_known`].
+    pub rank: usize,
+    /// An estimate of the largest singular value ÷ the smallest that was kept.
+    pub cond: Option<f64>,
+    /// A bound on residual ÷ optimum for every right-hand side; 1 at full precision.
+    pub residual_bound: Option<f64>,
+    /// An estimate of the worst relative backward error, with A's columns scaled to equal length.
+    pub backward_error: Option<f64>,
+    /// Whether the accuracy asked for was shown. **Check it:** `Some(false)` means that no
+    /// route that fits in memory could show it.
+    pub converged: Option<bool>,
+    /// The route taken. Never [`Method::Auto`].
+    pub method: Method,
+    /// The rows of the sketch, if one was used.
+    pub sketch_size: Option<usize>,
+    /// The refinement steps taken.
+    pub iterations: usize,
+    /// The seed that repeats this solve, if it used a sketch.
+    pub seed: Option<u64>,
+    pub(crate) route: Algorithm,
+    pub(crate) is_rank_known: bool,
+    pub(crate) r_factor: Option<RFactor>,
+}
+
+/// What really ran.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Algorithm {
+    /// Cholesky of the Gram matrix, and refinement.
+    Gram,
+    /// The factor of a sketch.
+    Sketch,
+    /// Householder QR.
+    Qr,
+    /// Sparse Cholesky of the Gram matrix, and refinement.
+    SparseCholesky,
+    /// Conjugate gradients, with no factor.
+    Iteration,
+    /// From the factors of a product.
+    Factors,
+}
+
+/// A small matrix with the singular values of A, as far as the solve has learnt them.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RFactor {
+    /// With its columns multiplied by `units`.
+    pub r: Arc<Matrix>,
+    /// One for each column.
+    pub units: Vec<f64>,
+}
+
+impl Solution {
+    /// If not, `rank` is only an upper bound. Only a large sparse A can hide its rank.
+    pub fn is_rank_known(&self) -> bool {
+        self.is_rank_known
+    }
+
+    /// For a user of the crate, who has no way to ask for the singular values.
+    pub(crate) fn published(self) -> Self {
+        Self { r_factor: None, ..self }
+    }
+
+    /// A solution of full rank by a backward-stable factorisation, with nothing more measured.
+    pub(crate) fn direct(x: Matrix, residual_norms: Vec<f64>, cond: Option<f64>) -> Self {
+        Self {
+            rank: x.rows,
+            x,
+            residual_norms,
+            cond,
+            residual_bound: Some(1.0),
+            backward_error: None,
+            converged: Some(true),
+            method: Method::Direct,
+            sketch_size: None,
+            iterations: 0,
+            seed: None,
+            route: Algorithm::Qr,
+            is_rank_known: true,
+            r_factor: None,
+        }
+    }
+}

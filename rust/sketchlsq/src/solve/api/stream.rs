@@ -1,0 +1,61 @@
+//! Rows that are seen once.
+
+use super::rows::Rows;
+use crate::error::Result;
+use crate::exec::runtime::CallersPool;
+use crate::matrix::{MatrixView, Precision};
+use crate::solve::api::options::Options;
+use crate::solve::api::solution::Solution;
+use crate::solve::stream::{STREAM_BUFFER, Stream};
+use crate::source::Block;
+
+/// Solves in one pass over blocks of rows. Its memory grows at most with the logarithm of their number.
+///
+/// Without `eps` it keeps a running QR factorisation, which is exact, and costs 2d² a row. With `eps`
+/// it keeps a sketch, which meets that with high probability. The rows are gone by then, so such a
+/// solution has no `residual_norms`, and its `converged` is `None`.
+///
+/// ```
+/// use sketchlsq::{MatrixView, Options, StreamSolver};
+///
+/// let mut stream = StreamSolver::new(2, 1, &Options::new())?;
+/// for t in [0.0, 1.0, 2.0] {
+///     stream.push(MatrixView::row_major(&[1.0, t], 1, 2)?, MatrixView::column(&[1.0 + 2.0 * t]))?;
+/// }
+/// assert!((stream.solve()?.x[(1, 0)] - 2.0).abs() < 1e-14);
+/// # Ok::<(), sketchlsq::Error>(())
+/// ```
+pub struct StreamSolver(Stream);
+
+impl StreamSolver {
+    /// For an A of `cols` columns, and `rhs` right-hand sides.
+    ///
+    /// # Errors
+    /// Options out of range, or other than `eps`, `ridge` and `seed`.
+    pub fn new(cols: usize, rhs: usize, options: &Options<'_>) -> Result<Self> {
+        Stream::new((cols, rhs), options, STREAM_BUFFER).map(Self)
+    }
+
+    /// Adds dense or sparse rows. The result does not depend on how they are cut into blocks.
+    ///
+    /// # Errors
+    /// Mismatched shapes and non-finite data, which leave the stream as it was. After a lack of
+    /// memory, some of the rows may have been added.
+    pub fn push<'a>(&mut self, a: impl Rows<'a>, b: MatrixView<'_>) -> Result<()> {
+        self.0.push(&CallersPool, &Block::new(a.design(), b, None, false, 0)?)
+    }
+
+    /// The solution for the rows so far. More may follow.
+    ///
+    /// # Errors
+    /// Sums or a solution that overflow, and lack of memory.
+    pub fn solve(&self) -> Result<Solution> {
+        self.0.solve(&CallersPool, Precision::Double).map(Solution::published)
+    }
+}
+
+impl std::fmt::Debug for StreamSolver {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("StreamSolver").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,6 @@
+//! Batches.
+
+mod schedule;
+mod small;
+
+pub use schedule::solve_batch;

@@ -1,0 +1,53 @@
+//! Measures how good the Cholesky factor of a Gram matrix really is.
+//!
+//! The bound on its rounding errors must allow for sums that all round one way, and so gives up at
+//! κ ≈ 5·10⁵. Most data does a hundred times better, which one read of A can show.
+
+use super::inverse::TriangularInverse;
+use super::triangle::Factor;
+use crate::error::Result;
+use crate::linalg::power::patternless;
+use crate::linalg::vector::{Upper, add_scaled, norm};
+use crate::matrix::Matrix;
+use crate::solve::iterate::Preconditioner;
+use crate::solve::problem::Problem;
+use crate::source::Residual;
+
+const PROBES: usize = 2;
+/// The largest relative error in (A·P)ᵀ(A·P) that the probes may show.
+const MOST_ERROR: f64 = 0.03;
+/// The probes see a typical error, and not the worst.
+const MARGIN: f64 = 4.0;
+
+/// Replaces the bound by a measurement if the bound is not enough. Says whether A is then resolved.
+pub fn calibrate(problem: &Problem<'_>, factor: &mut Factor) -> Result<bool> {
+    let whole = TriangularInverse::whole(factor);
+    let condition = whole.condition();
+    let is_resolved = condition * factor.accuracy.noise_floor < 0.5;
+    let is_hopeless = factor.accuracy.shift > 0.0 || f64::EPSILON * condition * condition > 1.0;
+    if is_resolved || is_hopeless {
+        return Ok(false);
+    }
+
+    // The error lies along the smallest singular vectors, so inverse iteration aims the probes there.
+    let d = factor.r.cols;
+    let mut z = Matrix::from_fn(d, PROBES, |i, j| patternless(i + j * d))?;
+    for column in z.columns_mut() {
+        Upper(&factor.r).solve(column);
+        Upper(&factor.r).solve_transposed(column);
+    }
+
+    // (I − (A·P)ᵀ(A·P))·z.
+    let (g, _) = problem.gradient(&whole.apply(problem.runtime, &z)?, Residual::Homogeneous)?;
+    let mut errors = whole.apply_transpose(problem.runtime, &g)?;
+    add_scaled(&mut errors.data, 1.0, &z.data);
+    let shares = Vec::from_iter((0..PROBES).map(|j| norm(errors.col(j)) / norm(z.col(j))));
+    if !shares.iter().all(|&share| share <= MOST_ERROR) {
+        return Ok(false);
+    }
+
+    let error = (MARGIN * shares.into_iter().fold(0.0, f64::max))
+        .max(f64::EPSILON * condition.powi(2) / 8.0);
+    factor.accuracy = factor.accuracy.measured(error / condition.powi(2));
+    Ok(true)
+}

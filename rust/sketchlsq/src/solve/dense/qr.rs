@@ -1,0 +1,44 @@
+//! Least squares by Householder QR of all of A (Golub, *Numerical methods for solving linear least
+//! squares problems*).
+
+use crate::error::Result;
+use crate::exec::memory::ensure_available;
+use crate::linalg::tsqr::Reduction;
+use crate::matrix::Matrix;
+use crate::solve::api::options::{Method, Options};
+use crate::solve::dense::candidates::{Refinement, solve_with_factor};
+use crate::solve::dense::factor::Factor;
+use crate::solve::dense::rank::{RankRevealed, reveal};
+use crate::solve::failure::Failure;
+use crate::solve::finish::Candidate;
+use crate::solve::problem::Problem;
+use crate::source::Request;
+
+pub fn read_triangle(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<Matrix> {
+    let (n, d, k) =
+        (problem.profile.rows as f64, problem.profile.cols as f64, problem.profile.rhs as f64);
+    let (why, reduction) = if options.method == Method::Direct {
+        ("as asked", Reduction::Householder)
+    } else {
+        ("since no other route is both cheaper and sure", Reduction::Cholesky)
+    };
+    problem.runtime.note(format_args!("direct, {why}: QR of all {n} rows"));
+
+    // One leaf of TSQR, and a few triangles.
+    ensure_available(8.0 * (n.min(8.0 * d + 64.0) + 4.0 * n.min(d)) * (d + k) + 32.0 * d * k)?;
+    problem.summary(Request::Triangle(reduction)).map_err(Failure::into_error)
+}
+
+pub fn reveal_exactly(
+    problem: &Problem<'_>,
+    triangle: Matrix,
+    rcond: Option<f64>,
+) -> Result<RankRevealed> {
+    reveal(problem, Factor::from_triangle(problem, triangle)?, rcond).map_err(Failure::into_error)
+}
+
+pub fn solve(problem: &Problem<'_>, triangle: Matrix, options: &Options<'_>) -> Result<Candidate> {
+    let revealed = reveal_exactly(problem, triangle, options.rcond)?;
+    solve_with_factor(problem, &revealed, Refinement::IfPossible, options.precision)
+        .map_err(Failure::into_error)
+}

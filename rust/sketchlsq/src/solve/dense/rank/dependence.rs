@@ -1,0 +1,275 @@
+//! Which columns depend on which, and the subspace that holds the minimum-norm solution.
+//!
+//! Rank is decided with columns of equal length, but the norm is minimised in the caller's units.
+//! Rounding noise in a null vector, divided by a tiny column's length, would then swamp its real
+//! entries. So dependence is kept as a table whose noise is set to exactly zero.
+//!
+//! The table is an interpolative decomposition. Its entries are kept small by exchanging columns, as in
+//! the strong rank-revealing QR of Gu and Eisenstat.
+
+use crate::error::Result;
+use crate::exec::runtime::Runtime;
+use crate::linalg::blas;
+use crate::linalg::pivoted::{Pivoted, pivoted_qr};
+use crate::linalg::power::patternless;
+use crate::linalg::vector::{Upper, add_scaled, dot, norm, scale};
+use crate::matrix::Matrix;
+use crate::solve::dense::factor::Factor;
+
+/// Scaled column `dependent[j]` is the sum over i of `table[(i, j)]` times scaled column `basic[i]`.
+pub struct Dependence {
+    basic: Vec<usize>,
+    dependent: Vec<usize>,
+    table: Matrix,
+    /// The triangular factor of the basic columns.
+    pub triangle: Matrix,
+    /// For each dependent column, ‖A·z‖ ÷ ‖z‖ for its null vector z.
+    null_residuals: Vec<f64>,
+    /// What the misfits fall to once the vectors are refined, if probes have shown that.
+    pub refined_null_residual: Option<f64>,
+}
+
+/// The singular value that pivot `k` stands for.
+pub fn pivot_size(Pivoted { r, order, .. }: &Pivoted, k: usize) -> f64 {
+    // A pivot overstates it by the length of its null vector, up to about √d.
+    let mut coefficients = r.col(k)[..k].to_vec();
+    Upper(r).solve(&mut coefficients);
+    r[(k, k)].abs() / norm(&coefficients).hypot(1.0).min(4.0 * (order.len() as f64).sqrt())
+}
+
+impl Dependence {
+    /// Finds the columns that take part in combinations shorter than `level`.
+    pub fn reveal(runtime: &dyn Runtime, factor: &Factor, level: f64) -> Result<Self> {
+        let pivoted = pivoted_qr(runtime, factor.r.copy()?, factor.r.cols, level)?;
+        let mut rank = pivoted.rank;
+        while rank > 1 && pivot_size(&pivoted, rank - 1) <= level {
+            rank -= 1;
+        }
+        let mut this = Self::at_rank(runtime, &pivoted, rank)?;
+
+        // A shift s of the Gram matrix has left the table short by s·(R₁₁ᵀR₁₁)⁻¹ times itself.
+        if factor.accuracy.shift > 0.0 {
+            let mut shortfall = this.table.copy()?;
+            blas::solve_transposed(runtime, this.triangle.faer(), shortfall.faer_mut())?;
+            blas::solve(runtime, this.triangle.faer(), shortfall.faer_mut())?;
+            add_scaled(&mut this.table.data, factor.accuracy.shift, &shortfall.data);
+        }
+        Ok(this)
+    }
+
+    /// Takes all but the first `rank` pivot columns as dependent.
+    pub fn at_rank(runtime: &dyn Runtime, pivoted: &Pivoted, rank: usize) -> Result<Self> {
+        let Pivoted { r, order, .. } = pivoted;
+
+        // The table is R₁₁⁻¹·R₁₂.
+        let (triangle, mut table) =
+            (r.block(0..rank, 0..rank)?, r.block(0..rank, rank..order.len())?);
+        blas::solve(runtime, triangle.faer(), table.faer_mut())?;
+        let null_residual = |j| norm(&r.col(rank + j)[rank..]) / norm(table.col(j)).hypot(1.0);
+        let null_residuals = (0..table.cols).map(null_residual).collect();
+        Ok(Self {
+            basic: order[..rank].to_vec(),
+            dependent: order[rank..].to_vec(),
+            table,
+            triangle,
+            null_residuals,
+            refined_null_residual: None,
+        })
+    }
+
+    pub fn copy(&self) -> Result<Self> {
+        Ok(Self {
+            basic: self.basic.clone(),
+            dependent: self.dependent.clone(),
+            table: self.table.copy()?,
+            triangle: self.triangle.copy()?,
+            null_residuals: self.null_residuals.clone(),
+            refined_null_residual: self.refined_null_residual,
+        })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.dependent.is_empty()
+    }
+
+    /// The largest ‖A·z‖ ÷ ‖z‖ among the null vectors.
+    pub fn null_residual(&self) -> f64 {
+        let larger =
+            |most, &null_residual| if null_residual <= most { most } else { null_residual };
+        self.refined_null_residual.unwrap_or_else(|| self.null_residuals.iter().fold(0.0, larger))
+    }
+
+    fn order(&self) -> usize {
+        self.basic.len() + self.dependent.len()
+    }
+
+    /// The columns of the identity that pick the basic columns.
+    pub fn selection(&self) -> Result<Matrix> {
+        Matrix::from_fn(self.order(), self.basic.len(), |i, j| f64::from(i == self.basic[j]))
+    }
+
+    /// One null vector of A for each dependent column, given the columns' lengths.
+    pub fn null_vectors(&self, norms: &[f64]) -> Result<Matrix> {
+        let mut vectors = Matrix::zeros(self.order(), self.dependent.len())?;
+        for (j, vector) in vectors.columns_mut().enumerate() {
+            vector[self.dependent[j]] = 1.0 / norms[self.dependent[j]];
+            self.basic.iter().zip(self.table.col(j)).for_each(|(&i, t)| vector[i] = -t / norms[i]);
+        }
+        Ok(vectors)
+    }
+
+    pub fn nullity(&self) -> usize {
+        self.dependent.len()
+    }
+
+    /// A combination of all the [`Dependence::null_vectors`], each of which counts about equally.
+    pub fn probe(&self, norms: &[f64]) -> Result<Matrix> {
+        let (vectors, mut probe) = (self.null_vectors(norms)?, Matrix::zeros(self.order(), 1)?);
+        for j in 0..vectors.cols {
+            let weight = patternless(j) + 0.5_f64.copysign(patternless(j));
+            add_scaled(
+                &mut probe.data,
+                weight / norm(self.table.col(j)).hypot(1.0),
+                vectors.col(j),
+            );
+        }
+        Ok(probe)
+    }
+
+    /// Takes `error` as the misfit of each null vector as it stands, and `refined` as the best.
+    pub fn update_from_probe(&mut self, error: f64, refined: f64) {
+        self.null_residuals.fill(error);
+        self.refined_null_residual = Some(refined);
+    }
+
+    /// Takes over improved [`Dependence::null_vectors`], and the squared norms of A times them.
+    pub fn update(&mut self, vectors: &Matrix, squares: &[f64], norms: &[f64]) {
+        for (j, square) in squares.iter().enumerate() {
+            let column = self.table.col_mut(j);
+            column.iter_mut().zip(&self.basic).for_each(|(t, &i)| *t = -vectors[(i, j)] * norms[i]);
+            self.null_residuals[j] = square.sqrt() / norm(column).hypot(1.0);
+        }
+    }
+
+    /// A basis, in scaled coordinates, of the x that are orthogonal to the null space in the
+    /// caller's. `units` are the columns' lengths there; an infinite one is left out of the norm.
+    /// Coefficients below `floor` count as noise.
+    pub fn minimum_norm_basis(
+        mut self,
+        runtime: &dyn Runtime,
+        units: &[f64],
+        floor: f64,
+    ) -> Result<Matrix> {
+        self.prefer_long_columns(runtime, units, 64.0 * floor)?;
+
+        // The null vectors are the columns of [−T; I], so those of [I; Tᵀ] span their complement.
+        let mut basis = self.selection()?;
+        for (i, column) in basis.columns_mut().enumerate() {
+            for (j, &row) in
+                self.dependent.iter().enumerate().filter(|&(j, _)| self.table[(i, j)] != 0.0)
+            {
+                let ratio = units[row] / units[self.basic[i]];
+                column[row] = self.table[(i, j)] * ratio * ratio;
+            }
+            let length = norm(column);
+            scale(column, 1.0 / length);
+        }
+        Ok(basis)
+    }
+
+    /// Sets to zero the coefficients that are below `floor`, or within their own error.
+    pub fn clear_noise(&mut self, runtime: &dyn Runtime, floor: f64) -> Result<()> {
+        let mut inverse = Matrix::identity(self.basic.len())?;
+        blas::solve_transposed(runtime, self.triangle.faer(), inverse.faer_mut())?;
+        let sensitivities = Vec::from_iter((0..inverse.cols).map(|i| norm(inverse.col(i))));
+
+        for (column, null_residual) in self.table.columns_mut().zip(&self.null_residuals) {
+            let noise =
+                2.0 * null_residual.max(4.0 * f64::EPSILON) * (1.0 + dot(column, column)).sqrt();
+            for (entry, sensitivity) in column.iter_mut().zip(&sensitivities) {
+                if entry.abs() <= floor.max(noise * sensitivity) {
+                    *entry = 0.0;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Exchanges basic and dependent columns until no coefficient is large in the caller's units,
+    /// which keeps the basis well conditioned. Each exchange multiplies its volume by over four.
+    fn prefer_long_columns(
+        &mut self,
+        runtime: &dyn Runtime,
+        units: &[f64],
+        cancelled: f64,
+    ) -> Result<()> {
+        const MOST_SWEEPS: usize = 64;
+        for _ in 0..MOST_SWEEPS {
+            let mut settled = true;
+            for j in 0..self.dependent.len() {
+                let size = |i: usize| {
+                    self.table[(i, j)].abs() * (units[self.dependent[j]] / units[self.basic[i]])
+                };
+                let large = (0..self.basic.len()).filter(|&i| size(i) > 4.0);
+                let by_size = |&a: &usize, &b: &usize| {
+                    let relative =
+                        |i: usize| self.table[(i, j)].abs().ln() - units[self.basic[i]].ln();
+                    relative(a).total_cmp(&relative(b))
+                };
+                if let Some(i) = large.max_by(by_size) {
+                    runtime.check()?;
+                    self.exchange(i, j, cancelled);
+                    settled = false;
+                }
+            }
+            if settled {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// A Gauss–Jordan step, in which a difference below `cancelled` of its terms is zero.
+    fn exchange(&mut self, i: usize, j: usize, cancelled: f64) {
+        let (pivot, mut leaving) = (self.table[(i, j)], self.table.col(j).to_vec());
+        scale(&mut leaving, -1.0 / pivot);
+        leaving[i] = 1.0 / pivot;
+
+        let mut before = leaving.clone();
+        for column in self.table.columns_mut().filter(|column| column[i] != 0.0) {
+            let share = std::mem::take(&mut column[i]);
+            before.copy_from_slice(column);
+            add_scaled(column, share, &leaving);
+            for (now, before) in column.iter_mut().zip(&before) {
+                *now = if now.abs() <= cancelled * before.abs() { 0.0 } else { *now };
+            }
+        }
+
+        self.table.col_mut(j).copy_from_slice(&leaving);
+        std::mem::swap(&mut self.basic[i], &mut self.dependent[j]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::testing::{Serial, inner, matrix, noise, times};
+    use crate::solve::testing::with_problem;
+
+    #[test]
+    fn the_basis_is_orthogonal_to_a_planted_null_vector() {
+        let entries = noise(20, 3, 0);
+        let a = matrix(20, 4, |i, j| if j < 3 { entries[(i, j)] } else { 1e3 * entries[(i, 1)] });
+        with_problem(&a, &noise(20, 1, 1), |_, factor| {
+            let mut dependence = Dependence::reveal(&Serial, &factor, 1e-12).unwrap();
+            let image = times(&a, &dependence.null_vectors(&factor.norms).unwrap());
+            assert!(image.cols == 1 && norm(&image.data) < 1e-15);
+
+            dependence.clear_noise(&Serial, 1e-12).unwrap();
+            let basis = dependence.minimum_norm_basis(&Serial, &factor.norms, 1e-12).unwrap();
+            let unscaled = matrix(4, 3, |i, j| basis[(i, j)] / factor.norms[i]);
+            let null = matrix(4, 1, |i, _| [0.0, 1e3, 0.0, -1.0][i]);
+            assert!(norm(&inner(&null, &unscaled).data) < 1e-15);
+        });
+    }
+}

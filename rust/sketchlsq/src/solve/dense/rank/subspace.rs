@@ -1,0 +1,105 @@
+//! The outcome of a rank decision: a subspace, a preconditioner on it, and a first solution.
+
+use super::dependence::Dependence;
+use super::policy::QR_NOISE;
+use crate::error::Result;
+use crate::matrix::Matrix;
+use crate::solve::dense::factor::{Factor, TriangularInverse};
+use crate::solve::iterate::Preconditioner;
+use crate::solve::problem::Problem;
+
+/// A factor, with its rank at the policy's cutoff.
+pub struct RankRevealed {
+    pub factor: Factor,
+    /// None if the rank is full, or was set by `rcond`.
+    pub dependence: Option<Dependence>,
+    /// For the least norm in the caller's units.
+    pub subspace: Subspace,
+}
+
+pub struct Subspace {
+    pub preconditioner: TriangularInverse,
+    /// The solution of the factor's own problem.
+    pub start: Matrix,
+    /// An estimate of the condition number of A on the range of the preconditioner.
+    pub cond: f64,
+}
+
+/// The coordinates in which a deficient problem's x is to be shortest.
+#[derive(Clone, Copy)]
+pub enum LeastNorm {
+    Callers,
+    /// Those in which A's columns have length 1. The terms of A·x then cancel least.
+    Scaled,
+    /// None at all: the dependent columns get zero. This is the basic solution.
+    Basic,
+}
+
+impl Subspace {
+    /// `c` holds the right-hand sides that go with the preconditioner's triangle.
+    pub(super) fn new(
+        problem: &Problem<'_>,
+        factor: &Factor,
+        preconditioner: TriangularInverse,
+        c: &Matrix,
+    ) -> Result<Self> {
+        let units = relative_units(problem, factor);
+        let cond = factor.weighted_norm(Some(&units)) * preconditioner.inverse_norm(Some(&units));
+        let start = preconditioner.apply(problem.runtime, c)?;
+        Ok(Self { preconditioner, start, cond: cond.max(1.0) })
+    }
+
+    /// For the x that are `basis` · y, in scaled coordinates.
+    pub(super) fn on_subspace(
+        problem: &Problem<'_>,
+        factor: &Factor,
+        basis: Matrix,
+    ) -> Result<Self> {
+        let (r, c) = factor.restricted(problem.runtime, &basis)?;
+        Self::new(problem, factor, TriangularInverse::on_subspace(factor, basis, r), &c)
+    }
+
+    /// For the x that are orthogonal to the null vectors. `cutoff` is the size of those at most.
+    pub fn of_least_norm(
+        problem: &Problem<'_>,
+        factor: &Factor,
+        dependence: &Dependence,
+        norm: LeastNorm,
+        cutoff: f64,
+    ) -> Result<Self> {
+        if dependence.is_empty() && factor.r.rows == factor.r.cols {
+            return Self::new(problem, factor, TriangularInverse::whole(factor), &factor.c);
+        }
+        let mut dependence = dependence.copy()?;
+        let noise = (4.0 * cutoff).max(QR_NOISE);
+        let mut units = match norm {
+            LeastNorm::Callers => {
+                dependence.clear_noise(problem.runtime, noise)?;
+                units(problem, factor)
+            }
+            LeastNorm::Scaled => vec![1.0; factor.r.cols],
+            LeastNorm::Basic => return Self::on_subspace(problem, factor, dependence.selection()?),
+        };
+        if problem.profile.intercept {
+            units[factor.r.cols - 1] = f64::INFINITY;
+        }
+        let basis = dependence.minimum_norm_basis(problem.runtime, &units, noise)?;
+        Self::on_subspace(problem, factor, basis)
+    }
+}
+
+/// The columns' lengths in the caller's units.
+pub fn units(problem: &Problem<'_>, factor: &Factor) -> Vec<f64> {
+    let norms = factor.norms.iter().enumerate();
+    norms.map(|(j, norm)| (norm / problem.scale(j)).min(f64::MAX)).collect()
+}
+
+/// The same, as shares of the longest.
+pub(super) fn relative_units(problem: &Problem<'_>, factor: &Factor) -> Vec<f64> {
+    let units = units(problem, factor);
+    // An empty column has no length of its own.
+    let present = |j: &usize| factor.r.col(*j).iter().any(|&entry| entry != 0.0);
+    let longest =
+        (0..units.len()).filter(present).map(|j| units[j]).fold(f64::MIN_POSITIVE, f64::max);
+    units.iter().map(|unit| (unit / longest).clamp(f64::MIN_POSITIVE, 1.0)).collect()
+}

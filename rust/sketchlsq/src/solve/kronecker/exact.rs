@@ -1,0 +1,166 @@
+//! Chooses between the factors and the dense solver.
+
+use super::design::Design;
+use super::factor::Axis;
+use crate::error::{Error, Result, require};
+use crate::exec::memory::ensure_available;
+use crate::exec::runtime::Runtime;
+use crate::matrix::{Matrix, MatrixView, Operand};
+use crate::solve::api::options::{Method, Options};
+use crate::solve::api::solution::{Algorithm, Solution};
+use crate::solve::dense::rank::Policy;
+use crate::solve::route::solve;
+use crate::source::{Block, Columns, Request, Scaling, Source, Summary, TRIANGLE_EPSILON};
+use crate::tensor::projection::{Projection, project};
+
+/// Multiplications up to which QR of the whole product is over in a few hundredths of a second.
+const BRIEF: f64 = (1 << 26) as f64;
+/// A condition number beyond which refinement against the product itself gains digits.
+const SENSITIVE: f64 = 100.0;
+/// Unknowns up to which the dense solver takes no more than a second or two on the core.
+const DENSE_CORE: usize = 1024;
+
+/// `b` has a row for each row of the product. Of `options`, the ridge and the precision count.
+pub fn solve_kronecker(
+    runtime: &dyn Runtime,
+    factors: &[MatrixView<'_>],
+    b: MatrixView<'_>,
+    options: &Options<'_>,
+) -> Result<Solution> {
+    let ((height, width), k) = (check(factors, b, options)?, b.shape().1);
+    let epsilon = factors.iter().map(|factor| factor.precision().epsilon()).fold(0.0, f64::max);
+    let core_epsilon = epsilon.max(TRIANGLE_EPSILON);
+    let dense = Options { ridge: options.ridge, precision: options.precision, ..Options::new() };
+    let on_whole = || {
+        let copies = factors.iter().map(|&factor| Operand::from(factor).to_matrix());
+        let a = formed(copies.collect::<Result<Vec<_>>>()?.iter())?;
+        let block = Block::new(a.view().into(), b, None, false, 0)?;
+        solve(
+            runtime,
+            &Summary { block, epsilon, summarised_rows: None },
+            &dense.method(Method::Direct),
+        )
+    };
+    if height == 0 || width == 0 {
+        return on_whole();
+    }
+
+    // 1. Factor each factor, and read b once.
+    let axes =
+        factors.iter().map(|&factor| Axis::new(runtime, factor, core_epsilon, options.ridge > 0.0));
+    let axes = axes.collect::<Result<Vec<_>>>()?;
+    let projection = if k == 0 {
+        Projection {
+            core: Matrix::zeros(axes.iter().map(|axis| axis.r.rows).product(), 0)?,
+            outside: vec![],
+        }
+    } else {
+        project(runtime, &Vec::from_iter(axes.iter().map(|axis| axis.q.faer())), b)?
+    };
+    if !projection.outside.iter().all(|norm| norm.is_finite()) {
+        let alone = Block::new(b.col_range(0..0).into(), b, None, false, 0)?;
+        alone.read(runtime, Request::Magnitudes(Columns::Rhs), Scaling::default())?;
+        return Err(Error::Numerical("b is too long for float64: rescale it"));
+    }
+    let policy = Policy { epsilon: core_epsilon, rows: height };
+    let design = Design {
+        runtime,
+        axes,
+        projection,
+        policy,
+        ridge: dense.ridge,
+        precision: dense.precision,
+    };
+    if design.axes.iter().any(|axis| axis.reduced.values.is_empty()) {
+        return of_zeros(&design, width);
+    }
+
+    // 2. Solve factor by factor, unless the whole product is as quick and the more accurate.
+    let is_brief = height as f64 * width as f64 * (width as f64 + 16.0) <= BRIEF;
+    if is_brief && design.smallest() * SENSITIVE < 1.0 {
+        return on_whole();
+    }
+    let solution = design.diagonal()?;
+    if solution.converged == Some(true) {
+        return Ok(solution);
+    }
+
+    // 3. Otherwise the dense solver decides, if the product or its core is small enough.
+    runtime.note(format_args!("the product is too ill-conditioned to be solved factor by factor"));
+    if is_brief {
+        return on_whole();
+    } else if width <= DENSE_CORE {
+        return on_core(&design, &dense);
+    }
+
+    // 4. Or else truncate the SVD of the scaled product.
+    let solution = if design.ridge > 0.0 { solution } else { design.truncated()? };
+    let too_large =
+        Error::Numerical("the solution is too large for float64: rescale the factors or b");
+    if solution.x.data.iter().all(|entry| entry.is_finite()) {
+        Ok(solution)
+    } else {
+        Err(too_large)
+    }
+}
+
+/// Gives the shape of the product.
+fn check(
+    factors: &[MatrixView<'_>],
+    b: MatrixView<'_>,
+    options: &Options<'_>,
+) -> Result<(usize, usize)> {
+    options.check_values()?;
+    let is_plain = options.weights.is_none() && options.rcond.is_none() && options.ridges.is_none();
+    require!(
+        is_plain && options.is_direct(),
+        "options",
+        "a Kronecker design is solved exactly, and takes only ridge"
+    );
+    require!(factors.len() >= 2, "factors", "needs two or more, not {}", factors.len());
+
+    let shapes = factors.iter().map(MatrixView::shape);
+    let (height, width) = shapes.fold((1_usize, 1_usize), |(height, width), (n, d)| {
+        (height.saturating_mul(n), width.saturating_mul(d))
+    });
+    let (rows, k) = b.shape();
+    require!(rows == height, "b", "has {rows} rows, but the product of the factors has {height}");
+    ensure_available(48.0 * width as f64 * (k as f64 + 1.0))?;
+    Ok((height, width))
+}
+
+fn formed<'a>(mut factors: impl Iterator<Item = &'a Matrix>) -> Result<Matrix> {
+    factors.try_fold(Matrix::identity(1)?, |left, right| {
+        let (n, d) = right.shape();
+        Matrix::from_fn(left.rows.saturating_mul(n), left.cols.saturating_mul(d), |i, j| {
+            left[(i / n, j / d)] * right[(i % n, j % d)]
+        })
+    })
+}
+
+/// On the product of the triangles, with a row of zeros beside what is outside their range.
+fn on_core(design: &Design<'_>, options: &Options<'_>) -> Result<Solution> {
+    let (Projection { core, outside }, Policy { epsilon, rows }) =
+        (&design.projection, design.policy);
+    let a = formed(design.axes.iter().map(|axis| &axis.r))?;
+    let a = a.stacked(&Matrix::zeros(1, a.cols)?)?;
+    let b = core.stacked(&Matrix::from_fn(1, core.cols, |_, j| outside[j])?)?;
+    let block = Block::new(a.view().into(), b.view(), None, false, 0)?;
+    let solution =
+        solve(design.runtime, &Summary { block, epsilon, summarised_rows: Some(rows) }, options)?;
+    Ok(Solution {
+        method: Method::Direct,
+        route: Algorithm::Factors,
+        sketch_size: None,
+        seed: None,
+        ..solution
+    })
+}
+
+/// For a design with a factor of zeros.
+fn of_zeros(design: &Design<'_>, width: usize) -> Result<Solution> {
+    let residuals = (0..design.projection.core.cols).map(|j| design.rhs_norm(j)).collect();
+    let x = Matrix::zeros(width, design.projection.core.cols)?;
+    let (rank, cond) = if design.ridge > 0.0 { (width, Some(1.0)) } else { (0, None) };
+    Ok(Solution { rank, route: Algorithm::Factors, ..Solution::direct(x, residuals, cond) })
+}

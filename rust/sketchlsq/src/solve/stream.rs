@@ -1,0 +1,196 @@
+//! One pass over rows that cannot be read again.
+//!
+//! Rows are gathered into runs of one height, so that the result does not depend on their blocks. Each
+//! run is added to a sketch, or to a tree of QR triangles.
+
+use crate::error::{Error, Result, require};
+use crate::exec::memory::zeros;
+use crate::exec::partition::volume;
+use crate::exec::runtime::Runtime;
+use crate::linalg::tsqr::{Reduction, merge};
+use crate::linalg::vector::add_scaled;
+use crate::matrix::{Matrix, MatrixView, Precision};
+use crate::sketch::SparseSign;
+use crate::solve::api::options::{Method, Options};
+use crate::solve::api::solution::{Algorithm, Solution};
+use crate::solve::plan::frozen::stream_size;
+use crate::solve::route::solve;
+use crate::source::{
+    Block, Columns, Request, SKETCH_EPSILON, Scaling, Source, Summary, TRIANGLE_EPSILON,
+};
+
+/// Entries that are gathered before any work is done on them.
+pub const STREAM_BUFFER: usize = 1 << 22;
+/// A sparse sign sketch draws each column on its own, so its width need only be large enough.
+const ENDLESS: usize = 1 << (usize::BITS - 2);
+
+/// The state of a stream.
+pub struct Stream {
+    options: Options<'static>,
+    ridges: Option<Vec<f64>>,
+    cols: usize,
+    width: usize,
+    /// The rows of a run, and of the sketch if there is one.
+    height: usize,
+    size: Option<usize>,
+    /// The rows of [A b] since the last whole run, one after another.
+    buffer: Vec<f64>,
+    filled: usize,
+    /// The whole runs so far. Their summaries are one sketch, or a triangle for each bit of that number.
+    runs: usize,
+    summaries: Vec<Matrix>,
+    epsilon: f64,
+}
+
+impl Stream {
+    /// For `cols` unknowns and `rhs` right-hand sides. It gathers about `buffer` entries.
+    pub fn new((cols, rhs): (usize, usize), options: &Options<'_>, buffer: usize) -> Result<Self> {
+        options.check_values()?;
+        options.check_ridges(cols)?;
+        let is_plain = options.is_direct() && options.rcond.is_none() && options.weights.is_none();
+        require!(is_plain, "options", "a stream takes only eps, ridge and seed");
+        let (width, size) = (cols.saturating_add(rhs), stream_size(cols, options.eps));
+        Ok(Self {
+            options: options.unborrowed(),
+            ridges: options.ridges.map(<[f64]>::to_vec),
+            cols,
+            width,
+            height: cols.saturating_mul(8).max(buffer / width.max(1)).max(size.unwrap_or(1)),
+            size,
+            buffer: Vec::new(),
+            filled: 0,
+            runs: 0,
+            summaries: Vec::new(),
+            epsilon: 0.0,
+        })
+    }
+
+    /// A block that is refused for its shape or its entries leaves the stream as it was.
+    pub fn push(&mut self, runtime: &dyn Runtime, block: &Block<'_>) -> Result<()> {
+        let (profile, rhs) = (block.profile(), self.width - self.cols);
+        require!(profile.cols == self.cols, "a", "has {} columns, not {}", profile.cols, self.cols);
+        require!(profile.rhs == rhs, "b", "has {} columns, not {rhs}", profile.rhs);
+        block.read(runtime, Request::Magnitudes(Columns::All), Scaling::default())?;
+        self.epsilon = self.epsilon.max(profile.epsilon);
+
+        let mut done = 0;
+        while done < profile.rows {
+            if self.filled == self.height {
+                self.finish_run(runtime)?;
+            }
+            let count = (profile.rows - done).min(self.height - self.filled);
+            self.reserve(self.filled + count)?;
+            let free = &mut self.buffer[self.filled * self.width..][..count * self.width];
+            block.load_rows(runtime, done..done + count, free)?;
+            (done, self.filled) = (done + count, self.filled + count);
+        }
+        Ok(())
+    }
+
+    /// For the rows so far. A sketched solution has no residual norms.
+    pub fn solve(&self, runtime: &dyn Runtime, precision: Precision) -> Result<Solution> {
+        let (ridge, ridges) = (self.options.ridge, self.ridges.as_deref());
+        let direct = Options { ridge, ridges, precision, ..Options::new().method(Method::Direct) };
+        let small = |block, epsilon: f64, summarised_rows| {
+            let epsilon = epsilon.max(self.epsilon);
+            solve(runtime, &Summary { block, epsilon, summarised_rows }, &direct)
+        };
+
+        let rows = self.runs * self.height + self.filled;
+        if rows < self.size.unwrap_or(self.height) {
+            // The whole stream is still in the buffer, so the answer can be refined against it.
+            return small(self.buffered()?, f64::EPSILON, None);
+        }
+        let mut total = self.summarise(runtime)?;
+        for earlier in self.summaries.iter().rev() {
+            total = self.merged(runtime, earlier, total)?;
+        }
+        if !total.data.iter().all(|entry| entry.is_finite()) {
+            let cause = "their sums overflow float64; rescale the data".into();
+            return Err(Error::InvalidArgument { argument: "blocks", cause });
+        }
+        let block = Block::split(total.view(), self.cols, 0)?;
+        let Some(size) = self.size else {
+            runtime.note(format_args!(
+                "direct, since a sketch would not save time or meet eps: a running QR"
+            ));
+            return small(block, TRIANGLE_EPSILON, Some(rows));
+        };
+
+        runtime.note(format_args!(
+            "sketch, since the rows can be read only once: SparseSign with {size} rows"
+        ));
+        let solution = small(block, SKETCH_EPSILON, Some(size))?;
+        Ok(Solution {
+            residual_norms: Vec::new(),
+            residual_bound: None,
+            backward_error: None,
+            converged: solution.converged.filter(|converged| !converged),
+            method: Method::Sketch,
+            sketch_size: Some(size),
+            iterations: 0,
+            seed: Some(self.options.seed),
+            route: Algorithm::Sketch,
+            ..solution
+        })
+    }
+
+    /// The buffer grows by doubling, so that a short stream needs little memory.
+    fn reserve(&mut self, rows: usize) -> Result<()> {
+        let needed = volume([rows, self.width]);
+        if needed > self.buffer.len() {
+            let most = volume([self.height, self.width]);
+            let mut grown = zeros(needed.max(2 * self.buffer.len()).min(most))?;
+            grown[..self.buffer.len()].copy_from_slice(&self.buffer);
+            self.buffer = grown;
+        }
+        Ok(())
+    }
+
+    fn buffered(&self) -> Result<Block<'_>> {
+        let rows = MatrixView::row_major(
+            &self.buffer[..self.filled * self.width],
+            self.filled,
+            self.width,
+        )?;
+        Block::split(rows, self.cols, self.runs * self.height)
+    }
+
+    fn summarise(&self, runtime: &dyn Runtime) -> Result<Matrix> {
+        let sketch = self
+            .size
+            .map(|size| SparseSign::new(size, ENDLESS, 8, self.options.seed))
+            .transpose()?;
+        let request = sketch
+            .as_ref()
+            .map_or(Request::Triangle(Reduction::Cholesky), |sketch| Request::Sketch(sketch));
+        self.buffered()?.read(runtime, request, Scaling::default())
+    }
+
+    fn merged(&self, runtime: &dyn Runtime, earlier: &Matrix, mut later: Matrix) -> Result<Matrix> {
+        match self.size {
+            Some(_) => {
+                add_scaled(&mut later.data, 1.0, &earlier.data);
+                Ok(later)
+            }
+            None => merge(runtime, earlier, &later, self.cols, Reduction::Cholesky),
+        }
+    }
+
+    /// Triangles merge in a balanced tree, so that rounding error grows with the logarithm of their number.
+    fn finish_run(&mut self, runtime: &dyn Runtime) -> Result<()> {
+        let merges = if self.size.is_some() {
+            self.summaries.len()
+        } else {
+            self.runs.trailing_ones() as usize
+        };
+        let (kept, mut summary) = (self.summaries.len() - merges, self.summarise(runtime)?);
+        for earlier in self.summaries[kept..].iter().rev() {
+            summary = self.merged(runtime, earlier, summary)?;
+        }
+        self.summaries.truncate(kept);
+        self.summaries.push(summary);
+        (self.runs, self.filled) = (self.runs + 1, 0);
+        Ok(())
+    }
+}

@@ -1,0 +1,5 @@
+//! Wide.
+
+pub mod column_ridges;
+pub mod copied;
+pub mod in_place;
