@@ -11,7 +11,7 @@ from numpy.linalg import norm, pinv
 from scipy import linalg, sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import splu
-from sketchlsq._solvers.tensor import routes
+from sketchlsq._solvers.tensor.exact import routes
 
 
 def splines(n, count):

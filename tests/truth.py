@@ -1,5 +1,7 @@
 """Test problems, and answers that owe nothing to sketchlsq."""
 
+import functools
+
 import mpmath
 import numpy as np
 from numpy.linalg import norm
@@ -89,7 +91,7 @@ class NumpysBest:
             rows = np.vstack([np.sqrt(ridge) * np.eye(a.shape[1]), rows])
             rhs = np.r_[np.zeros(a.shape[1]), rhs]
         lengths = norm(rows, axis=0) + (norm(rows, axis=0) == 0)
-        self._lengths = lengths
+        self._lengths, self._scaled, self._rhs = lengths, rows / lengths, rhs
         fits = [np.linalg.lstsq(rows / by, rhs)[0] / by for by in (1, lengths)]
         self.residual, x = min(
             ((true_residual(a, b, x.astype(dtype), weights, ridge), x) for x in fits),
@@ -98,8 +100,19 @@ class NumpysBest:
         #: A few roundings of b and of the terms of A·x, or in float64 a perfect fit.
         self.rounding = max(4 * np.finfo(dtype).eps, 3e-11) * norm(rhs) + 2**-51 * norm(lengths * x)
 
-    def check(self, fit, allowed=1.02, roundings=0.0):
-        """`roundings` excuses an error of that share of the terms of the fit's own A·x."""
+    @functools.cached_property
+    def _resolved(self):
+        """The rank, κ and the solution in scaled columns, if the spectrum has a clear gap."""
+        left, values, right = np.linalg.svd(self._scaled, full_matrices=False)
+        epsilon = np.finfo(self._problem[0].dtype).eps
+        rank = int((values > 1e3 * epsilon * values[0]).sum())
+        if rank < len(values) and values[rank] > 1e-15 * values[0]:
+            return None
+        scaled_x = right[:rank].conj().T @ (left[:, :rank].conj().T @ self._rhs / values[:rank])
+        return rank, values[0] / values[rank - 1], scaled_x
+
+    def check(self, fit, allowed=1.02, roundings=0.0, is_exact=False):
+        """`roundings` excuses an error of that multiple of ‖D·x‖, for the column norms D."""
         a, b, weights, ridge = self._problem
         true = true_residual(a, b, fit.x, weights, ridge)
         excused = roundings * norm(self._lengths * fit.x)
@@ -107,3 +120,25 @@ class NumpysBest:
         assert fit.converged is None or fit.converged
         if fit.residual_norm is not None:
             assert abs(fit.residual_norm - true) <= 0.02 * true + self.rounding / 100 + excused
+        if self._resolved:
+            self._check_resolved(fit, true, excused, is_exact)
+
+    def _check_resolved(self, fit, true, excused, is_exact):
+        """With the rank beyond doubt, the optimum is known, and more can be asked."""
+        (rank, cond, scaled_x), (a, b, weights, ridge) = self._resolved, self._problem
+        double, own = np.finfo(float).eps, np.finfo(fit.x.dtype).eps
+        optimum = true_residual(a, b, scaled_x / self._lengths, weights, ridge)
+        noise = 16 * own * norm(self._lengths * fit.x)
+        floor = self.rounding + excused
+
+        if fit.rank is not None and weights is None and not ridge:
+            assert fit.rank == rank
+        if fit.residual_bound is not None:
+            assert true <= (fit.residual_bound + 2e-4) * optimum + floor
+        if is_exact:
+            assert true <= np.hypot(optimum, noise) * (1 + 1e-7) + floor
+        if is_exact and rank == a.shape[1]:
+            # Wedin's bound, and the rounding of x.
+            wedin = cond * (norm(scaled_x) + norm(self._rhs) + cond * optimum)
+            error = norm(self._lengths * fit.x - scaled_x)
+            assert error <= 300 * double * wedin + 4 * own * cond * norm(scaled_x) + cond * excused

@@ -86,6 +86,12 @@ def problem(design, dtype, noise, variant="plain", n=2400, seed=0):
     return Problem(a.astype(dtype), b.astype(dtype), weights, ridge)
 
 
+def widened(problem, cols, seed=0):
+    """With random columns beside its own, for which `auto` with `eps` prefers a sketch."""
+    extra = np.random.default_rng(seed).standard_normal((len(problem.b), cols), problem.a.dtype)
+    return problem._replace(a=np.c_[problem.a, extra])
+
+
 def one_hot(*factors):
     rows = np.arange(len(factors[0]))
     return sparse.hstack(
@@ -157,6 +163,15 @@ class Fit(NamedTuple):
     x: np.ndarray
     residual_norm: Any = None
     converged: Any = True
+    rank: Any = None
+    residual_bound: Any = None
+    route: Any = None
+
+    @classmethod
+    def of(cls, fit, x, copies=1):
+        """For a solve of this many copies of the rows."""
+        residual = fit.residual_norm and fit.residual_norm / copies**0.5
+        return cls(x, residual, fit.converged, fit.rank, fit.residual_bound, fit.route)
 
 
 def _lstsq(form=np.asarray, **options):
@@ -171,14 +186,20 @@ def _unweighted(solve):
 def _complex(p):
     """A unit on the imaginary axis changes no digit of the problem."""
     fit = _lstsq(lambda a: 1j * a)(p._replace(b=1j * p.b))
-    return Fit(fit.x, fit.residual_norm, fit.converged)
+    return Fit.of(fit, fit.x)
+
+
+def _operator(p):
+    """However few its columns, it is iterated on, and formed only if that fails."""
+    with mock.patch("sketchlsq._input.problem._FEW_PRODUCTS", 0):
+        return _lstsq(aslinearoperator)(p)
 
 
 def _stream(p, copies=1, eps=None):
     """Copies of the rows, with as many times the ridge, leave x as it is."""
     with mock.patch.object(sq._bridge, "STREAM_BUFFER", 2 * (p.a.size + len(p.a))):
         fit = sq.lstsq_stream([(p.a, p.b)] * copies, eps=eps, ridge=copies * p.ridge, rng=0)
-    return Fit(fit.x, fit.residual_norm and fit.residual_norm / copies**0.5, fit.converged)
+    return Fit.of(fit, fit.x, copies)
 
 
 def _tensor(solve, p, copies=1, function=False, **options):
@@ -190,7 +211,7 @@ def _tensor(solve, p, copies=1, function=False, **options):
     fit = solve(
         [p.a, np.ones((copies, width), p.a.dtype)], b, ridge=copies * p.ridge, rng=0, **options
     )
-    return Fit(fit.x.ravel(), fit.residual_norm and fit.residual_norm / copies**0.5, fit.converged)
+    return Fit.of(fit, fit.x.ravel(), copies)
 
 
 def _banded(p, copies=3):
@@ -200,7 +221,7 @@ def _banded(p, copies=3):
     fit = sq.kron_lstsq(
         factors, np.pad(p.b[:, None], [(0, 0), (0, copies - 1)]), weights=weights, ridge=p.ridge
     )
-    return Fit(fit.x[:, 0], fit.residual_norm, fit.converged)
+    return Fit.of(fit, fit.x[:, 0])._replace(rank=None)
 
 
 def _iterated(solve):
@@ -228,7 +249,7 @@ EXACT = {
     "direct": _lstsq(method="direct"),
     "sparse": _lstsq(sparse.csr_array),
     "sparse sketch": _lstsq(sparse.csr_array, method="precondition"),
-    "operator": _lstsq(aslinearoperator),
+    "operator": _operator,
     "complex": _complex,
     "file": _lstsq(File),
     "dask": _lstsq(lambda a: da.from_array(a, (len(a) // 2 + 1, -1))),
@@ -250,6 +271,7 @@ ROUGH = {
     "eps": _lstsq(eps=0.1),
     "unseeded eps": lambda p: sq.lstsq(p.a, p.b, weights=p.weights, ridge=p.ridge, eps=0.1),
     "eps by sketch": _lstsq(eps=0.1, method="precondition"),
+    "eps by sparse sign": _lstsq(eps=0.1, sketch="sparse"),
     "one sketch": _lstsq(eps=0.1, method="sketch", trials=3),
     "sketched stream": _unweighted(lambda p: _stream(p, 2, 0.1)),
     "sketched kron": _unweighted(lambda p: _tensor(sq.kron_lstsq, p, 2, eps=0.1, method="sketch")),
@@ -262,7 +284,9 @@ ROUGH = {
         lambda p: _tensor(sq.khatri_rao_lstsq, p, 4, True, eps=0.1, method="leverage")
     ),
 }
-ROUGH |= {f"{name}, iterated": _iterated(ROUGH[name]) for name in ("sketched kron", "sampled kron")}
+ROUGH |= {
+    f"{name} (iterated)": _iterated(ROUGH[name]) for name in ("sketched kron", "sampled kron")
+}
 
 
 def check(best, name, problem, fit):
@@ -275,7 +299,7 @@ def check(best, name, problem, fit):
         # The intercept of centred features is rounded on its own.
         roundings = np.finfo(problem.a.dtype).eps / 2
     assert fit.x.real.dtype == problem.a.dtype
-    best.check(fit, 1.02 if name in EXACT else 1.02 * 1.1, roundings)
+    best.check(fit, 1.02 if name in EXACT else 1.02 * 1.1, roundings, name in EXACT)
 
 
 #: Every kind of source.

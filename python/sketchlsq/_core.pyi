@@ -14,6 +14,7 @@ __all__ = [
     "TRIANGLE_EPSILON",
     "VERSION",
     "Columns",
+    "Evidence",
     "Factored",
     "Operator",
     "Policy",
@@ -36,6 +37,7 @@ __all__ = [
     "ensure_available",
     "fwht",
     "group_sums",
+    "is_frozen",
     "khatri_rao_gradient",
     "merge_answers",
     "one_shot_size",
@@ -54,6 +56,7 @@ __all__ = [
     "solve_preconditioned",
     "try_fwht_vector",
     "usable_cpus",
+    "verdict",
 ]
 
 VERSION: str
@@ -133,7 +136,26 @@ class Policy:
 class Tolerance:
     def __new__(cls, precision: Precision, rhs_norm: float) -> Tolerance: ...
     def is_worse(self, fit: tuple[float, float], other: tuple[float, float]) -> bool: ...
-    def ratio(self, residual: float, optimum: float) -> float: ...
+    def product_error(self, scaled_norm: float) -> float: ...
+
+@disjoint_base
+class Evidence:
+    @final
+    class BackwardStable(Evidence):
+        __match_args__ = ()
+        def __new__(cls) -> Evidence.BackwardStable: ...
+
+    @final
+    class ResidualRatio(Evidence):
+        __match_args__ = ("ratio",)
+        def __new__(cls, ratio: float) -> Evidence.ResidualRatio: ...
+        @property
+        def ratio(self) -> float: ...
+
+    @final
+    class Unknown(Evidence):
+        __match_args__ = ()
+        def __new__(cls) -> Evidence.Unknown: ...
 
 @disjoint_base
 class Request:
@@ -218,6 +240,7 @@ def fwht(x: Array, len: int, stride: int, power: int, threads: int) -> None: ...
 def group_sums(
     rows: object, multipliers: Array, groups: Array, count: int, threads: int
 ) -> Array: ...
+def is_frozen(settings: object) -> bool: ...
 def khatri_rao_gradient(
     factors: Sequence[Array | None], b: Array, x: Array | None, threads: int
 ) -> Array: ...
@@ -245,6 +268,12 @@ def solve_grid(
 def solve_kronecker(
     factors: Sequence[Array], b: Array, settings: object, threads: int, observer: _Observer
 ) -> dict[str, Any]: ...
-def solve_preconditioned(source: object) -> dict[str, Any]: ...
+def solve_preconditioned(source: object) -> tuple[Array, list[float], bool]: ...
 def try_fwht_vector(x: object, power: int, threads: int) -> bool: ...
 def usable_cpus() -> int: ...
+def verdict(
+    evidence: Evidence,
+    columns: list[tuple[Tolerance, float, float, float]],
+    eps: float | None,
+    is_probable: bool,
+) -> tuple[bool | None, float | None]: ...

@@ -6,6 +6,8 @@ import sketchlsq as sq
 from hosts import posix, run
 from scipy import sparse
 
+pytestmark = pytest.mark.slow
+
 FILE = """
 import threading, time
 from sketchlsq._sources import sliced

@@ -1,11 +1,23 @@
 """Requests and errors keep their fields on the way to and from another process."""
 
+import importlib
 import pickle
 
 import numpy as np
 import pytest
 import sketchlsq as sq
-from sketchlsq._bridge import Columns, Operator, Precision, Read, Reduction, Request, Residual, Rows
+from sketchlsq._bridge import (
+    Columns,
+    Operator,
+    Precision,
+    Read,
+    Reduction,
+    Request,
+    Residual,
+    Rows,
+    records,
+    rehearsal,
+)
 from truth import assert_close
 
 A, B, X = np.split(np.random.default_rng(0).standard_normal((300, 5)), [3, 4], axis=1)
@@ -29,6 +41,15 @@ def test_a_pickled_read_merges_to_the_explicit_answer(request_, expected):
     if isinstance(request_, Request.Triangle):
         answer = answer * np.sign(answer.diagonal() * expected.diagonal())[:, None]
     assert_close(answer, expected)
+
+
+def test_every_record_that_the_extension_reads_is_rehearsed_at_import(monkeypatch):
+    kinds = {k for k in vars(records).values() if isinstance(k, type) and issubclass(k, tuple)}
+    built = {records.SolvedBatch}  # It only comes out.
+    for kind in kinds - built:
+        monkeypatch.setattr(kind, "__init__", lambda self, *_, **__: built.add(type(self)), False)
+    importlib.reload(rehearsal).rehearse()
+    assert built == kinds and len(kinds) > 4
 
 
 @pytest.mark.parametrize(

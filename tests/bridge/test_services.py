@@ -8,6 +8,8 @@ import sketchlsq as sq
 from hosts import posix, run
 from truth import assert_close, conditioned, reference
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("cond", [10, 1e9])
 def test_eight_threads_get_the_answers_of_one(rng, cond):

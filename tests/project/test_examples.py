@@ -10,6 +10,8 @@ from scipy import sparse
 from statsmodels.formula.api import ols
 from truth import assert_close
 
+pytestmark = pytest.mark.slow
+
 
 def test_flights():
     a, b = flights.load()

@@ -40,12 +40,43 @@ def test_a_module_imports_only_from_those_declared_above_it(parent):
     inside = [module for module in FILES if module[:depth] == parent and module != parent]
     edges = [(user, used) for user in inside for used in imports(user) if used in inside]
     assert len(edges) > 50
+    # The public functions call every solver, but their options and results are below them all.
+    edges = [e for e in edges if e[0][depth] != "api" or e[0][-1] in ("options", "solution")]
     assert [e for e in edges if order.index(e[1][depth]) > order.index(e[0][depth])] == []
 
 
 def test_no_files_import_each_other():
     graph = {module: set(imports(module)) for module in FILES if module}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
+
+
+def test_only_the_finishing_step_gives_a_verdict():
+    """Others may declare the two fields, read them, or copy them to a result."""
+    patterns = {
+        CRATE / "solve": ("*.rs", r"(?<!pub )\b(converged|residual_bound)(:|,| =) "),
+        ROOT / "python/sketchlsq/_solvers": (
+            "*.py",
+            r"\b(converged|residual_bound)=|\.(converged|residual_bound) = ",
+        ),
+    }
+    setters = set()
+    for folder, (files, pattern) in patterns.items():
+        for file in folder.rglob(files):
+            if re.search(pattern, re.sub(r"(//|``).*", "", file.read_text("utf-8"))):
+                setters.add(file.relative_to(folder).as_posix())
+    assert setters == {
+        "finish/verdict.rs",
+        "finish/report.rs",
+        "verdict.py",
+        "finish.py",
+        "batch.py",
+    }
+
+
+def test_no_folder_is_crowded():
+    folders = [*(CRATE / "solve").glob("**"), *(ROOT / "python/sketchlsq/_solvers").glob("**")]
+    counts = {f: len([*f.glob("*.rs"), *f.glob("*.py")]) for f in folders}
+    assert len(counts) > 10 and max(counts.values()) <= 13
 
 
 def test_few_files_lie_loose():

@@ -155,3 +155,9 @@ def test_labels_in_another_order_warn():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         sq.lstsq(**{"a": np.eye(2), "b": [1, 2], "bounds": (0, 1)} | options)
+
+
+@pytest.mark.parametrize(("method", "route"), [("auto", "gram"), ("direct", "qr")])
+def test_the_route_is_the_one_that_gave_the_triangle(rng, method, route):
+    a, b = rng.standard_normal((500, 4)), rng.standard_normal(500)
+    assert sq.lstsq(a, b, bounds=(0, np.inf), method=method).route == route

@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+import sketchlsq as sq
 import zoo
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from truth import NumpysBest
+
+pytestmark = pytest.mark.slow
 
 
 def check_entry_points(problem, names):
@@ -50,6 +53,59 @@ def test_the_zoo_at_sizes_that_take_other_routes(design, dtype, variant, noise):
     if variant == "plain" and noise == 0:
         b = tall.a.T @ np.sin(np.arange(len(tall.a)) / 3000).astype(dtype)
         check_entry_points(tall._replace(a=tall.a.T, b=b), ["auto"])
+
+
+#: The route of each entry point on an easy design, where none has cause to fall back.
+ROUTES = {
+    "gram": "auto, batch, sparse, complex, file, dask, factorize, eps, unseeded eps, khatri_rao, "
+    "large khatri_rao",
+    "sketch": "precondition, sparse sketch, eps by sketch, eps by sparse sign, one sketch, "
+    "sketched stream, sketched kron, sketched khatri_rao, sketched kron (iterated)",
+    "qr": "direct, short stream, long stream",
+    "iteration": "operator",
+    "factors": "kron, large kron",
+    "sparse-cholesky": "banded kron",
+    "sample": "sampled kron, sampled khatri_rao, sampled kron (iterated)",
+    "leverage": "sampled by leverage",
+    None: "estimator",
+}
+
+
+def test_each_entry_point_takes_the_route_that_it_is_named_for():
+    problem = zoo.problem("monomials 5", np.float64, 1e-2, n=9000)
+    problem = problem._replace(a=problem.a[:, 3:])
+    expected = {name: route for route, names in ROUTES.items() for name in names.split(", ")}
+    assert {name: f(problem).route for name, f in (zoo.EXACT | zoo.ROUGH).items()} == expected
+
+
+@pytest.mark.parametrize("design", ["monomials 12", "years 2", "dummies 9"])
+@pytest.mark.parametrize("variant", ["plain", "ridge"])
+def test_the_zoo_where_eps_chooses_a_sketch(design, variant):
+    problem = zoo.widened(zoo.problem(design, np.float64, 1e-3, variant, n=30_000), 400)
+    fit = zoo.ROUGH["eps"](problem)
+    assert fit.route == "sketch"
+    zoo.check(NumpysBest(*problem), "eps", problem, fit)
+
+
+@pytest.mark.parametrize("flaw", ["eps", "x", "rank", "residual_bound"])
+def test_the_check_refuses_a_flawed_answer(flaw):
+    problem = zoo.problem("monomials 8", np.float64, 1e-2, n=20_000)
+    best, exact = NumpysBest(*problem), zoo.EXACT["auto"](problem)
+    exact, rough = (
+        zoo.Fit.of(exact, exact.x),
+        sq.lstsq(*problem[:2], eps=0.01, method="sketch", rng=0),
+    )
+    weakest = np.linalg.svd(problem.a, full_matrices=False)[2][-1]
+    name, flawed = {
+        "eps": ("auto", zoo.Fit(rough.x)),
+        "x": ("auto", exact._replace(x=exact.x + 1e-5 * np.linalg.norm(exact.x) * weakest)),
+        "rank": ("auto", exact._replace(rank=8)),
+        "residual_bound": ("eps", zoo.Fit(rough.x, residual_bound=1.0)),
+    }[flaw]
+    zoo.check(best, "auto", problem, exact)
+    zoo.check(best, "eps", problem, rough)
+    with pytest.raises(AssertionError):
+        zoo.check(best, name, problem, flawed)
 
 
 @pytest.mark.parametrize("design", zoo.SPARSE)

@@ -6,6 +6,7 @@ from .._core import (
     TRIANGLE_EPSILON,
     VERSION,
     Columns,
+    Evidence,
     Operator,
     Policy,
     Precision,
@@ -25,6 +26,7 @@ from .._core import (
     ensure_available,
     fwht,
     group_sums,
+    is_frozen,
     khatri_rao_gradient,
     one_shot_size,
     partial_fwht,
@@ -34,8 +36,10 @@ from .._core import (
     row_squares,
     select_simd_level,
     simd_levels,
+    solve_preconditioned,
     try_fwht_vector,
     usable_cpus,
+    verdict,
 )
 from .calls import (
     Factored,
@@ -45,7 +49,6 @@ from .calls import (
     solve_batch,
     solve_grid,
     solve_kronecker,
-    solve_preconditioned,
     solve_stream,
 )
 from .reads import Pass, Read, Reader
@@ -59,6 +62,7 @@ __all__ = [
     "VERSION",
     "Columns",
     "Compressed",
+    "Evidence",
     "Factored",
     "Grid",
     "Operator",
@@ -89,6 +93,7 @@ __all__ = [
     "fwht",
     "group_sums",
     "is_available",
+    "is_frozen",
     "khatri_rao_gradient",
     "one_shot_size",
     "partial_fwht",
@@ -107,6 +112,7 @@ __all__ = [
     "solve_stream",
     "try_fwht_vector",
     "usable_cpus",
+    "verdict",
 ]
 
 rehearse()

@@ -32,11 +32,6 @@ def compress_and_solve(
     return triangle, Solved(**fields)
 
 
-def solve_preconditioned(source: Reader) -> Solved:
-    """Iterate to full precision on a source that answers only gradients."""
-    return Solved(**_core.solve_preconditioned(source))
-
-
 def solve_grid(grid: Grid, settings: Settings, threads: int, observer: Observer) -> Solved:
     return Solved(**_core.solve_grid(grid, settings, threads, observer))
 

@@ -94,15 +94,16 @@ class Solved:
     residual_norms: Any
     rank: int | None
     cond: float | None = None
-    residual_bound: float | None = None
     backward_error: float | None = None
-    converged: bool | None = None
     method: str = "direct"
     sketch_size: int | None = None
     iterations: int = 0
     seed: int | None = None
     route: str = "factors"
     r_factor: RFactor | None = None
+    #: Only the crate's verdict sets these two.
+    converged: bool | None = None
+    residual_bound: float | None = None
 
 
 class SolvedBatch(NamedTuple):

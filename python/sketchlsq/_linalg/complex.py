@@ -1,7 +1,6 @@
 """Complex data as real data, so that the real kernels serve both."""
 
-import itertools
-import math
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -22,13 +21,19 @@ def by_parts(linear: Callable[[Any], Array], x: Any) -> Array:
     return result
 
 
+def term_units(factors: Sequence[Array]) -> Array:
+    """A product of complex factors is a sum of products of their parts, times powers of i.
+
+    Entry (p₁, p₂, …) is that power, where pₖ is 0 for factor k's real part and 1 for the other.
+    """
+    units = [np.array([1, 1j] if factor.dtype.kind == "c" else [1]) for factor in factors]
+    return np.asarray(functools.reduce(np.multiply.outer, units))
+
+
 def real_terms(factors: Sequence[Array]) -> Iterator[tuple[complex, list[Array]]]:
     """Expands what is linear in each factor into terms: a unit, and real factors."""
-    parts: list[list[tuple[complex, Array]]] = [
-        [(1, a.real), (1j, a.imag)] if a.dtype.kind == "c" else [(1, a)] for a in factors
-    ]
-    for term in itertools.product(*parts):
-        yield math.prod(unit for unit, _ in term), [a for _, a in term]
+    for parts, unit in np.ndenumerate(term_units(factors)):
+        yield unit.item(), [a.imag if p else a.real for p, a in zip(parts, factors, strict=True)]
 
 
 def embed_matrix(a: Any) -> Any:

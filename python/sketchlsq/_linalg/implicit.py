@@ -1,6 +1,5 @@
 """Rows of a Kronecker product that are never formed, as operators on one vector."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -9,7 +8,7 @@ import numpy as np
 from .. import _bridge
 from .._threads import get_num_threads
 from .._types import Array
-from .complex import by_parts
+from .complex import by_parts, term_units
 from .modes import adjoints, multiply_axes
 
 
@@ -39,9 +38,9 @@ class ChosenRows:
     """
 
     def __init__(self, factors: Sequence[Array], indices: Sequence[Array]) -> None:
-        units = [np.array([1, 1j] if f.dtype.kind == "c" else [1]) for f in factors]
-        parts = np.indices([len(each) for each in units]).reshape(len(units), -1, 1, len(units[-1]))
-        self._units = functools.reduce(np.multiply.outer, units).reshape(parts.shape[1:])
+        units = term_units(factors)
+        parts = np.indices(units.shape).reshape(units.ndim, -1, 1, units.shape[-1])
+        self._units = units.reshape(parts.shape[1:])
 
         stacks, places = [], []
         for factor, index, part in zip(factors, indices, parts, strict=True):

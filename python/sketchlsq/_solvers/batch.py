@@ -1,4 +1,4 @@
-"""Stacks of small problems."""
+"""Stacks of small problems: minimise ‖Aᵢ·xᵢ − bᵢ‖² + λ‖xᵢ‖² for each i, in the crate."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -1,4 +1,4 @@
-"""A small problem that stands for a tall one."""
+"""The QR triangle of [A b]: a small problem with the same residual norm at every x."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from .._input.scalars import as_seed
 from .._linalg.complex import join_halves
 from .._linalg.norms import column_norms
 from .._types import Array, Rng
-from .passes import Reading, require_room
+from .passes import OpenProblem, require_room
 from .solve import formed
 
 
@@ -36,7 +36,7 @@ class _Parts:
 
 
 def _as_parts(design: Design) -> Design:
-    """A real Q that serves both parts of A serves A."""
+    """If Qᵀ[Re A, Im A] = [R₁ R₂] for a real Q, then QᵀA = R₁ + i·R₂."""
     parts = _Parts(design)
     design = design._replace(shape=parts.shape, dtype=parts.dtype)
     if design.storage is Storage.DASK or is_sparse(design.a):
@@ -45,10 +45,10 @@ def _as_parts(design: Design) -> Design:
 
 
 def _of_real(design: Design, target: Target, progress: bool) -> tuple[Array, Array]:
-    with Reading(design, target, progress) as reading:
-        r, c = np.hsplit(reading.triangle(), [design.shape[1]])
-    if reading.layout.splits_rhs:
-        # Nothing in range depends on the last row, so its two parts may stay apart.
+    with OpenProblem(design, target, progress) as opened:
+        r, c = np.hsplit(opened.triangle(), [design.shape[1]])
+    if opened.layout.splits_rhs:
+        # The last row is a residual norm, so its real and imaginary parts may stay apart.
         c = join_halves(c, 1)
     return r, c
 
@@ -58,9 +58,9 @@ def _of_complex(design: Design, target: Target, progress: bool) -> tuple[Array, 
     try:
         r, c = _of_real(_as_parts(design), target, progress)
     except ArgumentError:
-        # That names a place among the parts. A read of A itself names the caller's.
-        with Reading(design, target, False) as reading:
-            reading.run(Read(Request.Magnitudes(Columns.All)))
+        # That error names an entry of [Re A, Im A]. A pass over A itself names the caller's.
+        with OpenProblem(design, target, False) as opened:
+            opened.run(Read(Request.Magnitudes(Columns.All)))
         raise
     both = np.asarray(np.linalg.qr(np.hstack([join_halves(r, 1), c]), mode="r"))
     both = np.pad(both, [(0, min(len(r), d + 1) - min(len(both), d + 1)), (0, 0)])

@@ -1,4 +1,4 @@
-"""From a solve in the caller's terms to the result that they get."""
+"""From the extension's record to the `LstsqResult` that the caller gets, with any warning."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""One problem, open for the several reads of one call."""
+"""One problem, kept open for the several passes over A that one call makes."""
 
 from typing import Self
 
@@ -17,7 +17,7 @@ _COPIES = 10
 
 
 def require_room(shape: tuple[int, ...], what: str, is_square: bool = False) -> None:
-    """Refuses, before any read, a problem whose dense factor will not fit."""
+    """Refuses, before any pass, a problem whose dense factor will not fit."""
     n, d = shape
     rows = d if is_square else min(n, d)
     try:
@@ -29,8 +29,8 @@ def require_room(shape: tuple[int, ...], what: str, is_square: bool = False) -> 
         ) from None
 
 
-class Reading:
-    """All that it gives is about the real problem of its `layout`."""
+class OpenProblem:
+    """Its results are about the real problem of its `layout`."""
 
     def __init__(self, design: Design, target: Target, progress: bool) -> None:
         design = formed(design) if design.storage is Storage.OPERATOR else design

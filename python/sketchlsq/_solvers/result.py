@@ -37,7 +37,7 @@ class LstsqResult:
     residual_bound : float
         A bound on residual ÷ optimum, for every right-hand side. It is 1 at full precision.
     backward_error : float
-        An estimate of the worst relative backward error, with A's columns scaled to equal length.
+        An estimate of the worst relative backward error, with A's columns scaled to unit norm.
     converged : bool
         Whether the accuracy asked for was shown. False always comes with a warning.
     method : str

@@ -31,7 +31,7 @@ mod extension {
     #[pymodule_export]
     use crate::operator::Operator;
     #[pymodule_export]
-    use crate::policy::{Policy, Tolerance};
+    use crate::policy::{Evidence, Policy, Tolerance, verdict};
     #[pymodule_export]
     use crate::requests::{
         Columns, Precision, Reduction, Request, Residual, Weighting, merge_answers, read_block,
@@ -39,7 +39,9 @@ mod extension {
     #[pymodule_export]
     use crate::rows::{check_sparse, check_weights};
     #[pymodule_export]
-    use crate::settings::{check_options, effective_rcond, one_shot_size, require_enough_rows};
+    use crate::settings::{
+        check_options, effective_rcond, is_frozen, one_shot_size, require_enough_rows,
+    };
     #[pymodule_export]
     use crate::solvers::{Factored, RFactor, Stream, solve, solve_preconditioned};
     #[pymodule_export]

@@ -1,7 +1,7 @@
-//! The crate's rank policy and tolerances, for the Kronecker solver, which has no dense factor.
+//! The crate's rank policy, tolerances and verdict, for the routes that are written in Python.
 
 use pyo3::prelude::*;
-use sketchlsq::bindings;
+use sketchlsq::bindings::{self, Promise};
 
 use crate::arrays::slice;
 use crate::errors::ArgumentError;
@@ -51,11 +51,40 @@ impl Tolerance {
         Self(bindings::Tolerance { precision: precision.into(), epsilon: 0.0, rhs_norm })
     }
 
+    fn product_error(&self, scaled_norm: f64) -> f64 {
+        self.0.product_error(scaled_norm)
+    }
+
     fn is_worse(&self, fit: (f64, f64), other: (f64, f64)) -> bool {
         self.0.is_worse(fit, other)
     }
+}
 
-    fn ratio(&self, residual: f64, optimum: f64) -> f64 {
-        self.0.ratio(residual, optimum)
-    }
+#[pyclass(frozen, module = "sketchlsq._core")]
+pub enum Evidence {
+    BackwardStable {},
+    ResidualRatio { ratio: f64 },
+    Unknown {},
+}
+
+/// `converged` and `residual_bound`. For each right-hand side, `columns` has its tolerance, the
+/// residual of the rounded x, the residual that the route intended, and ‖D·x‖.
+#[pyfunction]
+pub fn verdict(
+    evidence: &Evidence,
+    columns: Vec<(Bound<'_, Tolerance>, f64, f64, f64)>,
+    eps: Option<f64>,
+    is_probable: bool,
+) -> (Option<bool>, Option<f64>) {
+    let evidence = match *evidence {
+        Evidence::BackwardStable {} => bindings::Evidence::BackwardStable,
+        Evidence::ResidualRatio { ratio } => bindings::Evidence::ResidualRatio(ratio),
+        Evidence::Unknown {} => bindings::Evidence::Unknown,
+    };
+    let columns = Vec::from_iter(columns.iter().map(|(tolerance, residual, intended, norm)| {
+        bindings::Column::transformed(evidence, (*residual, *intended), *norm, tolerance.get().0)
+    }));
+    let promise = if is_probable { Promise::Probable(eps) } else { Promise::Checked(eps) };
+    let found = bindings::verdict(&columns, promise);
+    (found.converged, found.residual_bound)
 }

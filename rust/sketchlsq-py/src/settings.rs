@@ -87,6 +87,11 @@ pub fn require_enough_rows(settings: Settings<'_>, unknowns: usize) -> PyResult<
 }
 
 #[pyfunction]
+pub fn is_frozen(settings: Settings<'_>) -> PyResult<bool> {
+    Ok(bindings::is_frozen(&settings.options()?))
+}
+
+#[pyfunction]
 pub fn effective_rcond(rcond: f64) -> f64 {
     bindings::effective_rcond(rcond)
 }

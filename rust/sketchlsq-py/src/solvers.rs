@@ -20,7 +20,7 @@ pub struct RFactor(bindings::RFactor);
 impl RFactor {
     fn to_array<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         let r = bindings::to_matrix(self.0.r.view()).map_err(to_python)?;
-        to_numpy(py, r)?.mul(PyArray1::from_slice(py, &self.0.units))
+        to_numpy(py, r)?.mul(PyArray1::from_slice(py, &self.0.norms))
     }
 }
 
@@ -78,11 +78,14 @@ pub fn solve<'py>(
     Solved::new(source.py(), solution)
 }
 
+/// x, its objectives, and whether it is backward stable.
 #[pyfunction]
-pub fn solve_preconditioned<'py>(source: &Bound<'py, PyAny>) -> PyResult<Solved<'py>> {
-    let solution =
+pub fn solve_preconditioned<'py>(
+    source: &Bound<'py, PyAny>,
+) -> PyResult<(Bound<'py, PyArray2<f64>>, Vec<f64>, bool)> {
+    let (x, objectives, is_stable) =
         with_source(source, 1, None, |host, source| bindings::solve_preconditioned(host, source))?;
-    Solved::new(source.py(), solution)
+    Ok((to_numpy(source.py(), x)?, objectives, is_stable))
 }
 
 #[pyclass(frozen, module = "sketchlsq._core")]

@@ -16,11 +16,12 @@ pub use crate::solve::api::solution::{Algorithm, RFactor};
 pub use crate::solve::batch::solve_batch;
 pub use crate::solve::compress::{compress, compress_and_solve};
 pub use crate::solve::dense::rank::Policy;
+pub use crate::solve::evidence::Evidence;
 pub use crate::solve::factorization::Factored;
-pub use crate::solve::finish::Tolerance;
+pub use crate::solve::finish::{Column, Promise, Tolerance, verdict};
 pub use crate::solve::kronecker::{solve_kronecker, solve_preconditioned};
 pub use crate::solve::plan::one_shot_size;
-pub use crate::solve::route::solve;
+pub use crate::solve::route::{is_frozen, solve};
 pub use crate::solve::sparse::solve_grid;
 pub use crate::solve::stream::{STREAM_BUFFER, Stream};
 pub use crate::source::{
@@ -54,5 +55,5 @@ pub fn to_matrix(view: MatrixView<'_>) -> Result<Matrix, Error> {
 
 /// What `solution` does not show to users of the crate.
 pub fn details(solution: &mut Solution) -> (Algorithm, Option<RFactor>) {
-    (solution.route, solution.r_factor.take())
+    (solution.algorithm, solution.r_factor.take())
 }

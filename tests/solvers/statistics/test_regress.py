@@ -176,7 +176,9 @@ def test_no_degrees_of_freedom(kind):
 @pytest.mark.parametrize("kind", ["HC2", "HC3"])
 def test_leverage_one(rng, storage, kind):
     x, y, _ = sample(rng)
-    with pytest.warns(RuntimeWarning, match="undefined for 'x6', which rest on rows of leverage 1"):
+    with pytest.warns(
+        RuntimeWarning, match="undefined for 'x6', which depend on rows of leverage 1"
+    ):
         fit = sq.regress(zoo.STORAGES[storage](np.c_[x, np.eye(len(y), 1)]), y, cov=kind)
     assert_allclose(fit.stderr, [*theirs(x[1:], y[1:], kind, None).bse, np.nan], 1e-8)
 

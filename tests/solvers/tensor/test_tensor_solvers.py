@@ -1,5 +1,6 @@
 import functools
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -198,8 +199,11 @@ def test_b_is_read_in_slabs(rng, monkeypatch, small):
     monkeypatch.setattr(sq._linalg.modes, "_SMALL", small)
     factors, b = [rng.standard_normal((n, 3)) for n in (31, 17)], rng.standard_normal(31 * 17)
     x, optimum, _ = reference(np.kron(*factors), b)
-    fit = sq.kron_lstsq(factors, b)
-    assert_close(fit.x, x)
+    # The crate does not take a grid in Fortran order.
+    with mock.patch.object(sq._linalg.modes, "_squares", wraps=sq._linalg.modes._squares) as each:
+        fit = sq.kron_lstsq(factors, np.asfortranarray(b.reshape(31, 17)))
+    assert each.call_count == 7
+    assert_close(fit.x.ravel(), x)
     assert_close(fit.residual_norm, optimum)
 
 
@@ -211,7 +215,10 @@ def test_khatri_rao_is_as_accurate_as_qr(rng, closeness, noise, dims):
     design = functools.reduce(khatri_rao, factors)
     b = design @ rng.standard_normal(14) + noise * rng.standard_normal(len(design))
     fit = sq.khatri_rao_lstsq(factors, b)
-    assert (fit.route == "gram") == (closeness == 1) or 1e-7 < closeness < 1
+    # Corrected normal equations serve to κ = 1e5, unless the product is small enough to form.
+    is_small, cond = len(design) < 100_000, np.linalg.cond(design / norm(design, axis=0))
+    fallback = "qr" if is_small else "factors"
+    assert fit.route == ("gram" if cond < (100 if is_small else 1e5) else fallback)
     assert backward_error(design, b, fit.x) < 2e-15
     assert abs(
         fit.residual_norm - true_residual(design, b, fit.x)

@@ -1,9 +1,9 @@
-"""Least squares within bounds: solved on the triangle, and checked on A."""
+"""Least squares within bounds: solved on the QR triangle of [A b], and checked on A."""
 
 import numpy as np
 
 from ... import _bridge
-from ..._bridge import Policy, Precision, Read, Request, Residual, Settings, Solved
+from ..._bridge import Evidence, Policy, Precision, Read, Request, Residual, Settings, Solved
 from ..._errors import ArgumentError, ArgumentTypeError
 from ..._input.columns import Box
 from ..._input.problem import Design, Target
@@ -13,12 +13,12 @@ from ..._sources.base import epsilon_of
 from ..._threads import get_num_threads
 from ..._types import Array
 from ..finish import finished
-from ..judge import Judge, Measured, rounded
-from ..passes import Reading, require_room
+from ..passes import OpenProblem, require_room
 from ..result import LstsqResult
+from ..verdict import Measured, Tolerances, rounded
 from .active_set import Small, violation
 
-#: A scaled gradient up to this share of ‖r‖ + ‖x‖ is rounding.
+#: ‖D⁻¹g‖∞ ÷ (‖r‖ + ‖D·x‖) up to which the gradient is rounding error.
 _SLOPE = 2e-13
 
 
@@ -40,7 +40,7 @@ def _check(design: Design, target: Target, settings: Settings) -> None:
 
 
 class _Scaled:
-    """The penalised problem, with the columns of [A b] brought near length 1 by powers of two."""
+    """The penalised problem, with the columns of [A b] brought near unit norm by powers of two."""
 
     def __init__(self, triangle: Array, design: Design, settings: Settings, box: Box) -> None:
         self.d = d = design.shape[1] + design.intercept
@@ -70,11 +70,11 @@ class _Scaled:
         r[:, order] = r[:, : self.d].copy()
         self.rows = r
 
-    def measure(self, reading: Reading, z: Array) -> tuple[Array, Measured]:
+    def measure(self, opened: OpenProblem, z: Array) -> tuple[Array, Measured]:
         """Minus half the objective's gradient, and the residuals, from A itself."""
         d, scales = self.d, list(np.ldexp(1.0, -self._exponents))
         residual = Residual.Compensated if z.shape[1] <= 4 else Residual.Plain
-        sums = reading.run(Read(Request.Gradient(z, residual), scales))
+        sums = opened.run(Read(Request.Gradient(z, residual), scales))
         penalties = self._roots[:, None] * z
         descent = (
             sums[:d]
@@ -106,24 +106,24 @@ def solve_bounded(
     design: Design, target: Target, settings: Settings, box: Box, progress: bool = False
 ) -> LstsqResult:
     _check(design, target, settings)
-    with Reading(design, target, progress) as reading:
-        settings = reading.layout.real_settings(settings)._replace(eps=None)
-        triangle, solved = reading.solved(settings)
+    with OpenProblem(design, target, progress) as opened:
+        settings = opened.layout.real_settings(settings)._replace(eps=None)
+        triangle, solved = opened.solved(settings)
         if not all(map(box.holds, solved.x.T)):
             logger.info("some bounds are met, so an active-set method solves the small problem")
             _bound(
-                reading,
+                opened,
                 _Scaled(triangle, design, settings, box),
                 solved,
                 box,
                 design,
                 settings.precision,
             )
-    return finished(reading.layout.restored(solved), reading.layout.dtype, design.shape)
+    return finished(opened.layout.restored(solved), opened.layout.dtype, design.shape)
 
 
 def _bound(
-    reading: Reading,
+    opened: OpenProblem,
     scaled: _Scaled,
     solved: Solved,
     box: Box,
@@ -145,8 +145,8 @@ def _bound(
             z[:, j] = Small(scaled.rows[:, :d], scaled.rows[:, d + j], own).solve(slope)
 
     # 2. The optimality conditions, on A.
-    descent, best = scaled.measure(reading, z)
-    most = 8 * slope * (best.residuals + best.lengths)
+    descent, best = scaled.measure(opened, z)
+    most = 8 * slope * (best.residuals + best.scaled_norms)
     is_optimal = all(
         violation(descent[:, j], z[:, j], own) <= most[j] for j, own in enumerate(boxes)
     )
@@ -155,8 +155,8 @@ def _bound(
     x = np.clip(np.ldexp(z, -scaled.shifts), box.lower[:, None], box.upper[:, None])
     solved.x = _rounded_within(x, box, precision)
     held = np.ldexp(solved.x.astype(np.float64), scaled.shifts)
-    fit = best if np.array_equal(held, z) else scaled.measure(reading, held)[1]
-    judge = Judge(precision, column_norms(scaled.rows[:, d:]))
+    fit = best if np.array_equal(held, z) else scaled.measure(opened, held)[1]
+    tolerances = Tolerances(precision, column_norms(scaled.rows[:, d:]))
     solved.residual_norms, solved.backward_error = scaled.unscaled(fit.residuals), None
-    solved.converged = is_optimal and not judge.is_spoilt(fit, best.residuals)
-    solved.residual_bound = judge.bound(fit.residuals, best.residuals) if is_optimal else None
+    evidence = Evidence.BackwardStable() if is_optimal else Evidence.Unknown()
+    tolerances.certify(solved, evidence, fit, best.residuals)

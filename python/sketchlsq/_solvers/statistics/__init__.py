@@ -1,1 +1,1 @@
-"""What follows from the triangle of [A b]: bounds, leverage and standard errors."""
+"""Standard errors and leverage scores, from the QR triangle of [A b] and further passes over A."""

@@ -1,8 +1,9 @@
-"""The diagonal of the hat matrix.
+"""Leverage scores: hᵢ = ‖aᵢ·R⁻¹‖², the diagonal of the hat matrix, where A = Q·R.
 
-With `eps`, the rows of A·R⁻¹ are shortened by a Gaussian projection, as in Drineas, Magdon-Ismail,
-Mahoney and Woodruff, *Fast approximation of matrix coherence and statistical leverage*. Their R is
-a sketch's. Here it is exact, so each score's error has a known law, and the promise is proved.
+With `eps`, R⁻¹ is replaced by R⁻¹·G for a Gaussian G with few columns, as in Drineas,
+Magdon-Ismail, Mahoney and Woodruff, *Fast approximation of matrix coherence and statistical
+leverage* (2012). Their R is a sketch's. Here it is exact, so each estimate is hᵢ times a χ²
+variable, and the bound is proved.
 """
 
 import math
@@ -19,7 +20,7 @@ from ..._input.options import checked_settings
 from ..._input.problem import NO_TARGET, as_problem
 from ..._linalg.draws import gaussians
 from ..._types import Array, Rng
-from ..passes import Reading, require_room
+from ..passes import OpenProblem, require_room
 from .span import Span
 
 #: The probability that any row misses `eps`.
@@ -92,22 +93,22 @@ def leverage_scores(
     if math.prod(design.shape) == 0:
         return np.zeros(design.shape[0])
 
-    with Reading(design, target, progress) as reading:
+    with OpenProblem(design, target, progress) as opened:
         # 1. R, and the rank.
-        triangle, solved = reading.solved(Settings())
+        triangle, solved = opened.solved(Settings())
         span = Span(triangle, len(solved.x), solved.rank or 0)
 
-        # 2. The squared length of each row of A·R⁻¹, or of its projection.
+        # 2. The squared norm of each row of A·R⁻¹, or of its projection.
         scores: Callable[[Rows, int], Array] = span.leverages
         if settings.eps and (
             size := _projection_size(design.shape[0], settings.eps, span.rank // 3)
         ):
             draws = gaussians(np.random.PCG64(settings.seed), span.rank * size[0])
             projection = span.times(draws.reshape(span.rank, -1) / math.sqrt(size[1]))
-            scores = partial(_projected, projection / span.lengths[:, None])
-        places, values = reading.run(_Scores(scores))
+            scores = partial(_projected, projection / span.column_norms[:, None])
+        places, values = opened.run(_Scores(scores))
 
     found = np.empty(len(values))
     found[places.astype(np.intp)] = np.minimum(values, 1)
     # The two real rows of a complex one each have its leverage.
-    return np.ascontiguousarray(found[:: reading.layout.growth])
+    return np.ascontiguousarray(found[:: opened.layout.growth])

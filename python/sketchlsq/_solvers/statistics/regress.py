@@ -1,4 +1,9 @@
-"""Linear regression with standard errors."""
+"""Linear regression with standard errors.
+
+The classical covariance is s²·(AᵀA)⁻¹ with s² = ‖r‖²/(n − rank). The robust ones are the sandwich
+(AᵀA)⁻¹·M·(AᵀA)⁻¹, whose middle M is in `sandwich.py`. Each is computed as FᵀF from triangular
+factors, so that the condition number is not squared.
+"""
 
 import math
 from collections.abc import Iterable
@@ -15,7 +20,7 @@ from ..._linalg.norms import column_norms
 from ..._report import warn
 from ..._sources.base import epsilon_of
 from ..._types import Array, Rng
-from ..passes import Reading, require_room
+from ..passes import OpenProblem, require_room
 from . import sandwich
 from .regression import Regression
 from .sandwich import Fit
@@ -106,14 +111,14 @@ def _regress(data: Observations, kind: str, progress: bool) -> Regression:
         )
 
     # 1. The triangle and the coefficients. The fit to a column of ones shows a constant in x.
-    with Reading(
+    with OpenProblem(
         data.design, data.target() if intercept else data.target(1.0), progress
-    ) as reading:
-        triangle, solved = reading.solved(Settings())
+    ) as opened:
+        triangle, solved = opened.solved(Settings())
     d, residual = len(solved.x), float(solved.residual_norms[0])
     fit = Fit(solved.x[:, :1], residual, Span(triangle, d, solved.rank or 0))
     has_constant = intercept or _spans_ones(
-        data, solved.residual_norms[1], solved.x[:, 1] * fit.span.lengths
+        data, solved.residual_norms[1], solved.x[:, 1] * fit.span.column_norms
     )
     if not solved.converged:
         warn("the solve did not converge, so `coef` may be inaccurate; centre and rescale x")
@@ -136,13 +141,13 @@ def _regress(data: Observations, kind: str, progress: bool) -> Regression:
         )
         root = np.full((1, d), np.nan)
     else:
-        root, is_pinned = _root(data, fit, kind, clusters, progress)
-        if (is_pinned := is_pinned & ~is_unknown).any():
+        root, is_unit_leverage = _root(data, fit, kind, clusters, progress)
+        if (is_unit_leverage := is_unit_leverage & ~is_unknown).any():
             warn(
-                f"{kind} is undefined for {_listed(names, order[is_pinned[order]])}, which rest on "
-                "rows of leverage 1. Their standard errors are NaN"
+                f"{kind} is undefined for {_listed(names, order[is_unit_leverage[order]])}, "
+                "which depend on rows of leverage 1. Their standard errors are NaN"
             )
-        root[:, is_unknown | is_pinned] = np.nan
+        root[:, is_unknown | is_unit_leverage] = np.nan
 
     # 3. The table.
     coef, root, freedom = fit.x[order, 0], root[:, order], clusters - 1 if clusters else df
@@ -172,25 +177,27 @@ def _root(
 ) -> tuple[Array, Array]:
     """F with FᵀF the covariance, and marks on the coefficients for which that is undefined."""
     span, n = fit.span, len(data.seen_y)
-    df, is_pinned = n - span.rank, np.zeros(len(fit.x), dtype=bool)
+    df, is_unit_leverage = n - span.rank, np.zeros(len(fit.x), dtype=bool)
     if kind == "classical":
-        return span.inverse.T * (fit.residual_norm / math.sqrt(df) / span.lengths), is_pinned
+        return span.inverse.T * (
+            fit.residual_norm / math.sqrt(df) / span.column_norms
+        ), is_unit_leverage
 
     if clusters and data.seen_codes is not None:
-        with Reading(data.design, data.target(data.codes), progress) as reading:
-            meat = sandwich.by_clusters(reading, fit, int(data.seen_codes.max()) + 1)
+        with OpenProblem(data.design, data.target(data.codes), progress) as opened:
+            meat = sandwich.by_clusters(opened, fit, int(data.seen_codes.max()) + 1)
         correction = clusters / (clusters - 1) * (n - 1) / df
     else:
-        with Reading(data.design, data.target(), progress) as reading:
-            meat, is_pinned = sandwich.by_rows(reading, fit, _POWERS[kind])
+        with OpenProblem(data.design, data.target(), progress) as opened:
+            meat, is_unit_leverage = sandwich.by_rows(opened, fit, _POWERS[kind])
         correction = n / df if kind == "HC1" else 1.0
-    root = meat / span.lengths @ span.inverse @ span.inverse.T
-    return root * (fit.residual_norm * math.sqrt(correction) / span.lengths), is_pinned
+    root = meat / span.column_norms @ span.inverse @ span.inverse.T
+    return root * (fit.residual_norm * math.sqrt(correction) / span.column_norms), is_unit_leverage
 
 
-def _spans_ones(data: Observations, misfit: float, scaled_fit: Array) -> bool:
+def _spans_ones(data: Observations, residual: float, scaled_fit: Array) -> bool:
     cutoff = Policy(epsilon_of(data.design.dtype), len(data.seen_y)).cutoff
-    return bool(misfit <= cutoff * column_norms(scaled_fit))
+    return bool(residual <= cutoff * column_norms(scaled_fit))
 
 
 def _total(data: Observations, is_centred: bool) -> Array:

@@ -1,4 +1,4 @@
-"""`lstsq` on the matrices that the tensor solvers make for themselves."""
+"""`lstsq` on the matrices that the tensor routes form: a small product, its core, or a sample."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..._sources.sliced import SlicedSource
 from ..._types import Array
 from ..solve import solve_source
 
-#: Entries of a product up to which it is formed once, and not again for each read.
+#: Entries of a product up to which it is formed once, and not again for each pass.
 _FORMED = 2**22
 
 

@@ -1,7 +1,11 @@
-"""A product design as orthonormal bases times a small core matrix.
+"""A product design as orthonormal bases times a small *core* matrix.
 
-With Aᵢ = Qᵢ·Rᵢ, either kind of product is (Q₁ ⊗ Q₂ ⊗ …) times the same product of the Rᵢ. So once b
-is projected on the bases, any x can be measured, and the best one found, without b.
+With Aᵢ = Qᵢ·Rᵢ, either kind of product is (Q₁ ⊗ Q₂ ⊗ …) times the same product of the Rᵢ (Van
+Loan, *The ubiquitous Kronecker product*, 2000). So for c = (⊗Qᵢ)ᴴb,
+
+    ‖A·x − b‖² = ‖core·x − c‖² + ‖b − (⊗Qᵢ)·c‖².
+
+After one pass over b, any x can be measured, and the best one found, without b.
 """
 
 import abc
@@ -16,20 +20,19 @@ from ..._linalg.modes import project
 from ..._linalg.norms import norms
 from ..._linalg.products import Product, ProductRows
 from ..._linalg.qr import thin_qr
-from ..._operators.tensor import TensorOperator
 from ..._sources.base import epsilon_of
 from ..._types import Array
-from ..judge import Judge, Measured, rounded
+from ..verdict import Measured, Tolerances, rounded
 from .dense import AboveZeros, solve_dense
 
 #: Multiplications up to which QR of the whole product is over in a few hundredths of a second.
-_BRIEF = 2**26
+_SMALL_PRODUCT = 2**26
 #: A condition number beyond which refinement against the product itself gains digits.
 SENSITIVE = 100.0
 
 
-def is_brief(height: int, width: int) -> bool:
-    return height * width * (width + 16) <= _BRIEF
+def is_small(height: int, width: int) -> bool:
+    return height * width * (width + 16) <= _SMALL_PRODUCT
 
 
 def in_double(array: Array) -> Array:
@@ -45,7 +48,7 @@ class Projection(NamedTuple):
     #: The coordinates of b in the product of the Qᵢ, and the norms of what is left.
     core: Array
     outside: Array
-    judge: Judge
+    tolerances: Tolerances
 
 
 class Design(abc.ABC):
@@ -63,7 +66,6 @@ class Design(abc.ABC):
         self.q, self.triangles = map(list, zip(*map(thin_qr, self.factors), strict=True))
         self.height, self.width = math.prod(map(len, factors)), self.product.width(factors)
         self.settings = Settings(ridge=settings.ridge, rcond=settings.rcond)
-        self.is_seeded = not settings.is_unseeded
         self.epsilon = epsilon or epsilon_of_all(factors)
         self.core_epsilon = max(self.epsilon, TRIANGLE_EPSILON)
 
@@ -75,8 +77,8 @@ class Design(abc.ABC):
         """The product of the triangles times `x`, in the shape of a projection's core."""
 
     @abc.abstractmethod
-    def lengths(self, x: Array) -> Array:
-        """‖x‖ with the design's columns scaled to length 1."""
+    def scaled_norms(self, x: Array) -> Array:
+        """‖D·x‖ for each right-hand side."""
 
     @abc.abstractmethod
     def bases(self) -> list[Array]:
@@ -86,23 +88,11 @@ class Design(abc.ABC):
     def rank_and_cond(self) -> tuple[int, float | None]: ...
 
     @abc.abstractmethod
-    def solve_sketch(self, sketch: TensorOperator, b: Array) -> Solved:
-        """Solve for z, where `b` has been sketched."""
-
-    @abc.abstractmethod
-    def solve_sample(self, indices: Sequence[Array], b: Array, weights: Array) -> Solved:
-        """Solve for x on these rows."""
-
-    @abc.abstractmethod
     def solution(self, z: Array) -> Array: ...
 
     def shaped(self, x: Array) -> Array:
         """From one column for each right-hand side to the shape that `solution` gives."""
         return x
-
-    def bytes_for(self, rows: int) -> float:
-        """The least memory in which a small problem of this height can be solved."""
-        return 24.0 * rows * (self.unknowns + 8) + 40.0 * self.unknowns**2
 
     def precision(self, b: Array) -> Precision:
         return precision_of(np.promote_types(self.dtype, b.dtype))
@@ -110,28 +100,28 @@ class Design(abc.ABC):
     def project(self, b: Array) -> Projection:
         core, outside = project(self.q, b)
         return Projection(
-            b, core, outside, Judge(self.precision(b), np.hypot(outside, norms(core)))
+            b, core, outside, Tolerances(self.precision(b), np.hypot(outside, norms(core)))
         )
 
     def measure(
         self, x: Array, projection: Projection, precision: Precision | None = None
     ) -> Measured:
         """Rounds `x`, by default to the caller's format, and finds its objective."""
-        x = rounded(x, projection.judge.precision if precision is None else precision)
+        x = rounded(x, projection.tolerances.precision if precision is None else precision)
         with np.errstate(over="ignore", invalid="ignore"):
-            inside, lengths = norms(projection.core - self.times_core(x)), self.lengths(x)
-            # The triangles have rounding errors of their own.
+            inside, scaled_norms = norms(projection.core - self.times_core(x)), self.scaled_norms(x)
+            # The last part allows for the rounding errors of the triangles.
             parts = [
                 projection.outside,
                 inside,
                 math.sqrt(self.settings.ridge) * norms(x),
-                2.0**-53 * lengths,
+                2.0**-53 * scaled_norms,
             ]
-            return Measured(x, np.hypot.reduce(parts, axis=0), lengths)
+            return Measured(x, np.hypot.reduce(parts, axis=0), scaled_norms)
 
     @property
-    def is_brief(self) -> bool:
-        return is_brief(self.height, self.width)
+    def is_small(self) -> bool:
+        return is_small(self.height, self.width)
 
     def solve_whole(self, b: Array) -> Solved:
         """`lstsq` on the product itself."""
@@ -145,7 +135,7 @@ class Design(abc.ABC):
         """`lstsq` on the product of the triangles."""
         rows, core = AboveZeros(ProductRows(self.product, self.triangles)), projection.core
         flat = np.vstack([core.reshape(rows.shape[0] - 1, core.shape[-1]), projection.outside])
-        settings = self.settings._replace(precision=projection.judge.precision)
+        settings = self.settings._replace(precision=projection.tolerances.precision)
         solved = self.solve_rows(
             rows, flat, settings, self.core_epsilon, summarised_rows=self.height
         )

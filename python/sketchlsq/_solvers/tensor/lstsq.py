@@ -21,7 +21,7 @@ from ..result import LstsqResult
 from .design import Design
 from .exact.khatri_rao import KhatriRao
 from .exact.kronecker import Kronecker
-from .exact.mttkrp import by_normal_equations
+from .exact.routes import exact
 from .sampled import routes
 from .weighted import glam
 from .weighted.routes import weighted
@@ -84,18 +84,11 @@ def _sampled(design: Design, targets: Targets, settings: Settings) -> Solved:
 def _exact(
     kind: type[Kronecker] | type[KhatriRao], factors: list[Any], b: Array, settings: Settings
 ) -> Solved:
-    solved = None
-    if kind is KhatriRao:
-        solved = by_normal_equations(dense_factors(factors), b, settings)
-    elif settings.method == "auto" and settings.rcond is None and _suits_gram(factors):
-        solved = weighted(
-            kind.product, factors, b, np.ones(b.shape[:-1]), settings._replace(eps=None)
-        )
-    if solved is None and kind is Kronecker:
-        solved = routes.in_the_crate(dense_factors(factors), b, settings)
-    if solved is not None:
-        return solved
-    return routes.exact(kind(dense_factors(factors), settings), b)
+    is_free = kind is Kronecker and settings.method == "auto" and settings.rcond is None
+    if is_free and _suits_gram(factors):
+        ones = np.ones(b.shape[:-1])
+        return weighted(kind.product, factors, b, ones, settings._replace(eps=None))
+    return exact(kind, factors, b, settings)
 
 
 def _suits_gram(factors: list[Any]) -> bool:

@@ -1,13 +1,19 @@
-"""Conjugate gradients for weighted rows of a Kronecker design, in its factors' bases."""
+"""Conjugate gradients on (BᴴW·B + Λ)·v = BᴴW·b, for weighted or sampled rows of a Kronecker design.
+
+B is the design in the orthonormal bases of its factors, so the matrix would be the identity if W
+were. That makes the unweighted problem the preconditioner, and the number of steps depends only on
+W (Hestenes and Stiefel, 1952; Fahrbach, Fu and Ghadiri, 2022).
+"""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ... import _bridge
-from ..._bridge import Profile, Read, Reader, Request, Residual
+from ..._bridge import Evidence, Profile, Read, Reader, Request, Residual
 from ..._linalg.complex import join_halves
 from ..._linalg.implicit import ImplicitRows
 from ..._linalg.norms import column_norms, nonzero
@@ -68,25 +74,35 @@ class NormalEquations:
         objective += np.vdot(v, self.penalty * v)
         return self._pulled_back(residual) - self.penalty * v, float(objective.real)
 
-    def solve(self, g: Array, rtol: float) -> Array:
-        return np.asarray(cg(self._operator, g, rtol=rtol, maxiter=MOST_STEPS)[0])
+    def solve(
+        self,
+        g: Array,
+        rtol: float,
+        most_steps: int = MOST_STEPS,
+        is_found: Callable[[Array], bool] = lambda _: False,
+    ) -> Array:
+        """Stops at a relative residual of `rtol`, or at the first iterate that `is_found`."""
+
+        def stop_if_found(v: Array) -> None:
+            if is_found(v):
+                raise StopIteration(v)
+
+        try:
+            v = cg(self._operator, g, rtol=rtol, maxiter=most_steps, callback=stop_if_found)[0]
+        except StopIteration as stop:
+            v = stop.value
+        return np.asarray(v)
 
     def is_regular(self, most_steps: int) -> bool:
-        """Whether the data fix every unknown: only then is a random vector found from its image."""
+        """Whether M is nonsingular: only then is a random vector recovered from its image."""
         if self.is_bounded:
             return True
         known = np.random.default_rng(0).standard_normal(len(self.fit))
 
-        def stop_if_found(v: Array) -> None:
-            if np.linalg.norm(v - known) <= 1e-7 * np.linalg.norm(known):
-                raise StopIteration
+        def is_found(v: Array) -> bool:
+            return bool(np.linalg.norm(v - known) <= 1e-7 * np.linalg.norm(known))
 
-        try:
-            image = self.times(known)
-            cg(self._operator, image, rtol=1e-12, maxiter=most_steps, callback=stop_if_found)
-        except StopIteration:
-            return True
-        return False
+        return is_found(self.solve(self.times(known), 1e-12, most_steps, is_found))
 
 
 class _Gradients(Reader):
@@ -120,18 +136,18 @@ class _Column(NamedTuple):
 
 def _to_full_precision(equations: NormalEquations, b: Array) -> _Column:
     source = _Gradients(equations, b)
-    solved = _bridge.solve_preconditioned(source)
-    bound = 1.0 if solved.converged else math.inf
-    return _Column(source.unknowns(solved.x), solved.residual_norms[0] ** 2, bound)
+    v, objectives, is_stable = _bridge.solve_preconditioned(source)
+    return _Column(source.unknowns(v), objectives[0], 1.0 if is_stable else math.inf)
 
 
 def _within(equations: NormalEquations, b: Array, eps: float) -> _Column:
     """Stops early, so the answer depends on this rule. Like the crate's planner, it is frozen."""
-    v, share = np.zeros(len(equations.fit), b.dtype), 1 - (1 + eps) ** -2
+    v, most_excess = np.zeros(len(equations.fit), b.dtype), 1 - (1 + eps) ** -2
     for _ in range(_MOST_ROUNDS):
         # The objective is within ‖g‖² ÷ λ_min of the optimum.
         g, objective = equations.gradient(v, b)
-        size, allowed = float(np.linalg.norm(g)), math.sqrt(share * equations.least * objective)
+        size = float(np.linalg.norm(g))
+        allowed = math.sqrt(most_excess * equations.least * objective)
         if size <= 1e-15 * (np.linalg.norm(v) + math.sqrt(objective)):
             return _Column(v, objective, 1.0)
         if size <= allowed:
@@ -145,19 +161,21 @@ class Iterated(NamedTuple):
     #: A column for each right-hand side, and the root of its objective.
     z: Array
     residuals: Array
-    #: On residual ÷ optimum. It is infinite if the goal was missed.
-    bound: float
+    evidence: Evidence
 
 
 def iterate(equations: NormalEquations, b: Array, eps: float | None = None) -> Iterated:
-    """Solves for each column of `b`, scaled to length 1."""
+    """Solves for each column of `b`, scaled to unit norm."""
     residuals, bound = column_norms(b), 1.0
     z = np.zeros((len(equations.fit), len(residuals)), b.dtype)
-    for j, length in enumerate(nonzero(residuals)):
+    for j, rhs_norm in enumerate(nonzero(residuals)):
         if eps is not None and equations.is_bounded:
-            column = _within(equations, b[:, j] / length, eps)
+            column = _within(equations, b[:, j] / rhs_norm, eps)
         else:
-            column = _to_full_precision(equations, b[:, j] / length)
-        z[:, j], bound = column.v / equations.damped * length, max(bound, column.bound)
+            column = _to_full_precision(equations, b[:, j] / rhs_norm)
+        z[:, j], bound = column.v / equations.damped * rhs_norm, max(bound, column.bound)
         residuals[j] *= math.sqrt(column.objective)
-    return Iterated(z, residuals, bound)
+    if bound == 1:
+        return Iterated(z, residuals, Evidence.BackwardStable())
+    evidence = Evidence.ResidualRatio(bound) if math.isfinite(bound) else Evidence.Unknown()
+    return Iterated(z, residuals, evidence)

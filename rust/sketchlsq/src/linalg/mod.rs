@@ -10,6 +10,7 @@ pub mod compensated;
 pub mod gram;
 pub mod householder;
 pub mod interleaved;
+pub mod jacobi;
 pub mod operand_product;
 mod packed;
 pub mod pivoted;

@@ -74,6 +74,13 @@ pub fn scaled_norm(x: &[f64], by: &[f64]) -> f64 {
     norm(&Vec::from_iter(x.iter().zip(by).map(|(x, by)| x * by)))
 }
 
+/// `matrix`·diag(`by`)·`x`.
+pub fn scaled_times(matrix: &Matrix, by: &[f64], x: &[f64]) -> Vec<f64> {
+    let mut v = Vec::from_iter(x.iter().zip(by).map(|(x, by)| x * by));
+    times(matrix, &mut v);
+    v
+}
+
 /// The largest of `values` ÷ the smallest that is not zero.
 pub fn spread(values: &[f64]) -> f64 {
     let positive = values.iter().filter(|&&value| value > 0.0);

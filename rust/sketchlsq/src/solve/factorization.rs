@@ -1,28 +1,17 @@
-//! A factor kept for many right-hand sides.
+//! One A, with many right-hand sides to come: the factors of the first route that succeeds are kept.
 
 use std::sync::Arc;
 
 use crate::error::{Result, require};
 use crate::exec::runtime::Runtime;
-use crate::matrix::{Matrix, Precision};
-use crate::solve::api::options::{Method, Options};
+use crate::matrix::Precision;
+use crate::solve::api::options::Options;
 use crate::solve::api::solution::Solution;
-use crate::solve::dense::candidates::{Refinement, solve_with_factor};
-use crate::solve::dense::precondition::precondition;
-use crate::solve::dense::qr::{read_triangle, reveal_exactly};
-use crate::solve::dense::rank::RankRevealed;
-use crate::solve::dense::stiff::restore_hidden_rank;
-use crate::solve::direct::direct;
-use crate::solve::finish::Provenance;
-use crate::solve::iterate::Goal;
-use crate::solve::plan::condition::plan;
 use crate::solve::problem::Problem;
-use crate::solve::route::solve;
-use crate::solve::sparse as large;
-use crate::solve::sparse::analysis::Analysis;
+use crate::solve::route::{self, Factors, Outcome, Route};
 use crate::source::{Columns, PackedRows, Request, Source};
 
-/// What the planner assumes, so that it pays more for a factor that saves reads later.
+/// What the planner assumes, so that it pays more for a factor that saves passes later.
 const EXPECTED_SOLVES: f64 = 16.0;
 
 /// All of a solve that does not depend on b.
@@ -32,39 +21,36 @@ pub struct Factored {
     cols: usize,
     scales: Option<Vec<f64>>,
     packed: Option<Arc<PackedRows>>,
-    kept: Kept,
-}
-
-enum Kept {
-    Dense(Box<RankRevealed>, Provenance),
-    Large(Box<Analysis>),
-    /// A wide matrix, or a sparse one with numeric columns set apart, is solved afresh each time.
-    Nothing,
+    /// None if each solve starts afresh, as for a wide A.
+    factors: Option<Factors>,
+    /// None stands for the kept factors. Then come the routes for a b that those cannot serve.
+    routes: Vec<Option<Route>>,
 }
 
 impl Factored {
     /// Factors the A of `source`, which should have no right-hand sides.
     pub fn new(runtime: &dyn Runtime, source: &dyn Source, options: Options<'_>) -> Result<Self> {
         let mut problem = Problem::posed(runtime, source, &options)?;
-        let kept = if problem.profile.rows < problem.profile.cols {
-            // Bad entries are still refused now.
+        let routes = route::routes(&problem, &options, EXPECTED_SOLVES)?;
+        let (factors, winner) = route::first_certified(&routes, |route| {
+            Ok(Outcome::Certified((route.factor(&mut problem, &options)?, route.clone())))
+        })?;
+        if factors.is_none() {
+            // Non-finite entries are still refused now.
             problem.read(Request::Magnitudes(Columns::All))?;
-            Kept::Nothing
-        } else if large::suits(&problem.profile, &options)
-            && let Some((_, analysis)) = large::solve(&mut problem, &options)?
-        {
-            analysis.map_or(Kept::Nothing, |analysis| Kept::Large(Box::new(analysis)))
-        } else {
-            let (revealed, provenance) = factor(&mut problem, &options)?;
-            Kept::Dense(Box::new(revealed), provenance)
-        };
+        }
+
+        // The last route is its own fallback, since it does better when it sees b.
+        let tried = routes.iter().position(|route| *route == winner).map_or(0, |place| place + 1);
+        let fallbacks = routes[tried.min(routes.len() - 1)..].iter().cloned().map(Some);
         Ok(Self {
             options: options.unborrowed(),
             ridges: options.ridges.map(<[f64]>::to_vec),
             cols: problem.profile.cols,
             scales: problem.scales,
-            packed: problem.packed.filter(|_| matches!(kept, Kept::Large(_))),
-            kept,
+            packed: problem.packed,
+            factors,
+            routes: [None].into_iter().chain(fallbacks).collect(),
         })
     }
 
@@ -79,55 +65,20 @@ impl Factored {
         let options = Options { eps, precision, ridges: self.ridges.as_deref(), ..self.options };
         let mut problem = Problem::posed(runtime, source, &options)?;
         require!(problem.profile.cols == self.cols, "a", "has changed shape since it was factored");
+        let Some(factors) = &self.factors else { return route::solve(runtime, source, &options) };
 
-        let attempt = match &self.kept {
-            Kept::Nothing => return solve(runtime, source, &options),
-            Kept::Dense(revealed, provenance) => {
-                self.rescale(&mut problem)?;
-                solve_with_factor(&problem, revealed, Refinement::Until(Goal::of(eps)), precision)
-                    .map(|candidate| (candidate, *provenance))
+        let run = |route: &Option<Route>, problem: &mut Problem<'_>, options: &Options<'_>| {
+            if let Some(route) = route {
+                // At full precision, a seeded answer does not depend on which fallback gives it.
+                problem.forget_scales();
+                return route.solve(problem, &Options { eps: None, ..*options });
             }
-            Kept::Large(analysis) => {
-                self.rescale(&mut problem)?;
-                let start = Matrix::zeros(self.cols, problem.profile.rhs)?;
-                return match large::with_analysis(&problem, analysis, start, precision) {
-                    Ok((candidate, provenance)) => candidate.report(&problem, provenance, None),
-                    Err(failure) => {
-                        failure.unless_fatal().and_then(|()| solve(runtime, source, &options))
-                    }
-                };
-            }
+            // A gets the scales that it was factored with, and b its own.
+            (problem.scales, problem.packed) = (self.scales.clone(), self.packed.clone());
+            problem.equilibrate(Columns::Rhs)?;
+            factors.solve(problem, options)
         };
-
-        // The factor may not serve these right-hand sides.
-        let outcome =
-            match attempt.map(Some).or_else(|failure| failure.unless_fatal().map(|()| None))? {
-                Some(outcome) if outcome.0.converged => outcome,
-                _ => {
-                    problem = Problem::posed(runtime, source, &options)?;
-                    (direct(&mut problem, &options)?, Provenance::DIRECT)
-                }
-            };
-        let (candidate, provenance) = restore_hidden_rank(&problem, outcome, &options)?;
-        candidate.report(&problem, provenance, eps)
+        let candidate = route::best_candidate(&mut problem, &self.routes, &options, run)?;
+        route::finish(&problem, candidate, &options)
     }
-
-    /// Gives A the scales that it was factored with, and b its own.
-    fn rescale(&self, problem: &mut Problem<'_>) -> Result<()> {
-        (problem.scales, problem.packed) = (self.scales.clone(), self.packed.clone());
-        problem.equilibrate(Columns::Rhs)
-    }
-}
-
-/// The first factor of the plan that serves, or else that of QR.
-fn factor(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(RankRevealed, Provenance)> {
-    for stage in plan(problem, options, EXPECTED_SOLVES)? {
-        match precondition(problem, &stage, options) {
-            Ok(found) => return Ok(found),
-            Err(failure) => failure.unless_fatal()?,
-        }
-    }
-    let triangle = read_triangle(problem, options)?;
-    let provenance = Provenance { method: Method::Precondition, ..Provenance::DIRECT };
-    Ok((reveal_exactly(problem, triangle, options.rcond)?, provenance))
 }

@@ -2,24 +2,24 @@
 
 use crate::error::{Error, Result};
 
-/// The outcome of a step that a slower route can stand in for.
+/// The outcome of a step for which a slower route can stand in.
 pub type Attempt<T> = std::result::Result<T, Failure>;
 
 #[derive(Debug)]
 pub enum Failure {
-    /// A column of A vanished from the summary, or the summary overflowed.
+    /// A column of A underflowed to zero in the Gram matrix or sketch, or that overflowed.
     OutOfRange,
-    /// The factor is too rough for a matrix so ill-conditioned.
+    /// κ is too large for a factor of this accuracy.
     IllConditioned,
-    /// The factor cannot tell the rank.
+    /// A singular value is too near the rank cutoff for this factor to tell on which side it lies.
     RankUndecided,
-    /// A direction that was dropped may matter to the fit. Only QR can settle that.
+    /// No route but the last, QR of A, can succeed. The others are skipped.
     NeedsQr,
-    /// Iteration did not finish in the steps that it was given.
+    /// Iteration did not converge in the steps that it was given.
     NoConvergence,
-    /// The factor would be too full.
+    /// A sparse factor would have too many entries.
     TooMuchFill,
-    /// No other route would do better.
+    /// An error for the caller. Only after a lack of memory are other routes still tried.
     Fatal(Error),
 }
 
@@ -35,7 +35,7 @@ impl Failure {
         self.if_not_fatal().map(drop)
     }
 
-    /// The same, for a caller who goes on to look at the setback.
+    /// The same, for a caller who goes on to look at the failure.
     pub fn if_not_fatal(self) -> Result<Self> {
         if let Self::Fatal(error) = self { Err(error) } else { Ok(self) }
     }

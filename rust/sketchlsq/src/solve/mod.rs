@@ -1,24 +1,78 @@
-//! Least squares.
+//! Least squares: minimise ‖W^½(b − A·x)‖² + Σ λⱼxⱼ² for each column of b.
+//!
+//! # Notation
+//!
+//! | Symbol | Meaning |
+//! |---|---|
+//! | A, b | n × d and n × k. Below `Problem`, both include the weights W^½ and the penalty's rows |
+//! | r, g | The residual b − A·x, and g = Aᵀr, which is minus half the objective's gradient |
+//! | x* | An exact minimiser. The objective exceeds its optimum by ‖A(x − x*)‖² |
+//! | D | The diagonal matrix of A's column norms. A·D⁻¹ is the *scaled* matrix |
+//! | σᵢ, κ | The singular values of A·D⁻¹, and σ₁ ÷ the smallest that is kept |
+//! | R, P | A triangular factor with RᵀR ≈ D⁻¹AᵀA·D⁻¹, and the preconditioner P = D⁻¹R⁻¹ |
+//! | S | A sketch: a random m × n matrix with ‖S·A·v‖ ≈ ‖A·v‖ for all v |
+//! | ε | The machine epsilon of `f64`. The option `eps` is unrelated |
+//! | Pass | One `Source::read`, which visits every row of A once |
+//!
+//! # The decision tree
+//!
+//! `route.rs` lists the routes that suit a problem, and tries them in this order until one returns
+//! evidence that its x is as accurate as was asked.
+//!
+//! ```text
+//! sparse with many columns, or an operator?     sparse/                 nothing of size d × d
+//! wide, with a ridge for each column?           wide/column_ridges.rs   Tikhonov's standard form
+//! wide, large and in memory?                    wide/in_place.rs        A·Aᵀ, then QR of Aᵀ
+//! method "sketch"?                              dense/sketch_and_solve.rs
+//! otherwise, cheapest first, as plan/ decides:  dense/precondition.rs
+//!     Cholesky of AᵀA in f32, then in f64, then QR of S·A; each is refined against A by iterate/
+//! last:                                         dense/qr.rs, or wide/by_qr.rs if n < d
+//! ```
+//!
+//! A route returns a `Candidate`: x, and the `Evidence` for it. `finish/` rounds x and turns that
+//! into a `Solution`. No other code sets `converged` or `residual_bound`.
+//!
+//! Batches, streams, Kronecker products and kept factorisations are built on those routes.
+//!
+//! # Where to start reading
+//!
+//! `route.rs`, then `dense/mod.rs` for the usual case, then `finish/verdict.rs`.
 
+// Each module imports only from those above it, except that the functions in `api` call them all.
 pub mod api;
-pub mod batch;
-pub mod compress;
-pub mod dense;
-mod direct;
-pub mod factorization;
+
 mod failure;
-pub mod finish;
-mod iterate;
-pub mod kronecker;
-pub mod plan;
+
+pub mod evidence;
+
 mod problem;
-pub mod route;
+
+mod iterate;
+
+pub mod finish;
+
+pub mod dense;
+
+pub mod plan;
+
+mod wide;
+
 pub mod sparse;
-mod staged;
+
+pub mod route;
+
+pub mod batch;
+
+pub mod compress;
+
+pub mod factorization;
+
+pub mod kronecker;
+
 pub mod stream;
+
 #[cfg(test)]
 mod testing;
-mod wide;
 
 // The path by which `plan/frozen.rs`, which is never edited, names it.
 use api::options;

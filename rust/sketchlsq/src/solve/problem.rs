@@ -1,4 +1,11 @@
-//! A source with its ridge penalty, brought into a range where squares neither overflow nor vanish.
+//! The problem as every route sees it:
+//!
+//! ```text
+//! minimise ‖[A·C; Λ^½·C]·x − [b·c; 0]‖,
+//! ```
+//!
+//! where Λ is the diagonal matrix of penalties. The diagonal C and the number c are powers of two.
+//! They are 1 unless the data is so large or small that its squares would overflow or underflow.
 
 use std::sync::Arc;
 
@@ -19,16 +26,16 @@ pub struct Problem<'a> {
     pub runtime: &'a dyn Runtime,
     pub source: &'a dyn Source,
     pub profile: Profile,
-    /// The penalty that all columns share. It leaves no null space, and x in the row space of A.
+    /// The penalty λ that all columns share. It leaves no null space, and x in the row space of A.
     pub ridge: f64,
-    /// Or one for each column. That promises neither, so its rows count as rows of A.
+    /// Or one for each column. That implies neither property, so its rows are treated as rows of A.
     pub ridges: Option<&'a [f64]>,
     pub weighting: Weighting,
-    /// Powers of two on the columns of [A b]. Everything but [`Problem::restore`] sees scaled data.
+    /// The diagonal of C, and then c for each column of b. Only [`Problem::restore`] undoes them.
     pub scales: Option<Vec<f64>>,
     /// A faster copy of the weighted, scaled A, if it is sparse and is to be iterated on.
     pub packed: Option<Arc<PackedRows>>,
-    /// Each column's largest magnitude, once a read has given cause to look.
+    /// Each column's largest magnitude, once [`Problem::equilibrate`] has run.
     magnitudes: Option<Vec<f64>>,
 }
 
@@ -66,7 +73,7 @@ impl<'a> Problem<'a> {
         self.ridge > 0.0 || self.ridges.is_some()
     }
 
-    /// Reads, and checks the shape of the answer: a source may be another program's code.
+    /// One pass. The shape of the answer is checked, since a source may be another program's code.
     pub fn read(&self, request: Request<'_>) -> Result<Matrix> {
         let Profile { rows: n, cols: d, rhs: k, .. } = self.profile;
         let scaling = Scaling { columns: self.scales.as_deref(), rows: self.weighting };
@@ -90,9 +97,9 @@ impl<'a> Problem<'a> {
         if answer.shape() == expected { Ok(answer) } else { Err(wrong) }
     }
 
-    /// A Gram matrix, sketch or triangle in the working range.
+    /// A Gram matrix, sketch or triangle whose column norms are in the working range.
     ///
-    /// Non-finite data and extreme scales both show in the answer, so good data is read only once.
+    /// Non-finite data and extreme scales both show in those norms, so good data needs one pass.
     pub fn summary(&mut self, request: Request<'_>) -> Attempt<Matrix> {
         let d = self.profile.cols;
         loop {
@@ -105,7 +112,7 @@ impl<'a> Problem<'a> {
                 return Ok(summary);
             }
 
-            // Look at the entries, once, and read again if that changes their scales.
+            // Scan the entries, once, and start again if that changes the scales.
             if self.magnitudes.is_none() {
                 self.equilibrate(Columns::All)?;
                 if self.scales.is_some() {
@@ -113,7 +120,7 @@ impl<'a> Problem<'a> {
                 }
             }
 
-            // A column of zeros is fine, unless A has something there.
+            // A column of zeros is an underflow if A has entries there.
             let present = |j: usize| self.magnitudes.as_ref().is_some_and(|all| all[j] > 0.0);
             let lost = |j: usize| norms[j] == 0.0 && present(j) && self.penalty_root(j) == 0.0;
             let usable = norms.iter().all(|norm| norm.is_finite()) && !(0..d).any(lost);
@@ -121,7 +128,7 @@ impl<'a> Problem<'a> {
         }
     }
 
-    /// Looks at every entry, and scales the columns of extreme size.
+    /// Scans every entry, and scales by a power of two each column of extreme magnitude.
     pub fn equilibrate(&mut self, columns: Columns) -> Result<()> {
         let (d, earlier) = (self.profile.cols, self.scales.take());
         let magnitudes = self.read(Request::Magnitudes(columns))?.data;
@@ -180,7 +187,8 @@ impl<'a> Problem<'a> {
 
     /// `rows` of [A b] below the penalty's rows.
     ///
-    /// On top, each of those is the pivot row of its column, which keeps QR accurate under a huge ridge.
+    /// On top, √λⱼ is the pivot of column j, which keeps Householder QR accurate under a huge
+    /// ridge.
     pub fn with_penalty_rows(&self, rows: Matrix) -> Result<Matrix> {
         if !self.is_penalised() {
             return Ok(rows);
@@ -189,7 +197,7 @@ impl<'a> Problem<'a> {
         Matrix::from_fn(self.profile.cols, rows.cols, entry)?.stacked(&rows)
     }
 
-    /// Minus half the objective's gradient at each column of `x`, and the objective there.
+    /// One pass for g = Aᵀr − Λx and the objective, at each column of `x`.
     pub fn gradient(&self, x: &Matrix, residual: Residual) -> Result<(Matrix, Vec<f64>)> {
         let (d, answer) = (x.rows, self.read(Request::Gradient { x, residual })?);
         let mut gradient = answer.block(0..d, 0..x.cols)?;
@@ -238,8 +246,24 @@ impl<'a> Problem<'a> {
         }
     }
 
-    /// The root of column j's objective, in the caller's units.
-    pub fn residual_norm(&self, j: usize, objective: f64) -> f64 {
-        objective.sqrt() / self.scale(self.profile.cols + j)
+    /// These column norms in the caller's units.
+    pub fn unscaled_norms(&self, norms: &[f64]) -> Vec<f64> {
+        norms.iter().enumerate().map(|(j, norm)| (norm / self.scale(j)).min(f64::MAX)).collect()
+    }
+
+    /// ‖b‖ for each right-hand side. It takes a pass unless b is in memory.
+    pub fn rhs_norms(&self) -> Result<Vec<f64>> {
+        let (d, k) = (self.profile.cols, self.profile.rhs);
+        if let Some((_, mut b)) = self.source.in_memory() {
+            b.scales = self.scales.as_ref().map(|all| &all[d..]);
+            return (0..k).map(|j| Ok(norm(&b.col_range(j..j + 1).to_matrix()?.data))).collect();
+        }
+        let (_, squares) = self.gradient(&Matrix::zeros(d, k)?, Residual::Plain)?;
+        Ok(squares.into_iter().map(f64::sqrt).collect())
+    }
+
+    /// Returns to the data as it was given.
+    pub fn forget_scales(&mut self) {
+        (self.scales, self.packed, self.magnitudes) = (None, None, None);
     }
 }

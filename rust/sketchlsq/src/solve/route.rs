@@ -1,33 +1,349 @@
-//! The main driver.
+//! The router: which routes suit a problem, and the one loop that tries them in order.
+//!
+//! `solve/mod.rs` draws the decision tree that [`routes`] implements.
 
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::exec::memory::ensure_available;
 use crate::exec::runtime::Runtime;
-use crate::solve::api::options::Options;
+use crate::matrix::{Matrix, Precision};
+use crate::solve::api::options::{Method, Options};
 use crate::solve::api::solution::Solution;
-use crate::solve::dense::stiff::restore_hidden_rank;
+use crate::solve::dense::{self, Preconditioned, Refinement};
+use crate::solve::failure::{Attempt, Failure};
+use crate::solve::finish::{Candidate, report};
+use crate::solve::iterate::Goal;
+use crate::solve::plan::{self, Stage};
 use crate::solve::problem::Problem;
-use crate::solve::sparse as large;
-use crate::solve::staged::by_stages;
-use crate::solve::wide::column_ridges as uneven;
+use crate::solve::{sparse, wide};
 use crate::source::Source;
 
-/// Solves the problem that `source` holds. Weights are the source's business, not the options'.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Route {
+    /// For a sparse A with many columns, or an operator.
+    Sparse,
+    /// For a wide A with a ridge for each column.
+    ColumnRidges,
+    /// For a large wide A, in place: by Cholesky of A·Aᵀ, or by QR of Aᵀ.
+    WideGram,
+    WideQr,
+    /// The best solution of these sketched problems, with no refinement.
+    SketchAndSolve(Vec<Stage>),
+    /// Refinement against A, preconditioned by the factor of a Gram matrix or sketch.
+    Precondition(Stage),
+    /// QR of all of A. It is backward stable, and comes last.
+    Qr,
+}
+
+/// Whether the answer must stay what this seed has given in every release.
+///
+/// An approximate answer depends on the route and on where iteration stops. So such a call follows
+/// `plan/frozen.rs`, and takes no shortcut that was added later. All other calls may take any route.
+pub fn is_frozen(options: &Options<'_>) -> bool {
+    !options.is_unseeded && (options.eps.is_some() || options.method == Method::Sketch)
+}
+
+/// Solves the problem that `source` holds. The source applies any weights, and not `options`.
 pub fn solve(
     runtime: &dyn Runtime,
     source: &dyn Source,
     options: &Options<'_>,
 ) -> Result<Solution> {
     let mut problem = Problem::posed(runtime, source, options)?;
-    if large::suits(&problem.profile, options)
-        && let Some(((candidate, provenance), _)) = large::solve(&mut problem, options)?
-    {
-        return candidate.report(&problem, provenance, None);
-    }
-    let outcome = if uneven::suits(&problem, options) {
-        uneven::solve(&mut problem, options)?
-    } else {
-        by_stages(&mut problem, options)?
+    let routes = routes(&problem, options, 1.0)?;
+    let candidate = best_candidate(&mut problem, &routes, options, Route::solve)?;
+    finish(&problem, candidate, options)
+}
+
+/// The routes to try, in order. `solves` is how many solves will share one factorisation.
+pub fn routes(problem: &Problem<'_>, options: &Options<'_>, solves: f64) -> Result<Vec<Route>> {
+    let (profile, mut routes) = (&problem.profile, Vec::new());
+    let is_tied_to_sketch = || {
+        is_frozen(options)
+            && matches!(plan::frozen::stages(profile, options, 1.0)[..], [Stage::Sketch(_), ..])
     };
-    let (candidate, provenance) = restore_hidden_rank(&problem, outcome, options)?;
-    candidate.report(&problem, provenance, options.eps)
+    if sparse::suits(problem, options, is_tied_to_sketch) {
+        routes.push(Route::Sparse);
+        if !sparse::has_dense_fallback(profile) {
+            return Ok(routes);
+        }
+    }
+    if wide::column_ridges::suits(problem, options) {
+        routes.push(Route::ColumnRidges);
+    } else {
+        routes.extend(dense_routes(problem, options, solves)?);
+    }
+    Ok(routes)
+}
+
+/// Those that hold a dense factor of order min(n, d).
+fn dense_routes(problem: &Problem<'_>, options: &Options<'_>, solves: f64) -> Result<Vec<Route>> {
+    let mut routes = Vec::new();
+    if wide::in_place::suits(problem, options) {
+        routes.extend([Route::WideGram, Route::WideQr]);
+    }
+    let stages = if is_frozen(options) {
+        plan::frozen::stages(&problem.profile, options, solves)
+    } else {
+        plan::by_sample(problem, options, solves)?
+    };
+    if options.method != Method::Sketch {
+        routes.extend(stages.into_iter().map(Route::Precondition));
+    } else if !stages.is_empty() {
+        routes.push(Route::SketchAndSolve(stages));
+    }
+    routes.push(Route::Qr);
+    Ok(routes)
+}
+
+/// What a route hands to [`first_certified`].
+pub enum Outcome<T> {
+    Certified(T),
+    /// With the norm of its measured residuals.
+    Uncertified(T, f64),
+}
+
+impl Outcome<Solution> {
+    pub fn of(solution: Solution) -> Self {
+        if solution.converged == Some(true) {
+            return Self::Certified(solution);
+        }
+        let residual = solution.residual_norms.iter().copied().fold(0.0, f64::hypot);
+        Self::Uncertified(solution, residual)
+    }
+}
+
+/// The one fallback loop. It tries `routes` in order, and stops at the first certified outcome.
+///
+/// If there is none, it returns the outcome of least residual, or else the last route's error.
+pub fn first_certified<R, T>(
+    routes: &[R],
+    mut attempt: impl FnMut(&R) -> Attempt<Outcome<T>>,
+) -> Result<T> {
+    let (mut best, mut failure) = (None, Failure::NoConvergence);
+    for (place, route) in routes.iter().enumerate() {
+        if matches!(failure, Failure::NeedsQr) && place + 1 < routes.len() {
+            continue;
+        }
+        match attempt(route) {
+            Ok(Outcome::Certified(found)) => return Ok(found),
+            Ok(Outcome::Uncertified(found, residual)) => {
+                if best
+                    .as_ref()
+                    .is_none_or(|&(_, least): &(T, f64)| residual <= least || least.is_nan())
+                {
+                    best = Some((found, residual));
+                }
+            }
+            Err(lack @ Failure::Fatal(Error::OutOfMemory { .. })) => failure = lack,
+            Err(other) => failure = other.if_not_fatal()?,
+        }
+    }
+    best.map(|(found, _)| found).ok_or_else(|| failure.into_error())
+}
+
+/// [`first_certified`] for routes that give candidates. `problem` is left with the winner's scales.
+pub fn best_candidate<R>(
+    problem: &mut Problem<'_>,
+    routes: &[R],
+    options: &Options<'_>,
+    run: impl Fn(&R, &mut Problem<'_>, &Options<'_>) -> Attempt<Candidate>,
+) -> Result<Candidate> {
+    let (candidate, scales) = first_certified(routes, |route| {
+        let candidate = run(route, problem, options)?;
+        // Sketch-and-solve promises `eps` only with some probability, and so needs no certificate.
+        if candidate.meets(options.eps) || candidate.provenance.method == Method::Sketch {
+            return Ok(Outcome::Certified((candidate, problem.scales.clone())));
+        }
+        problem.runtime.note(format_args!("no convergence in {} steps", candidate.iterations));
+        let residual = candidate.residual_norms(problem).into_iter().fold(0.0, f64::hypot);
+        Ok(Outcome::Uncertified((candidate, problem.scales.clone()), residual))
+    })?;
+    problem.scales = scales;
+    Ok(candidate)
+}
+
+/// Makes sure that stiff weights have not lowered a dense route's rank, and reports.
+pub fn finish(
+    problem: &Problem<'_>,
+    candidate: Candidate,
+    options: &Options<'_>,
+) -> Result<Solution> {
+    let candidate = dense::stiff::restore_hidden_rank(problem, candidate, options, solve_densely)?;
+    report(problem, candidate, options.eps)
+}
+
+/// For the subproblems that routes pose.
+fn solve_densely(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<Candidate> {
+    let routes = dense_routes(problem, options, 1.0)?;
+    best_candidate(problem, &routes, options, Route::solve)
+}
+
+/// The part of a route that does not depend on b.
+pub enum Factors {
+    Dense(Box<Preconditioned>),
+    Sparse(Box<sparse::Analysis>),
+}
+
+impl Factors {
+    pub fn solve(&self, problem: &Problem<'_>, options: &Options<'_>) -> Attempt<Candidate> {
+        match self {
+            Self::Dense(factor) => {
+                factor.solve(problem, Refinement::Until(Goal::of(options.eps)), options.precision)
+            }
+            Self::Sparse(analysis) => sparse::solve_again(problem, analysis, options.precision),
+        }
+    }
+}
+
+impl Route {
+    pub fn solve(&self, problem: &mut Problem<'_>, options: &Options<'_>) -> Attempt<Candidate> {
+        match self {
+            Self::Sparse => Ok(sparse::solve(problem, options)?.0),
+            Self::ColumnRidges => Ok(wide::column_ridges::solve(problem, options, solve_densely)?),
+            Self::WideGram => wide::in_place::solve(problem, options, |tall, options| {
+                precondition(tall, &Stage::Gram(Precision::Double), options)
+            }),
+            Self::WideQr => wide::in_place::solve(problem, options, dense::qr::factor),
+            Self::SketchAndSolve(trials) => {
+                dense::sketch_and_solve(problem, trials, options.precision, |problem, stage| {
+                    precondition(problem, stage, options)
+                })
+            }
+            Self::Precondition(stage) => {
+                let factors = Factors::Dense(precondition(problem, stage, options)?.into());
+                let candidate = factors.solve(problem, options)?;
+                if candidate.meets(options.eps) {
+                    let steps = candidate.iterations;
+                    problem.runtime.note(format_args!("converged in {steps} steps"));
+                }
+                Ok(candidate)
+            }
+            Self::Qr => {
+                let triangle = dense::qr::read_triangle(problem, options)?;
+                Ok(from_triangle(problem, triangle, options)?)
+            }
+        }
+    }
+
+    /// None if the route has nothing to keep, and starts afresh for each b.
+    pub fn factor(
+        &self,
+        problem: &mut Problem<'_>,
+        options: &Options<'_>,
+    ) -> Attempt<Option<Factors>> {
+        Ok(match self {
+            _ if problem.profile.rows < problem.profile.cols => None,
+            Self::Sparse => sparse::solve(problem, options)?.1.map(|a| Factors::Sparse(a.into())),
+            Self::Precondition(stage) => {
+                Some(Factors::Dense(precondition(problem, stage, options)?.into()))
+            }
+            Self::Qr => {
+                let mut factor = dense::qr::factor(problem, options)?;
+                // It has not seen b, so it can serve only as a preconditioner.
+                factor.provenance.method = Method::Precondition;
+                Some(Factors::Dense(factor.into()))
+            }
+            Self::ColumnRidges | Self::WideGram | Self::WideQr | Self::SketchAndSolve(_) => None,
+        })
+    }
+}
+
+/// From the answer to a triangle request, which for a wide A is the rows themselves.
+pub fn from_triangle(
+    problem: &Problem<'_>,
+    triangle: Matrix,
+    options: &Options<'_>,
+) -> Result<Candidate> {
+    if triangle.rows >= problem.profile.cols || problem.ridges.is_some() {
+        dense::qr::solve(problem, triangle, options)
+    } else if problem.ridge > 0.0 {
+        wide::ridge::solve(problem, triangle, options)
+    } else {
+        wide::by_qr::solve(problem, triangle, options)
+    }
+}
+
+fn precondition(
+    problem: &mut Problem<'_>,
+    stage: &Stage,
+    options: &Options<'_>,
+) -> Attempt<Preconditioned> {
+    let (d, k) = (problem.profile.cols as f64, problem.profile.rhs as f64);
+    ensure_available(32.0 * d * (d + 2.0 * k))?;
+    let attempt = match stage {
+        Stage::Gram(precision) => {
+            let may_calibrate = !is_frozen(options);
+            dense::precondition::by_gram(problem, *precision, may_calibrate, options.rcond)
+        }
+        Stage::Sketch(spec) => dense::precondition::by_sketch(problem, spec, options),
+        Stage::TruncatedSketch(spec) => {
+            dense::precondition::by_truncated_sketch(problem, spec, options)
+        }
+    };
+    if !matches!(attempt, Ok(_) | Err(Failure::Fatal(_))) {
+        let note = format_args!("that cannot resolve a: it is too ill-conditioned, or was unlucky");
+        problem.runtime.note(note);
+    }
+    attempt
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::testing::noise;
+    use crate::solve::testing::with_problem;
+
+    fn routes_for(n: usize, d: usize, options: Options<'_>) -> Vec<Route> {
+        let (a, b) = (noise(n, d, 0), noise(n, 1, 1));
+        let mut found = Vec::new();
+        with_problem(&a, &b, |problem, _| found = routes(problem, &options, 1.0).unwrap());
+        found
+    }
+
+    #[test]
+    fn each_kind_of_problem_gets_its_routes_with_qr_last() {
+        use Route::*;
+        let (auto, gram) = (Options::new(), Precondition(Stage::Gram(Precision::Double)));
+        assert_eq!(routes_for(20, 3, auto), [Qr]);
+        assert_eq!(routes_for(4000, 8, auto), [gram, Qr]);
+        assert_eq!(routes_for(4000, 8, auto.method(Method::Direct)), [Qr]);
+        assert_eq!(routes_for(8, 40_000, auto), [WideGram, WideQr, Qr]);
+        let one_shot = routes_for(4000, 8, auto.method(Method::Sketch).eps(0.5).trials(3));
+        assert!(matches!(&one_shot[..], [SketchAndSolve(trials), Qr] if trials.len() == 3));
+        let asked = routes_for(4000, 8, auto.method(Method::Precondition));
+        assert!(matches!(&asked[..], [Precondition(Stage::Sketch(_)), .., Qr]));
+    }
+
+    #[test]
+    fn only_a_seeded_approximate_answer_is_frozen() {
+        let (exact, rough) = (Options::new(), Options::new().eps(0.1));
+        assert!(is_frozen(&rough) && is_frozen(&exact.method(Method::Sketch).sketch_size(9)));
+        assert!(!is_frozen(&exact) && !is_frozen(&Options { is_unseeded: true, ..rough }));
+    }
+
+    /// Each route is a letter. Gives the winner, and the routes that ran.
+    fn run(routes: &str) -> (Result<char>, String) {
+        let mut tried = String::new();
+        let winner = first_certified(&Vec::from_iter(routes.chars()), |&route| {
+            tried.push(route);
+            match route {
+                'c' => Ok(Outcome::Certified(route)),
+                'f' => Err(Failure::IllConditioned),
+                'q' => Err(Failure::NeedsQr),
+                'm' => Err(Error::OutOfMemory { bytes: 1.0 }.into()),
+                'i' => Err(Error::Interrupted.into()),
+                _ => Ok(Outcome::Uncertified(route, f64::from(route as u8))),
+            }
+        });
+        (winner, tried)
+    }
+
+    #[test]
+    fn the_loop_stops_at_a_certificate_and_else_keeps_the_least_residual() {
+        assert_eq!(run("f1mcf"), (Ok('c'), "f1mc".into()));
+        assert_eq!(run("213m"), (Ok('1'), "213m".into()));
+        assert_eq!(run("qffc"), (Ok('c'), "qc".into()));
+        assert_eq!(run("1ic"), (Err(Error::Interrupted), "1i".into()));
+        assert!(matches!(run("fm").0, Err(Error::OutOfMemory { .. })));
+    }
 }

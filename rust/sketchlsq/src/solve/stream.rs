@@ -1,7 +1,8 @@
 //! One pass over rows that cannot be read again.
 //!
-//! Rows are gathered into runs of one height, so that the result does not depend on their blocks. Each
-//! run is added to a sketch, or to a tree of QR triangles.
+//! With `eps`, it accumulates the sparse sign sketch S·[A b] = Σ Sᵢ·[Aᵢ bᵢ]. Without, it merges QR
+//! triangles in a binary tree, as in TSQR (Demmel, Grigori, Hoemmen and Langou, 2012). Rows are
+//! first gathered into runs of one height, so that the result does not depend on how they were cut.
 
 use crate::error::{Error, Result, require};
 use crate::exec::memory::zeros;
@@ -12,7 +13,8 @@ use crate::linalg::vector::add_scaled;
 use crate::matrix::{Matrix, MatrixView, Precision};
 use crate::sketch::SparseSign;
 use crate::solve::api::options::{Method, Options};
-use crate::solve::api::solution::{Algorithm, Solution};
+use crate::solve::api::solution::Solution;
+use crate::solve::finish::report_sketched;
 use crate::solve::plan::frozen::stream_size;
 use crate::solve::route::solve;
 use crate::source::{
@@ -120,19 +122,7 @@ impl Stream {
         runtime.note(format_args!(
             "sketch, since the rows can be read only once: SparseSign with {size} rows"
         ));
-        let solution = small(block, SKETCH_EPSILON, Some(size))?;
-        Ok(Solution {
-            residual_norms: Vec::new(),
-            residual_bound: None,
-            backward_error: None,
-            converged: solution.converged.filter(|converged| !converged),
-            method: Method::Sketch,
-            sketch_size: Some(size),
-            iterations: 0,
-            seed: Some(self.options.seed),
-            route: Algorithm::Sketch,
-            ..solution
-        })
+        Ok(report_sketched(small(block, SKETCH_EPSILON, Some(size))?, size, self.options.seed))
     }
 
     /// The buffer grows by doubling, so that a short stream needs little memory.

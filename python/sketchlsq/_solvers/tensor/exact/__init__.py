@@ -1,1 +1,1 @@
-"""Package."""
+"""Exact solutions from the factors. Start at `routes.py`."""

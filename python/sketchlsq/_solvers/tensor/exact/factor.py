@@ -1,4 +1,4 @@
-"""One factor of a Kronecker design, in the two forms that make the product diagonal."""
+"""One factor A = Q·R of a Kronecker design, and the two SVDs of R that diagonalise the product."""
 
 from typing import NamedTuple
 
@@ -15,28 +15,28 @@ _GRADED = 1e6
 
 
 class Scaled(NamedTuple):
-    """The SVD of a triangle with its columns scaled to length 1. The rank policy judges by this."""
+    """The SVD of R·D⁻¹, by which the rank policy judges."""
 
     left: Array
     values: Array
     right: Array
-    #: Of the columns.
-    lengths: Array
+    #: The diagonal of D.
+    column_norms: Array
 
     @classmethod
     def of(cls, triangle: Array) -> "Scaled":
-        lengths = column_norms(triangle)
-        left, values, right = np.linalg.svd(triangle / nonzero(lengths), full_matrices=False)
-        return cls(left, values, right.conj().T, lengths)
+        norms = column_norms(triangle)
+        left, values, right = np.linalg.svd(triangle / nonzero(norms), full_matrices=False)
+        return cls(left, values, right.conj().T, norms)
 
     @property
-    def sizes(self) -> Array:
+    def relative_values(self) -> Array:
         return np.asarray(self.values / max(self.values.max(initial=0.0), 1.0))
 
     def inverse(self) -> Array:
-        """Takes coordinates along `left` to x, but for those that are null."""
-        kept = np.where(self.sizes > TRIANGLE_EPSILON / 8, self.values, np.inf)
-        return np.asarray(self.right / kept / nonzero(self.lengths)[:, None])
+        """D⁻¹·V·Σ⁺, which takes coordinates along `left` to x."""
+        kept = np.where(self.relative_values > TRIANGLE_EPSILON / 8, self.values, np.inf)
+        return np.asarray(self.right / kept / nonzero(self.column_norms)[:, None])
 
 
 class Reduced(NamedTuple):
@@ -56,18 +56,19 @@ def reduce(triangle: Array, scaled: Scaled, epsilon: float, settings: Settings) 
         left, values, right = _svd_of_graded(triangle)
         return Reduced(left, values, right, 1.0)
 
-    # Only b can settle a doubtful direction. One that is more than rounding is kept for now.
-    sizes = scaled.sizes
-    if ((sizes > 2 * epsilon) & (sizes <= Policy(epsilon, 0).cutoff)).any():
+    # Only b can settle a borderline direction. One that rounding cannot explain is kept for now.
+    sigmas = scaled.relative_values
+    if ((sigmas > 2 * epsilon) & (sigmas <= Policy(epsilon, 0).cutoff)).any():
         epsilon = TRIANGLE_EPSILON
-    left = scaled.left[:, sizes > Policy(epsilon, 0).cutoff]
+    left = scaled.left[:, sigmas > Policy(epsilon, 0).cutoff]
 
     if settings.ridge > 0:
         turn, values, right = _svd_of_graded(left.conj().T @ triangle)
         return Reduced(left @ turn, values, right, 1.0)
 
-    # `lstsq` finds the least norm, so that it means the same everywhere. Only the real b can show
-    # whether that spoils the fit, so these right-hand sides get a residual that hides rounding.
+    # `lstsq` finds R⁺·left, so that the least norm means the same everywhere. Only the real b can
+    # show whether rounding raises the residual, so an added row gives these right-hand sides a
+    # residual of 1, beside which it cannot.
     padded = np.pad(triangle, ((0, 1), (0, 0))), np.pad(left, ((0, 1), (0, 0)), constant_values=1)
     solved = solve_dense(*padded, Settings(method="direct"), epsilon)
     return Reduced(left, np.ones(left.shape[1]), solved.x, solved.cond or 1.0)
@@ -76,7 +77,8 @@ def reduce(triangle: Array, scaled: Scaled, epsilon: float, settings: Settings) 
 def _svd_of_graded(matrix: Array) -> tuple[Array, Array, Array]:
     """U, Σ and V, with even the small singular values accurate if only the columns' units differ.
 
-    Pivoted QR first, and then the QR iteration: Drmač, *A QR-preconditioned QR SVD method*.
+    Pivoted QR first, and then the QR iteration (Drmač, *Algorithm 977: a QR-preconditioned QR SVD
+    method for computing the SVD with high accuracy*, 2017).
     """
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     if values.size == 0 or values[-1] * _GRADED >= values[0]:

@@ -1,7 +1,11 @@
-"""The Kronecker design, which is diagonal in the products of its factors' singular vectors.
+"""Exact Kronecker regression: minimise ‖(A₁ ⊗ A₂ ⊗ …)·x − b‖² + λ‖x‖².
 
-Fausett and Fulton, *Large least squares problems involving Kronecker products*. Its singular values
-are the products of theirs, so factors of full rank can have a product that is not.
+If Aᵢ = Uᵢ·Σᵢ·Vᵢᴴ, the product has the SVD (⊗Uᵢ)·(⊗Σᵢ)·(⊗Vᵢ)ᴴ. With c = (⊗Uᵢ)ᴴb the solution is
+x = (⊗Vᵢ)·z, where zⱼ = σⱼcⱼ/(σⱼ² + λ) (Fausett and Fulton, *Large least squares problems involving
+Kronecker products*, 1994). The condition numbers multiply too, so factors of full rank can have a
+product that is not.
+
+The crate's `solve/kronecker/` takes the same steps for real data. A test compares the two.
 """
 
 import functools
@@ -11,23 +15,23 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from .... import _bridge
-from ...._bridge import TRIANGLE_EPSILON, Policy, Settings, Solved
+from ...._bridge import TRIANGLE_EPSILON, Evidence, Policy, Precision, Settings, Solved
 from ...._errors import ArgumentError
 from ...._linalg.modes import adjoints, multiply_axes
-from ...._linalg.norms import norms
+from ...._linalg.norms import column_norms, norms
 from ...._linalg.products import Product
-from ...._operators.tensor import TensorOperator
 from ...._report import logger
 from ...._types import Array
-from ...judge import Judge, Measured, rounded
+from ...verdict import Measured
 from ..design import SENSITIVE, Design, Projection
-from ..sampled.small_problem import Diagonal, iterates
 from .factor import Scaled, reduce
 
-#: Unknowns up to which `lstsq` on the dense core takes no more than a second or two.
+#: Unknowns up to which `lstsq` on ⊗Rᵢ takes no more than a second or two.
 _DENSE_CORE = 1024
-#: The ranks that are tried between the one that is sure and the one that b earns.
-_TRIED = 4
+#: The ranks that are tried above the one that is sure.
+_RANKS_TRIED = 4
+#: The values of τ, in epsilons of x's format, that are tried in a further penalty τ²‖D·x‖².
+_DAMPINGS = 0.5, 4.0, 32.0
 
 
 def _outer(vectors: Iterable[Array]) -> Array:
@@ -40,7 +44,7 @@ def _flat(tensor: Array) -> Array:
 
 
 class Kronecker(Design):
-    """In z the design is diagonal: ones, or with a ridge or rcond the singular values."""
+    """In z the design is diagonal. Its `values` are the σⱼ with a ridge or `rcond`, and else 1."""
 
     product = Product.KRONECKER
 
@@ -63,9 +67,9 @@ class Kronecker(Design):
         if settings.rcond is not None or self.ridge > 0:
             self._truncate(settings.rcond)
         self.rank = self.width if self.ridge > 0 else int(np.count_nonzero(self.values))
-        kept = (f.sizes[:rank] for f, rank in zip(self._scaled, self.ranks, strict=True))
-        #: The size of the smallest direction that z can reach.
-        self._smallest = math.prod(float(sizes.min(initial=1.0)) for sizes in kept)
+        kept = (f.relative_values[:rank] for f, rank in zip(self._scaled, self.ranks, strict=True))
+        #: σ_min/σ₁ of the scaled product, over the directions that z has.
+        self._smallest = math.prod(float(each.min(initial=1.0)) for each in kept)
 
     def _truncate(self, rcond: float | None) -> None:
         damped = np.hypot(self.values, math.sqrt(self.ridge))
@@ -79,61 +83,53 @@ class Kronecker(Design):
 
     @property
     def keeps_too_much(self) -> bool:
-        """Whether z has directions that the policy might drop, and that nothing else holds."""
+        """Whether z has directions that the policy may drop, and no ridge or `rcond` damps them."""
         is_free = self.ridge == 0 and self.settings.rcond is None
         return is_free and self._smallest <= self._policy.cutoff
 
     @property
-    def drops_doubtful(self) -> bool:
-        """Whether z leaves out directions that some b could make worth keeping."""
-        dropped = (f.sizes[rank:] for f, rank in zip(self._scaled, self.ranks, strict=True))
-        return any((sizes > Policy(TRIANGLE_EPSILON, 0).cutoff).any() for sizes in dropped)
+    def drops_borderline(self) -> bool:
+        """Whether z leaves out directions that could pass the χ² test for some b."""
+        pairs, floor = (
+            zip(self._scaled, self.ranks, strict=True),
+            Policy(TRIANGLE_EPSILON, 0).cutoff,
+        )
+        return any((f.relative_values[rank:] > floor).any() for f, rank in pairs)
 
     def exact(self, projection: Projection) -> Solved:
-        if self.is_brief and self._smallest * SENSITIVE < 1:
+        if self.is_small and self._smallest * SENSITIVE < 1:
             return self.solve_whole(projection.b)
 
-        # 1. Solve in z, where the problem is diagonal.
-        judge, z, optimum = projection.judge, *self._diagonal_solution(projection)
-        fit = self.measure(self.solution(z), projection)
-
-        # 2. That stands if the policy agrees on the rank, and x can hold the fit.
-        earned = max(self._earned_ranks(projection), default=0)
-        agreed = not self.keeps_too_much and (
-            earned <= self.unknowns or self.settings.rcond is not None
+        # 1. The closed form stands if the policy agrees on the rank, and x attains its residual.
+        tolerances, rank, cond = projection.tolerances, self.rank, self.cond
+        fit, intended = self._by_factors(projection, 0.0)
+        is_separable = not self.keeps_too_much and (
+            max(self._policy_ranks(projection), default=0) <= self.unknowns
+            or self.settings.rcond is not None
         )
-        if agreed and not judge.is_spoilt(fit, optimum):
-            return Solved(
-                fit.x,
-                fit.residuals,
-                self.rank,
-                self.cond,
-                judge.bound(fit.residuals, optimum),
-                None,
-                True,
-            )
+        if not (is_separable and tolerances.attains(fit, intended)):
+            # 2. Otherwise `lstsq` decides, if the product or its core is small enough.
+            logger.info("the product is too ill-conditioned to be solved factor by factor")
+            if self.is_small:
+                return self.solve_whole(projection.b)
+            if self.width <= _DENSE_CORE:
+                return self.solve_core(projection)
 
-        # 3. Otherwise `lstsq` decides, if the product or its core is small enough.
-        logger.info("the product is too ill-conditioned to be solved factor by factor")
-        if self.is_brief:
-            return self.solve_whole(projection.b)
-        if self.width <= _DENSE_CORE:
-            return self.solve_core(projection)
+            # 3. Or else regularise.
+            fit, intended, rank = self._regularised(projection, fit, intended)
+            cond = cond if rank == self.rank else None
+        solved = Solved(fit.x, fit.residuals, rank, cond)
+        return tolerances.certify(solved, Evidence.BackwardStable(), fit, intended)
 
-        # 4. Or else truncate the SVD of the scaled product.
-        truncated, best = self.truncated(projection)
-        fit = truncated if self.keeps_too_much else judge.better(fit, truncated)
-        bound = judge.bound(fit.residuals, optimum if self.ridge > 0 else best)
-        rank = self.width if self.ridge > 0 else earned
-        return Solved(
-            fit.x, fit.residuals, rank, self.cond if rank == self.rank else None, bound, None, True
-        )
-
-    def _diagonal_solution(self, projection: Projection) -> tuple[Array, Array]:
-        """The best z, and its residual norms."""
+    def _by_factors(self, projection: Projection, damping: float) -> tuple[Measured, Array]:
+        """zⱼ = σⱼcⱼ/(σⱼ² + λ + τ²‖D·vⱼ‖²) for τ = `damping`, and its residuals before rounding."""
         lefts = [f.left for f in self._reduced]
         coordinates = _flat(multiply_axes(adjoints(lefts), projection.core))
         damped = np.hypot(self.values, math.sqrt(self.ridge))
+        if damping:
+            pairs = zip(self._scaled, self._reduced, strict=True)
+            scaled_norms = _outer(column_norms(s.column_norms[:, None] * f.right) for s, f in pairs)
+            damped = np.hypot(damped, damping * scaled_norms)
         damped[damped == 0] = 1.0
         z = (self.values / damped)[:, None] * coordinates / damped[:, None]
         parts = [
@@ -141,53 +137,79 @@ class Kronecker(Design):
             norms(projection.core - self.fitted_core(z)),
             math.sqrt(self.ridge) * norms(z),
         ]
-        return z, np.hypot.reduce(parts, axis=0)
+        return self.measure(self.solution(z), projection), np.hypot.reduce(parts, axis=0)
+
+    def _regularised(
+        self, projection: Projection, exact: Measured, optimum: Array
+    ) -> tuple[Measured, Array, int]:
+        """The best of several regularised solutions, the optimal residuals, and the rank.
+
+        Those are truncated SVDs of the scaled product, and with a ridge also damped solutions,
+        which keep ‖x‖ small too. All are judged against the optimum at the best truncated rank.
+        """
+        (fit, intended, rank), tolerances = self.truncated(projection), projection.tolerances
+        if self.keeps_too_much:
+            return fit, intended, rank
+        if self.ridge > 0:
+            intended, rank = np.maximum(intended, optimum), self.width
+            epsilon = 2.0**-23 if tolerances.precision == Precision.Single else 2.0**-52
+            for damping in _DAMPINGS:
+                other, _ = self._by_factors(projection, damping * epsilon)
+                fit = fit.where(tolerances.as_computed(other) < tolerances.as_computed(fit), other)
+        # The exact solution has the least norm, and so stands unless it fits worse.
+        stands = np.isfinite(exact.residuals) & ~tolerances.is_worse(exact, fit)
+        return fit.where(stands, exact), intended, rank
 
     def fitted_core(self, z: Array) -> Array:
         scaled = (self.values[:, None] * z).reshape(*self.ranks, z.shape[-1])
         return multiply_axes([f.left for f in self._reduced], scaled)
 
-    def _by_size(self, projection: Projection) -> tuple[Array, Array, Array]:
-        """The scaled product's directions, largest first: their numbers, sizes and coordinates."""
-        sizes = _outer(f.sizes for f in self._scaled)
-        order = np.argsort(-sizes, kind="stable")
+    def _spectrum(self, projection: Projection) -> tuple[Array, Array, Array]:
+        """The scaled product's directions, largest first: their numbers, σᵢ/σ₁, and b's part."""
+        sigmas = _outer(f.relative_values for f in self._scaled)
+        order = np.argsort(-sigmas, kind="stable")
         coordinates = multiply_axes(adjoints([f.left for f in self._scaled]), projection.core)
-        return order, sizes[order], _flat(coordinates)[order]
+        return order, sigmas[order], _flat(coordinates)[order]
 
-    def _earned_ranks(self, projection: Projection) -> list[int]:
-        if math.prod(float(f.sizes.min(initial=1.0)) for f in self._scaled) > self._policy.cutoff:
-            return [math.prod(len(f.sizes) for f in self._scaled)]
-        _, sizes, coordinates = self._by_size(projection)
-        # The policy squares these, so they are taken as shares of ‖b‖.
+    def _policy_ranks(self, projection: Projection) -> list[int]:
+        """The rank that the policy gives for each right-hand side, or one rank for all."""
+        each = [f.relative_values for f in self._scaled]
+        if math.prod(float(sigmas.min(initial=1.0)) for sigmas in each) > self._policy.cutoff:
+            return [math.prod(map(len, each))]
+        _, sigmas, coordinates = self._spectrum(projection)
+        # The policy squares these, so they are divided by ‖b‖.
         totals = np.maximum(np.hypot(projection.outside, norms(coordinates)), np.finfo(float).tiny)
-        shares = np.ascontiguousarray((np.abs(coordinates) / totals).T)
+        relative = np.ascontiguousarray((np.abs(coordinates) / totals).T)
         return [
-            self._policy.rank(sizes, *pair)
-            for pair in zip(shares, projection.outside / totals, strict=True)
+            self._policy.rank(sigmas, *pair)
+            for pair in zip(relative, projection.outside / totals, strict=True)
         ]
 
-    def truncated(self, projection: Projection) -> tuple[Measured, Array]:
-        """The best fit among a few ranks, and the residuals at the highest before rounding."""
-        order, sizes, coordinates = self._by_size(projection)
-        sure = int((sizes > self._policy.cutoff).sum())
-        earned = np.broadcast_to(self._earned_ranks(projection), projection.outside.shape)
-        inverses, places = [f.inverse() for f in self._scaled], np.arange(len(sizes))[:, None]
+    def truncated(self, projection: Projection) -> tuple[Measured, Array, int]:
+        """The best truncated SVD solution of a few, its residuals before rounding, and its rank."""
+        order, sigmas, coordinates = self._spectrum(projection)
+        sure = int((sigmas > self._policy.cutoff).sum())
+        most = np.broadcast_to(self._policy_ranks(projection), projection.outside.shape)
+        inverses, places = [f.inverse() for f in self._scaled], np.arange(len(sigmas))[:, None]
 
-        fits = []
-        for step in range(_TRIED + 1 if (earned > sure).any() else 1):
-            is_kept = places < sure + (earned - sure) * step // _TRIED
-            kept = np.where(is_kept, coordinates, 0)[np.argsort(order)]
+        trials = []
+        for step in range(_RANKS_TRIED + 1 if (most > sure).any() else 1):
+            ranks = sure + (most - sure) * step // _RANKS_TRIED
+            kept = np.where(places < ranks, coordinates, 0)[np.argsort(order)]
             x = multiply_axes(inverses, kept.reshape(projection.core.shape))
-            fits.append(self.measure(x, projection))
-        best = np.argmin([fit.residuals for fit in fits], axis=0)
+            intended = np.hypot(projection.outside, norms(np.where(places < ranks, 0, coordinates)))
+            trials.append((self.measure(x, projection), intended, ranks))
+        fits, *others = zip(*trials, strict=True)
+        best = np.argmin(list(map(projection.tolerances.as_computed, fits)), axis=0)
+        intended, ranks = (np.choose(best, field) for field in others)
         fit = Measured(*(np.choose(best, field) for field in zip(*fits, strict=True)))
-        return fit, np.hypot(projection.outside, norms(np.where(is_kept, 0, coordinates)))
+        return fit, intended, int(ranks.max(initial=sure))
 
     def times_core(self, x: Array) -> Array:
         return multiply_axes(self.triangles, x)
 
-    def lengths(self, x: Array) -> Array:
-        return norms(multiply_axes([np.diag(f.lengths) for f in self._scaled], x))
+    def scaled_norms(self, x: Array) -> Array:
+        return norms(multiply_axes([np.diag(f.column_norms) for f in self._scaled], x))
 
     def bases(self) -> list[Array]:
         return [q @ f.left for q, f in zip(self.q, self._reduced, strict=True)]
@@ -197,48 +219,8 @@ class Kronecker(Design):
         return [basis * f.values for basis, f in zip(self.bases(), self._reduced, strict=True)]
 
     def rank_and_cond(self) -> tuple[int, float | None]:
-        sure = int((_outer(f.sizes for f in self._scaled) > self._policy.cutoff).sum())
+        sure = int((_outer(f.relative_values for f in self._scaled) > self._policy.cutoff).sum())
         return (sure, None) if self.keeps_too_much else (self.rank, self.cond)
-
-    def bytes_for(self, rows: int) -> float:
-        if iterates(rows, self.unknowns, 1):
-            return 64.0 * rows * (len(self.factors) + 1)
-        return super().bytes_for(rows)
-
-    def solve_sketch(self, sketch: TensorOperator, b: Array) -> Solved:
-        return Diagonal(self.bases(), self.values, self.ridge).solve_sketch(sketch, b)
-
-    def solve_sample(self, indices: Sequence[Array], b: Array, weights: Array) -> Solved:
-        precision, is_plain = self.precision(b), not (self.keeps_too_much or self.drops_doubtful)
-        # A seed keeps the answer that the rows give, so they are formed whenever they fit.
-        forms_rows = not iterates(len(b), self.unknowns, b.shape[1]) or (
-            self.is_seeded and _bridge.is_available(24.0 * len(b) * self.width)
-        )
-
-        # 1. In z the sample is well conditioned.
-        if is_plain or not forms_rows:
-            diagonal = Diagonal(self.bases(), self.values, self.ridge)
-            solved = diagonal.solve_sample(indices, b, weights)
-            z, residuals = solved.x, np.asarray(solved.residual_norms)
-            solved.x = rounded(self.solution(z), precision)
-            judge = Judge(precision, norms(np.sqrt(weights)[:, None] * b))
-            fit = Measured(solved.x, residuals, self.lengths(solved.x))
-            if is_plain and not judge.is_spoilt(fit, residuals):
-                return solved
-
-            # 2. If x cannot hold that fit, solve exactly for the projection of b that z estimates.
-            if not forms_rows:
-                with np.errstate(all="ignore"):
-                    undamped = np.where(self.values > 0, 1 + self.ridge / self.values**2, 0.0)
-                core = self.fitted_core(np.nan_to_num(undamped, posinf=0.0)[:, None] * z)
-                solved.x = self.exact(Projection(b, core, residuals, judge)).x
-                solved.rank = min(solved.rank or 0, self.rank_and_cond()[0])
-                return solved
-
-        # 3. In x, `lstsq` can see what rounding does to the fit.
-        rows = self.product.rows(self.factors, indices)
-        settings = self.settings._replace(precision=precision)
-        return self.solve_rows(rows, b, settings, self.core_epsilon, weights=weights)
 
     def solution(self, z: Array) -> Array:
         return multiply_axes([f.right for f in self._reduced], z.reshape(*self.ranks, z.shape[-1]))

@@ -1,8 +1,9 @@
 """A well-conditioned Khatri–Rao design, by its normal equations.
 
-The Gram matrix is the entrywise product of the factors' own, and Aᵀb is one MTTKRP. Where that
+AᵀA is the entrywise product of the AᵢᵀAᵢ, and Aᵀb is one matricised tensor times Khatri–Rao
+product, or MTTKRP (Kolda and Bader, *Tensor decompositions and applications*, 2009). Where that
 could lose digits that QR keeps, x is corrected once from its residual (Björck, *Stability analysis
-of the method of seminormal equations*).
+of the method of seminormal equations*, 1987).
 """
 
 import functools
@@ -13,19 +14,19 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .... import _bridge
-from ...._bridge import Precision, Settings, Solved, precision_of
+from ...._bridge import Evidence, Precision, Settings, Solved, precision_of
 from ...._report import logger
 from ...._threads import get_num_threads
 from ...._types import Array
-from ...judge import rounded
-from ..design import SENSITIVE, in_double, is_brief
+from ...verdict import certify_by_evidence, rounded
+from ..design import SENSITIVE, in_double, is_small
 
 #: Condition numbers up to which the normal equations are as good as QR: as they are, and corrected.
 _PLAIN = 16.0
 _CORRECTED = 1e5
-#: Squared lengths that can be multiplied together without fear of overflow.
+#: Squared norms that can be multiplied together with no overflow.
 _RANGE = 1e-30, 1e30
-#: The share of ‖b‖² down to which a difference of squares gives the objective to eight digits.
+#: ‖r‖²/‖b‖² down to which a difference of squares gives the objective to eight digits.
 _RESOLVED = 1e-7
 
 
@@ -37,16 +38,16 @@ def by_normal_equations(factors: Sequence[Array], b: Array, settings: Settings) 
     is_single = any(factor.dtype == np.float32 for factor in factors)
     factors = list(map(in_double, factors))
 
-    # 1. The Gram matrix, and the condition number with the columns scaled to length 1.
+    # 1. The Gram matrix, and its extreme eigenvalues with the columns scaled to unit norm.
     with np.errstate(all="ignore"):
         grams = [factor.T @ factor for factor in factors]
         gram = functools.reduce(np.multiply, grams) + settings.ridge * np.eye(len(grams[0]))
     diagonals = np.array([each.diagonal() for each in (*grams, gram)])
     if not _RANGE[0] < diagonals.min() <= diagonals.max() < _RANGE[1]:
         return None
-    lengths = np.sqrt(diagonals[-1])
-    least, most = np.linalg.eigvalsh(gram / lengths / lengths[:, None])[[0, -1]]
-    is_strict = is_single or is_brief(b.size // b.shape[-1], len(gram))
+    norms = np.sqrt(diagonals[-1])
+    least, most = np.linalg.eigvalsh(gram / norms / norms[:, None])[[0, -1]]
+    is_strict = is_single or is_small(b.size // b.shape[-1], len(gram))
     if most >= (SENSITIVE if is_strict else _CORRECTED) ** 2 * least:
         return None
 
@@ -59,13 +60,13 @@ def by_normal_equations(factors: Sequence[Array], b: Array, settings: Settings) 
     step = inverse.T @ g
     x, objectives = inverse @ step, squares - np.square(step).sum(axis=0)
 
-    # 3. Read b again if x needs a correction, or the objective has cancelled.
+    # 3. Make a second pass if x needs a correction, or the objective has cancelled.
     if most > _PLAIN**2 * least or (objectives < _RESOLVED * most / least * squares).any():
         g, objectives = tensor.gradient(x)
         step = inverse.T @ (g - settings.ridge * x)
         objectives += settings.ridge * np.square(x).sum(axis=0) - np.square(step).sum(axis=0)
         x += inverse @ step
-        objectives = np.maximum(objectives, np.square(2.0**-53 * lengths[:, None] * x).sum(axis=0))
+        objectives = np.maximum(objectives, np.square(2.0**-53 * norms[:, None] * x).sum(axis=0))
 
     # 4. Round. At the optimum, a move adds its own square to the objective.
     if precision_of(dtype) == Precision.Single:
@@ -78,7 +79,8 @@ def by_normal_equations(factors: Sequence[Array], b: Array, settings: Settings) 
     logger.info("direct, by the normal equations, since the product is well conditioned")
     values = np.linalg.svd(r, compute_uv=False)
     cond = float(values[0] / values[-1]) if values[-1] > 0 else math.inf
-    return Solved(x, np.sqrt(objectives), len(r), cond, 1.0, converged=True, route="gram")
+    solved = Solved(x, np.sqrt(objectives), len(r), cond, route="gram")
+    return certify_by_evidence(solved, Evidence.BackwardStable())
 
 
 def _is_in_range(squares: Array, g: Array) -> bool:

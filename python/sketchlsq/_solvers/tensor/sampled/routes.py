@@ -1,7 +1,9 @@
-"""The exact, sketched and sampled routes, for either kind of design.
+"""Sketch-and-solve and row sampling, for either kind of design.
 
-Sketching and sampling follow Diao, Jayaram, Song, Sun and Woodruff, *Optimal sketching for
-Kronecker product regression and low rank approximation*.
+Both minimise ‖S(A·x − b)‖, where S is a tensor sketch or picks rows by leverage (Diao, Jayaram,
+Song, Sun and Woodruff, *Optimal sketching for Kronecker product regression and low rank
+approximation*, 2019). A sketch needs all of b, so its answer is checked against the exact optimum.
+A sample reads only some entries of b, and cannot be checked.
 """
 
 import math
@@ -9,53 +11,27 @@ import math
 import numpy as np
 
 from .... import _bridge
-from ...._bridge import Precision, Settings, Solved, precision_of
+from ...._bridge import Evidence, Precision, Settings, Solved
 from ...._input.targets import MOST_EVALUATED, Targets
 from ...._linalg.norms import nonzero
 from ...._operators.tensor import TensorOperator
-from ...._report import log_observer, logger
-from ...._threads import get_num_threads
+from ...._report import logger
 from ...._types import Array
+from ...verdict import certify_by_evidence
 from ..dense import require_room
 from ..design import Design
+from ..exact.routes import by_projection
 from .samplers import Draws, by_each_factor, by_khatri_rao_leverage, sample_size
+from .small_problem import bytes_for, solve_sample, solve_sketch
 
 #: Rows of a tensor sketch are products of random numbers, so they vary more than a plain sketch's.
 _TENSOR_SPREAD = 1.5
 #: Bytes of a sample beyond which "auto" looks for a smaller one.
 _FAR_TOO_LARGE = 2.0**34
-#: Entries of b, and multiplications for the factors' QR, beyond which BLAS outruns the crate.
-_CRATE_ENTRIES = 2**23
-_CRATE_WORK = 2**25
-
-
-def exact(design: Design, b: Array) -> Solved:
-    logger.info("direct, since one read of b gives the exact solution from the factors")
-    return design.exact(design.project(b))
-
-
-def in_the_crate(factors: list[Array], b: Array, settings: Settings) -> Solved | None:
-    """The exact Kronecker route for real data. None where `exact` is faster, or may do better."""
-    is_real = all(array.dtype.kind == "f" for array in (*factors, b))
-    is_modest = (
-        b.size <= _CRATE_ENTRIES and sum(f.size * f.shape[1] for f in factors) <= _CRATE_WORK
-    )
-    if not (is_real and is_modest and b.flags.c_contiguous and settings.rcond is None):
-        return None
-    logger.info("direct, since one read of b gives the exact solution from the factors")
-    plain = Settings(ridge=settings.ridge, precision=precision_of(np.result_type(b, *factors)))
-    flat = b.reshape(math.prod(b.shape[:-1]), b.shape[-1])
-    try:
-        solved = _bridge.solve_kronecker(factors, flat, plain, get_num_threads(), log_observer())
-    except ValueError:
-        # `exact` names the cell of the grid.
-        return None
-    solved.x = solved.x.reshape(*(factor.shape[1] for factor in factors), b.shape[-1])
-    return solved if solved.converged else None
 
 
 def _reserve(rows: int, design: Design) -> None:
-    require_room(rows, design.unknowns, design.bytes_for(rows))
+    require_room(rows, design.unknowns, bytes_for(design, rows))
 
 
 def sketched(
@@ -76,36 +52,36 @@ def sketched(
         _reserve(size, design)
 
     projection = design.project(b)
-    best, judge = design.exact(projection), projection.judge
+    best, tolerances = design.exact(projection), projection.tolerances
     while size < limit and design.unknowns:
         # Sketch and solve.
         _reserve(size, design)
         operator = sketch(size, dims, rng=settings.seed) if isinstance(sketch, type) else sketch
         logger.info("sketch, as asked: %r", operator)
         rhs = operator @ b.reshape(n, b.shape[-1])
-        small = design.solve_sketch(operator, rhs)
+        small = solve_sketch(design, operator, rhs)
         x = design.solution(small.x)
 
-        # Compare with the true optimum. If x cannot hold its own fit, no larger sketch will help.
+        # Compare with the true optimum. If rounding x raises its residual, no larger sketch helps.
         fit = design.measure(x, projection)
-        if judge.is_spoilt(fit, design.measure(x, projection, Precision.Double).residuals):
+        if not tolerances.attains(fit, design.measure(x, projection, Precision.Double).residuals):
             break
-        ratio = (judge.bound(fit.residuals, best.residual_norms) or math.inf) + 1e-12
+        ratio = tolerances.ratio(fit, best.residual_norms) + 1e-12
         keeps_rank = (small.rank or 0) >= min(best.rank or 0, design.unknowns)
         if keeps_rank and (eps is None or ratio <= 1 + eps):
-            return Solved(
+            solved = Solved(
                 fit.x,
                 fit.residuals,
                 best.rank,
                 best.cond,
-                residual_bound=best.residual_bound and ratio * best.residual_bound,
-                converged=None if eps is None else True,
                 method="sketch",
                 route="sketch",
                 sketch_size=size,
                 iterations=small.iterations,
                 seed=operator.seed,
             )
+            evidence = Evidence.ResidualRatio(ratio * (best.residual_bound or math.inf))
+            return certify_by_evidence(solved, evidence, eps)
         logger.info("that sketch lost rank or missed eps")
         size = 2 * size if may_grow else n + size
         limit = min(limit, n)
@@ -122,7 +98,7 @@ def is_sample_too_large(design: Design, eps: float) -> bool:
     size = sample_size(math.prod(_ranks(design)), eps)
     if size >= design.height:
         return design.height > MOST_EVALUATED
-    needed = design.bytes_for(size)
+    needed = bytes_for(design, size)
     return needed > _FAR_TOO_LARGE or not _bridge.is_available(needed)
 
 
@@ -137,9 +113,9 @@ def sampled(design: Design, targets: Targets, settings: Settings, method: str) -
     if span == 0:
         nothing = targets.at([np.zeros(min(1, *targets.dims), dtype=np.intp)] * len(targets.dims))
         x = design.solution(np.zeros((design.unknowns, nothing.shape[1])))
-        return Solved(x, None, 0, None, 1.0, None, True)
+        return certify_by_evidence(Solved(x, None, 0), Evidence.BackwardStable())
     if size >= design.height:
-        return exact(design, targets.whole())
+        return by_projection(design, targets.whole())
 
     _reserve(size, design)
     logger.info("%s, since only some entries of b are to be computed: %d rows", method, size)
@@ -148,7 +124,8 @@ def sampled(design: Design, targets: Targets, settings: Settings, method: str) -
     else:
         draws = by_each_factor(design.bases(), size, settings.seed)
     picked, weights = _distinct(draws)
-    small = design.solve_sample(picked, targets.at(picked), weights)
+    is_frozen = _bridge.is_frozen(settings._replace(method="sketch"))
+    small = solve_sample(design, picked, targets.at(picked), weights, is_frozen)
 
     # Without a gap there is no `cond`, and a sample of the proper size need not agree on the rank.
     (rank, cond), proper = design.rank_and_cond(), sample_size(span, 1.0)
@@ -156,18 +133,20 @@ def sampled(design: Design, targets: Targets, settings: Settings, method: str) -
         logger.info("that sample lost rank")
         larger = settings._replace(sketch_size=max(2 * size, proper))
         return sampled(design, targets, larger, method)
-    return Solved(
+    solved = Solved(
         small.x,
         None,
         max(rank, small.rank or 0),
         cond,
-        converged=None if small.converged else False,
         method=method,
         route=method,
         sketch_size=size,
         iterations=small.iterations,
         seed=settings.seed,
     )
+    # The rest of b is unseen, so there is no finite bound.
+    evidence = Evidence.ResidualRatio(math.inf) if small.converged else Evidence.Unknown()
+    return certify_by_evidence(solved, evidence)
 
 
 def _distinct(draws: Draws) -> tuple[list[Array], Array]:

@@ -1,4 +1,7 @@
-"""Ways of drawing rows of a product by leverage. What a seed draws here must never change."""
+"""Draws rows of a product with probability ‖Qᵢ‖²/rank, their leverage, where Q spans its range.
+
+What a seed draws here must never change.
+"""
 
 import functools
 import math
@@ -14,7 +17,7 @@ from ...._linalg.norms import column_norms, nonzero
 from ...._threads import get_num_threads
 from ...._types import Array
 
-#: Stacked under a product with columns of length 1, so that null directions get no draws.
+#: Stacked under a product with columns of unit norm, so that null directions get no draws.
 _REGULARISER = 1e-13
 #: Entries of the d × d matrices that are held at once, one for each draw.
 _SLAB = 2**20
@@ -71,9 +74,9 @@ def by_khatri_rao_leverage(
     """By the exact scores of the Khatri–Rao product A of the factors Qᵢ·Rᵢ, which is not zero.
 
     Each index comes from its distribution given those before it, as in Bharadwaj, Malik, Murray,
-    Grigori, Buluç and Demmel, *Fast exact leverage score sampling from Khatri-Rao products*. Here
-    that distribution is a mixture of squared entries of vectors Qᵢ·e. So no Gram matrix is formed,
-    and the condition number is not squared.
+    Grigori, Buluç and Demmel, *Fast exact leverage score sampling from Khatri-Rao products* (2023).
+    Here that distribution is a mixture of squared entries of vectors Qᵢ·e. So no Gram matrix is
+    formed, and the condition number is not squared.
     """
     triangles = [r / nonzero(column_norms(r)) for r in triangles]
     d, bits = triangles[0].shape[1], np.random.PCG64(seed)
@@ -100,7 +103,7 @@ def by_khatri_rao_leverage(
 
 
 def _directions(coefficients: Array, r: Array, tail: Array, uniform: Array) -> Array:
-    """For each draw, a row of `tail`·diag(coefficients)·`r`ᵀ by its squared length, normalised."""
+    """For each draw, a row of `tail`·diag(coefficients)·`r`ᵀ by its squared norm, normalised."""
     chosen, height = [], max(_SLAB // (len(tail) * r.shape[1]), 1)
     for start in range(0, len(uniform), height):
         scaled = coefficients[start : start + height, None, :] * tail

@@ -1,1 +1,1 @@
-"""Package."""
+"""Solutions with a weight for each cell of the grid. Start at `routes.py`."""

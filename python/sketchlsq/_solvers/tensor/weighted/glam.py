@@ -1,7 +1,7 @@
-"""Weighted grids by their Gram matrix, which the crate forms from the factors and factors sparsely.
+"""Weighted grids by sparse Cholesky of AᵀW·A, which the crate forms from the factors.
 
-Currie, Durbán and Eilers, *Generalized linear array models with applications to multidimensional
-smoothing*.
+For banded factors that matrix is block banded (Currie, Durbán and Eilers, *Generalized linear
+array models with applications to multidimensional smoothing*, 2006).
 """
 
 import math
@@ -22,7 +22,7 @@ from ...._types import Array
 
 #: Sizes whose products and squares stay far from overflow, since the crate cannot rescale a grid.
 _RANGE = 1e-25, 1e25
-#: The spread of the weights' roots beyond which a light direction could pass for null.
+#: √(max w ÷ min w) beyond which a direction that only light cells determine could seem null.
 _MOST_SPREAD = 1e10
 
 
@@ -39,9 +39,11 @@ def work(factors: Sequence[Any]) -> float:
     """About how many multiplications form the Gram matrix, and factor it as a band."""
     widths, counts = [f.shape[1] for f in factors], list(map(_entries_per_row, factors))
     order = math.prod(widths)
-    share = min(max(count - 1, 0.5) / width for count, width in zip(counts, widths, strict=True))
+    bandwidth = min(
+        max(count - 1, 0.5) / width for count, width in zip(counts, widths, strict=True)
+    )
     forming = math.prod(f.shape[0] for f in factors) * max(counts) ** 2
-    return float(forming + order**3 * min(share**2 / 2, 1 / 6))
+    return float(forming + order**3 * min(bandwidth**2 / 2, 1 / 6))
 
 
 def _is_moderate(sizes: Array) -> bool:

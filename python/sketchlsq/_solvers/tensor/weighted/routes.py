@@ -1,4 +1,8 @@
-"""Chooses the route for a product design with weights, which break its structure."""
+"""Chooses the route for a product design with weights: minimise ‖W^½(A·x − b)‖² + λ‖x‖².
+
+In order: sparse Cholesky if the factors are sparse (`glam.py`), conjugate gradients if the weights
+are nearly separable (`separable.py`), and last `lstsq` on the rows themselves.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from .... import _bridge
 from ...._bridge import Settings, Solved, precision_of
 from ...._input.checks import require_finite
 from ...._input.factors import dense_factors
 from ...._linalg.products import Product, ProductRows
 from ...._report import logger
 from ...._types import Array
+from ...verdict import joined
 from ..dense import solve_dense
 from ..design import epsilon_of_all, in_double
 from ..normal_equations import MOST_STEPS
@@ -53,29 +59,7 @@ def weighted(
     if weights.ndim < b.ndim:
         return solve(b, weights)
     each = range(b.shape[-1])
-    return _joined([solve(b[..., j : j + 1], np.ascontiguousarray(weights[..., j])) for j in each])
-
-
-def _joined(each: list[Solved]) -> Solved:
-    """One result for right-hand sides that were solved apart. It reports the worst of them."""
-
-    def worst(field: str, pick: Any) -> Any:
-        values = [getattr(solved, field) for solved in each]
-        return None if None in values else pick(values)
-
-    return Solved(
-        np.concatenate([solved.x for solved in each], axis=-1),
-        np.concatenate([solved.residual_norms for solved in each]),
-        worst("rank", min),
-        worst("cond", max),
-        worst("residual_bound", max),
-        worst("backward_error", max),
-        worst("converged", all),
-        method=each[0].method,
-        iterations=worst("iterations", max),
-        seed=next((solved.seed for solved in each if solved.seed is not None), None),
-        route=each[0].route,
-    )
+    return joined([solve(b[..., j : j + 1], np.ascontiguousarray(weights[..., j])) for j in each])
 
 
 def _on_a_grid(factors: Sequence[Any], b: Array, weights: Array, settings: Settings) -> Solved:
@@ -91,9 +75,9 @@ def _on_a_grid(factors: Sequence[Any], b: Array, weights: Array, settings: Setti
     def by_sparse_gram() -> Solved | None:
         return glam.by_gram(factors, b, weights, settings, epsilon_of_all(factors))
 
-    # 1. Sparse factors have a sparse Gram matrix. But a seed keeps an answer that stopped at `eps`.
+    # 1. Sparse factors have a sparse Gram matrix. But a frozen answer stays with iteration.
     is_first = any(are_sparse) and (gram_steps < _USUAL_STEPS or gram_work < 1e9)
-    if is_first and settings.eps is not None and not settings.is_unseeded:
+    if is_first and _bridge.is_frozen(settings):
         grid = separated()
         is_first = not (grid.has_sure_rank and grid.equations.is_bounded)
     if is_first and (solved := by_sparse_gram()) and solved.converged:
@@ -121,7 +105,7 @@ def _on_a_grid(factors: Sequence[Any], b: Array, weights: Array, settings: Setti
     is_hurried = solved is not None and all(are_sparse) and settings.ridge == 0
     most = min(_BRIEF_DENSE_WORK, _DENSE_WORK) if is_hurried else _DENSE_WORK
     if (weights.size * width**2 <= most and width <= 2**14) or (grid and not grid.design.unknowns):
-        logger.info("nothing else can vouch for this problem, so its rows will be formed")
+        logger.info("no other route can certify this problem, so its rows will be formed")
         return _by_rows(Product.KRONECKER, factors, b, weights, settings)
     return solved or separated().by_iteration(is_regular=False)
 

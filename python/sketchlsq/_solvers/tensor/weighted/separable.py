@@ -1,17 +1,21 @@
-"""A weighted Kronecker design, preconditioned by the part of its weights that separates."""
+"""A weighted Kronecker design, preconditioned by the separable part of its weights.
+
+Write W = (W₁ ⊗ W₂ ⊗ …)·E, where each Wᵢ is a margin of the weights. The Wᵢ^½ go into the factors,
+and conjugate gradients need about √(max E ÷ min E) steps for each digit.
+"""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...._bridge import Precision, Settings, Solved
+from ...._bridge import Evidence, Precision, Settings, Solved
 from ...._linalg.implicit import AllRows
 from ...._linalg.lazy import lazy
 from ...._linalg.modes import multiply_axes
 from ...._linalg.norms import nonzero, norms
 from ...._types import Array
-from ...judge import Judge, Measured, rounded
+from ...verdict import Measured, Tolerances, rounded
 from ..design import Projection, epsilon_of_all
 from ..exact.kronecker import Kronecker
 from ..normal_equations import Iterated, NormalEquations, iterate
@@ -54,7 +58,7 @@ class SeparatedGrid:
     def has_sure_rank(self) -> bool:
         """Whether the rank of the design is beyond doubt, but for what the cells' weights do."""
         design = self.design
-        if design.keeps_too_much or design.drops_doubtful or design.unknowns == 0:
+        if design.keeps_too_much or design.drops_borderline or design.unknowns == 0:
             return False
         if design.unknowns == design.width:
             return True
@@ -75,41 +79,36 @@ class SeparatedGrid:
         # The least norm in z is not that in x.
         if solved is None or not solved.converged or solved.rank != design.unknowns:
             return None
-        found = Iterated(solved.x.reshape(design.unknowns, -1), solved.residual_norms, 1.0)
+        z = solved.x.reshape(design.unknowns, -1)
+        found = Iterated(z, solved.residual_norms, Evidence.BackwardStable())
         return self._finished(found, True, solved.route, solved.iterations)
 
     def _finished(self, found: Iterated, is_regular: bool, route: str, steps: int) -> Solved:
-        (z, optimum, bound), design, precision = found, self.design, self._settings.precision
+        (z, optimum, evidence), design, precision = found, self.design, self._settings.precision
 
         # Measure the rounded x, unless a bound shows that rounding cannot have moved the residual.
-        x, judge = design.solution(z), Judge(precision, norms(self._b))
-        fit = Measured(x, optimum, design.lengths(x))
-        noise = 2.0**-53 * math.sqrt(self._rest.max()) * fit.lengths
+        x, tolerances = design.solution(z), Tolerances(precision, norms(self._b))
+        fit = Measured(x, optimum, design.scaled_norms(x))
+        noise = 2.0**-53 * math.sqrt(self._rest.max()) * fit.scaled_norms
         if precision == Precision.Single or (noise > 1e-4 * optimum).any():
             fit = self._measure(x)
         if design.keeps_too_much:
-            truncated, _ = design.truncated(
-                Projection(self._b, design.fitted_core(z), optimum, judge)
-            )
-            fit = judge.better(fit, self._measure(truncated.x))
+            projection = Projection(self._b, design.fitted_core(z), optimum, tolerances)
+            truncated = self._measure(design.truncated(projection)[0].x)
+            fit = fit.where(tolerances.is_worse(fit, truncated), truncated)
 
-        bound *= judge.bound(fit.residuals, optimum) or math.inf
-        # A measured residual below the optimum shows that rounding has blurred both.
-        is_spoilt = judge.is_spoilt(fit, np.minimum(optimum, fit.residuals))
-        converged = is_regular and math.isfinite(bound) and not is_spoilt
-        return Solved(
-            fit.x,
-            fit.residuals,
-            design.rank if is_regular else None,
-            residual_bound=bound if converged else None,
-            converged=converged,
-            method="precondition",
-            route=route,
-            iterations=steps,
+        rank, evidence = (design.rank, evidence) if is_regular else (None, Evidence.Unknown())
+        solved = Solved(
+            fit.x, fit.residuals, rank, method="precondition", route=route, iterations=steps
         )
+        # A measured residual below the optimum shows that rounding has blurred both.
+        optimum = np.minimum(optimum, fit.residuals)
+        return tolerances.certify(solved, evidence, fit, optimum, eps=self._settings.eps)
 
     def _measure(self, x: Array) -> Measured:
         x = rounded(x, self._settings.precision)
-        misfit = np.sqrt(self._rest)[..., None] * (self._b - multiply_axes(self.design.factors, x))
-        residuals = np.hypot(norms(misfit), math.sqrt(self._settings.ridge) * norms(x))
-        return Measured(x, residuals, self.design.lengths(x))
+        residual = np.sqrt(self._rest)[..., None] * (
+            self._b - multiply_axes(self.design.factors, x)
+        )
+        residuals = np.hypot(norms(residual), math.sqrt(self._settings.ridge) * norms(x))
+        return Measured(x, residuals, self.design.scaled_norms(x))

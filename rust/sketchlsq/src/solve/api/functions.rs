@@ -63,7 +63,7 @@ fn solve(a: Design<'_>, b: MatrixView<'_>, options: &Options<'_>) -> Result<Solu
 /// fastest. The product is formed only if it is small.
 ///
 /// **Check [`Solution::converged`].** It can be false beyond 1024 unknowns, if the product is so
-/// ill-conditioned that x cannot hold its own fit, or has a ridge and columns in very unlike units.
+/// ill conditioned that rounding x raises its residual.
 ///
 /// # Errors
 /// Mismatched shapes, non-finite data, lack of memory, and options that ask for weights, `rcond` or a

@@ -157,7 +157,7 @@ impl<'a> Options<'a> {
     }
 
     /// Drops singular values below `rcond` times the largest; zero or less means the unit roundoff.
-    /// Without it, rank is decided on the matrix with its columns scaled to equal length.
+    /// Without it, rank is decided on the matrix with its columns scaled to unit norm.
     ///
     /// ```
     /// let options = sketchlsq::Options::new().rcond(1e-6);

@@ -31,7 +31,7 @@ pub struct Solution {
     pub cond: Option<f64>,
     /// A bound on residual ÷ optimum for every right-hand side; 1 at full precision.
     pub residual_bound: Option<f64>,
-    /// An estimate of the worst relative backward error, with A's columns scaled to equal length.
+    /// An estimate of the worst relative backward error, with A's columns scaled to unit norm.
     pub backward_error: Option<f64>,
     /// Whether the accuracy asked for was shown. **Check it:** `Some(false)` means that no
     /// route that fits in memory could show it.
@@ -44,12 +44,12 @@ pub struct Solution {
     pub iterations: usize,
     /// The seed that repeats this solve, if it used a sketch.
     pub seed: Option<u64>,
-    pub(crate) route: Algorithm,
+    pub(crate) algorithm: Algorithm,
     pub(crate) is_rank_known: bool,
     pub(crate) r_factor: Option<RFactor>,
 }
 
-/// What really ran.
+/// What really ran. Python reports it as `route`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Algorithm {
     /// Cholesky of the Gram matrix, and refinement.
@@ -66,13 +66,13 @@ pub enum Algorithm {
     Factors,
 }
 
-/// A small matrix with the singular values of A, as far as the solve has learnt them.
+/// R and D, from which the caller can get the singular values of A ≈ Q·R·D.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RFactor {
-    /// With its columns multiplied by `units`.
+    /// R.
     pub r: Arc<Matrix>,
-    /// One for each column.
-    pub units: Vec<f64>,
+    /// The diagonal of D.
+    pub norms: Vec<f64>,
 }
 
 impl Solution {
@@ -84,25 +84,5 @@ impl Solution {
     /// For a user of the crate, who has no way to ask for the singular values.
     pub(crate) fn published(self) -> Self {
         Self { r_factor: None, ..self }
-    }
-
-    /// A solution of full rank by a backward-stable factorisation, with nothing more measured.
-    pub(crate) fn direct(x: Matrix, residual_norms: Vec<f64>, cond: Option<f64>) -> Self {
-        Self {
-            rank: x.rows,
-            x,
-            residual_norms,
-            cond,
-            residual_bound: Some(1.0),
-            backward_error: None,
-            converged: Some(true),
-            method: Method::Direct,
-            sketch_size: None,
-            iterations: 0,
-            seed: None,
-            route: Algorithm::Qr,
-            is_rank_known: true,
-            r_factor: None,
-        }
     }
 }

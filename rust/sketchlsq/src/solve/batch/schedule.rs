@@ -1,4 +1,4 @@
-//! Many independent problems, shared among threads.
+//! Shares a batch among threads, and chooses a kernel for each problem.
 
 use super::small::{solve_side_by_side, solve_small};
 use crate::error::{Error, Result, require};

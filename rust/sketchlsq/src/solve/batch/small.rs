@@ -1,5 +1,7 @@
-//! Small problems in the usual case, in which the finishing step would have nothing to do: the data
-//! are finite and moderate in scale, the rank is plainly full, and x is not spoilt by rounding.
+//! R·x = Qᵀb by one Householder QR of [√Λ 0; A b] in cache.
+//!
+//! This is the fast path for the usual case: finite data of moderate scale, a rank that is plainly
+//! full, and a residual that rounding x does not raise. Any other problem is refused.
 
 use crate::exec::runtime::Runtime;
 use crate::exec::simd::dispatch;
@@ -12,7 +14,7 @@ use crate::solve::api::options::Options;
 use crate::solve::api::solution::Solution;
 use crate::solve::dense::rank::unscaled_cutoff;
 use crate::solve::failure::{Attempt, Failure};
-use crate::solve::finish::Tolerance;
+use crate::solve::finish::{Tolerance, report_backward_stable};
 use crate::solve::iterate::is_sensitive;
 use crate::solve::problem::{Problem, WORKING_RANGE};
 use crate::source::{Block, Residual};
@@ -62,16 +64,16 @@ pub fn solve_small(
     let (precision, epsilon) = (options.precision, a.precision().epsilon());
     let tolerance = |j: usize| Tolerance { precision, epsilon, rhs_norm: norms[d + j] };
 
-    // Refine a sensitive x. Columns in unlike units raise the condition number, but do not count.
-    let length =
+    // Refine a sensitive x. Only the condition number with scaled columns counts for that.
+    let x_norm =
         |x: &[f64]| x.iter().zip(&norms).map(|(x, by)| (x * by).powi(2)).sum::<f64>().sqrt();
     let sensitive =
-        |cond| (0..k).any(|j| is_sensitive(d, cond, length(x.col(j)), residual_norms[j]));
+        |cond| (0..k).any(|j| is_sensitive(d, cond, x_norm(x.col(j)), residual_norms[j]));
     if options.precision == Precision::Double && sensitive(cond) {
         let scaled = Matrix::from_fn(d, d, |i, j| work[(i, j)] / norms[j])?;
         let condition = condition_estimate(Upper(&scaled), &mut v);
         let hidden =
-            |j: usize| tolerance(j).is_lost_to_cancellation(residual_norms[j], length(x.col(j)));
+            |j: usize| tolerance(j).is_lost_to_cancellation(residual_norms[j], x_norm(x.col(j)));
         if condition > ONE_STEP || (0..k).any(hidden) {
             return Err(Failure::IllConditioned);
         }
@@ -102,7 +104,7 @@ pub fn solve_small(
             return Err(Failure::IllConditioned);
         }
     }
-    Ok(Solution::direct(x, residual_norms, Some(cond.max(1.0))))
+    Ok(report_backward_stable(x, residual_norms, cond.max(1.0)))
 }
 
 /// The same for problems of one shape, side by side. Those that need refining get None.
@@ -137,12 +139,13 @@ pub fn solve_side_by_side(
         }
         work.factor(d);
 
-        // Back-substitute and round. Measure x, the optimum, and what rounding adds to that.
-        for (j, (x, [length, optimum, moved])) in x.chunks_mut(d).zip(&mut *measures).enumerate() {
+        // Back-substitute and round. Measure ‖D·x‖, the optimal ‖r‖, and ‖R·δx‖ for the rounding
+        // δx.
+        for (j, (x, [x_norm, optimum, moved])) in x.chunks_mut(d).zip(&mut *measures).enumerate() {
             x.copy_from_slice(&work.col(d + j)[..d]);
             work.solve(x);
             (0..d).for_each(|i| v[i] = x[i] * norms[i]);
-            (*length, *optimum) = (interleaved::norm(v), interleaved::norm(&work.col(d + j)[d..]));
+            (*x_norm, *optimum) = (interleaved::norm(v), interleaved::norm(&work.col(d + j)[d..]));
             if precision == Precision::Single {
                 for (change, x) in v.iter_mut().zip(x) {
                     let rounded = x.map(|value| precision.round(value));
@@ -164,9 +167,9 @@ pub fn solve_side_by_side(
         let stands = |(measures, norm): (&[Lanes; 3], &Lanes)| {
             let tolerance =
                 Tolerance { precision, epsilon: a.precision().epsilon(), rhs_norm: norm.0[lane] };
-            let (length, optimum) = (measures[0].0[lane], measures[1].0[lane]);
+            let (x_norm, optimum) = (measures[0].0[lane], measures[1].0[lane]);
             match precision {
-                Precision::Double => !is_sensitive(d, cond, length, optimum),
+                Precision::Double => !is_sensitive(d, cond, x_norm, optimum),
                 Precision::Single => tolerance.ratio(residual(measures), optimum) == 1.0,
             }
         };
@@ -177,10 +180,10 @@ pub fn solve_side_by_side(
         {
             let x =
                 Matrix { data: x.iter().map(|entry| entry.0[lane]).collect(), rows: d, cols: k };
-            *solution = Some(Solution::direct(
+            *solution = Some(report_backward_stable(
                 x,
                 measures.iter().map(residual).collect(),
-                Some(cond.max(1.0)),
+                cond.max(1.0),
             ));
         }
     }

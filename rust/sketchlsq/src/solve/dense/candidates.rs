@@ -1,4 +1,12 @@
-//! Chooses among the solutions of a deficient problem, by what each does to the measured fit.
+//! Solves with one factor, and chooses among the solutions of a rank-deficient problem.
+//!
+//! Two choices can change the measured residual.
+//!
+//! - **Which norm is least.** In exact arithmetic all solutions fit alike. But the one of least ‖x‖
+//!   can have ‖D·x‖ ≫ ‖b‖, so that rounding raises its residual. Then the one of least ‖D·x‖ is
+//!   taken, or else the basic solution, with zeros for the dependent columns.
+//! - **Which rank.** Borderline directions are kept if they pass the policy's χ² test, on the
+//!   residual of the rounded x.
 
 use crate::error::Result;
 use crate::matrix::{Matrix, Precision};
@@ -7,9 +15,10 @@ use crate::solve::dense::rank::{
     Borderline, Dependence, LeastNorm, Policy, RankIncrease, RankRevealed, Subspace,
     may_be_significant,
 };
+use crate::solve::evidence::Evidence;
 use crate::solve::failure::{Attempt, Failure};
-use crate::solve::finish::Candidate;
-use crate::solve::finish::{Metric, round};
+use crate::solve::finish::round;
+use crate::solve::finish::{Candidate, Provenance};
 use crate::solve::iterate::Preconditioner;
 use crate::solve::iterate::{BackwardError, Goal, Refined, Start, correct_once, measure, refine};
 use crate::solve::problem::Problem;
@@ -18,14 +27,31 @@ use crate::solve::problem::Problem;
 #[derive(Clone, Copy)]
 pub enum Refinement {
     /// Nothing: it is only measured.
-    Not,
+    None,
     /// It is refined until it meets the goal.
     Until(Goal),
     /// It is backward stable already, and is refined if that converges.
     IfPossible,
 }
 
-/// The answer that the rules give, from one factor.
+/// A factor with its rank decided, and how it was made.
+pub struct Preconditioned {
+    pub revealed: RankRevealed,
+    pub provenance: Provenance,
+}
+
+impl Preconditioned {
+    pub fn solve(
+        &self,
+        problem: &Problem<'_>,
+        refinement: Refinement,
+        precision: Precision,
+    ) -> Attempt<Candidate> {
+        let candidate = solve_with_factor(problem, &self.revealed, refinement, precision)?;
+        Ok(Candidate { provenance: self.provenance, ..candidate })
+    }
+}
+
 pub fn solve_with_factor(
     problem: &Problem<'_>,
     revealed: &RankRevealed,
@@ -39,41 +65,49 @@ pub fn solve_with_factor(
 
     // 1. Solve at the rank that is sure.
     let mut candidate = solver.fit_first(subspace, dependence, policy.cutoff())?;
-    if !candidate.converged || dependence.null_residual() <= policy.floor() * factor.largest {
+    if !solver.accepts(&candidate) || dependence.null_residual() <= policy.floor() * factor.largest
+    {
         return Ok(candidate);
     }
 
-    // 2. Some of what was dropped is doubtful. Without b's coordinates along it, only ask if it matters.
+    // 2. Some dropped directions are borderline. If the factor does not give b's coordinates along
+    // them, only test whether they could matter.
     if !factor.accuracy.is_exact() || factor.c.cols != candidate.x.cols {
         let matters = may_be_significant(problem, factor, dependence, &candidate.x)?;
         return if matters { Err(Failure::NeedsQr) } else { Ok(candidate) };
     }
 
-    // 3. Solve at higher ranks. Each column of x moves up where its rounded residual earns that.
+    // 3. Solve at higher ranks. Each column of x takes the higher rank if it passes the χ² test.
     let borderline = Borderline::new(problem, factor, candidate.rank)?;
     let mut ranks = vec![candidate.rank; candidate.x.cols];
     for rank in borderline.ranks(problem, factor, candidate.rank) {
-        let (dependence, size) = (borderline.dependence(problem, rank)?, borderline.size(rank));
+        let (dependence, sigma) = (borderline.dependence(problem, rank)?, borderline.sigma(rank));
         let cutoff = dependence.null_residual() / factor.largest;
         let subspace =
             Subspace::of_least_norm(problem, factor, &dependence, LeastNorm::Callers, cutoff)?;
         let other = solver.fit_first(&subspace, &dependence, cutoff)?;
 
-        let earned = Vec::from_iter(candidate.columns.iter().zip(&other.columns).zip(&ranks).map(
-            |((ours, theirs), &from)| {
-                let increase = RankIncrease {
-                    ranks: (from, rank),
-                    size,
-                    objectives: (ours.objective, theirs.objective),
-                };
-                other.converged && policy.is_significant(&increase, ours.tolerance.rhs_norm)
-            },
-        ));
-        if candidate.take_from(&other, |j, _, _| earned[j]) {
+        let significant =
+            Vec::from_iter(candidate.columns.iter().zip(&other.columns).zip(&ranks).map(
+                |((ours, theirs), &from)| {
+                    let increase = RankIncrease {
+                        ranks: (from, rank),
+                        sigma,
+                        objectives: (ours.objective(), theirs.objective()),
+                    };
+                    solver.accepts(&other)
+                        && policy.is_significant(&increase, ours.tolerance.rhs_norm)
+                },
+            ));
+        if candidate.take_from(&other, |j, _, _| significant[j]) {
             problem
                 .runtime
-                .note(format_args!("borderline directions earn their place: rank {rank}"));
-            ranks.iter_mut().zip(earned).filter(|pair| pair.1).for_each(|(from, _)| *from = rank);
+                .note(format_args!("borderline directions pass the χ² test: rank {rank}"));
+            ranks
+                .iter_mut()
+                .zip(significant)
+                .filter(|pair| pair.1)
+                .for_each(|(from, _)| *from = rank);
             candidate.basis = other.basis;
         }
     }
@@ -88,6 +122,15 @@ struct Solver<'a> {
 }
 
 impl Solver<'_> {
+    /// Whether refinement, if any was asked for, has reached its goal.
+    fn accepts(&self, candidate: &Candidate) -> bool {
+        match self.refinement {
+            Refinement::None => true,
+            Refinement::Until(goal) => candidate.meets(goal.eps()),
+            Refinement::IfPossible => candidate.meets(None),
+        }
+    }
+
     /// The least norm in the caller's units, unless another solution fits materially better.
     fn fit_first(
         &self,
@@ -101,12 +144,14 @@ impl Solver<'_> {
             dependence.is_empty() || self.is_harmless(&candidate, subspace, dependence);
 
         for norm in [LeastNorm::Scaled, LeastNorm::Basic] {
-            if is_settled || !candidate.converged {
+            if is_settled || !self.accepts(&candidate) {
                 break;
             }
             let subspace = Subspace::of_least_norm(problem, factor, dependence, norm, cutoff)?;
             let other = self.solve(&subspace)?;
-            if candidate.take_from(&other, |_, ours, theirs| ours.is_worse_than(theirs)) {
+            if self.accepts(&other)
+                && candidate.take_from(&other, |_, ours, theirs| ours.is_worse_than(theirs))
+            {
                 problem.runtime.note(format_args!("the solution of least norm would fit worse"));
             }
             is_settled = self.is_harmless(&other, &subspace, dependence);
@@ -131,32 +176,37 @@ impl Solver<'_> {
         };
 
         candidate.columns.iter().enumerate().all(|(j, column)| {
-            let (tolerance, residual) = (column.tolerance, column.residual());
-            // With a gap, a step along them changes A·x only by their misfit. Without one, the
-            // factor can show that even all of them together have little to add.
+            let (tolerance, residual) = (column.tolerance, column.residual);
+            // With a gap, a step z along them changes A·x by at most `null_residual`·‖D·z‖. Without
+            // one, the factor can show that even all of them together would gain little.
             let is_near_best = if has_gap {
-                tolerance.is_negligible(residual, null_residual * column.length)
+                tolerance.is_negligible(residual, null_residual * column.scaled_norm)
             } else {
                 sees_b && {
-                    let (best, left) =
-                        (factor.residual_norms[j], factor.shortfall(subspace.start.col(j), j));
+                    let (best, left) = (
+                        factor.residual_norms[j],
+                        factor.distance_to_optimum(subspace.start.col(j), j),
+                    );
                     tolerance.is_negligible(best, best.hypot(left) - (1.0 + slack) * best)
                 }
             };
             is_near_best
-                && tolerance.is_negligible_in_quadrature(residual, tolerance.noise(column.length))
+                && tolerance.is_negligible_in_quadrature(
+                    residual,
+                    tolerance.product_error(column.scaled_norm),
+                )
         })
     }
 
     /// Improves, rounds and measures the solution on one subspace.
     fn solve(&self, subspace: &Subspace) -> Result<Candidate> {
         let preconditioner = &subspace.preconditioner;
-        // Where x is not unique, its last digits are less sacred.
+        // If A is rank deficient, allow nearest-plane rounding from κ > 10³, not 10⁴.
         let freedom = if preconditioner.rank() < self.problem.profile.cols { 10.0 } else { 1.0 };
         let (factor, condition) = (self.factor, freedom * preconditioner.condition());
         let error =
             if factor.accuracy.is_exact() { Some(0.0) } else { preconditioner.contraction() };
-        let metric = Metric { factor, condition, error };
+        let metric = factor.metric(condition, error);
         let candidate = round(self.problem, metric, self.improved(subspace)?, self.precision)?;
         Ok(Candidate {
             rank: preconditioner.rank(),
@@ -167,7 +217,7 @@ impl Solver<'_> {
     }
 
     fn improved(&self, Subspace { preconditioner, start, .. }: &Subspace) -> Result<Refined> {
-        /// QR does far better than this. Its solution is not believed beyond it.
+        /// The backward error above which even a solution by QR is not certified.
         const STABLE: f64 = 1e-10;
         let problem = self.problem;
         // A factor that was kept has never seen these right-hand sides.
@@ -178,7 +228,7 @@ impl Solver<'_> {
         let start = || x().map(|x| Start { x, residual_norms: &self.factor.residual_norms });
 
         let measured = match (self.refinement, preconditioner.contraction()) {
-            (Refinement::Not, _) => {
+            (Refinement::None, _) => {
                 return measure(problem, preconditioner, x()?, BackwardError::Bound);
             }
             (Refinement::Until(goal), _) => return refine(problem, preconditioner, start()?, goal),
@@ -189,14 +239,20 @@ impl Solver<'_> {
             }
             (Refinement::IfPossible, Some(_)) => {
                 let refined = refine(problem, preconditioner, start()?, Goal::FullPrecision)?;
-                refined.converged.then_some(refined)
+                refined.is_backward_stable().then_some(refined)
             }
         };
-        let measured = match measured {
+        let mut measured = match measured {
             Some(measured) => measured,
             None => measure(problem, preconditioner, x()?, BackwardError::Estimate)?,
         };
-        let converged = measured.errors.iter().all(|estimates| estimates.backward_error < STABLE);
-        Ok(Refined { converged, ..measured })
+        for (evidence, errors) in measured.evidence.iter_mut().zip(&measured.errors) {
+            *evidence = if errors.backward_error < STABLE {
+                Evidence::BackwardStable
+            } else {
+                Evidence::ResidualRatio(errors.ratio_bound)
+            };
+        }
+        Ok(measured)
     }
 }

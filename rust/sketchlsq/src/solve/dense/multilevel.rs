@@ -1,9 +1,10 @@
-//! The triangle of [A b] from its Gram matrix, as accurately as by QR.
+//! The QR triangle of [A b] from Gram matrices, as accurately as by Householder QR.
 //!
-//! Cholesky squares the condition number, so it is trusted only with a well-conditioned set of
-//! columns. Each other column is reduced by its fit to those, and one read gives the Gram matrix of
-//! what is left, to the precision of its own size. That is factored in the same way, and so on. This is
-//! block Gram–Schmidt with Q = A·R⁻¹ left implicit. A sparse A stays sparse throughout.
+//! Cholesky squares the condition number, so it is trusted only on a well-conditioned set of
+//! columns A₁ = Q₁R₁₁. For the other columns, with V = [R₁₁⁻¹R₁₂; −I], one pass gives VᵀAᵀA·V. That
+//! is the Schur complement, now accurate relative to its own norm. It is factored in the same way,
+//! and so on, level by level. This is block Gram–Schmidt with Q = A·R⁻¹ left implicit, so a sparse
+//! A stays sparse.
 
 use crate::error::Result;
 use crate::linalg::blas::{product, solve, solve_transposed};
@@ -17,21 +18,22 @@ use crate::solve::failure::{Attempt, Failure};
 use crate::solve::problem::Problem;
 use crate::source::{Request, Residual};
 
-/// How far below its longest column the singular values of one level may go. Its errors are then this
-/// many times those of QR at worst.
+/// The largest column norm of a level ÷ its smallest singular value. The level's errors are at most
+/// this many times those of QR.
 const RANGE: f64 = 32.0;
-/// The share of the first pivot down to which a level takes columns.
+/// The ratio to its first pivot down to which a level takes columns.
 const LEAST_PIVOT: f64 = 1e-2;
-/// ‖A·v‖ ÷ ‖v‖ up to which nothing is left of a column but the rounding of that product.
+/// ‖A·v‖ ÷ ‖v‖ up to which A·v is only the rounding error of that product.
 const NULL: f64 = 4.0 * f64::EPSILON;
 
-/// A setback means that QR is the cheaper.
+/// A failure means that QR is the cheaper.
 pub fn multilevel_cholesky(problem: &mut Problem<'_>) -> Attempt<Matrix> {
     let (n, d) = (problem.profile.rows, problem.profile.cols);
     let is_sparse = problem.profile.sparse_entries.is_some();
     // A later level of a dense A costs four times as much for each column as the first.
     let (most_left, most_levels) = if is_sparse { (d, 16) } else { ((d / 8).max(2), 3) };
-    // Indicators have weak directions that are spread over many columns, where the errors cancel.
+    // The small singular vectors of indicator columns are spread over many entries, whose errors
+    // average out.
     let range = if is_sparse { RANGE.max(4.0 * (d as f64).sqrt()) } else { RANGE };
     if n < 2 * d || problem.profile.costly_reads || left_by_sample(problem)? > most_left {
         return Err(Failure::IllConditioned);
@@ -47,7 +49,7 @@ pub fn multilevel_cholesky(problem: &mut Problem<'_>) -> Attempt<Matrix> {
         Levels { problem: &bare, range, norms, r: Matrix::zeros(d, d)?, kept: vec![], rest };
     levels.take_level(&submatrix(&gram, &levels.rest, levels.rest.len())?)?;
 
-    // 2. Each later one comes from a read.
+    // 2. Each later one comes from a pass.
     for level in 1.. {
         if levels.rest.is_empty() {
             break;
@@ -58,7 +60,7 @@ pub fn multilevel_cholesky(problem: &mut Problem<'_>) -> Attempt<Matrix> {
         levels.take_level(&schur)?;
     }
 
-    // 3. Then b, and back to the columns' own order and lengths.
+    // 3. Then b, and back to the columns' own order and norms.
     let c = levels.project(gram.block(0..d + 1, d..gram.cols)?)?;
     let mut r = levels.r.stacked(&Matrix::zeros(1, d)?)?;
     r.columns_mut().zip(&levels.norms).for_each(|(column, &norm)| scale(column, norm));
@@ -82,7 +84,7 @@ fn left_by_sample(problem: &Problem<'_>) -> Result<usize> {
     Ok(seen.saturating_sub(pivot_order(problem.runtime, gram, LEAST_PIVOT / 2.0)?.len()))
 }
 
-/// For the answer to a Gram request. Gives the lengths of A's columns, with 1 for an empty one.
+/// For the answer to a Gram request. Gives the column norms of A, with 1 for a column of zeros.
 fn scale_to_unit_diagonal(gram: &mut Matrix, d: usize) -> Vec<f64> {
     let norms =
         Vec::from_iter((0..d).map(|j| if gram[(j, j)] > 0.0 { gram[(j, j)].sqrt() } else { 1.0 }));
@@ -105,7 +107,7 @@ fn inverse_norm(r: &Matrix, order: usize) -> f64 {
     norm_estimate(&mut vec![0.0; order], |v| Upper(r).solve(v), |v| Upper(r).solve_transposed(v))
 }
 
-/// It works in the coordinates where A's columns have length 1.
+/// It works on A·D⁻¹.
 struct Levels<'a> {
     problem: &'a Problem<'a>,
     range: f64,
@@ -113,7 +115,7 @@ struct Levels<'a> {
     /// A row for each of the `kept` columns, and then zeros. In their order it is triangular.
     r: Matrix,
     kept: Vec<usize>,
-    /// The columns of which something is left.
+    /// The columns that are not yet in the span of those.
     rest: Vec<usize>,
 }
 
@@ -151,11 +153,11 @@ impl Levels<'_> {
         Ok(())
     }
 
-    /// One read corrects the other columns' entries of R, and gives their Gram matrix beyond those.
+    /// One pass corrects R₁₂, and gives the Schur complement.
     fn measure_rest(&mut self) -> Result<Matrix> {
         let (runtime, triangle) = (self.problem.runtime, self.columns(&self.kept)?);
 
-        // A·v is the fit to a column, less the column. The read gives Aᵀ of minus that.
+        // With V = [R₁₁⁻¹R₁₂; −I], one pass gives −AᵀA·V.
         let mut v = self.coefficients(&triangle, self.columns(&self.rest)?)?;
         self.rest.iter().enumerate().for_each(|(place, &j)| v[(j, place)] = -1.0);
         let (g, squares) = self.gradient(&v, Residual::Homogeneous)?;
@@ -211,7 +213,8 @@ impl Levels<'_> {
                 return Ok(c);
             }
 
-            // Otherwise take the fit off b, and look again. A long x would leave its rounding in c.
+            // Otherwise subtract A·x from b, and repeat. A large x would leave its rounding errors
+            // in c.
             x = x.plus(self.coefficients(&triangle, step)?)?;
             if (0..k).any(|j| norm(x.col(j)) > self.range * wholes[j].sqrt()) {
                 break;
@@ -250,8 +253,8 @@ impl Levels<'_> {
     }
 }
 
-/// Clears the last entries, up to this sum of squares. They belong to the weakest directions, where
-/// fitting them would make x long, and its residual inaccurate.
+/// Clears the last entries, up to this sum of squares. They belong to the smallest singular values,
+/// so fitting them would make ‖x‖ large, and its residual inaccurate.
 fn spare_tail(step: &mut [f64], mut allowance: f64) {
     for entry in step.iter_mut().rev() {
         allowance -= *entry * *entry;

@@ -1,52 +1,29 @@
-//! Carries out one stage of a plan: reads a Gram matrix or a sketch, and factors it.
+//! A preconditioner from one pass over A: the Cholesky factor of AᵀA, or the R factor of S·A.
+//!
+//! The first is cheaper unless d is large, but resolves only κ up to about ε^(−1/2). The second
+//! makes κ(A·P) that of the sketch on the range of A, whatever κ(A) is (Rokhlin and Tygert, *A fast
+//! randomized algorithm for overdetermined linear least-squares regression*, 2008).
 
-use crate::exec::memory::ensure_available;
+use super::candidates::Preconditioned;
+use super::factor::{Accuracy, Factor, OnBreakdown, calibrate};
+use super::rank::{RankRevealed, reveal, reveal_full_rank, reveal_truncated};
 use crate::matrix::{Matrix, Precision};
 use crate::sketch::{self, Spec};
 use crate::solve::api::options::{Method, Options};
 use crate::solve::api::solution::Algorithm;
-use crate::solve::dense::factor::{Accuracy, Factor, OnBreakdown, calibrate};
-use crate::solve::dense::rank::{RankRevealed, reveal, reveal_full_rank, reveal_truncated};
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::Provenance;
 use crate::solve::iterate::Preconditioner;
-use crate::solve::plan::Stage;
 use crate::solve::problem::Problem;
 use crate::source::{Request, longest_gram_sum};
 
-pub fn precondition(
-    problem: &mut Problem<'_>,
-    stage: &Stage,
-    options: &Options<'_>,
-) -> Attempt<(RankRevealed, Provenance)> {
-    let (d, k) = (problem.profile.cols as f64, problem.profile.rhs as f64);
-    ensure_available(32.0 * d * (d + 2.0 * k))?;
-
-    let seed = options.operator.map_or(options.seed, |operator| operator.seed());
-    let (attempt, route, sketch) = match stage {
-        Stage::Gram(precision) => (from_gram(problem, *precision, options), Algorithm::Gram, None),
-        Stage::Sketch(spec) => {
-            (from_sketch(problem, spec, options), Algorithm::Sketch, Some((spec.rows, Some(seed))))
-        }
-        Stage::TruncatedSketch(spec) => {
-            (from_truncated(problem, spec, options), Algorithm::Sketch, Some((spec.rows, None)))
-        }
-    };
-    if !matches!(attempt, Ok(_) | Err(Failure::Fatal(_))) {
-        let note = format_args!("that cannot resolve a: it is too ill-conditioned, or was unlucky");
-        problem.runtime.note(note);
-    }
-
-    let method =
-        if options.method == Method::Sketch { Method::Sketch } else { Method::Precondition };
-    Ok((attempt?, Provenance { method, route, sketch, is_rank_known: true }))
-}
-
-fn from_gram(
+/// If it `may_calibrate`, a factor that its error bound rejects gets its error measured instead.
+pub fn by_gram(
     problem: &mut Problem<'_>,
     precision: Precision,
-    options: &Options<'_>,
-) -> Attempt<RankRevealed> {
+    may_calibrate: bool,
+    rcond: Option<f64>,
+) -> Attempt<Preconditioned> {
     let (name, on_breakdown) = match precision {
         Precision::Single => ("float32, which a sample of rows allows", OnBreakdown::GiveUp),
         Precision::Double => ("float64", OnBreakdown::Shift),
@@ -57,32 +34,49 @@ fn from_gram(
 
     let gram = problem.summary(Request::Gram(precision))?;
     let accuracy = Accuracy::of_gram(precision, longest_gram_sum(&problem.profile), None);
-    let factor = Factor::from_gram(problem, &gram, accuracy, on_breakdown)?;
+    let mut factor = Factor::from_gram(problem, &gram, accuracy, on_breakdown)?;
     drop(gram);
 
-    match precision {
-        Precision::Single => {
-            let revealed = reveal_full_rank(problem, factor, options.rcond)?;
-            let contracts = revealed.subspace.preconditioner.contraction().is_some();
-            if contracts { Ok(revealed) } else { Err(Failure::IllConditioned) }
-        }
-        Precision::Double => reveal_from_gram(problem, factor, options),
+    let is_double = precision == Precision::Double;
+    let is_calibrated = is_double && may_calibrate && calibrate(problem, &mut factor)?;
+    let revealed = if is_double && !is_calibrated {
+        reveal(problem, factor, rcond)?
+    } else {
+        reveal_full_rank(problem, factor, rcond)?
+    };
+    if !is_calibrated && revealed.subspace.preconditioner.contraction().is_none() {
+        return Err(Failure::IllConditioned);
     }
+    Ok(Preconditioned { revealed, provenance: Provenance::preconditioned(Algorithm::Gram) })
 }
 
-fn reveal_from_gram(
-    problem: &Problem<'_>,
-    mut factor: Factor,
+pub fn by_sketch(
+    problem: &mut Problem<'_>,
+    spec: &Spec,
     options: &Options<'_>,
-) -> Attempt<RankRevealed> {
-    // A seeded `eps` answer must come from the route that it always has.
-    let is_free = options.eps.is_none() || options.is_unseeded;
-    if is_free && calibrate(problem, &mut factor)? {
-        return reveal_full_rank(problem, factor, options.rcond);
+) -> Attempt<Preconditioned> {
+    let method =
+        if options.method == Method::Sketch { Method::Sketch } else { Method::Precondition };
+    let seed = options.operator.map_or(options.seed, |operator| operator.seed());
+    let sketch = Some((spec.rows, Some(seed)));
+    let provenance = Provenance { method, algorithm: Algorithm::Sketch, sketch };
+    Ok(Preconditioned { revealed: factor_sketch(problem, spec, options)?, provenance })
+}
+
+/// For a spectrum with no gap. The sketch has a fixed seed, so none is reported.
+pub fn by_truncated_sketch(
+    problem: &mut Problem<'_>,
+    spec: &Spec,
+    options: &Options<'_>,
+) -> Attempt<Preconditioned> {
+    if options.rcond.is_some() {
+        return Err(Failure::RankUndecided);
     }
-    let revealed = reveal(problem, factor, options.rcond)?;
-    let contracts = revealed.subspace.preconditioner.contraction().is_some();
-    if contracts { Ok(revealed) } else { Err(Failure::IllConditioned) }
+    let (rows, distortion) = read_sketch(problem, spec, options)?;
+    let factor = Factor::from_rows(problem, rows, Accuracy::of_sketch(distortion, 1.0))?;
+    let sketch = Some((spec.rows, None));
+    let provenance = Provenance { sketch, ..Provenance::preconditioned(Algorithm::Sketch) };
+    Ok(Preconditioned { revealed: reveal_truncated(problem, factor)?, provenance })
 }
 
 /// S·[A b], and a bound on the distortion of S.
@@ -109,22 +103,7 @@ fn read_sketch(
     Ok((rows, sketch::family(spec.kind)?.distortion(spec, problem.profile.cols)))
 }
 
-fn from_truncated(
-    problem: &mut Problem<'_>,
-    spec: &Spec,
-    options: &Options<'_>,
-) -> Attempt<RankRevealed> {
-    if options.rcond.is_some() {
-        return Err(Failure::RankUndecided);
-    }
-    let (rows, distortion) = read_sketch(problem, spec, options)?;
-    reveal_truncated(
-        problem,
-        Factor::from_rows(problem, rows, Accuracy::of_sketch(distortion, 1.0))?,
-    )
-}
-
-fn from_sketch(
+fn factor_sketch(
     problem: &mut Problem<'_>,
     spec: &Spec,
     options: &Options<'_>,

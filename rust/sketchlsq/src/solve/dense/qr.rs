@@ -1,16 +1,16 @@
-//! Least squares by Householder QR of all of A (Golub, *Numerical methods for solving linear least
-//! squares problems*).
+//! Least squares by Householder QR of all of A: R·x = Qᵀb (Golub, *Numerical methods for solving
+//! linear least squares problems*, 1965).
 
+use super::candidates::{Preconditioned, Refinement, solve_with_factor};
 use crate::error::Result;
 use crate::exec::memory::ensure_available;
 use crate::linalg::tsqr::Reduction;
 use crate::matrix::Matrix;
 use crate::solve::api::options::{Method, Options};
-use crate::solve::dense::candidates::{Refinement, solve_with_factor};
 use crate::solve::dense::factor::Factor;
 use crate::solve::dense::rank::{RankRevealed, reveal};
-use crate::solve::failure::Failure;
-use crate::solve::finish::Candidate;
+use crate::solve::failure::{Attempt, Failure};
+use crate::solve::finish::{Candidate, Provenance};
 use crate::solve::problem::Problem;
 use crate::source::Request;
 
@@ -27,6 +27,12 @@ pub fn read_triangle(problem: &mut Problem<'_>, options: &Options<'_>) -> Result
     // One leaf of TSQR, and a few triangles.
     ensure_available(8.0 * (n.min(8.0 * d + 64.0) + 4.0 * n.min(d)) * (d + k) + 32.0 * d * k)?;
     problem.summary(Request::Triangle(reduction)).map_err(Failure::into_error)
+}
+
+pub fn factor(problem: &mut Problem<'_>, options: &Options<'_>) -> Attempt<Preconditioned> {
+    let triangle = read_triangle(problem, options)?;
+    let revealed = reveal_exactly(problem, triangle, options.rcond)?;
+    Ok(Preconditioned { revealed, provenance: Provenance::QR })
 }
 
 pub fn reveal_exactly(

@@ -1,8 +1,9 @@
-//! Weights do not lower the rank.
+//! Stiff problems, whose weights span many orders of magnitude.
 //!
-//! Beside a very heavy row, the directions that only light rows determine look null. So the rank is
-//! taken from the same rows with equal weights, and the weighted problem is solved on that subspace
-//! by a QR factorisation that is stable row by row.
+//! rank(W^½·A) = rank(A) for positive weights. But beside a very heavy row, the directions that
+//! only light rows determine have tiny singular values. So the rank is taken from the same rows
+//! with equal weights. The weighted problem is then solved on that subspace by QR with row and
+//! column pivoting, which is stable row by row (Powell and Reid, 1969; Cox and Higham, 1998).
 
 use crate::error::Result;
 use crate::linalg::blas::product;
@@ -13,28 +14,34 @@ use crate::linalg::vector::{Upper, multiply, norm, scale};
 use crate::matrix::Matrix;
 use crate::solve::api::options::Options;
 use crate::solve::dense::factor::{Accuracy, Factor};
-use crate::solve::finish::measured::measured;
-use crate::solve::finish::{Candidate, Metric, Provenance};
+
+use crate::solve::api::solution::Algorithm;
+use crate::solve::finish::{Candidate, Provenance, Subsolver, measure_and_round};
 use crate::solve::problem::Problem;
-use crate::solve::staged::by_stages;
+
 use crate::source::{Columns, Request, Weighting};
 
-/// The spread of the weights' roots up to which they can hide only a direction near the cutoff.
+/// √(max w ÷ min w) up to which the weights can hide only a direction that is near the cutoff anyway.
 const STIFF: f64 = 100.0;
 
-/// Whether the weights might be why `answer` is deficient.
-pub fn may_hide_rank(problem: &Problem<'_>, rank: usize, options: &Options<'_>) -> bool {
-    let most = problem.profile.cols.min(problem.profile.rows);
-    rank < most && options.rcond.is_none() && problem.source.weight_spread() > STIFF
-}
-
+/// Solves again if the weights are why a dense route has found `candidate` deficient.
 pub fn restore_hidden_rank(
     problem: &Problem<'_>,
-    (mut candidate, provenance): (Candidate, Provenance),
+    mut candidate: Candidate,
     options: &Options<'_>,
-) -> Result<(Candidate, Provenance)> {
-    if !may_hide_rank(problem, candidate.rank, options) {
-        return Ok((candidate, provenance));
+    solve: Subsolver,
+) -> Result<Candidate> {
+    let is_dense = matches!(
+        candidate.provenance.algorithm,
+        Algorithm::Gram | Algorithm::Sketch | Algorithm::Qr
+    );
+    let is_deficient = candidate.rank < problem.profile.cols.min(problem.profile.rows);
+    if !(is_dense
+        && is_deficient
+        && options.rcond.is_none()
+        && problem.source.weight_spread() > STIFF)
+    {
+        return Ok(candidate);
     }
 
     // 1. Find the rank, and the subspace of least norm, with equal weights.
@@ -42,19 +49,17 @@ pub fn restore_hidden_rank(
     let mut equal = Problem::new(problem.runtime, problem.source, 0.0).with_ridges(problem.ridges);
     equal.weighting = Weighting::Equal;
     let plain = Options { seed: options.seed, precision: options.precision, ..Options::new() };
-    let (unweighted, _) = by_stages(&mut equal, &plain)?;
+    let unweighted = solve(&mut equal, &plain)?;
     if unweighted.rank <= candidate.rank {
-        return Ok((candidate, provenance));
+        return Ok(candidate);
     }
 
-    // 2. Solve the weighted problem there.
+    // 2. Solve the weighted problem there, and take that solution unless it fits worse.
     let stiff = solve_stiff(problem, &equal, &unweighted, options)?;
-
-    // 3. Fit comes first, even here.
     if candidate.take_from(&stiff, |_, ours, theirs| !theirs.is_worse_than(ours)) {
-        return Ok((candidate, Provenance::DIRECT));
+        return Ok(Candidate { provenance: Provenance::QR, ..candidate });
     }
-    Ok((Candidate { rank: unweighted.rank, ..candidate }, provenance))
+    Ok(Candidate { rank: unweighted.rank, ..candidate })
 }
 
 fn solve_stiff(
@@ -65,7 +70,7 @@ fn solve_stiff(
 ) -> Result<Candidate> {
     let (runtime, d, k) = (problem.runtime, problem.profile.cols, problem.profile.rhs);
 
-    // Read with the unweighted columns brought to like sizes, so that a row's size shows its weight.
+    // Equilibrate the unweighted columns, so that the norm of a weighted row reflects its weight.
     let sizes = equal.read(Request::Magnitudes(Columns::All))?.data;
     let level = |j: usize| {
         if sizes[j] > 0.0 {
@@ -84,8 +89,8 @@ fn solve_stiff(
     let units = Vec::from_iter((0..d).map(|i| 1.0 / level(i)));
     for column in basis.columns_mut() {
         multiply(column, &units);
-        let length = norm(column);
-        scale(column, 1.0 / length);
+        let column_norm = norm(column);
+        scale(column, 1.0 / column_norm);
     }
     let both = product(runtime, rows.faer().subcols(0, d), basis.faer())?
         .beside(&rows.data[d * rows.rows..], k)?;
@@ -106,11 +111,11 @@ fn solve_stiff(
     let rows = Matrix::from_fn(rows.rows, d, |i, j| rows[(i, j)] * ratio(j))?;
     let factor =
         Factor::from_rows(&Problem::new(runtime, problem.source, 0.0), rows, Accuracy::EXACT)?;
-    let metric = Metric { factor: &factor, condition: unweighted.cond, error: Some(0.0) };
+    let metric = factor.metric(unweighted.cond, Some(0.0));
     let cond = if rank > 0 { (r[(0, 0)] / r[(rank - 1, rank - 1)]).abs() } else { f64::NAN };
     Ok(Candidate {
         rank: unweighted.rank,
         cond,
-        ..measured(problem, metric, x, options.precision)?
+        ..measure_and_round(problem, metric, x, options.precision)?
     })
 }

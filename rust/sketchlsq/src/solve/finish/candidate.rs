@@ -1,65 +1,130 @@
-//! A rounded and measured solution, and the report on it.
+//! What a route returns: a rounded x, its measured residuals, and the evidence for it.
 
 use super::tolerance::Tolerance;
 use crate::error::Result;
 use crate::matrix::Matrix;
-use crate::solve::api::options::Method;
-use crate::solve::api::solution::{Algorithm, RFactor, Solution};
-use crate::solve::iterate::ErrorEstimates;
+use crate::solve::api::options::{Method, Options};
+use crate::solve::api::solution::{Algorithm, RFactor};
+use crate::solve::evidence::Evidence;
 use crate::solve::problem::Problem;
 
-/// How a solution was reached.
+/// The router, as a route sees it when it has a dense subproblem to solve.
+pub type Subsolver = fn(&mut Problem<'_>, &Options<'_>) -> Result<Candidate>;
+
+/// What ran.
 #[derive(Clone, Copy)]
 pub struct Provenance {
     pub method: Method,
-    pub route: Algorithm,
-    pub is_rank_known: bool,
-    /// The sketch's size and the solve's seed.
+    pub algorithm: Algorithm,
+    /// The rows of the sketch, and the seed that draws it again.
     pub sketch: Option<(usize, Option<u64>)>,
 }
 
 impl Provenance {
-    pub const DIRECT: Self =
-        Self { method: Method::Direct, route: Algorithm::Qr, is_rank_known: true, sketch: None };
+    pub const QR: Self = Self::direct(Algorithm::Qr);
+
+    pub const fn direct(algorithm: Algorithm) -> Self {
+        Self { method: Method::Direct, algorithm, sketch: None }
+    }
+
+    pub const fn preconditioned(algorithm: Algorithm) -> Self {
+        Self { method: Method::Precondition, algorithm, sketch: None }
+    }
 }
 
 pub struct Candidate {
-    /// As the caller will hold it, but for the problem's scales.
+    /// As the caller will hold it, but for the problem's powers of two.
     pub x: Matrix,
+    /// One for each right-hand side.
     pub columns: Vec<Column>,
+    /// If it is not known, an upper bound.
     pub rank: usize,
+    pub is_rank_known: bool,
+    /// NaN if there is no estimate.
     pub cond: f64,
-    /// Spans the x of this rank that have least norm. None at full rank.
+    /// Spans the orthogonal complement of the null space. None at full rank.
     pub basis: Option<Matrix>,
     pub r_factor: Option<RFactor>,
     pub iterations: usize,
-    pub converged: bool,
+    pub provenance: Provenance,
 }
 
-/// What is known of one column of the rounded x.
+/// What is known of one column of x.
 #[derive(Clone, Copy)]
 pub struct Column {
-    pub objective: f64,
-    /// ‖x‖ with A's columns of length 1.
-    pub length: f64,
+    /// ‖r‖ for the rounded x.
+    pub residual: f64,
+    /// ‖D·x‖.
+    pub scaled_norm: f64,
+    /// For its right-hand side.
     pub tolerance: Tolerance,
-    /// The objective and the quality before rounding.
-    pub unrounded: (f64, ErrorEstimates),
-    /// What rounding added to the backward error.
-    pub rounding_error: f64,
+    /// ‖r‖ before rounding. That is the x to which the next two fields refer.
+    pub unrounded_residual: f64,
+    /// What the route has shown.
+    pub evidence: Evidence,
+    /// NaN if it was not estimated.
+    pub backward_error: f64,
+    /// ‖A·δx‖ ÷ ‖D·x‖ for the change δx that rounding made. None if x was computed from a change of
+    /// variables, whose rounding errors show only in the residual.
+    pub rounding_error: Option<f64>,
 }
 
 impl Column {
-    pub fn residual(&self) -> f64 {
-        self.objective.sqrt()
+    /// For an x that should have the residual `intended`, and was measured to have `residual`.
+    pub fn transformed(
+        evidence: Evidence,
+        (residual, intended): (f64, f64),
+        scaled_norm: f64,
+        tolerance: Tolerance,
+    ) -> Self {
+        Self {
+            residual,
+            scaled_norm,
+            tolerance,
+            unrounded_residual: intended,
+            evidence,
+            backward_error: f64::NAN,
+            rounding_error: None,
+        }
     }
 
-    pub fn is_worse_than(&self, other: &Self) -> bool {
-        self.tolerance.is_worse((self.residual(), self.length), (other.residual(), other.length))
+    pub(crate) fn objective(&self) -> f64 {
+        self.residual * self.residual
+    }
+
+    pub(crate) fn is_worse_than(&self, other: &Self) -> bool {
+        let fit = |column: &Self| (column.residual, column.scaled_norm);
+        self.tolerance.is_worse(fit(self), fit(other))
     }
 }
 
 impl Candidate {
+    /// Of full rank, by QR. The route amends whatever differs.
+    pub fn new(x: Matrix, columns: Vec<Column>, iterations: usize) -> Self {
+        Self {
+            rank: x.rows,
+            x,
+            columns,
+            is_rank_known: true,
+            cond: f64::NAN,
+            basis: None,
+            r_factor: None,
+            iterations,
+            provenance: Provenance::QR,
+        }
+    }
+
+    /// As [`Evidence::meets`], for every column.
+    pub fn meets(&self, eps: Option<f64>) -> bool {
+        self.columns.iter().all(|column| column.evidence.meets(eps))
+    }
+
+    /// In the caller's units.
+    pub fn residual_norms(&self, problem: &Problem<'_>) -> Vec<f64> {
+        let unscaled = |(j, c): (usize, &Column)| c.residual / problem.scale(self.x.rows + j);
+        self.columns.iter().enumerate().map(unscaled).collect()
+    }
+
     /// Takes over those columns of `other` that `better(j, ours, theirs)` picks. Says if any were.
     pub fn take_from(
         &mut self,
@@ -68,7 +133,7 @@ impl Candidate {
     ) -> bool {
         let mut taken = false;
         for (j, (ours, theirs)) in self.columns.iter_mut().zip(&other.columns).enumerate() {
-            if other.converged && better(j, ours, theirs) {
+            if better(j, ours, theirs) {
                 self.x.col_mut(j).copy_from_slice(other.x.col(j));
                 (*ours, taken) = (*theirs, true);
             }
@@ -77,65 +142,5 @@ impl Candidate {
             (self.rank, self.cond) = (other.rank, other.cond);
         }
         taken
-    }
-
-    pub fn report(
-        self,
-        problem: &Problem<'_>,
-        provenance: Provenance,
-        eps: Option<f64>,
-    ) -> Result<Solution> {
-        let Self { x, columns, rank, cond, iterations, r_factor, .. } = self;
-        let one_shot = provenance.method == Method::Sketch;
-
-        // Before rounding: the worst bound among the columns that are short of full precision.
-        let exact =
-            provenance.method == Method::Direct || (self.converged && !one_shot && eps.is_none());
-        let errors = columns.iter().map(|column| column.unrounded.1);
-        let rough = errors.filter(|estimates| !exact && !estimates.is_at_full_precision());
-        let bound = rough.map(|estimates| estimates.ratio_bound).fold(1.0, f64::max);
-        // A solve that failed with no factor has no bound at all.
-        let bound = if self.converged || r_factor.is_some() { bound } else { f64::INFINITY };
-        let within = eps.is_some_and(|eps| bound <= 1.0 + eps);
-        // Refinement that converged without reaching `eps` stopped at full precision.
-        let bound = if self.converged && !one_shot && !within { 1.0 } else { bound };
-
-        // After it. Rounding is backward stable too, unless x has underflowed.
-        let ratio = |c: &Column| c.tolerance.ratio(c.residual(), c.unrounded.0.sqrt());
-        let bound = bound * columns.iter().map(ratio).fold(1.0, f64::max);
-        // The rows behind a summary could show a residual as large as its rounding errors.
-        let is_vouched = |c: &Column| {
-            c.tolerance.is_negligible_in_quadrature(c.residual(), 4.0 * f64::EPSILON * c.length)
-        };
-        let vouched = problem.profile.summarised_rows.is_none() || columns.iter().all(is_vouched);
-        let errors = columns.iter().map(|c| c.unrounded.1.backward_error + c.rounding_error);
-        let backward_error =
-            errors.max_by(f64::total_cmp).unwrap_or(0.0) / (x.rows.max(1) as f64).sqrt();
-        let held = |c: &Column| {
-            c.rounding_error <= 8.0 * c.tolerance.precision.epsilon() || ratio(c) == 1.0
-        };
-        let converged = match (one_shot, columns.iter().all(held)) {
-            (_, false) => Some(false),
-            (true, _) => within.then_some(true),
-            _ => Some(self.converged),
-        };
-
-        let objectives = columns.iter().map(|column| column.objective).enumerate();
-        Ok(Solution {
-            x: problem.restore(x)?,
-            residual_norms: objectives.map(|(j, value)| problem.residual_norm(j, value)).collect(),
-            rank,
-            cond: (rank > 0 && !cond.is_nan()).then_some(cond),
-            residual_bound: (vouched && bound.is_finite()).then_some(bound),
-            backward_error: (!backward_error.is_nan()).then_some(backward_error),
-            converged,
-            method: provenance.method,
-            sketch_size: provenance.sketch.map(|(rows, _)| rows),
-            iterations,
-            seed: provenance.sketch.and_then(|(_, seed)| seed),
-            route: provenance.route,
-            is_rank_known: provenance.is_rank_known,
-            r_factor,
-        })
     }
 }

@@ -1,64 +1,59 @@
-//! Rounds x where there is no factor to say what that costs, and so reads A again.
+//! Rounds each entry of x to the nearest number of the caller's format, for a route that has no
+//! factor from which to predict the new residual. If x changes, the residual is measured again.
 
 use super::candidate::{Candidate, Column};
 use super::tolerance::Tolerance;
 use crate::error::Result;
-use crate::linalg::vector::{add_scaled, norm, scaled_norm};
+use crate::linalg::vector::scaled_norm;
 use crate::matrix::{Matrix, Precision};
-use crate::solve::iterate::{Refined, quotient};
+use crate::solve::evidence::quotient;
+use crate::solve::iterate::Refined;
 use crate::solve::problem::Problem;
 use crate::source::Residual;
 
-/// `norms` are those of A's columns. The rank is left for the caller to fill in.
+/// `norms` are those of A's columns.
 pub fn round_entrywise(
     problem: &Problem<'_>,
     refined: Refined,
     norms: &[f64],
     precision: Precision,
 ) -> Result<Candidate> {
-    let Refined { x, objectives, errors, iterations, converged } = refined;
-    let rounded = Matrix::from_fn(x.rows, x.cols, |i, j| {
-        problem.representable((i, j), x[(i, j)], precision)
-    })?;
-    let measured = if rounded == x {
-        objectives.clone()
-    } else {
-        problem.gradient(&rounded, Residual::Compensated)?.1
-    };
-
-    let rhs_norms = rhs_norms(problem)?;
-    let mut columns = Vec::new();
-    for (j, rhs_norm) in rhs_norms.into_iter().enumerate() {
-        let (length, mut moves) = (scaled_norm(x.col(j), norms), rounded.col(j).to_vec());
-        add_scaled(&mut moves, -1.0, x.col(j));
-        columns.push(Column {
-            objective: measured[j],
-            length,
-            tolerance: Tolerance { precision, epsilon: problem.profile.epsilon, rhs_norm },
-            unrounded: (objectives[j], errors[j]),
-            rounding_error: quotient(scaled_norm(&moves, norms), length) / 2.0,
-        });
-    }
-
-    let cond = f64::NAN;
-    Ok(Candidate {
-        x: rounded,
-        columns,
-        rank: 0,
-        cond,
-        basis: None,
-        r_factor: None,
-        iterations,
-        converged,
-    })
+    let objectives = |x: &Matrix| Ok(problem.gradient(x, Residual::Compensated)?.1);
+    round_entrywise_by(problem, refined, norms, precision, objectives)
 }
 
-fn rhs_norms(problem: &Problem<'_>) -> Result<Vec<f64>> {
-    let (d, k) = (problem.profile.cols, problem.profile.rhs);
-    if let Some((_, mut b)) = problem.source.in_memory() {
-        b.scales = problem.scales.as_ref().map(|all| &all[d..]);
-        return (0..k).map(|j| Ok(norm(&b.col_range(j..j + 1).to_matrix()?.data))).collect();
+/// For a route that can `measure` the objectives more cheaply. Without `norms`, ‖D·x‖ is left at 0.
+pub fn round_entrywise_by(
+    problem: &Problem<'_>,
+    refined: Refined,
+    norms: &[f64],
+    precision: Precision,
+    measure: impl FnOnce(&Matrix) -> Result<Vec<f64>>,
+) -> Result<Candidate> {
+    let Refined { mut x, objectives, errors, evidence, iterations } = refined;
+    let (mut columns, mut has_changed) = (Vec::new(), false);
+    let is_exact = precision == Precision::Double && problem.scales.is_none();
+    for (j, rhs_norm) in problem.rhs_norms()?.into_iter().enumerate() {
+        let (x_norm, mut moved) = (scaled_norm(x.col(j), norms), 0.0);
+        for (i, entry) in x.col_mut(j).iter_mut().enumerate().filter(|_| !is_exact) {
+            let rounded = problem.representable((i, j), *entry, precision);
+            let change = rounded - std::mem::replace(entry, rounded);
+            has_changed |= change != 0.0;
+            moved += (change * norms.get(i).unwrap_or(&0.0)).powi(2);
+        }
+        columns.push(Column {
+            residual: objectives[j].sqrt(),
+            scaled_norm: x_norm,
+            tolerance: Tolerance { precision, epsilon: problem.profile.epsilon, rhs_norm },
+            unrounded_residual: objectives[j].sqrt(),
+            evidence: evidence[j],
+            backward_error: errors[j].backward_error,
+            rounding_error: Some(quotient(f64::sqrt(moved), x_norm) / 2.0),
+        });
     }
-    let (_, squares) = problem.gradient(&Matrix::zeros(d, k)?, Residual::Plain)?;
-    Ok(squares.into_iter().map(f64::sqrt).collect())
+    if has_changed {
+        let measured = columns.iter_mut().zip(measure(&x)?);
+        measured.for_each(|(column, objective)| column.residual = objective.sqrt());
+    }
+    Ok(Candidate::new(x, columns, iterations))
 }

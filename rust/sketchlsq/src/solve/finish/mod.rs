@@ -1,18 +1,22 @@
-//! The finishing step: from a route's x to what the caller holds, and is told.
+//! From a route's x to the `Solution` that the caller gets.
 //!
-//! 1. The report is about the x returned: `rounding.rs`, or with no factor `entrywise.rs`.
-//! 2. Fit comes first, and least norm second: `choose.rs`.
-//! 3. A doubtful direction stays if it earns its place: `choose.rs`, by the policy in `rank`.
-//! 4. What cannot be shown is not claimed: `answer.rs`.
+//! 1. x is rounded to the caller's format, and its residual is made that of the rounded x:
+//!    `rounding.rs` if the route has a triangular factor, and `entrywise.rs` if not.
+//! 2. `verdict.rs` decides `converged` and `residual_bound` from the route's evidence and from what
+//!    rounding did. No other code sets them, in the crate or in Python.
+//! 3. `report.rs` undoes the problem's scales, and fills in the `Solution`.
 
 mod candidate;
 mod entrywise;
-pub mod measured;
 mod nearest_plane;
+mod report;
 mod rounding;
 mod tolerance;
+mod verdict;
 
-pub use candidate::{Candidate, Column, Provenance};
-pub use entrywise::round_entrywise;
-pub use rounding::{Metric, round};
+pub use candidate::{Candidate, Column, Provenance, Subsolver};
+pub use entrywise::{round_entrywise, round_entrywise_by};
+pub use report::{report, report_backward_stable, report_columns, report_sketched};
+pub use rounding::{Metric, measure_and_round, round};
 pub use tolerance::Tolerance;
+pub use verdict::{Promise, verdict};

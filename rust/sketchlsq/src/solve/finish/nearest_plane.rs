@@ -1,18 +1,18 @@
-//! Rounds x so that A·x moves little: Babai's nearest-plane algorithm (*On Lovász' lattice
-//! reduction and the nearest lattice point problem*).
+//! Chooses a representable x̂ for which ‖R·D(x̂ − x)‖ is small, by the nearest-plane algorithm of
+//! Babai, *On Lovász' lattice reduction and the nearest lattice point problem* (1986).
 //!
-//! The entries are rounded one at a time, and those still free are refitted to make up for each. In
-//! an ill-conditioned problem they can, which leaves an error far below that of plain rounding.
+//! It is back substitution in which each entry is rounded as it is found, so that the entries still
+//! to come can compensate. If R is ill conditioned they compensate well, and the error is far below
+//! that of rounding each entry alone.
 
 use crate::error::Result;
 use crate::exec::partition::volume;
 use crate::exec::runtime::Runtime;
 use crate::linalg::householder::triangularize;
-use crate::linalg::vector::{add_scaled, norm, scale};
+use crate::linalg::vector::{add_scaled, norm, scale, scaled_norm};
 use crate::matrix::Matrix;
-use crate::solve::dense::factor::Factor;
 
-/// The weight of a move of x itself beside that of A·x. It keeps x from straying along null directions.
+/// The weight of ‖D·δx‖ beside ‖R·D·δx‖. It keeps x from moving far along null vectors.
 const DAMPING: f64 = 1e-5;
 
 /// The neighbours that are tried on each side, and the multiplications that may be spent on them.
@@ -22,27 +22,28 @@ const BUDGET: usize = 1 << 24;
 /// `round((i, j), value)` is the nearest number that entry (i, j) can hold.
 pub fn nearest_plane(
     runtime: &dyn Runtime,
-    factor: &Factor,
+    r: &Matrix,
+    norms: &[f64],
     x: &Matrix,
     round: impl Fn((usize, usize), f64) -> f64,
 ) -> Result<Matrix> {
     // The largest terms have the coarsest grids, so they go last in the triangle and are rounded first.
-    let (d, norms) = (x.rows, &factor.norms);
-    let mut shares = vec![0.0; d];
+    let d = x.rows;
+    let mut terms = vec![0.0; d];
     for j in 0..x.cols {
-        let length = factor.length(x.col(j)).max(f64::MIN_POSITIVE);
-        (0..d).for_each(|i| shares[i] += (x[(i, j)] * norms[i] / length).abs());
+        let total = scaled_norm(x.col(j), norms).max(f64::MIN_POSITIVE);
+        (0..d).for_each(|i| terms[i] += (x[(i, j)] * norms[i] / total).abs());
     }
     let mut order = Vec::from_iter(0..d);
-    order.sort_by(|&a, &b| shares[a].total_cmp(&shares[b]));
+    order.sort_by(|&a, &b| terms[a].total_cmp(&terms[b]));
 
     let mut damping = Matrix::identity(d)?;
     scale(&mut damping.data, DAMPING);
-    let permuted = Matrix::from_fn(factor.r.rows, d, |i, j| factor.r[(i, order[j])])?;
+    let permuted = Matrix::from_fn(r.rows, d, |i, j| r[(i, order[j])])?;
     let triangle = triangularize(runtime, permuted.stacked(&damping)?, d)?;
 
-    // The entry that is rounded last has nothing left to make up for it, so its error is a matter of
-    // luck. Start from several neighbours of the first, and keep the luckiest.
+    // Nothing can compensate for the entry that is rounded last, so its error is a matter of
+    // chance. Start from several neighbours of the first entry, and keep the best.
     let reach = (BUDGET / volume([d, d, x.cols]).max(1)).min(MOST_REACH) as i32;
     let (mut rounded, mut trial) =
         (Matrix::from_fn(d, x.cols, |i, j| round((i, j), x[(i, j)]))?, vec![0.0; d]);
@@ -84,7 +85,7 @@ mod tests {
             matrix(8, 1, |i, _| [0.1, 3.3, -70.7, 4e3 / 3.0, -9e3 / 7.0, 5e3 / 9.0, -30.1, 0.7][i]);
         with_problem(&a, &noise(50, 1, 0), |_, factor| {
             let round = |_, value| Precision::Single.round(value);
-            let found = nearest_plane(&Serial, &factor, &x, round).unwrap();
+            let found = nearest_plane(&Serial, &factor.r, &factor.norms, &x, round).unwrap();
             let plain = matrix(8, 1, |i, j| round((i, j), x[(i, j)]));
             let moved = |rounded: &Matrix| norm(&times(&a, &minus(rounded, &x)).data);
             assert!(found.data.iter().all(|&value| value == round((0, 0), value)));

@@ -1,19 +1,21 @@
-//! Which differences between two fits matter.
+//! Which differences between two residual norms matter.
+//!
+//! Storing x, or forming A·x, in a format of unit roundoff u changes A·x by about u·‖D·x‖. Where the
+//! terms of A·x cancel, ‖D·x‖ is far above ‖b‖, and that error can exceed the optimal residual. So
+//! a solution is judged by two numbers: ‖r‖ and ‖D·x‖.
 
 use crate::matrix::Precision;
 
-/// A share of the residual that nobody will miss.
+/// A relative rise in ‖r‖ that is too small to choose between solutions by.
 const NEGLIGIBLE: f64 = 0.005;
-/// In `f64`, a residual below this share of ‖b‖ is a perfect fit to any user, and not worth the
-/// least norm.
+/// ‖r‖ ÷ ‖b‖ below which a fit in `f64` counts as exact, so that the least norm decides.
 const PERFECT_FIT: f64 = 3e-11;
-/// Two solutions' rounding errors differ by up to this factor through luck alone.
+/// The factor by which the rounding errors of two equally good solutions may differ by chance.
 const ROUNDING_SPREAD: f64 = 4.0;
+/// ‖D·x‖ ÷ ‖b‖ up to which such a chance difference is no reason to give up the least norm.
+const MODERATE_CANCELLATION: f64 = 256.0;
 
-/// ‖x‖ ÷ ‖b‖ up to which nobody would give up the least norm for a luckier rounding.
-const MODERATE: f64 = 256.0;
-
-/// The share of an objective that may be in doubt before A is read again.
+/// The relative error that a predicted objective may have. Beyond it, the objective is measured.
 pub const OBJECTIVE_ERROR: f64 = 1e-4;
 
 /// For one right-hand side.
@@ -30,45 +32,78 @@ pub struct Tolerance {
 impl Tolerance {
     /// A residual that the rounding of the data's own digits explains.
     pub fn rounding_level(self) -> f64 {
-        (ROUNDING_SPREAD * self.precision.epsilon().max(self.epsilon)).max(PERFECT_FIT)
-            * self.rhs_norm
+        let epsilon = self.precision.epsilon().max(self.epsilon);
+        (ROUNDING_SPREAD * epsilon).max(PERFECT_FIT) * self.rhs_norm
     }
 
-    /// What rounding can add to A·x, whether x is stored or the product is formed. `length` is ‖x‖
-    /// with A's columns of length 1.
-    pub fn noise(self, length: f64) -> f64 {
-        self.precision.epsilon() / 2.0 * length
+    /// u·‖D·x‖.
+    pub fn product_error(self, scaled_norm: f64) -> f64 {
+        self.precision.epsilon() / 2.0 * scaled_norm
     }
 
-    /// Whether A·x cancels so heavily that a `residual` in plain sums says little.
-    pub fn is_lost_to_cancellation(self, residual: f64, length: f64) -> bool {
-        f64::EPSILON * length > OBJECTIVE_ERROR.sqrt() * residual && length > 16.0 * self.rhs_norm
+    /// Whether A·x cancels so heavily that a `residual` from plain sums in `f64` is inaccurate.
+    pub fn is_lost_to_cancellation(self, residual: f64, scaled_norm: f64) -> bool {
+        f64::EPSILON * scaled_norm > OBJECTIVE_ERROR.sqrt() * residual
+            && scaled_norm > 16.0 * self.rhs_norm
     }
 
-    /// Whether `residual` would hardly notice an `error` in any direction.
+    /// Whether `residual` + `error` is as good as `residual`.
     pub fn is_negligible(self, residual: f64, error: f64) -> bool {
         error <= NEGLIGIBLE * residual + self.rounding_level()
     }
 
-    /// The same for an error that is orthogonal to it, as rounding errors are.
-    pub fn is_negligible_in_quadrature(self, residual: f64, noise: f64) -> bool {
-        self.is_negligible(residual, residual.hypot(noise) - residual)
+    /// The same for an error that is orthogonal to r, as rounding errors are.
+    pub fn is_negligible_in_quadrature(self, residual: f64, error: f64) -> bool {
+        self.is_negligible(residual, residual.hypot(error) - residual)
     }
 
-    /// Whether one solution fits materially worse than another. Each is a residual and a length.
-    pub fn is_worse(self, (residual, length): (f64, f64), other: (f64, f64)) -> bool {
+    /// Whether one solution fits materially worse than another. Each is (‖r‖, ‖D·x‖).
+    pub fn is_worse(self, (residual, scaled_norm): (f64, f64), other: (f64, f64)) -> bool {
         let exceeds = |ours: f64, theirs: f64| !self.is_negligible(theirs, ours - theirs);
-        let luck = ROUNDING_SPREAD * self.noise(other.1);
+        let by_chance = ROUNDING_SPREAD * self.product_error(other.1);
+        let excused = by_chance.min(self.product_error(MODERATE_CANCELLATION * self.rhs_norm));
 
-        // As measured, where only a little luck is excused, or as the caller will compute it.
-        exceeds(residual, other.0.hypot(luck.min(self.noise(MODERATE * self.rhs_norm))))
-            || exceeds(residual.hypot(self.noise(length)), other.0.hypot(luck))
+        // Either exactly, or as the caller will compute it, in the format of x.
+        exceeds(residual, other.0.hypot(excused))
+            || exceeds(residual.hypot(self.product_error(scaled_norm)), other.0.hypot(by_chance))
     }
 
-    /// residual ÷ `optimum`, or 1 if nobody could tell them apart.
+    /// `residual` ÷ `optimum`, or 1 if they agree to six digits or to rounding level.
     pub fn ratio(self, residual: f64, optimum: f64) -> f64 {
-        const UNSEEN: f64 = 1e-6;
-        let same = residual - optimum <= UNSEEN * optimum + self.rounding_level();
+        let same = residual - optimum <= 1e-6 * optimum + self.rounding_level();
         if same { 1.0 } else { residual / optimum }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const DOUBLE: Tolerance =
+        Tolerance { precision: Precision::Double, epsilon: f64::EPSILON, rhs_norm: 1.0 };
+    const SINGLE: Tolerance = Tolerance { precision: Precision::Single, ..DOUBLE };
+
+    #[test]
+    fn half_a_percent_of_the_residual_is_the_limit() {
+        assert!(!DOUBLE.is_worse((0.1004, 1.0), (0.1, 1.0)));
+        assert!(DOUBLE.is_worse((0.1006, 1.0), (0.1, 1.0)));
+        assert!(
+            DOUBLE.is_negligible_in_quadrature(0.1, 0.009) && !DOUBLE.is_negligible(0.1, 0.009)
+        );
+    }
+
+    #[test]
+    fn cancellation_counts_in_the_format_of_x() {
+        assert!(!DOUBLE.is_worse((0.1, 1e7), (0.1, 1.0)));
+        assert!(SINGLE.is_worse((0.1, 1e7), (0.1, 1.0)));
+        assert!(
+            DOUBLE.is_lost_to_cancellation(0.1, 1e14) && !DOUBLE.is_lost_to_cancellation(0.0, 2.0)
+        );
+    }
+
+    #[test]
+    fn residuals_at_rounding_level_have_the_ratio_one() {
+        assert_eq!([DOUBLE.ratio(1e-12, 0.0), SINGLE.ratio(1e-7, 1e-9)], [1.0; 2]);
+        assert_eq!(DOUBLE.ratio(0.3, 0.15), 2.0);
     }
 }

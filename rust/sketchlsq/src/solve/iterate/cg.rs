@@ -1,6 +1,7 @@
-//! Conjugate gradients (Hestenes and Stiefel) on the normal equations of A·P.
+//! CGLS: conjugate gradients on (A·P)ᵀ(A·P)·y = (A·P)ᵀb, with x = P·y (Hestenes and Stiefel,
+//! *Methods of conjugate gradients for solving linear systems*, 1952).
 //!
-//! The columns of x run their own recurrences, and share each read of A.
+//! Each column of x has its own recurrence, and they share each pass over A.
 
 use super::goal::AIM_OF_RECURRENCE;
 use super::sensitivity::extra_accuracy;
@@ -26,7 +27,7 @@ pub fn run(state: &mut State<'_>) -> Result<Progress> {
             break;
         }
 
-        // t = P·p, and in one read −AᵀA·t and ‖A·t‖².
+        // t = P·p, and in one pass −AᵀA·t and ‖A·t‖².
         let p = Matrix::from_fn(directions.rows, active.len(), |i, a| directions[(i, active[a])])?;
         let t = preconditioner.apply(problem.runtime, &p)?;
         let (changes, curvatures) = problem.gradient(&t, Residual::Homogeneous)?;
@@ -42,7 +43,7 @@ pub fn run(state: &mut State<'_>) -> Result<Progress> {
             add_scaled(state.g.col_mut(j), alpha, changes.col(a));
             state.objectives[j] = (state.objectives[j] - alpha * gammas[j]).max(0.0);
 
-            // A distortion seen to pass its bound shows that this sketch is one of the rare bad ones.
+            // ‖p‖ ÷ ‖A·P·p‖ can exceed its bound only for one of the rare bad sketches.
             let seen = norm(p.col(a)) / curvatures[a].sqrt();
             if seen > 1.01 * state.distortion {
                 state.distortion = 2.0 * seen;
@@ -57,7 +58,7 @@ pub fn run(state: &mut State<'_>) -> Result<Progress> {
             let beta = gamma / std::mem::replace(&mut gammas[j], gamma);
             p.iter_mut().zip(z).for_each(|(p, z)| *p = z + beta * *p);
 
-            // Below this, the recurrence has drifted from the truth and only a restart helps.
+            // Below this, the recurred gradient is all rounding error, and only a restart helps.
             let floor = first_gammas[j] * noise.min(1e-2).powi(2);
             let mut estimates = state.errors[j];
             estimates.forward_error =

@@ -1,15 +1,19 @@
-//! When to stop: the two measures of a solution, and the levels that they must reach.
+//! When to stop.
+//!
+//! Full precision means a backward error ‖δA·D⁻¹‖₂ of a few ε, where x is the exact solution for A
+//! + δA. That is what Householder QR achieves (Higham, *Accuracy and Stability of Numerical
+//! Algorithms*, 2002, chapter 20). With `eps`, a bound on ‖r‖ ÷ its optimum is enough.
 
-// Backward errors, for columns of length 1.
+use crate::solve::evidence::Evidence;
 
-/// What a step aims for.
+/// The backward error that a step must predict, if no pass is to confirm it.
 pub const AIM: f64 = 1.5e-16;
-/// What a measurement must show.
+/// The backward error that a pass must measure.
 pub const ACCEPT: f64 = 4e-16;
-/// Conjugate gradients leave their error in every direction, even the sensitive ones, where QR's is
-/// mostly outside the range of A. They must go this far to be as accurate in x.
+/// The same as [`AIM`], for conjugate gradients. Their backward error lies in the range of A, where
+/// it moves x most, while that of QR lies mostly outside it.
 pub const AIM_OF_RECURRENCE: f64 = 1e-17;
-/// If rounds stop helping, this share of ‖A‖_F is accepted. Householder QR does no better.
+/// If refinement stalls, this fraction of ‖A·D⁻¹‖_F is accepted. Householder QR does no better.
 pub const ACCEPT_STALLED: f64 = 1e-15;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -18,7 +22,8 @@ pub enum Goal {
     FullPrecision,
     /// A residual within 1 + eps of the optimum.
     Within(f64),
-    /// With b taken as zero, a vector that A shortens nearly as much as any in reach.
+    /// With b taken as zero: ‖A·x‖ within a tenth of its minimum over the start plus the range of
+    /// P.
     NullVector,
 }
 
@@ -27,12 +32,16 @@ impl Goal {
         eps.map_or(Self::FullPrecision, Self::Within)
     }
 
+    pub fn eps(self) -> Option<f64> {
+        if let Self::Within(eps) = self { Some(eps) } else { None }
+    }
+
     /// Whether the bound on the residual is enough by itself.
     pub(super) fn is_within_eps(self, estimates: &ErrorEstimates) -> bool {
         match self {
             Self::FullPrecision => false,
             Self::Within(eps) => estimates.ratio_bound <= 1.0 + eps,
-            // Its length is only compared with a cutoff.
+            // It is only compared with the rank cutoff.
             Self::NullVector => estimates.ratio_bound <= 1.1,
         }
     }
@@ -48,26 +57,23 @@ impl Goal {
 pub struct ErrorEstimates {
     /// A bound on the residual ÷ the optimum.
     pub ratio_bound: f64,
-    /// The Karlson–Waldén estimate, or a bound on it, for columns of length 1.
+    /// The Karlson–Waldén estimate for A·D⁻¹, or a bound on it.
     pub backward_error: f64,
-    /// Where x is sensitive, its error on the same scale: as a backward error that would explain it.
-    /// It is infinite until a compensated gradient has measured it, and zero where x is not sensitive.
+    /// If x is sensitive (see `sensitivity.rs`), its error, as the backward error that would
+    /// explain it. It is infinite until a compensated gradient has measured it, and zero if x is
+    /// not sensitive.
     pub forward_error: f64,
 }
 
 impl ErrorEstimates {
-    /// For a solution that is optimal by construction, and has not been assessed.
+    /// For a solution that is optimal by construction, and has not been measured.
     pub const UNMEASURED: Self =
         Self { ratio_bound: 1.0, backward_error: f64::NAN, forward_error: 0.0 };
 
-    /// `distance` bounds ‖A(x − x*)‖. By Pythagoras, its square is what the objective has in excess.
+    /// `distance` bounds ‖A(x − x*)‖.
     pub fn new(distance: f64, objective: f64, backward_error: f64) -> Self {
-        const ROUNDING: f64 = 1e-13;
-        let share = quotient(distance * distance, objective);
-        let ratio_bound =
-            if share < 1.0 { (1.0 - share).sqrt().recip() + ROUNDING } else { f64::INFINITY };
         Self {
-            ratio_bound,
+            ratio_bound: Evidence::ratio_bound(distance, objective),
             forward_error: 0.0,
             backward_error: if backward_error.is_nan() { f64::INFINITY } else { backward_error },
         }
@@ -76,9 +82,4 @@ impl ErrorEstimates {
     pub fn is_at_full_precision(&self) -> bool {
         self.backward_error <= ACCEPT
     }
-}
-
-/// With 0 ÷ 0 taken as 0.
-pub fn quotient(top: f64, bottom: f64) -> f64 {
-    if top == 0.0 { 0.0 } else { top / bottom }
 }

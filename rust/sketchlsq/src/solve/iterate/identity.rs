@@ -1,11 +1,11 @@
-//! No preconditioner, for a source that has applied its own.
+//! P = I, for a source that has applied its own preconditioner.
 
 use super::preconditioner::{Preconditioner, Spectrum};
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
 use crate::matrix::Matrix;
 
-/// For an A whose columns have lengths near 1.
+/// For an A whose columns have norms near 1.
 pub struct Identity {
     ones: Vec<f64>,
 }

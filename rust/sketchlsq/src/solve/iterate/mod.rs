@@ -1,4 +1,8 @@
-//! Improves a solution until a measured quantity says that it is good enough.
+//! Improves x by passes over A, until a measured error is small enough.
+//!
+//! `refine.rs` is the outer loop, which restarts from the true residual. Between restarts it takes
+//! one Richardson step if the preconditioner is nearly exact, and else runs conjugate gradients.
+//! `state.rs` estimates the errors, and `goal.rs` says when they are small enough.
 
 mod cg;
 mod goal;
@@ -9,7 +13,7 @@ mod richardson;
 mod sensitivity;
 mod state;
 
-pub use goal::{ErrorEstimates, Goal, quotient};
+pub use goal::{ErrorEstimates, Goal};
 pub use identity::Identity;
 pub use preconditioner::{Preconditioner, Spectrum};
 pub use refine::{BackwardError, correct_once, measure, refine};

@@ -1,4 +1,4 @@
-//! What iteration needs to know of a preconditioner.
+//! A right preconditioner P: a map for which A·P has nearly orthonormal columns.
 
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
@@ -25,7 +25,7 @@ pub trait Preconditioner {
     /// Pᵀ · `g`.
     fn apply_transpose(&self, runtime: &dyn Runtime, g: &Matrix) -> Result<Matrix>;
 
-    /// The lengths of A's columns. Backward errors are measured with those scaled to 1.
+    /// The diagonal of D. Backward errors are measured for A·D⁻¹.
     fn column_norms(&self) -> &[f64];
 
     fn spectrum(&self) -> Spectrum;
@@ -36,12 +36,12 @@ pub trait Preconditioner {
     /// The steps after which conjugate gradients restart, whatever they have reached.
     fn most_steps(&self) -> usize;
 
-    /// If x ← x + P·Pᵀg converges fast by itself, the share of the error that each step leaves.
+    /// ‖I − (A·P)ᵀ(A·P)‖, if it is so small that Richardson steps converge fast.
     fn contraction(&self) -> Option<f64> {
         None
     }
 
-    /// Whether that share is a true bound. One that was only measured needs a wide margin.
+    /// Whether that is a true bound. One that was only measured needs a wide margin.
     fn is_contraction_sure(&self) -> bool {
         true
     }

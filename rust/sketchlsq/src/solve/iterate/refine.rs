@@ -1,16 +1,17 @@
-//! Iterative refinement: each round solves for a correction from the true residual.
+//! Iterative refinement: each round computes r = b − A·x afresh, and solves AᵀA·δx = Aᵀr roughly.
 //!
 //! With a sketch and conjugate gradients this is SPIR (Epperly, Meier and Nakatsukasa, *Fast
 //! randomized least-squares solvers can be just as accurate and stable as classical direct
-//! solvers*). The restarts make it backward stable, which one long run is not.
+//! solvers*, 2024). The restarts make it backward stable, which one long run is not.
 
-use super::goal::{ACCEPT, ACCEPT_STALLED, Goal, quotient};
+use super::goal::{ACCEPT, ACCEPT_STALLED, Goal};
 use super::preconditioner::Preconditioner;
 use super::state::{Progress, Refined, Start, State};
 use super::{cg, richardson};
 use crate::error::Result;
 use crate::linalg::vector::norm;
 use crate::matrix::Matrix;
+use crate::solve::evidence::quotient;
 use crate::solve::problem::Problem;
 
 const MOST_ROUNDS: usize = 24;
@@ -24,7 +25,7 @@ pub enum BackwardError {
     Estimate,
 }
 
-/// Measures `x` in one read, and leaves it as it is.
+/// Measures `x` in one pass, and leaves it as it is.
 pub fn measure(
     problem: &Problem<'_>,
     preconditioner: &dyn Preconditioner,
@@ -35,10 +36,10 @@ pub fn measure(
     if backward_error == BackwardError::Estimate {
         state.karlson_walden()?;
     }
-    Ok(state.finish(true))
+    Ok(state.finish(false))
 }
 
-/// One read and one step, from the solution of an exact factor. The step keeps it backward stable.
+/// One pass and one step, from the solution of an exact factor. The step keeps it backward stable.
 pub fn correct_once(
     problem: &Problem<'_>,
     preconditioner: &dyn Preconditioner,
@@ -67,7 +68,7 @@ pub fn refine(
     let mut earlier: Option<Vec<Errors>> = None;
 
     for round in 0..MOST_ROUNDS {
-        // 1. Stop at the goal. A Richardson step needs no read, so the first is taken anyway.
+        // 1. Stop at the goal. A Richardson step needs no pass, so the first is taken anyway.
         if round >= usual_rounds {
             state.karlson_walden()?;
         }
@@ -105,8 +106,8 @@ pub fn refine(
     // No more digits can be had. The result stands if it is backward stable.
     state.karlson_walden()?;
     state.errors.iter_mut().for_each(|estimates| estimates.forward_error = 0.0);
-    let converged = state.all_meet(ACCEPT_STALLED * (state.x.rows as f64).sqrt());
-    Ok(state.finish(converged))
+    let is_stable = state.all_meet(ACCEPT_STALLED * (state.x.rows as f64).sqrt());
+    Ok(state.finish(is_stable))
 }
 
 /// One column's errors at the start of a round.
@@ -159,7 +160,7 @@ mod tests {
                 let refined =
                     refine(problem, preconditioner, minus(&x, &x).into(), Goal::FullPrecision)
                         .unwrap();
-                assert!(refined.converged);
+                assert!(refined.is_backward_stable());
                 assert_close(&refined.x, &x, 2e-15);
             }
         });

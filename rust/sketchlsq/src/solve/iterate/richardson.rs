@@ -1,13 +1,17 @@
-//! One step x ← x + P·Pᵀg, for a preconditioner that is nearly exact.
+//! One Richardson step x ← x + P·Pᵀg, for a preconditioner that is nearly exact.
 //!
-//! With P = R⁻¹ this is the correction of Björck's corrected seminormal equations.
+//! It multiplies the error by I − (A·P)ᵀ(A·P). With P from QR of A, it is the correction in Björck,
+//! *Stability analysis of the method of seminormal equations for linear least squares problems*
+//! (1987).
 
-use super::goal::{AIM, AIM_OF_RECURRENCE, ErrorEstimates, quotient};
+use super::goal::{AIM, AIM_OF_RECURRENCE, ErrorEstimates};
 use super::state::{Progress, State};
 use crate::error::Result;
 use crate::linalg::vector::{add_scaled, norm};
+use crate::solve::evidence::quotient;
 
-/// Takes the step, which leaves `contraction(j)` of column j's error, and at most `bound`. It needs no read.
+/// Takes the step, and predicts its errors with no pass. Column j's error is multiplied by about
+/// `contraction(j)`, and by at most `bound`.
 pub fn step(
     state: &mut State<'_>,
     bound: f64,
@@ -18,22 +22,23 @@ pub fn step(
     let (largest, mut done) = (state.preconditioner.spectrum().largest, true);
     let doubt = if state.preconditioner.is_contraction_sure() { 1.0 } else { 100.0 };
     for j in state.columns() {
-        // The step has length ‖z‖ under A, and takes its square off the objective.
-        let (step, length, before) = (norm(state.z.col(j)), state.length(j), state.objectives[j]);
+        // ‖A·δx‖ = ‖z‖, and the objective falls by its square.
+        let (step, x_norm, before) =
+            (norm(state.z.col(j)), state.scaled_norm(j), state.objectives[j]);
         let (left, objective) = (doubt * contraction(j) * step, (before - step * step).max(0.0));
 
-        // Predict what a read would show.
-        let error = quotient(left, length).min(quotient(left * largest, objective.sqrt()));
-        // Rounding x keeps the rate that is seen from falling, but moves x only in its last bits.
+        // Predict what a pass would show.
+        let error = quotient(left, x_norm).min(quotient(left * largest, objective.sqrt()));
+        // Near the solution the observed rate is limited by the rounding of x, so use the bound.
         let forward_error = AIM / AIM_OF_RECURRENCE
-            * state.forward_error(left.min(bound * step), length, objective);
+            * state.forward_error(left.min(bound * step), x_norm, objective);
         let estimates = ErrorEstimates {
             forward_error,
             ..ErrorEstimates::new(2.0 * left, objective, error.max(AIM / 2.0))
         };
         let objective_error = 2.0 * left * step + f64::EPSILON * before;
         done &= state.goal.is_met(&estimates, AIM)
-            && objective_error <= (1e-12 * objective).max((AIM * length).powi(2));
+            && objective_error <= (1e-12 * objective).max((AIM * x_norm).powi(2));
         (state.objectives[j], state.errors[j]) = (objective, estimates);
     }
     Ok(if done { Progress::Done } else { Progress::Unconfirmed })

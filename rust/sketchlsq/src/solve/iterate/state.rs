@@ -1,15 +1,17 @@
-//! An iterate, its gradient, and what those show about it.
+//! An iterate x, its gradient g = Aᵀr, and the errors that those imply.
 //!
-//! The backward error is estimated as by Karlson and Waldén (*Estimation of optimal backward
-//! perturbation bounds for the linear least squares problem*):
-//! ‖(AᵀA + ω²I)^(−1/2) g‖ ÷ ‖x‖, where g = Aᵀr and ω = ‖r‖ ÷ ‖x‖.
+//! - The excess residual is ‖A(x − x*)‖ ≤ ‖Pᵀg‖ ÷ σ_min(A·P).
+//! - The backward error is about ‖(AᵀA + ω²I)^(−1/2) g‖ ÷ ‖x‖ with ω = ‖r‖ ÷ ‖x‖, all for scaled
+//!   columns (Karlson and Waldén, *Estimation of optimal backward perturbation bounds for the
+//!   linear least squares problem*, 1997).
 
-use super::goal::{ACCEPT, ErrorEstimates, Goal, quotient};
+use super::goal::{ACCEPT, ErrorEstimates, Goal};
 use super::preconditioner::Preconditioner;
 use super::sensitivity;
 use crate::error::Result;
 use crate::linalg::vector::{norm, scaled_norm};
 use crate::matrix::Matrix;
+use crate::solve::evidence::{Evidence, quotient};
 use crate::solve::problem::Problem;
 use crate::source::Residual;
 
@@ -31,8 +33,29 @@ pub struct Refined {
     pub x: Matrix,
     pub objectives: Vec<f64>,
     pub errors: Vec<ErrorEstimates>,
+    pub evidence: Vec<Evidence>,
     pub iterations: usize,
-    pub converged: bool,
+}
+
+impl Refined {
+    /// For an x that is backward stable by construction.
+    pub fn backward_stable(x: Matrix, objectives: Vec<f64>, iterations: usize) -> Self {
+        let (errors, evidence) = (ErrorEstimates::UNMEASURED, Evidence::BackwardStable);
+        let (errors, evidence) = (vec![errors; x.cols], vec![evidence; x.cols]);
+        Self { x, objectives, errors, evidence, iterations }
+    }
+
+    pub fn is_backward_stable(&self) -> bool {
+        self.evidence.iter().all(|evidence| evidence.meets(None))
+    }
+
+    /// Withdraws the evidence, unless it `stands`.
+    pub fn certified_if(mut self, stands: bool) -> Self {
+        if !stands {
+            self.evidence.fill(Evidence::Unknown);
+        }
+        self
+    }
 }
 
 /// What a step knows of its own result.
@@ -40,7 +63,7 @@ pub struct Refined {
 pub enum Progress {
     /// The goal is surely met, and the objectives are accurate enough to report.
     Done,
-    /// Only a read of the true residual can tell.
+    /// Only a pass for the true residual can tell.
     Unconfirmed,
 }
 
@@ -48,10 +71,10 @@ pub struct State<'a> {
     pub problem: &'a Problem<'a>,
     pub preconditioner: &'a dyn Preconditioner,
     pub goal: Goal,
-    /// The preconditioner's bound, raised if iteration sees it broken.
+    /// The bound on 1 ÷ σ_min(A·P). It is raised if iteration finds a vector that breaks it.
     pub distortion: f64,
-    /// A lower bound on ‖A‖ without the penalty's rows, for columns of length 1. Under a huge ridge,
-    /// an error that is small beside the penalty could still be all of x.
+    /// A lower bound on ‖A·D⁻¹‖ without the penalty's rows. Under a huge ridge, an error that is
+    /// small beside the penalty could still be all of x.
     unpenalised_norm: f64,
     /// How the last gradient was read.
     residual: Residual,
@@ -65,7 +88,7 @@ pub struct State<'a> {
 }
 
 impl<'a> State<'a> {
-    /// Measures `x`, in one read.
+    /// Measures `x`, in one pass.
     pub fn new(
         problem: &'a Problem<'a>,
         preconditioner: &'a dyn Preconditioner,
@@ -87,7 +110,8 @@ impl<'a> State<'a> {
             x: start.x,
             g: Matrix::zeros(0, 0)?,
             z: Matrix::zeros(0, 0)?,
-            // Only a nearly exact factor starts close enough for the first read to need care.
+            // Only a nearly exact factor starts so close that the first pass may need compensated
+            // sums.
             objectives: match preconditioner.contraction() {
                 Some(_) => start.residual_norms.iter().map(|norm| norm * norm).collect(),
                 None => Vec::new(),
@@ -99,9 +123,17 @@ impl<'a> State<'a> {
         Ok(state)
     }
 
-    pub fn finish(self, converged: bool) -> Refined {
-        let Self { x, objectives, errors, iterations, .. } = self;
-        Refined { x, objectives, errors, iterations, converged }
+    /// If the iteration `has_reached` its goal, each column is either within `eps` or backward stable.
+    pub fn finish(self, has_reached: bool) -> Refined {
+        let Self { x, objectives, errors, iterations, goal, .. } = self;
+        let evidence = errors.iter().map(|errors| {
+            if errors.is_at_full_precision() || (has_reached && !goal.is_within_eps(errors)) {
+                Evidence::BackwardStable
+            } else {
+                Evidence::ResidualRatio(errors.ratio_bound)
+            }
+        });
+        Refined { evidence: evidence.collect(), x, objectives, errors, iterations }
     }
 
     pub fn columns(&self) -> std::ops::Range<usize> {
@@ -117,17 +149,17 @@ impl<'a> State<'a> {
         self.errors.iter().all(|estimates| self.goal.is_met(estimates, backward_error))
     }
 
-    /// ‖x‖ in the coordinates where A's columns have length 1.
-    pub fn length(&self, j: usize) -> f64 {
+    /// ‖D·x‖.
+    pub fn scaled_norm(&self, j: usize) -> f64 {
         scaled_norm(self.x.col(j), self.preconditioner.column_norms())
     }
 
-    /// Takes the gradient and the objectives from the true residual.
+    /// One pass, for the gradient and the objectives from the true residual.
     pub fn read(&mut self) -> Result<()> {
         let (is_first, mut known) = (!self.was_compensated(), self.objectives.iter().enumerate());
         self.residual = if self.goal == Goal::NullVector {
             Residual::Homogeneous
-        } else if known.any(|(j, &objective)| self.is_sensitive(self.length(j), objective)) {
+        } else if known.any(|(j, &objective)| self.is_sensitive(self.scaled_norm(j), objective)) {
             Residual::Compensated
         } else {
             Residual::Plain
@@ -135,7 +167,8 @@ impl<'a> State<'a> {
         (self.g, self.objectives) = self.problem.gradient(&self.x, self.residual)?;
         self.assess()?;
 
-        // The rounding of x hides its error in the sensitive directions, so one correction is always due.
+        // The backward error says little of x along the smallest singular vectors, so after the
+        // first compensated gradient one correction is always made.
         for estimates in
             self.errors.iter_mut().filter(|estimates| is_first && estimates.forward_error > 0.0)
         {
@@ -144,20 +177,20 @@ impl<'a> State<'a> {
         Ok(())
     }
 
-    fn is_sensitive(&self, length: f64, objective: f64) -> bool {
+    fn is_sensitive(&self, x_norm: f64, objective: f64) -> bool {
         let condition = self.preconditioner.spectrum().condition();
         self.goal == Goal::FullPrecision
             && sensitivity::can_compensate(&self.problem.profile)
-            && sensitivity::is_sensitive(self.x.rows, condition, length, objective.sqrt())
+            && sensitivity::is_sensitive(self.x.rows, condition, x_norm, objective.sqrt())
     }
 
-    /// [`ErrorEstimates::forward_error`] for an x of this `length`, with ‖A(x − x*)‖ = `distance`.
-    pub fn forward_error(&self, distance: f64, length: f64, objective: f64) -> f64 {
+    /// [`ErrorEstimates::forward_error`] for ‖A(x − x*)‖ = `distance` and ‖D·x‖ = `x_norm`.
+    pub fn forward_error(&self, distance: f64, x_norm: f64, objective: f64) -> f64 {
         let condition = self.preconditioner.spectrum().condition();
         match self.residual {
-            _ if !self.is_sensitive(length, objective) => 0.0,
+            _ if !self.is_sensitive(x_norm, objective) => 0.0,
             Residual::Compensated => {
-                quotient(distance, sensitivity::error_scale(condition, length, objective.sqrt()))
+                quotient(distance, sensitivity::error_scale(condition, x_norm, objective.sqrt()))
             }
             _ => f64::INFINITY,
         }
@@ -174,10 +207,10 @@ impl<'a> State<'a> {
             let pairs = self.g.col(j).iter().zip(self.preconditioner.column_norms());
             let g = norm(&Vec::from_iter(pairs.map(|(g, by)| g / by)));
             let (z, objective) = (norm(self.z.col(j)), self.objectives[j]);
-            let length = self.length(j);
+            let x_norm = self.scaled_norm(j);
             let error =
-                quotient(z, length).min(quotient(g, self.unpenalised_norm * objective.sqrt()));
-            let forward_error = self.forward_error(z, length, objective);
+                quotient(z, x_norm).min(quotient(g, self.unpenalised_norm * objective.sqrt()));
+            let forward_error = self.forward_error(z, x_norm, objective);
             ErrorEstimates {
                 forward_error,
                 ..ErrorEstimates::new(self.distortion * z, objective, error)
@@ -190,7 +223,7 @@ impl<'a> State<'a> {
     /// Replaces that bound by the estimate itself, where the bound is not enough. It costs O(d³).
     pub fn karlson_walden(&mut self) -> Result<()> {
         let rough = self.unmet().filter(|&j| !self.errors[j].is_at_full_precision());
-        let omegas = rough.map(|j| (j, self.objectives[j].sqrt() / self.length(j)));
+        let omegas = rough.map(|j| (j, self.objectives[j].sqrt() / self.scaled_norm(j)));
         let wanted = Vec::from_iter(omegas.filter(|(_, omega)| omega.is_normal()));
         if wanted.is_empty() {
             return Ok(());
@@ -198,7 +231,7 @@ impl<'a> State<'a> {
 
         let runtime = self.problem.runtime;
         for (j, damped) in self.preconditioner.damped_norms(runtime, &self.g, &wanted)? {
-            let estimate = damped / self.length(j);
+            let estimate = damped / self.scaled_norm(j);
             self.errors[j].backward_error = self.errors[j].backward_error.min(estimate);
         }
         Ok(())

@@ -1,6 +1,6 @@
-//! Chooses between the factors and the dense solver.
+//! The routes for an exact Kronecker problem, and their order.
 
-use super::design::Design;
+use super::diagonal::Design;
 use super::factor::Axis;
 use crate::error::{Error, Result, require};
 use crate::exec::memory::ensure_available;
@@ -9,16 +9,28 @@ use crate::matrix::{Matrix, MatrixView, Operand};
 use crate::solve::api::options::{Method, Options};
 use crate::solve::api::solution::{Algorithm, Solution};
 use crate::solve::dense::rank::Policy;
-use crate::solve::route::solve;
+use crate::solve::failure::Failure;
+use crate::solve::finish::{Candidate, report_columns};
+use crate::solve::route::{Outcome, first_certified, solve};
 use crate::source::{Block, Columns, Request, Scaling, Source, Summary, TRIANGLE_EPSILON};
 use crate::tensor::projection::{Projection, project};
 
-/// Multiplications up to which QR of the whole product is over in a few hundredths of a second.
-const BRIEF: f64 = (1 << 26) as f64;
+/// Multiplications up to which QR of the whole product takes a few hundredths of a second.
+const SMALL_PRODUCT: f64 = (1 << 26) as f64;
 /// A condition number beyond which refinement against the product itself gains digits.
 const SENSITIVE: f64 = 100.0;
-/// Unknowns up to which the dense solver takes no more than a second or two on the core.
+/// Unknowns up to which the dense solver takes no more than a second or two on ⊗Rᵢ.
 const DENSE_CORE: usize = 1024;
+
+enum Route {
+    /// The closed form from the factors' SVDs.
+    ByFactors,
+    /// The dense solver, on the product itself or on the product of the triangles.
+    Formed,
+    FormedCore,
+    /// Truncated and damped SVDs.
+    Regularised,
+}
 
 /// `b` has a row for each row of the product. Of `options`, the ridge and the precision count.
 pub fn solve_kronecker(
@@ -35,17 +47,14 @@ pub fn solve_kronecker(
         let copies = factors.iter().map(|&factor| Operand::from(factor).to_matrix());
         let a = formed(copies.collect::<Result<Vec<_>>>()?.iter())?;
         let block = Block::new(a.view().into(), b, None, false, 0)?;
-        solve(
-            runtime,
-            &Summary { block, epsilon, summarised_rows: None },
-            &dense.method(Method::Direct),
-        )
+        let source = Summary { block, epsilon, summarised_rows: None };
+        solve(runtime, &source, &dense.method(Method::Direct))
     };
     if height == 0 || width == 0 {
         return on_whole();
     }
 
-    // 1. Factor each factor, and read b once.
+    // 1. Factor each factor, and make one pass over b.
     let axes =
         factors.iter().map(|&factor| Axis::new(runtime, factor, core_epsilon, options.ridge > 0.0));
     let axes = axes.collect::<Result<Vec<_>>>()?;
@@ -75,26 +84,31 @@ pub fn solve_kronecker(
         return of_zeros(&design, width);
     }
 
-    // 2. Solve factor by factor, unless the whole product is as quick and the more accurate.
-    let is_brief = height as f64 * width as f64 * (width as f64 + 16.0) <= BRIEF;
-    if is_brief && design.smallest() * SENSITIVE < 1.0 {
-        return on_whole();
-    }
-    let solution = design.diagonal()?;
-    if solution.converged == Some(true) {
-        return Ok(solution);
-    }
-
-    // 3. Otherwise the dense solver decides, if the product or its core is small enough.
-    runtime.note(format_args!("the product is too ill-conditioned to be solved factor by factor"));
-    if is_brief {
-        return on_whole();
-    } else if width <= DENSE_CORE {
-        return on_core(&design, &dense);
-    }
-
-    // 4. Or else truncate the SVD of the scaled product.
-    let solution = if design.ridge > 0.0 { solution } else { design.truncated()? };
+    // 2. A small product is formed at once if that is more accurate.
+    let is_small = height as f64 * width as f64 * (width as f64 + 16.0) <= SMALL_PRODUCT;
+    let routes: &[Route] = match width {
+        _ if is_small && design.smallest() * SENSITIVE < 1.0 => &[Route::Formed],
+        _ if is_small => &[Route::ByFactors, Route::Formed],
+        ..=DENSE_CORE => &[Route::ByFactors, Route::FormedCore],
+        _ => &[Route::ByFactors, Route::Regularised],
+    };
+    let solution = first_certified(routes, |route| {
+        let solution = match route {
+            Route::ByFactors => {
+                let solution = report_columns(design.by_factors(0.0)?, None);
+                if solution.converged != Some(true) || !design.is_rank_separable()? {
+                    let why = "the product is too ill-conditioned to be solved factor by factor";
+                    runtime.note(format_args!("{why}"));
+                    return Err(Failure::IllConditioned);
+                }
+                solution
+            }
+            Route::Formed => on_whole()?,
+            Route::FormedCore => on_core(&design, &dense)?,
+            Route::Regularised => report_columns(design.regularised()?, None),
+        };
+        Ok(Outcome::of(solution))
+    })?;
     let too_large =
         Error::Numerical("the solution is too large for float64: rescale the factors or b");
     if solution.x.data.iter().all(|entry| entry.is_finite()) {
@@ -138,7 +152,7 @@ fn formed<'a>(mut factors: impl Iterator<Item = &'a Matrix>) -> Result<Matrix> {
     })
 }
 
-/// On the product of the triangles, with a row of zeros beside what is outside their range.
+/// On ⊗Rᵢ above a row of zeros, beside which b has the norm of its part outside the range.
 fn on_core(design: &Design<'_>, options: &Options<'_>) -> Result<Solution> {
     let (Projection { core, outside }, Policy { epsilon, rows }) =
         (&design.projection, design.policy);
@@ -150,7 +164,7 @@ fn on_core(design: &Design<'_>, options: &Options<'_>) -> Result<Solution> {
         solve(design.runtime, &Summary { block, epsilon, summarised_rows: Some(rows) }, options)?;
     Ok(Solution {
         method: Method::Direct,
-        route: Algorithm::Factors,
+        algorithm: Algorithm::Factors,
         sketch_size: None,
         seed: None,
         ..solution
@@ -159,8 +173,9 @@ fn on_core(design: &Design<'_>, options: &Options<'_>) -> Result<Solution> {
 
 /// For a design with a factor of zeros.
 fn of_zeros(design: &Design<'_>, width: usize) -> Result<Solution> {
-    let residuals = (0..design.projection.core.cols).map(|j| design.rhs_norm(j)).collect();
-    let x = Matrix::zeros(width, design.projection.core.cols)?;
-    let (rank, cond) = if design.ridge > 0.0 { (width, Some(1.0)) } else { (0, None) };
-    Ok(Solution { rank, route: Algorithm::Factors, ..Solution::direct(x, residuals, cond) })
+    let k = design.projection.core.cols;
+    let residuals = Vec::from_iter((0..k).map(|j| design.rhs_norm(j)));
+    let zero = design.measured(Matrix::zeros(width, k)?, &residuals)?;
+    let rank = if design.ridge > 0.0 { width } else { 0 };
+    Ok(report_columns(Candidate { rank, cond: 1.0, ..zero }, None))
 }

@@ -1,9 +1,14 @@
-//! Exact Kronecker regression, which is diagonal in the products of the factors' singular vectors.
+//! Exact Kronecker regression: minimise ‖(A₁ ⊗ A₂ ⊗ …)·x − b‖² + λ‖x‖².
 //!
-//! Fausett and Fulton, *Large least squares problems involving Kronecker products*. The design's
-//! singular values are the products of theirs, so factors of full rank can have a product that is not.
+//! If Aᵢ = Uᵢ·Σᵢ·Vᵢᵀ, the product has the SVD (⊗Uᵢ)·(⊗Σᵢ)·(⊗Vᵢ)ᵀ. So one pass over b gives its
+//! coordinates c = (⊗Uᵢ)ᵀb, and x = (⊗Vᵢ)·z with zⱼ = σⱼcⱼ/(σⱼ² + λ) (Fausett and Fulton, *Large least
+//! squares problems involving Kronecker products*, 1994).
+//!
+//! The condition numbers multiply too, so factors of full rank can have a product that is not.
+//! `exact.rs` lists the routes for that case. Python's `_solvers/tensor/exact/kronecker.py` takes the
+//! same steps for complex data, `rcond` and large grids, and a test holds the two together.
 
-mod design;
+mod diagonal;
 mod exact;
 mod factor;
 mod iterative;

@@ -1,6 +1,7 @@
 //! Plans for answers that no stored seed depends on: full precision, and `eps` without a seed.
 //!
-//! These may be retuned. They use a sample of rows to skip the routes that would fail.
+//! They take the costs of `frozen.rs`, and leave out the stages that an estimate of κ shows would
+//! fail. They may be retuned.
 
 use super::frozen::{self, Costs, spec, suits_gram};
 use super::stage::{Conditioning, Stage};
@@ -10,19 +11,18 @@ use crate::source::Profile;
 
 /// A Gram matrix in `f32` is faster only with this many columns.
 const SINGLE_LEAST_COLS: usize = 96;
-/// It wins a near tie, since the reads that it adds often come from cache.
+/// It wins a near tie, since the passes that it adds often come from cache.
 const TIE: f64 = 1.05;
-/// The share of the frozen model's steps that an ill-conditioned A needs. It has fewer digits to gain.
-const SHARE_OF_STEPS: f64 = 0.75;
+/// The fraction of the frozen model's steps that an ill-conditioned A needs, with fewer digits to gain.
+const FRACTION_OF_STEPS: f64 = 0.75;
 /// How far the frozen model underrates a sketch beside a Gram matrix.
 const SKETCH_EXCESS: f64 = 1.35;
 
-/// Whether this call is free to follow [`stages`], and large enough to repay a sample.
+/// Whether the choice of route is ours, and A large enough to repay a sample.
 pub fn is_adaptive(profile: &Profile, options: &Options<'_>) -> bool {
-    let is_free = options.eps.is_none() || options.is_unseeded;
     let is_large = profile.rows.saturating_mul(profile.cols) >= 1 << 17;
     let is_auto = options.method == Method::Auto && !options.names_a_sketch();
-    is_free && is_auto && is_large && suits_gram(profile) && profile.sparse_entries.is_none()
+    is_auto && is_large && suits_gram(profile) && profile.sparse_entries.is_none()
 }
 
 /// The stages to try before QR. `solves` is how many will share the factorisation.
@@ -36,7 +36,7 @@ pub fn stages(
     let best = costs.best_sketch(SketchKind::Srht);
     let sketch = best.map_or(f64::INFINITY, |(rows, cost)| match options.eps {
         Some(_) => SKETCH_EXCESS * cost,
-        None => cost - (1.0 - SHARE_OF_STEPS) * costs.steps(SketchKind::Srht, rows) * costs.pass,
+        None => cost - (1.0 - FRACTION_OF_STEPS) * costs.steps(SketchKind::Srht, rows) * costs.pass,
     });
 
     // `eps` is met by the first step from either Gram matrix.
@@ -69,4 +69,38 @@ pub fn stages(
         _ => stages.extend(frozen.into_iter().filter(|stage| matches!(stage, Stage::Sketch(_)))),
     }
     stages
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn plan(shape: (usize, usize), options: Options<'_>, kind: Conditioning) -> Vec<Stage> {
+        stages(&crate::solve::testing::dense_profile(shape), &options, 1.0, kind)
+    }
+
+    #[test]
+    fn a_gram_matrix_is_planned_only_in_a_precision_that_resolves_a() {
+        let (single, double) = (Stage::Gram(Precision::Single), Stage::Gram(Precision::Double));
+        let of = |kind| plan((100_000, 500), Options::new(), kind);
+        assert_eq!(of(Conditioning::Good)[..2], [single, double.clone()]);
+        assert_eq!(of(Conditioning::Moderate)[0], double);
+        assert!(of(Conditioning::Poor).iter().all(|stage| matches!(stage, Stage::Sketch(_))));
+        assert_eq!(plan((100_000, 20), Options::new(), Conditioning::Good)[0], double);
+    }
+
+    #[test]
+    fn a_spectrum_with_no_gap_is_sketched_only_for_eps() {
+        let of = |options| plan((400_000, 1000), options, Conditioning::NoGap);
+        assert_eq!(of(Options::new()), []);
+        assert!(matches!(of(Options::new().eps(0.1))[..], [Stage::TruncatedSketch(_)]));
+    }
+
+    #[test]
+    fn its_sketches_are_those_that_their_seed_repeats() {
+        let (shape, options) = ((400_000, 1000), Options::new().eps(0.1).seed(5));
+        let frozen = frozen::stages(&crate::solve::testing::dense_profile(shape), &options, 1.0);
+        let planned = plan(shape, options, Conditioning::Poor);
+        assert!(!planned.is_empty() && planned.iter().all(|stage| frozen.contains(stage)));
+    }
 }

@@ -1,4 +1,4 @@
-//! The steps of a plan.
+//! The steps of a plan, and the estimate of κ on which an adaptive plan depends.
 
 use crate::matrix::Precision;
 use crate::sketch::Spec;
@@ -15,7 +15,7 @@ pub enum Stage {
     TruncatedSketch(Spec),
 }
 
-/// What a sample of rows suggests about the column-scaled A.
+/// What a sample of rows suggests about κ.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Conditioning {
     /// A Gram matrix in `f32` will do.

@@ -8,8 +8,8 @@ use super::tall::{MOST_ROUNDS, SMALL_CORRECTION, finish};
 use crate::linalg::vector::{add_scaled, dot, norm, spread};
 use crate::matrix::{Compressed, Csr, Matrix, Operand, Precision};
 use crate::solve::failure::{Attempt, Failure};
-use crate::solve::finish::{Candidate, Provenance};
-use crate::solve::iterate::{ErrorEstimates, Refined};
+use crate::solve::finish::Candidate;
+use crate::solve::iterate::Refined;
 use crate::solve::problem::Problem;
 use crate::solve::sparse::analysis::{Analysis, Patience, prepare};
 use crate::source::{Block, Design, Residual};
@@ -17,11 +17,7 @@ use crate::source::{Block, Design, Residual};
 /// Rows that look dependent are believed only if no column is this much longer than another.
 const MOST_SPREAD: f64 = 1e6;
 
-pub fn solve(
-    problem: &Problem<'_>,
-    lengths: &[f64],
-    precision: Precision,
-) -> Attempt<(Candidate, Provenance)> {
+pub fn solve(problem: &Problem<'_>, lengths: &[f64], precision: Precision) -> Attempt<Candidate> {
     let Some((a, b)) = problem.sparse().filter(|_| problem.scales.is_none()) else {
         return Err(Failure::RankUndecided);
     };
@@ -66,13 +62,7 @@ pub fn solve(
             x.remove_col(k);
         }
         let objectives = problem.gradient(&x, Residual::Compensated)?.1;
-        let refined = Refined {
-            x,
-            objectives,
-            errors: vec![ErrorEstimates::UNMEASURED; k],
-            iterations,
-            converged: true,
-        };
+        let refined = Refined::backward_stable(x, objectives, iterations);
         Ok(finish(problem, &analysis, refined, (lengths, rank), precision)?)
     };
     attempt(&dual, &row_lengths, Way::Iteration(Patience::Brief), solve)

@@ -29,8 +29,8 @@ pub fn solve_grid(
         let way = if options.ridge > 0.0 { Way::Penalised } else { Way::Iteration(Patience::Long) };
         outcome = attempt(&problem, &lengths, way, solve);
     }
-    let (candidate, provenance) = outcome.or_else(|failure| {
+    let candidate = outcome.or_else(|failure| {
         failure.unless_fatal().and_then(|()| unvouched(&problem, &lengths, options.precision))
     })?;
-    candidate.report(&problem, provenance, None)
+    crate::solve::finish::report(&problem, candidate, None)
 }

@@ -8,18 +8,17 @@ mod partitioned;
 mod search;
 mod tall;
 
-pub use accept::with_analysis;
+pub use analysis::Analysis;
 pub use grid::solve_grid;
 
-use self::accept::{MOST_DENSE_WORK, Outcome, dense_fits, unless_spoilt};
+use self::accept::{MOST_DENSE_WORK, Outcome, dense_fits, unless_spoilt, with_analysis};
 use self::search::{Way, after_brief, attempt};
-use crate::error::Result;
-use crate::matrix::Precision;
+use crate::matrix::{Matrix, Precision};
 use crate::solve::api::options::{Method, Options};
 use crate::solve::failure::{Attempt, Failure};
-use crate::solve::plan::{Stage, frozen};
+
 use crate::solve::problem::Problem;
-use crate::solve::sparse::analysis::{Analysis, Patience, prepare};
+use crate::solve::sparse::analysis::{Patience, prepare};
 use crate::source::Profile;
 
 /// Columns, or rows of a wide A, below which dense factors cost next to nothing.
@@ -32,7 +31,15 @@ const MOST_SPREAD: f64 = 1e10;
 const FAINT_RIDGE: f64 = 1e-14;
 
 /// Whether this driver comes before the dense ones.
-pub fn suits(profile: &Profile, options: &Options<'_>) -> bool {
+pub fn suits(
+    problem: &Problem<'_>,
+    options: &Options<'_>,
+    is_tied_to_sketch: impl Fn() -> bool,
+) -> bool {
+    let profile = &problem.profile;
+    if problem.source.weight_spread() > MOST_SPREAD && has_dense_fallback(profile) {
+        return false;
+    }
     let Some(entries) = profile.sparse_entries else { return profile.is_matrix_free };
     let (n, d) = (profile.rows as f64, profile.cols as f64);
     if options.method == Method::Direct
@@ -45,39 +52,46 @@ pub fn suits(profile: &Profile, options: &Options<'_>) -> bool {
         return options.rcond.is_none_or(|rcond| rcond <= 4.0 * f64::EPSILON);
     }
 
-    // A seeded `eps` answer that came from a sketch must still do so.
-    let is_sketched =
-        matches!(frozen::stages(profile, options, 1.0).first(), Some(Stage::Sketch(_)));
-    let is_pinned = options.eps.is_some() && !options.is_unseeded && is_sketched;
     // Some fifty passes must cost less than a dense factor.
     let is_large = if n < d {
         n * d > SMALL_WIDE
     } else {
         profile.cols >= LEAST_ORDER && d.powi(3) > 400.0 * entries as f64
     };
-    is_large && !is_pinned && options.method == Method::Auto && options.rcond.is_none()
+    is_large && !is_tied_to_sketch() && options.method == Method::Auto && options.rcond.is_none()
 }
 
-/// The answer and the analysis behind it, or None if the dense routes should take over.
+pub fn has_dense_fallback(profile: &Profile) -> bool {
+    dense_fits(profile, MOST_DENSE_WORK)
+}
+
+/// The candidate, and the analysis behind it.
 pub fn solve(
     problem: &mut Problem<'_>,
     options: &Options<'_>,
-) -> Result<Option<(Outcome, Option<Analysis>)>> {
-    if problem.source.weight_spread() > MOST_SPREAD && dense_fits(&problem.profile, MOST_DENSE_WORK)
-    {
-        return Ok(None);
-    }
+) -> Attempt<(Outcome, Option<Analysis>)> {
     let lengths = prepare(problem)?;
     match by_cheapest_way(problem, &lengths, options.precision) {
-        Ok(found) => return Ok(Some(found)),
+        Ok(found) => return Ok(found),
         Err(failure) => failure.unless_fatal()?,
     }
-    if dense_fits(&problem.profile, MOST_DENSE_WORK) {
+    if has_dense_fallback(&problem.profile) {
         problem.packed = None;
-        return Ok(None);
+        return Err(Failure::NoConvergence);
     }
+    Ok((tall::unvouched(problem, &lengths, options.precision)?, None))
+}
 
-    Ok(Some((tall::unvouched(problem, &lengths, options.precision)?, None)))
+pub fn solve_again(
+    problem: &Problem<'_>,
+    analysis: &Analysis,
+    precision: Precision,
+) -> Attempt<Outcome> {
+    let start = Matrix::zeros(problem.profile.cols, problem.profile.rhs)?;
+    with_analysis(problem, analysis, start, precision).map_err(|failure| match failure {
+        Failure::NeedsQr => Failure::IllConditioned,
+        failure => failure,
+    })
 }
 
 fn by_cheapest_way(

@@ -12,12 +12,12 @@ use crate::linalg::householder::{factor, triangularize};
 use crate::linalg::tsqr::Reduction;
 use crate::linalg::vector::{norm, scaled_norm};
 use crate::matrix::{Compressed, Matrix, Operand, Precision};
-use crate::solve::dense::candidates::{Refinement, solve_with_factor};
 use crate::solve::dense::factor::{Accuracy, Factor};
 use crate::solve::dense::rank::reveal;
+use crate::solve::dense::{Refinement, solve_with_factor};
 use crate::solve::failure::{Attempt, Failure};
-use crate::solve::finish::{Candidate, Provenance, Tolerance};
-use crate::solve::iterate::{ErrorEstimates, Refined};
+use crate::solve::finish::{Candidate, Tolerance};
+use crate::solve::iterate::Refined;
 use crate::solve::problem::Problem;
 use crate::solve::sparse::analysis::{Analysis, Patience, prepare, shortest_along};
 use crate::source::{Block, Design, Request, Residual, structure};
@@ -36,7 +36,7 @@ pub fn solve(
     lengths: &[f64],
     failure: &Failure,
     precision: Precision,
-) -> Attempt<Option<(Candidate, Provenance)>> {
+) -> Attempt<Option<Candidate>> {
     let Some((a, b)) = problem.sparse().filter(|_| problem.scales.is_none()) else {
         return Ok(None);
     };
@@ -80,7 +80,11 @@ pub fn solve(
     // 2. C = S⁺·[D b], of least norm.
     let fit = |analysis: Analysis, start| {
         let refined = refine(&sparse, &analysis, start)?;
-        if refined.converged { Ok((analysis, refined)) } else { Err(Failure::NoConvergence) }
+        if refined.is_backward_stable() {
+            Ok((analysis, refined))
+        } else {
+            Err(Failure::NoConvergence)
+        }
     };
     let (analysis, Refined { x: c, iterations, .. }) =
         attempt(&sparse, &sparse_lengths, Way::Iteration(Patience::Brief), fit).or_else(
@@ -139,13 +143,8 @@ pub fn solve(
     }
 
     let rank = analysis.nullity().map(|nullity| d - nullity + dense.rank);
-    let refined = Refined {
-        x,
-        objectives,
-        errors: vec![ErrorEstimates::UNMEASURED; k],
-        iterations,
-        converged: dense.converged,
-    };
+    let refined =
+        Refined::backward_stable(x, objectives, iterations).certified_if(dense.meets(None));
     Ok(Some(finish(problem, &analysis, refined, (lengths, rank), precision)?))
 }
 

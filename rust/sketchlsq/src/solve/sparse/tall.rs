@@ -3,10 +3,11 @@
 use crate::error::Result;
 use crate::linalg::vector::{add_scaled, norm};
 use crate::matrix::{Matrix, Precision};
-use crate::solve::api::options::Method;
+
+use crate::solve::evidence::quotient;
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, Provenance, round_entrywise};
-use crate::solve::iterate::{ErrorEstimates, Refined, quotient};
+use crate::solve::iterate::{ErrorEstimates, Refined};
 use crate::solve::problem::Problem;
 use crate::solve::sparse::analysis::Analysis;
 use crate::source::{Profile, Residual};
@@ -74,7 +75,8 @@ pub fn refine(problem: &Problem<'_>, analysis: &Analysis, mut x: Matrix) -> Atte
             } else {
                 problem.gradient(&x, Residual::Compensated)?.1
             };
-            return Ok(Refined { x, objectives, errors, iterations, converged });
+            return Ok(Refined { errors, ..Refined::backward_stable(x, objectives, iterations) }
+                .certified_if(converged));
         }
     }
     unreachable!("the last round returns")
@@ -85,11 +87,11 @@ pub fn unvouched(
     problem: &Problem<'_>,
     lengths: &[f64],
     precision: Precision,
-) -> Result<(Candidate, Provenance)> {
+) -> Result<Candidate> {
     let analysis = Analysis::for_fit_alone(problem, lengths)?;
     let start = Matrix::zeros(lengths.len(), problem.profile.rhs)?;
     let refined = refine(problem, &analysis, start).map_err(Failure::into_error)?;
-    let refined = Refined { converged: false, ..refined };
+    let refined = refined.certified_if(false);
     finish(problem, &analysis, refined, (&analysis.norms, None), precision)
 }
 
@@ -100,15 +102,11 @@ pub fn finish(
     refined: Refined,
     (norms, rank): (&[f64], Option<usize>),
     precision: Precision,
-) -> Result<(Candidate, Provenance)> {
+) -> Result<Candidate> {
     let (candidate, Profile { rows, cols, .. }) =
         (round_entrywise(problem, refined, norms, precision)?, problem.profile);
     let rank = if problem.ridge > 0.0 { Some(cols) } else { rank };
-    let provenance = Provenance {
-        method: Method::Precondition,
-        route: analysis.route(),
-        is_rank_known: rank.is_some(),
-        sketch: None,
-    };
-    Ok((Candidate { rank: rank.unwrap_or(cols.min(rows)), ..candidate }, provenance))
+    let provenance = Provenance::preconditioned(analysis.route());
+    let (is_rank_known, rank) = (rank.is_some(), rank.unwrap_or(cols.min(rows)));
+    Ok(Candidate { rank, is_rank_known, provenance, ..candidate })
 }

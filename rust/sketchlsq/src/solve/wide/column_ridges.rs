@@ -1,8 +1,12 @@
-//! A wide problem with a penalty for each column, for which nothing of size d × d may be formed.
+//! A wide problem with a ridge λⱼ for each column.
 //!
-//! Dividing each column by the root of its penalty leaves an ordinary ridge of 1: the standard form S
-//! of Tikhonov's problem. The columns F that have next to no penalty are set apart, by the
-//! Frisch–Waugh–Lovell theorem.
+//! In the variables zⱼ = √λⱼ·xⱼ the penalty is ‖z‖², and the matrix is S = A·Λ^(−1/2). That is
+//! Tikhonov's problem in standard form (Eldén, *Algorithms for the regularization of
+//! ill-conditioned least squares problems*, 1977), which the other wide routes solve.
+//!
+//! The columns F that have little or no penalty cannot be scaled so. They are eliminated by the
+//! Frisch–Waugh–Lovell theorem: S is fitted to each column of [F b], and the residuals of those
+//! fits form a small problem for F's part of x.
 
 use crate::error::Result;
 use crate::linalg::blas::product;
@@ -12,28 +16,32 @@ use crate::linalg::vector::{Upper, add_scaled, multiply, scaled_norm};
 use crate::matrix::{Matrix, Operand};
 use crate::solve::api::options::{Method, Options};
 use crate::solve::dense::qr::{read_triangle, reveal_exactly};
-use crate::solve::finish::{Candidate, Provenance, round_entrywise};
+use crate::solve::finish::{Candidate, Subsolver, round_entrywise};
 use crate::solve::iterate::Preconditioner;
-use crate::solve::iterate::{ErrorEstimates, Refined};
+use crate::solve::iterate::Refined;
 use crate::solve::problem::Problem;
-use crate::solve::staged::by_stages;
-use crate::solve::wide::in_place as transposed;
-use crate::source::{Block, Columns, Design, Residual};
+
+use crate::exec::runtime::Runtime;
+use crate::source::{Block, Columns, Design, Profile, Request, Residual, Scaling, Source};
 
 /// Columns up to which QR of the stacked problem is as quick.
 const LEAST_COLS: usize = 256;
-/// A column this many times the usual length in standard form would swamp the others' digits.
-const SWAMPING: f64 = 1e3;
-/// A scaled gradient up to this share of ‖r‖ + ‖x‖ is rounding.
-const SLOPE: f64 = 1e-11;
+/// A column of S this many times the median norm would dominate S·Sᵀ, and so joins F.
+const DOMINANT: f64 = 1e3;
+/// ‖D⁻¹g‖∞ ÷ (‖r‖ + ‖D·x‖) above which the change of variables has lost digits.
+const MOST_GRADIENT: f64 = 1e-11;
 
 pub fn suits(problem: &Problem<'_>, options: &Options<'_>) -> bool {
     let (n, d) = (problem.profile.rows, problem.profile.cols);
     problem.ridges.is_some() && options.rcond.is_none() && n > 0 && d > (2 * n).max(LEAST_COLS)
 }
 
-pub fn solve(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Candidate, Provenance)> {
-    // A plain matrix is read in place. Its largest entries stand in for its columns' lengths.
+pub fn solve(
+    problem: &mut Problem<'_>,
+    options: &Options<'_>,
+    solve: Subsolver,
+) -> Result<Candidate> {
+    // A plain matrix is read in place. √n times a column's largest entry stands for its norm.
     let (runtime, n, d, k) =
         (problem.runtime, problem.profile.rows, problem.profile.cols, problem.profile.rhs);
     problem.equilibrate(Columns::All)?;
@@ -47,8 +55,8 @@ pub fn solve(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Candid
         }
     };
     let roots = Vec::from_iter((0..d).map(|j| problem.penalty_root(j)));
-    let sizes = Vec::from_iter((0..d).map(|j| problem.magnitude(j) * (n as f64).sqrt()));
-    let free = free_columns(&sizes, &roots);
+    let magnitudes = Vec::from_iter((0..d).map(|j| problem.magnitude(j) * (n as f64).sqrt()));
+    let free = free_columns(&magnitudes, &roots);
     let mut units = Vec::from_iter(roots.iter().map(|root| root.recip()));
     free.iter().for_each(|&j| units[j] = 0.0);
 
@@ -65,10 +73,10 @@ pub fn solve(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Candid
 
     // 2. C is the ridge fit of S to each column of [F·B b].
     let s = Operand { scales: Some(&units), ..a };
-    let (c, provenance, converged) =
-        ridge_fit(problem, s, &left.block(0..n, 0..left.cols)?, options)?;
+    let fit = ridge_fit(problem, s, &left.block(0..n, 0..left.cols)?, options, solve)?;
+    let (is_certified, Candidate { x: c, provenance, .. }) = (fit.meets(None), fit);
 
-    // 3. What that leaves, with the rows of its penalty, is a small problem for F's part y.
+    // 3. Its residuals, above the rows of its penalty, are a small problem for F's part y.
     let fitted = operand_product::product(runtime, &s, &c)?;
     left.columns_mut().enumerate().for_each(|(j, column)| add_scaled(column, -1.0, fitted.col(j)));
     let rank = basis.cols;
@@ -85,27 +93,29 @@ pub fn solve(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Candid
         free.iter().zip(own.col(j)).for_each(|(&i, &value)| column[i] = value);
     }
 
-    // The change of variables can cost digits, so the gradient is checked in the problem's own.
-    let norms = Vec::from_iter(sizes.iter().zip(&roots).map(|(size, root)| size.hypot(*root)));
+    // The evidence is that of the fit in standard form. A large gradient in x would refute it.
+    let norms = Vec::from_iter(
+        magnitudes.iter().zip(&roots).map(|(magnitude, root)| magnitude.hypot(*root)),
+    );
     let (g, objectives) = problem.gradient(&x, Residual::Plain)?;
-    let is_flat = |j: usize| {
-        let most = SLOPE * (objectives[j].sqrt() + scaled_norm(x.col(j), &norms));
+    let is_stationary = |j: usize| {
+        let most = MOST_GRADIENT * (objectives[j].sqrt() + scaled_norm(x.col(j), &norms));
         g.col(j).iter().zip(&norms).all(|(slope, norm)| slope.abs() <= most * norm)
     };
-    let (converged, errors) =
-        (converged && (0..k).all(is_flat), vec![ErrorEstimates::UNMEASURED; k]);
-    let refined = Refined { x, objectives, errors, iterations: 0, converged };
+    let stands = is_certified && (0..k).all(is_stationary);
+    let refined = Refined::backward_stable(x, objectives, 0).certified_if(stands);
     let candidate = round_entrywise(problem, refined, &norms, options.precision)?;
-    Ok((Candidate { rank: d - free.len() + rank, ..candidate }, provenance))
+    Ok(Candidate { rank: d - free.len() + rank, provenance, ..candidate })
 }
 
-fn free_columns(sizes: &[f64], roots: &[f64]) -> Vec<usize> {
+fn free_columns(magnitudes: &[f64], roots: &[f64]) -> Vec<usize> {
     // A column with no penalty gets infinity or NaN.
-    let lengths = Vec::from_iter(sizes.iter().zip(roots).map(|(size, root)| size / root));
-    let mut known = Vec::from_iter(lengths.iter().copied().filter(|length| length.is_normal()));
+    let ratios =
+        Vec::from_iter(magnitudes.iter().zip(roots).map(|(magnitude, root)| magnitude / root));
+    let mut known = Vec::from_iter(ratios.iter().copied().filter(|ratio| ratio.is_normal()));
     known.sort_unstable_by(f64::total_cmp);
-    let most = SWAMPING * known.get(known.len() / 2).map_or(1.0, |usual| usual.max(1.0));
-    (0..sizes.len()).filter(|&j| lengths[j].is_nan() || lengths[j] > most).collect()
+    let most = DOMINANT * known.get(known.len() / 2).map_or(1.0, |usual| usual.max(1.0));
+    (0..magnitudes.len()).filter(|&j| ratios[j].is_nan() || ratios[j] > most).collect()
 }
 
 fn least_norm_basis(whole: &Problem<'_>, f: &Matrix) -> Result<Matrix> {
@@ -120,26 +130,40 @@ fn least_norm_basis(whole: &Problem<'_>, f: &Matrix) -> Result<Matrix> {
     inverse.apply(whole.runtime, &Matrix::identity(inverse.rank())?)
 }
 
-/// With a ridge of 1. It also says whether that converged.
+/// The fit of `s` to `targets` with a ridge of 1, in the units of those two.
 fn ridge_fit(
     whole: &Problem<'_>,
     s: Operand<'_>,
     targets: &Matrix,
     options: &Options<'_>,
-) -> Result<(Matrix, Provenance, bool)> {
+    solve: Subsolver,
+) -> Result<Candidate> {
     let method = if options.method == Method::Direct { Method::Direct } else { Method::Auto };
-    let options = Options::new().method(method);
     let block = Block::new(Design::Dense(s), targets.view(), None, false, 0)?;
-    if let Some((candidate, provenance)) =
-        transposed::solve(&Problem::new(whole.runtime, &block, 1.0), &options)?
-    {
-        return Ok((candidate.x, provenance, candidate.converged));
+    let source = StandardForm { block, units: s.scales.unwrap_or_default() };
+    let mut problem = Problem::new(whole.runtime, &source, 1.0);
+    let fit = solve(&mut problem, &Options::new().method(method))?;
+    Ok(Candidate { x: problem.restore(fit.x)?, ..fit })
+}
+
+/// S, never formed. A block has one set of column scales, so a route's own are merged with S's.
+struct StandardForm<'a> {
+    block: Block<'a>,
+    units: &'a [f64],
+}
+
+impl Source for StandardForm<'_> {
+    fn profile(&self) -> Profile {
+        self.block.profile()
     }
 
-    // The other routes may put scales of their own on the columns.
-    let formed = s.to_matrix()?;
-    let block = Block::new(formed.view().into(), targets.view(), None, false, 0)?;
-    let mut problem = Problem::new(whole.runtime, &block, 1.0);
-    let (candidate, provenance) = by_stages(&mut problem, &options)?;
-    Ok((problem.restore(candidate.x)?, provenance, candidate.converged))
+    fn read(&self, runtime: &dyn Runtime, request: Request<'_>, by: Scaling<'_>) -> Result<Matrix> {
+        let mut both = by.columns.map(<[f64]>::to_vec);
+        both.iter_mut().for_each(|scales| multiply(scales, self.units));
+        self.block.read(runtime, request, Scaling { columns: both.as_deref(), ..by })
+    }
+
+    fn in_memory(&self) -> Option<(Design<'_>, Operand<'_>)> {
+        self.block.in_memory()
+    }
 }

@@ -1,4 +1,8 @@
-//! How closely a factor R stands for the column-scaled A.
+//! How closely RᵀR approximates D⁻¹AᵀA·D⁻¹.
+//!
+//! Rounding errors of relative size δ in a Gram matrix hide the singular values below √δ·σ₁. A
+//! sketch changes each singular value by a bounded factor, and so hides only those at its own
+//! rounding level.
 
 use crate::matrix::Precision;
 
@@ -6,11 +10,11 @@ use crate::matrix::Precision;
 pub struct Accuracy {
     /// For a sketch, a bound on its upper distortion ‖Rv‖ ÷ ‖Av‖.
     pub distortion: Option<f64>,
-    /// Rounding has moved RᵀR by this share of its norm.
+    /// The relative error of RᵀR that is due to rounding.
     pub gram_error: f64,
     /// What was added to the diagonal of RᵀR to let Cholesky finish.
     pub shift: f64,
-    /// Singular values below this share of the largest may be the factor's own noise.
+    /// The σᵢ/σ₁ below which a singular value of R may be due to rounding alone.
     pub noise_floor: f64,
     /// Whether `gram_error` is a measurement, which includes the rounding of the solves with R.
     pub is_measured: bool,
@@ -26,7 +30,8 @@ impl Accuracy {
         is_measured: false,
     };
 
-    /// `terms` is the length of the longest sum. Like terms round alike, so its error can be linear.
+    /// `terms` is the number in the longest sum. Equal terms round alike, so its error can be
+    /// linear in that.
     pub fn of_gram(precision: Precision, terms: f64, distortion: Option<f64>) -> Self {
         // Sums in `f32` are short, and those in `f64` are shared among vector lanes.
         let roundings = if precision == Precision::Single { 8.0 } else { 64.0 };

@@ -1,7 +1,8 @@
-//! Measures how good the Cholesky factor of a Gram matrix really is.
+//! Measures ‖I − (A·P)ᵀ(A·P)‖ for the Cholesky factor of a Gram matrix, by two probe vectors.
 //!
-//! The bound on its rounding errors must allow for sums that all round one way, and so gives up at
-//! κ ≈ 5·10⁵. Most data does a hundred times better, which one read of A can show.
+//! The a priori bound must allow for sums whose rounding errors all have one sign, and so rejects
+//! the factor from κ ≈ 5·10⁵. On most data the error is a hundred times smaller, which one pass can
+//! show.
 
 use super::inverse::TriangularInverse;
 use super::triangle::Factor;
@@ -41,12 +42,12 @@ pub fn calibrate(problem: &Problem<'_>, factor: &mut Factor) -> Result<bool> {
     let (g, _) = problem.gradient(&whole.apply(problem.runtime, &z)?, Residual::Homogeneous)?;
     let mut errors = whole.apply_transpose(problem.runtime, &g)?;
     add_scaled(&mut errors.data, 1.0, &z.data);
-    let shares = Vec::from_iter((0..PROBES).map(|j| norm(errors.col(j)) / norm(z.col(j))));
-    if !shares.iter().all(|&share| share <= MOST_ERROR) {
+    let ratios = Vec::from_iter((0..PROBES).map(|j| norm(errors.col(j)) / norm(z.col(j))));
+    if !ratios.iter().all(|&ratio| ratio <= MOST_ERROR) {
         return Ok(false);
     }
 
-    let error = (MARGIN * shares.into_iter().fold(0.0, f64::max))
+    let error = (MARGIN * ratios.into_iter().fold(0.0, f64::max))
         .max(f64::EPSILON * condition.powi(2) / 8.0);
     factor.accuracy = factor.accuracy.measured(error / condition.powi(2));
     Ok(true)

@@ -1,7 +1,8 @@
-//! The inverse of a triangular factor as a preconditioner.
+//! P = D⁻¹·V·R⁻¹ as a preconditioner, where V spans the solutions that are allowed. At full rank V
+//! = I.
 //!
-//! With the factor of a sketch this is the method of Rokhlin and Tygert, and of Blendenpik (Avron,
-//! Maymounkov and Toledo).
+//! With the factor of a sketch this is the method of Rokhlin and Tygert (2008), and of Blendenpik
+//! (Avron, Maymounkov and Toledo, 2010).
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -81,7 +82,7 @@ impl TriangularInverse {
         )
     }
 
-    /// How far rounding in the Gram matrix has moved (A·P)ᵀ(A·P), relative to its size.
+    /// A bound on the part of ‖I − (A·P)ᵀ(A·P)‖ that is due to rounding in the Gram matrix.
     fn gram_distortion(&self) -> f64 {
         let (Accuracy { gram_error, shift, .. }, Spectrum { largest, smallest }) =
             (self.accuracy, self.spectrum);
@@ -143,7 +144,7 @@ impl Preconditioner for TriangularInverse {
 
     fn contraction(&self) -> Option<f64> {
         let condition = self.condition();
-        let share = if self.accuracy.is_exact() {
+        let rate = if self.accuracy.is_exact() {
             // R is the exact factor of a matrix within a few dozen epsilons of A.
             64.0 * f64::EPSILON * condition
         } else if self.accuracy.is_measured {
@@ -151,7 +152,7 @@ impl Preconditioner for TriangularInverse {
         } else {
             self.gram_distortion() + 8.0 * f64::EPSILON * condition.powi(2)
         };
-        (self.accuracy.distortion.is_none() && share <= 0.25).then_some(share)
+        (self.accuracy.distortion.is_none() && rate <= 0.25).then_some(rate)
     }
 
     fn is_contraction_sure(&self) -> bool {

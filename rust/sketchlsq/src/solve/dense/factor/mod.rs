@@ -1,4 +1,5 @@
-//! From a summary of A to a map P for which A·P has nearly orthonormal columns.
+//! From a Gram matrix, sketch or triangle of A to a triangular R with RᵀR ≈ D⁻¹AᵀA·D⁻¹, and to the
+//! preconditioner P = D⁻¹R⁻¹.
 
 mod accuracy;
 mod calibration;

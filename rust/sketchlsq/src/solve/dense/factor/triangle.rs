@@ -1,7 +1,8 @@
-//! A small stand-in for [A b], from its Gram matrix, a sketch or an exact QR.
+//! [R c] with RᵀR ≈ D⁻¹AᵀA·D⁻¹ and Rᵀc ≈ D⁻¹Aᵀb: from a Gram matrix by Cholesky, or from a sketch
+//! or A itself by QR.
 //!
-//! Its columns are scaled to length 1, which brings the condition number within √d of the best that
-//! any scaling gives (van der Sluis, *Condition numbers and equilibration of matrices*).
+//! Scaling the columns to unit norm brings the condition number within √d of the best that any
+//! scaling gives (van der Sluis, *Condition numbers and equilibration of matrices*, 1969).
 
 use std::sync::Arc;
 
@@ -15,10 +16,12 @@ use crate::linalg::gram::{DEPTH, gram};
 use crate::linalg::householder::triangularize;
 use crate::linalg::power::norm_estimate;
 use crate::linalg::vector::{
-    Upper, add_scaled, dot, multiply, norm, scale, scaled_norm, times, transpose_times,
+    Upper, add_scaled, dot, multiply, norm, scale, scaled_norm, scaled_times, times,
+    transpose_times,
 };
 use crate::matrix::{Matrix, Operand, Precision};
 use crate::solve::failure::{Attempt, Failure};
+use crate::solve::finish::Metric;
 use crate::solve::problem::Problem;
 
 /// What to do if Cholesky meets a pivot that is not positive.
@@ -26,7 +29,7 @@ use crate::solve::problem::Problem;
 pub enum OnBreakdown {
     GiveUp,
     /// Add a little to the diagonal, as in the shifted CholeskyQR of Fukaya, Kannan, Nakatsukasa,
-    /// Yamamoto and Yanagisawa. The factor can then still show which columns are dependent.
+    /// Yamamoto and Yanagisawa (2020). The factor can then still show which columns are dependent.
     Shift,
 }
 
@@ -37,10 +40,10 @@ pub struct Factor {
     pub c: Matrix,
     /// The residual norms of the factor's own problem. From a Gram matrix they are rough.
     pub residual_norms: Vec<f64>,
-    /// What each column was divided by.
+    /// The diagonal of D, with 1 for a column of zeros.
     pub norms: Vec<f64>,
     pub accuracy: Accuracy,
-    /// An estimate of ‖r‖₂.
+    /// An estimate of σ₁ = ‖R‖₂.
     pub largest: f64,
 }
 
@@ -133,7 +136,7 @@ impl Factor {
         )
     }
 
-    /// The same, with the columns divided by `norms` that are at least their lengths.
+    /// The same, with the columns divided by `norms` that are at least their own.
     pub fn scaled_by(triangle: &Matrix, norms: Vec<f64>, accuracy: Accuracy) -> Result<Self> {
         let d = norms.len();
         let mut rows = triangle.block(0..triangle.rows.min(d), 0..triangle.cols)?;
@@ -179,22 +182,24 @@ impl Factor {
         )
     }
 
-    /// ‖x‖ in the coordinates where A's columns have length 1.
-    pub fn length(&self, x: &[f64]) -> f64 {
+    /// For rounding an x. The arguments are those of [`Metric`].
+    pub fn metric(&self, condition: f64, error: Option<f64>) -> Metric<'_> {
+        Metric { r: &self.r, norms: &self.norms, condition, error }
+    }
+
+    /// ‖D·x‖.
+    pub fn scaled_norm(&self, x: &[f64]) -> f64 {
         scaled_norm(x, &self.norms)
     }
 
-    /// ‖A·x‖, as far as the factor knows it.
+    /// ‖R·D·x‖ ≈ ‖A·x‖.
     pub fn image_norm(&self, x: &[f64]) -> f64 {
-        let mut v = Vec::from_iter(x.iter().zip(&self.norms).map(|(x, by)| x * by));
-        times(&self.r, &mut v);
-        norm(&v)
+        norm(&scaled_times(&self.r, &self.norms, x))
     }
 
-    /// ‖c − R·x‖ for right-hand side `j`: what `x` leaves of the fit that the factor sees.
-    pub fn shortfall(&self, x: &[f64], j: usize) -> f64 {
-        let mut v = Vec::from_iter(x.iter().zip(&self.norms).map(|(x, by)| x * by));
-        times(&self.r, &mut v);
+    /// ‖c − R·D·x‖ ≈ ‖A(x − x*)‖, for right-hand side `j`.
+    pub fn distance_to_optimum(&self, x: &[f64], j: usize) -> f64 {
+        let mut v = scaled_times(&self.r, &self.norms, x);
         add_scaled(&mut v, -1.0, self.c.col(j));
         norm(&v)
     }

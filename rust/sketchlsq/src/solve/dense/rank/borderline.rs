@@ -1,6 +1,9 @@
-//! What the directions between the policy's cutoff and its floor would do for the fit.
+//! How far the directions between the policy's cutoff and its floor would lower the residual.
+//!
+//! With an exact factor, pivoted QR of [R c] gives the fall in ‖r‖² for each further column. With
+//! an inexact one, two passes over A give it for all of them together.
 
-use super::dependence::{Dependence, pivot_size};
+use super::dependence::{Dependence, pivot_sigma};
 use super::policy::{Policy, RankIncrease};
 use crate::error::Result;
 use crate::linalg::blas::product;
@@ -12,13 +15,13 @@ use crate::solve::dense::factor::Factor;
 use crate::solve::problem::Problem;
 use crate::source::Residual;
 
-/// The ranks that are tried in full, at most. Each costs a factorisation and a read.
+/// The ranks that are tried in full, at most. Each costs a factorisation and a pass.
 const MOST_TRIED: usize = 4;
 
 /// The directions of an exact factor, in the order of pivoted QR.
 pub struct Borderline {
     pivoted: Pivoted,
-    sizes: Vec<f64>,
+    sigmas: Vec<f64>,
 }
 
 impl Borderline {
@@ -28,28 +31,29 @@ impl Borderline {
         let both = factor.r.beside(&factor.c.data, factor.c.cols)?;
 
         let pivoted = pivoted_qr(problem.runtime, both, d, policy.floor() * factor.largest)?;
-        let size = |k| (pivot_size(&pivoted, k) / factor.largest).min(policy.cutoff());
-        let sizes = (0..pivoted.rank).map(|k| if k < sure { 1.0 } else { size(k) }).collect();
-        Ok(Self { pivoted, sizes })
+        let sigma = |k| (pivot_sigma(&pivoted, k) / factor.largest).min(policy.cutoff());
+        let sigmas = (0..pivoted.rank).map(|k| if k < sure { 1.0 } else { sigma(k) }).collect();
+        Ok(Self { pivoted, sigmas })
     }
 
-    /// The ranks above `sure` that are worth trying, ascending. The highest is the most that any
-    /// right-hand side earns before x is rounded. Rounding may leave a lower one better.
+    /// The ranks above `sure` that are worth trying, ascending. The highest is the most that passes
+    /// the χ² test for any right-hand side, before x is rounded. After rounding, a lower one may
+    /// fit better.
     pub fn ranks(&self, problem: &Problem<'_>, factor: &Factor, sure: usize) -> Vec<usize> {
         let (policy, Pivoted { r, rank, .. }) = (Policy::of(&problem.profile), &self.pivoted);
-        let earned = factor.residual_norms.iter().enumerate().map(|(j, residual)| {
+        let significant = factor.residual_norms.iter().enumerate().map(|(j, residual)| {
             let (coordinates, rest) = r.col(factor.r.cols + j).split_at(*rank);
-            policy.rank(&self.sizes, coordinates, residual.hypot(norm(rest)))
+            policy.rank(&self.sigmas, coordinates, residual.hypot(norm(rest)))
         });
 
-        let extra = earned.max().unwrap_or(0).saturating_sub(sure);
+        let extra = significant.max().unwrap_or(0).saturating_sub(sure);
         let count = extra.min(MOST_TRIED);
         (1..=count).map(|step| sure + extra * step / count).collect()
     }
 
-    /// The size of the last direction that `rank` keeps.
-    pub fn size(&self, rank: usize) -> f64 {
-        self.sizes[rank - 1]
+    /// σᵢ/σ₁ for the last direction that `rank` keeps.
+    pub fn sigma(&self, rank: usize) -> f64 {
+        self.sigmas[rank - 1]
     }
 
     pub fn dependence(&self, problem: &Problem<'_>, rank: usize) -> Result<Dependence> {
@@ -57,9 +61,9 @@ impl Borderline {
     }
 }
 
-/// Whether the dropped directions come near earning their place beside `x`, by two reads of A.
+/// Whether the dropped directions might pass the χ² test beside `x`, by two passes over A.
 ///
-/// With Z their null vectors and g = Aᵀr, they would gain gᵀZ·(ZᵀAᵀAZ)⁻¹·Zᵀg.
+/// With Z their basis and g = Aᵀr, they would lower the objective by gᵀZ·(ZᵀAᵀAZ)⁻¹·Zᵀg.
 pub fn may_be_significant(
     problem: &Problem<'_>,
     factor: &Factor,
@@ -68,7 +72,7 @@ pub fn may_be_significant(
 ) -> Result<bool> {
     let (runtime, policy) = (problem.runtime, Policy::of(&problem.profile));
     let mut z = dependence.null_vectors(&factor.norms)?;
-    z.columns_mut().for_each(|column| scale(column, 1.0 / factor.length(column)));
+    z.columns_mut().for_each(|column| scale(column, 1.0 / factor.scaled_norm(column)));
 
     let (images, _) = problem.gradient(&z, Residual::Homogeneous)?;
     let (g, objectives) = problem.gradient(x, Residual::Plain)?;
@@ -78,16 +82,16 @@ pub fn may_be_significant(
 
     let floor = (policy.floor() * factor.largest).powi(2);
     let borderline = values.iter().take_while(|&&value| value > floor).count();
-    let (rank, size) = (z.rows - z.cols, dependence.null_residual() / factor.largest);
+    let (rank, sigma) = (z.rows - z.cols, dependence.null_residual() / factor.largest);
     Ok(borderline > 0
         && objectives.iter().enumerate().any(|(j, &before)| {
             let gains =
                 (0..borderline).map(|i| dot(vectors.col(i), slopes.col(j)).powi(2) / values[i]);
-            // The null vectors are only roughly the shortest, so the gain is given some room.
+            // Z only approximates the trailing singular vectors, so the gain gets a margin.
             let after = (before - 1.5 * gains.sum::<f64>()).max(0.0);
             let increase = RankIncrease {
                 ranks: (rank, rank + borderline),
-                size,
+                sigma,
                 objectives: (before, after),
             };
             policy.is_significant(&increase, before.sqrt().hypot(factor.image_norm(x.col(j))))

@@ -1,11 +1,12 @@
-//! Which columns depend on which, and the subspace that holds the minimum-norm solution.
+//! An interpolative decomposition of the scaled matrix: A₂ ≈ A₁·T, where A₁ holds the *basic*
+//! columns and A₂ the *dependent* ones. From pivoted QR, T = R₁₁⁻¹R₁₂, and the columns of [−T; I]
+//! span the null space.
 //!
-//! Rank is decided with columns of equal length, but the norm is minimised in the caller's units.
-//! Rounding noise in a null vector, divided by a tiny column's length, would then swamp its real
-//! entries. So dependence is kept as a table whose noise is set to exactly zero.
-//!
-//! The table is an interpolative decomposition. Its entries are kept small by exchanging columns, as in
-//! the strong rank-revealing QR of Gu and Eisenstat.
+//! Rank is decided for scaled columns, but the norm of x is minimised in the caller's units. A
+//! rounding error in T, divided by the norm of a tiny column, would then outweigh the true entries
+//! of a null vector. So entries of T that are within their own error are set to zero, and T is kept
+//! small in the caller's units by exchanging columns, as in Gu and Eisenstat, *Efficient algorithms
+//! for computing a strong rank-revealing QR factorization* (1996).
 
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
@@ -16,43 +17,43 @@ use crate::linalg::vector::{Upper, add_scaled, dot, norm, scale};
 use crate::matrix::Matrix;
 use crate::solve::dense::factor::Factor;
 
-/// Scaled column `dependent[j]` is the sum over i of `table[(i, j)]` times scaled column `basic[i]`.
+/// T is `coefficients`: its entry (i, j) multiplies column `basic[i]` in the fit to `dependent[j]`.
 pub struct Dependence {
     basic: Vec<usize>,
     dependent: Vec<usize>,
-    table: Matrix,
+    coefficients: Matrix,
     /// The triangular factor of the basic columns.
     pub triangle: Matrix,
     /// For each dependent column, ‖A·z‖ ÷ ‖z‖ for its null vector z.
     null_residuals: Vec<f64>,
-    /// What the misfits fall to once the vectors are refined, if probes have shown that.
+    /// What those ratios fall to once the vectors are refined against A, if a probe has shown that.
     pub refined_null_residual: Option<f64>,
 }
 
-/// The singular value that pivot `k` stands for.
-pub fn pivot_size(Pivoted { r, order, .. }: &Pivoted, k: usize) -> f64 {
-    // A pivot overstates it by the length of its null vector, up to about √d.
+/// An estimate of the singular value that goes with pivot `k`.
+pub fn pivot_sigma(Pivoted { r, order, .. }: &Pivoted, k: usize) -> f64 {
+    // A pivot is ‖A·z‖ for a vector z with one entry 1, so divide by ‖z‖, which is seldom above √d.
     let mut coefficients = r.col(k)[..k].to_vec();
     Upper(r).solve(&mut coefficients);
     r[(k, k)].abs() / norm(&coefficients).hypot(1.0).min(4.0 * (order.len() as f64).sqrt())
 }
 
 impl Dependence {
-    /// Finds the columns that take part in combinations shorter than `level`.
+    /// Takes as dependent the columns whose null vectors z have ‖A·z‖ ÷ ‖z‖ ≤ `level`.
     pub fn reveal(runtime: &dyn Runtime, factor: &Factor, level: f64) -> Result<Self> {
         let pivoted = pivoted_qr(runtime, factor.r.copy()?, factor.r.cols, level)?;
         let mut rank = pivoted.rank;
-        while rank > 1 && pivot_size(&pivoted, rank - 1) <= level {
+        while rank > 1 && pivot_sigma(&pivoted, rank - 1) <= level {
             rank -= 1;
         }
         let mut this = Self::at_rank(runtime, &pivoted, rank)?;
 
-        // A shift s of the Gram matrix has left the table short by s·(R₁₁ᵀR₁₁)⁻¹ times itself.
+        // A shift s of the Gram matrix has lowered T by s·(R₁₁ᵀR₁₁)⁻¹·T, to first order.
         if factor.accuracy.shift > 0.0 {
-            let mut shortfall = this.table.copy()?;
-            blas::solve_transposed(runtime, this.triangle.faer(), shortfall.faer_mut())?;
-            blas::solve(runtime, this.triangle.faer(), shortfall.faer_mut())?;
-            add_scaled(&mut this.table.data, factor.accuracy.shift, &shortfall.data);
+            let mut correction = this.coefficients.copy()?;
+            blas::solve_transposed(runtime, this.triangle.faer(), correction.faer_mut())?;
+            blas::solve(runtime, this.triangle.faer(), correction.faer_mut())?;
+            add_scaled(&mut this.coefficients.data, factor.accuracy.shift, &correction.data);
         }
         Ok(this)
     }
@@ -61,16 +62,17 @@ impl Dependence {
     pub fn at_rank(runtime: &dyn Runtime, pivoted: &Pivoted, rank: usize) -> Result<Self> {
         let Pivoted { r, order, .. } = pivoted;
 
-        // The table is R₁₁⁻¹·R₁₂.
-        let (triangle, mut table) =
+        // T = R₁₁⁻¹·R₁₂.
+        let (triangle, mut coefficients) =
             (r.block(0..rank, 0..rank)?, r.block(0..rank, rank..order.len())?);
-        blas::solve(runtime, triangle.faer(), table.faer_mut())?;
-        let null_residual = |j| norm(&r.col(rank + j)[rank..]) / norm(table.col(j)).hypot(1.0);
-        let null_residuals = (0..table.cols).map(null_residual).collect();
+        blas::solve(runtime, triangle.faer(), coefficients.faer_mut())?;
+        let null_residual =
+            |j| norm(&r.col(rank + j)[rank..]) / norm(coefficients.col(j)).hypot(1.0);
+        let null_residuals = (0..coefficients.cols).map(null_residual).collect();
         Ok(Self {
             basic: order[..rank].to_vec(),
             dependent: order[rank..].to_vec(),
-            table,
+            coefficients,
             triangle,
             null_residuals,
             refined_null_residual: None,
@@ -81,7 +83,7 @@ impl Dependence {
         Ok(Self {
             basic: self.basic.clone(),
             dependent: self.dependent.clone(),
-            table: self.table.copy()?,
+            coefficients: self.coefficients.copy()?,
             triangle: self.triangle.copy()?,
             null_residuals: self.null_residuals.clone(),
             refined_null_residual: self.refined_null_residual,
@@ -108,12 +110,15 @@ impl Dependence {
         Matrix::from_fn(self.order(), self.basic.len(), |i, j| f64::from(i == self.basic[j]))
     }
 
-    /// One null vector of A for each dependent column, given the columns' lengths.
+    /// D⁻¹·[−T; I]: a null vector of A for each dependent column. `norms` is the diagonal of D.
     pub fn null_vectors(&self, norms: &[f64]) -> Result<Matrix> {
         let mut vectors = Matrix::zeros(self.order(), self.dependent.len())?;
         for (j, vector) in vectors.columns_mut().enumerate() {
             vector[self.dependent[j]] = 1.0 / norms[self.dependent[j]];
-            self.basic.iter().zip(self.table.col(j)).for_each(|(&i, t)| vector[i] = -t / norms[i]);
+            self.basic
+                .iter()
+                .zip(self.coefficients.col(j))
+                .for_each(|(&i, t)| vector[i] = -t / norms[i]);
         }
         Ok(vectors)
     }
@@ -129,14 +134,15 @@ impl Dependence {
             let weight = patternless(j) + 0.5_f64.copysign(patternless(j));
             add_scaled(
                 &mut probe.data,
-                weight / norm(self.table.col(j)).hypot(1.0),
+                weight / norm(self.coefficients.col(j)).hypot(1.0),
                 vectors.col(j),
             );
         }
         Ok(probe)
     }
 
-    /// Takes `error` as the misfit of each null vector as it stands, and `refined` as the best.
+    /// Takes `error` as ‖A·z‖ ÷ ‖z‖ for each null vector as it stands, and `refined` as its
+    /// minimum.
     pub fn update_from_probe(&mut self, error: f64, refined: f64) {
         self.null_residuals.fill(error);
         self.refined_null_residual = Some(refined);
@@ -145,15 +151,15 @@ impl Dependence {
     /// Takes over improved [`Dependence::null_vectors`], and the squared norms of A times them.
     pub fn update(&mut self, vectors: &Matrix, squares: &[f64], norms: &[f64]) {
         for (j, square) in squares.iter().enumerate() {
-            let column = self.table.col_mut(j);
+            let column = self.coefficients.col_mut(j);
             column.iter_mut().zip(&self.basic).for_each(|(t, &i)| *t = -vectors[(i, j)] * norms[i]);
             self.null_residuals[j] = square.sqrt() / norm(column).hypot(1.0);
         }
     }
 
     /// A basis, in scaled coordinates, of the x that are orthogonal to the null space in the
-    /// caller's. `units` are the columns' lengths there; an infinite one is left out of the norm.
-    /// Coefficients below `floor` count as noise.
+    /// caller's coordinates. `units` are the column norms there, and an infinite one leaves its
+    /// entry out of ‖x‖. Entries of T below `floor` count as rounding errors.
     pub fn minimum_norm_basis(
         mut self,
         runtime: &dyn Runtime,
@@ -166,13 +172,13 @@ impl Dependence {
         let mut basis = self.selection()?;
         for (i, column) in basis.columns_mut().enumerate() {
             for (j, &row) in
-                self.dependent.iter().enumerate().filter(|&(j, _)| self.table[(i, j)] != 0.0)
+                self.dependent.iter().enumerate().filter(|&(j, _)| self.coefficients[(i, j)] != 0.0)
             {
                 let ratio = units[row] / units[self.basic[i]];
-                column[row] = self.table[(i, j)] * ratio * ratio;
+                column[row] = self.coefficients[(i, j)] * ratio * ratio;
             }
-            let length = norm(column);
-            scale(column, 1.0 / length);
+            let column_norm = norm(column);
+            scale(column, 1.0 / column_norm);
         }
         Ok(basis)
     }
@@ -183,7 +189,7 @@ impl Dependence {
         blas::solve_transposed(runtime, self.triangle.faer(), inverse.faer_mut())?;
         let sensitivities = Vec::from_iter((0..inverse.cols).map(|i| norm(inverse.col(i))));
 
-        for (column, null_residual) in self.table.columns_mut().zip(&self.null_residuals) {
+        for (column, null_residual) in self.coefficients.columns_mut().zip(&self.null_residuals) {
             let noise =
                 2.0 * null_residual.max(4.0 * f64::EPSILON) * (1.0 + dot(column, column)).sqrt();
             for (entry, sensitivity) in column.iter_mut().zip(&sensitivities) {
@@ -208,12 +214,13 @@ impl Dependence {
             let mut settled = true;
             for j in 0..self.dependent.len() {
                 let size = |i: usize| {
-                    self.table[(i, j)].abs() * (units[self.dependent[j]] / units[self.basic[i]])
+                    self.coefficients[(i, j)].abs()
+                        * (units[self.dependent[j]] / units[self.basic[i]])
                 };
                 let large = (0..self.basic.len()).filter(|&i| size(i) > 4.0);
                 let by_size = |&a: &usize, &b: &usize| {
                     let relative =
-                        |i: usize| self.table[(i, j)].abs().ln() - units[self.basic[i]].ln();
+                        |i: usize| self.coefficients[(i, j)].abs().ln() - units[self.basic[i]].ln();
                     relative(a).total_cmp(&relative(b))
                 };
                 if let Some(i) = large.max_by(by_size) {
@@ -231,21 +238,21 @@ impl Dependence {
 
     /// A Gauss–Jordan step, in which a difference below `cancelled` of its terms is zero.
     fn exchange(&mut self, i: usize, j: usize, cancelled: f64) {
-        let (pivot, mut leaving) = (self.table[(i, j)], self.table.col(j).to_vec());
+        let (pivot, mut leaving) = (self.coefficients[(i, j)], self.coefficients.col(j).to_vec());
         scale(&mut leaving, -1.0 / pivot);
         leaving[i] = 1.0 / pivot;
 
         let mut before = leaving.clone();
-        for column in self.table.columns_mut().filter(|column| column[i] != 0.0) {
-            let share = std::mem::take(&mut column[i]);
+        for column in self.coefficients.columns_mut().filter(|column| column[i] != 0.0) {
+            let multiplier = std::mem::take(&mut column[i]);
             before.copy_from_slice(column);
-            add_scaled(column, share, &leaving);
+            add_scaled(column, multiplier, &leaving);
             for (now, before) in column.iter_mut().zip(&before) {
                 *now = if now.abs() <= cancelled * before.abs() { 0.0 } else { *now };
             }
         }
 
-        self.table.col_mut(j).copy_from_slice(&leaving);
+        self.coefficients.col_mut(j).copy_from_slice(&leaving);
         std::mem::swap(&mut self.basic[i], &mut self.dependent[j]);
     }
 }

@@ -1,4 +1,9 @@
-//! From a factor to a preconditioner: decides the rank, and believes only what A itself confirms.
+//! Decides the numerical rank from a factor R, and finds the subspace that holds the solution of
+//! least norm.
+//!
+//! `policy.rs` says which singular values count. `reveal.rs` applies it, and tests against A any
+//! vector that an inexact factor calls null. `truncated.rs` takes the policy's place if the caller
+//! gives `rcond`.
 
 mod borderline;
 mod dependence;
@@ -11,4 +16,4 @@ pub use borderline::{Borderline, may_be_significant};
 pub use dependence::Dependence;
 pub use policy::{Policy, RankIncrease, unscaled_cutoff};
 pub use reveal::{reveal, reveal_full_rank, reveal_truncated};
-pub use subspace::{LeastNorm, RankRevealed, Subspace, units};
+pub use subspace::{LeastNorm, RankRevealed, Subspace};

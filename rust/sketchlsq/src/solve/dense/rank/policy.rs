@@ -1,24 +1,27 @@
-//! The one rank policy. A direction is judged by its size: its singular value in the column-scaled
-//! A, as a share of the largest.
+//! The one rank policy. A direction is judged by σᵢ/σ₁ in the scaled matrix A·D⁻¹, so that the rank
+//! does not depend on the units of a column.
 //!
-//! | Size | The direction is |
+//! | σᵢ/σ₁ | The direction is |
 //! |---|---|
-//! | Above the cutoff, 32 epsilons of the data | Kept |
-//! | Between that and the floor | *Doubtful*: kept if it earns its place in the fit |
+//! | Above the cutoff, 32 epsilons of the data's format | Kept |
+//! | Between that and the floor | *Borderline*: kept if the fall in ‖r‖² passes a χ² test |
 //! | Below the floor, 32 epsilons of `f64` | Null |
+//!
+//! The test is from Laurent and Massart, *Adaptive estimation of a quadratic functional by model
+//! selection* (2000): P(χ²ₘ ≥ m + 2√(m·t) + 2t) ≤ e⁻ᵗ.
 
 use crate::source::Profile;
 
 const CUTOFF_EPSILONS: f64 = 32.0;
-/// A direction this many epsilons long cannot come from rounding the entries of a null one.
+/// Rounding the entries of a singular matrix cannot raise σᵢ/σ₁ above this many epsilons.
 const ROUNDING_EPSILONS: f64 = 2.0;
-/// Noise passes for a gain with a probability below e⁻⁸.
+/// t in the χ² bound.
 const LOG_ODDS: f64 = 8.0;
-/// A share of the objective that a user would miss: 1% of the residual.
+/// A relative fall in ‖r‖² that matters even if it could be chance: 1% of ‖r‖.
 const MATERIAL: f64 = 0.02;
 
-/// Long sums of like terms, as in a constant column, round the same way each time. That can lift a
-/// zero singular value of a QR factor this high, so anything below it is tested against A.
+/// Long sums of equal terms, as in a constant column, round the same way each time. That can raise
+/// a zero σᵢ/σ₁ of a QR factor this high, so anything below it is tested against A.
 pub const QR_NOISE: f64 = 1e-12;
 
 /// The cutoff for entries of the relative precision `epsilon`.
@@ -26,9 +29,9 @@ pub fn cutoff(epsilon: f64) -> f64 {
     CUTOFF_EPSILONS * epsilon
 }
 
-/// A share of the largest singular value of the unscaled A, above which nothing is dropped.
+/// A σᵢ/σ₁ of the unscaled A, above which the policy surely keeps a direction.
 pub fn unscaled_cutoff(rcond: Option<f64>, epsilon: f64, d: usize) -> f64 {
-    // Scaling the columns to equal length raises the condition number by at most √d.
+    // Scaling the columns to unit norm raises the condition number by at most √d.
     rcond.unwrap_or(cutoff(epsilon) * (d as f64).sqrt())
 }
 
@@ -41,12 +44,12 @@ pub struct Policy {
     pub rows: usize,
 }
 
-/// What some more directions would do for one right-hand side.
+/// The effect of keeping more directions, on one right-hand side.
 pub struct RankIncrease {
     /// The number of directions before, and with these.
     pub ranks: (usize, usize),
-    /// The size of the smallest.
-    pub size: f64,
+    /// σᵢ/σ₁ for the smallest of them.
+    pub sigma: f64,
     /// The objective before, and with these.
     pub objectives: (f64, f64),
 }
@@ -56,47 +59,48 @@ impl Policy {
         Self { epsilon: profile.epsilon, rows: profile.summarised_rows.unwrap_or(profile.rows) }
     }
 
-    /// The size above which a direction is kept.
+    /// The σᵢ/σ₁ above which a direction is kept.
     pub fn cutoff(self) -> f64 {
         cutoff(self.epsilon)
     }
 
-    /// The size below which a direction is null. QR of a few rows can resolve a little more.
+    /// The σᵢ/σ₁ below which a direction is null. QR of a few rows can resolve a little more.
     pub fn floor(self) -> f64 {
         (self.rows as f64 / 4.0).clamp(4.0, CUTOFF_EPSILONS) * f64::EPSILON
     }
 
-    /// Whether doubtful directions earn their place, for a b of length `rhs_norm`.
+    /// Whether borderline directions are to be kept, for a b of norm `rhs_norm`.
     pub(crate) fn is_significant(self, increase: &RankIncrease, rhs_norm: f64) -> bool {
-        let RankIncrease { ranks, size, objectives: (before, after) } = *increase;
+        let RankIncrease { ranks, sigma, objectives: (before, after) } = *increase;
         let (gain, added) = (before - after, (ranks.1 - ranks.0) as f64);
 
-        // Columns of noise would gain σ²·χ², which Laurent and Massart's inequality bounds.
+        // Random columns would lower the objective by `variance` times a χ² variable.
         let variance = after / self.rows.saturating_sub(ranks.1).max(1) as f64;
         let by_chance = variance * (added + 2.0 * (added * LOG_ODDS).sqrt() + 2.0 * LOG_ODDS);
 
-        // With few rows a gain can matter and yet be within chance. It counts if the direction is real.
-        let is_real = size > ROUNDING_EPSILONS * self.epsilon;
+        // With few rows the test has little power. A material gain counts too, if the direction
+        // cannot come from rounding.
+        let is_real = sigma > ROUNDING_EPSILONS * self.epsilon;
         let beyond_rounding = gain > (self.epsilon.max(QR_NOISE) * rhs_norm).powi(2);
         beyond_rounding && (gain > by_chance || (is_real && gain > MATERIAL * after))
     }
 
-    /// How many directions to keep, of those with these descending `sizes`, along which b has these
-    /// `coordinates`. `outside` is the norm of the rest of b.
-    pub fn rank(self, sizes: &[f64], coordinates: &[f64], outside: f64) -> usize {
-        let mut objectives = vec![outside * outside; sizes.len() + 1];
+    /// How many directions to keep. `sigmas` are their σᵢ/σ₁, descending, and b has these
+    /// `coordinates` along their left singular vectors. `outside` is the norm of the rest of b.
+    pub fn rank(self, sigmas: &[f64], coordinates: &[f64], outside: f64) -> usize {
+        let mut objectives = vec![outside * outside; sigmas.len() + 1];
         for (i, coordinate) in coordinates.iter().enumerate().rev() {
             objectives[i] = objectives[i + 1] + coordinate * coordinate;
         }
 
-        let mut rank = sizes.iter().take_while(|&&size| size > self.cutoff()).count();
-        for (i, &size) in sizes.iter().enumerate().skip(rank) {
+        let mut rank = sigmas.iter().take_while(|&&sigma| sigma > self.cutoff()).count();
+        for (i, &sigma) in sigmas.iter().enumerate().skip(rank) {
             let increase = RankIncrease {
                 ranks: (rank, i + 1),
-                size,
+                sigma,
                 objectives: (objectives[rank], objectives[i + 1]),
             };
-            if size > self.floor() && self.is_significant(&increase, objectives[0].sqrt()) {
+            if sigma > self.floor() && self.is_significant(&increase, objectives[0].sqrt()) {
                 rank = i + 1;
             }
         }
@@ -109,7 +113,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_doubtful_directions_depend_on_b() {
+    fn only_borderline_directions_depend_on_b() {
         let policy = Policy { epsilon: 1e-7, rows: 10_000 };
         let rank =
             |coordinates: [f64; 4]| policy.rank(&[1.0, 1e-5, 1e-8, 1e-16], &coordinates, 100.0);

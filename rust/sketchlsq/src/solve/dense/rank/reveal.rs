@@ -1,4 +1,8 @@
-//! Finds the rank from a factor, and tests what the factor calls null against A.
+//! Finds the rank from a factor R, by a condition estimate and then by QR with column pivoting
+//! (Businger and Golub, 1965).
+//!
+//! An inexact R can show a small singular value that A does not have. So a null vector z of R is
+//! refined against A, and believed only if ‖A·z‖ ÷ ‖z‖ is below the policy's cutoff.
 
 use super::dependence::Dependence;
 use super::policy::{QR_NOISE, cutoff};
@@ -15,7 +19,7 @@ use crate::source::Residual;
 /// The relative error up to which null vectors are used as they are. It passes into the least norm.
 const ACCURATE: f64 = 1e-11;
 
-/// Prepares for the solution of least norm. An exact factor never meets a setback.
+/// Prepares for the solution of least norm. It never fails for an exact factor.
 pub fn reveal(problem: &Problem<'_>, factor: Factor, rcond: Option<f64>) -> Attempt<RankRevealed> {
     let (subspace, dependence) = match rcond {
         None => by_scaled_rank(problem, &factor, cutoff(problem.profile.epsilon))?,
@@ -41,14 +45,14 @@ pub fn reveal_full_rank(
     }
 }
 
-/// [`reveal`] for a sketch whose spectrum has no gap. It is cut as an exact factor would be, and one
-/// read shows that A is as small as the sketch on what was cut.
+/// [`reveal`] for a sketch whose spectrum has no gap. It is truncated as an exact factor would be,
+/// and one pass shows that A is as small as the sketch on the directions that were dropped.
 pub fn reveal_truncated(problem: &Problem<'_>, factor: Factor) -> Attempt<RankRevealed> {
     let cutoff = cutoff(problem.profile.epsilon);
     let mut dependence = Dependence::reveal(problem.runtime, &factor, cutoff * factor.largest)?;
     let probe = dependence.probe(&factor.norms)?;
     let (_, squares) = problem.gradient(&probe, Residual::Homogeneous)?;
-    if squares[0].sqrt() > 2.0 * cutoff * factor.largest * factor.length(&probe.data) {
+    if squares[0].sqrt() > 2.0 * cutoff * factor.largest * factor.scaled_norm(&probe.data) {
         return Err(Failure::RankUndecided);
     }
     dependence.refined_null_residual =
@@ -73,7 +77,7 @@ fn by_rcond(problem: &Problem<'_>, factor: &Factor, rcond: f64) -> Attempt<Subsp
     }
 }
 
-/// The share of the factor's largest singular value below which one might be zero in A.
+/// The σᵢ/σ₁ of R below which A's own might be zero.
 fn suspect_level(factor: &Factor, cutoff: f64) -> f64 {
     if factor.r.rows < factor.r.cols {
         // These are the rows themselves.
@@ -111,7 +115,7 @@ fn by_scaled_rank(
         whole => whole,
     };
 
-    // 2. Find the suspect directions by pivoted QR, and ask A about those that the factor cannot settle.
+    // 2. Find the small directions by pivoted QR, and test against A those that R cannot settle.
     let mut dependence = Dependence::reveal(runtime, factor, level * factor.largest)?;
     let settled =
         exact && (level == cutoff || dependence.null_residual() <= cutoff * factor.largest);
@@ -147,7 +151,7 @@ fn confirm(
     cutoff: f64,
     level: f64,
 ) -> Result<bool> {
-    // With no gap in the spectrum, A is ill-conditioned and not deficient: spare the reads.
+    // With no gap in the spectrum, A is ill conditioned and not deficient, so save the passes.
     let basic = TriangularInverse::on_subspace(
         factor,
         dependence.selection()?,
@@ -157,24 +161,24 @@ fn confirm(
         return Ok(false);
     }
 
-    // One combination of many vectors speaks for all, unless it shows that they need refining.
+    // One combination of many null vectors tests them all, unless it shows that they need refining.
     let mut is_settled = false;
     if dependence.nullity() > 2 {
         let probe = dependence.probe(&factor.norms)?;
         let refined = refine(problem, &basic, probe.copy()?.into(), Goal::NullVector)?;
-        let (length, mut change) = (factor.length(&probe.data), probe.data);
+        let (probe_norm, mut change) = (factor.scaled_norm(&probe.data), probe.data);
         add_scaled(&mut change, -1.0, &refined.x.data);
-        let null_residual = refined.objectives[0].sqrt() / length;
+        let null_residual = refined.objectives[0].sqrt() / probe_norm;
         let is_null = null_residual <= cutoff * factor.largest;
 
         is_settled = if is_null {
-            factor.length(&change) <= ACCURATE * length
+            factor.scaled_norm(&change) <= ACCURATE * probe_norm
         } else {
             null_residual > 64.0 * cutoff * factor.largest
         };
         if is_settled {
             dependence.update_from_probe(
-                null_residual.hypot(2.0 * factor.image_norm(&change) / length),
+                null_residual.hypot(2.0 * factor.image_norm(&change) / probe_norm),
                 null_residual,
             );
         }

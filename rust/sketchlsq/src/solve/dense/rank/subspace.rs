@@ -1,4 +1,5 @@
-//! The outcome of a rank decision: a subspace, a preconditioner on it, and a first solution.
+//! The outcome of a rank decision: the subspace in which x is sought, a preconditioner on it, and a
+//! first solution.
 
 use super::dependence::Dependence;
 use super::policy::QR_NOISE;
@@ -25,11 +26,12 @@ pub struct Subspace {
     pub cond: f64,
 }
 
-/// The coordinates in which a deficient problem's x is to be shortest.
+/// Which norm the solution of a rank-deficient problem minimises.
 #[derive(Clone, Copy)]
 pub enum LeastNorm {
+    /// ‖x‖.
     Callers,
-    /// Those in which A's columns have length 1. The terms of A·x then cancel least.
+    /// ‖D·x‖. The terms of A·x then cancel least.
     Scaled,
     /// None at all: the dependent columns get zero. This is the basic solution.
     Basic,
@@ -43,7 +45,7 @@ impl Subspace {
         preconditioner: TriangularInverse,
         c: &Matrix,
     ) -> Result<Self> {
-        let units = relative_units(problem, factor);
+        let units = relative_norms(problem, factor);
         let cond = factor.weighted_norm(Some(&units)) * preconditioner.inverse_norm(Some(&units));
         let start = preconditioner.apply(problem.runtime, c)?;
         Ok(Self { preconditioner, start, cond: cond.max(1.0) })
@@ -59,7 +61,7 @@ impl Subspace {
         Self::new(problem, factor, TriangularInverse::on_subspace(factor, basis, r), &c)
     }
 
-    /// For the x that are orthogonal to the null vectors. `cutoff` is the size of those at most.
+    /// For the x that are orthogonal to the null vectors, whose σᵢ/σ₁ is at most `cutoff`.
     pub fn of_least_norm(
         problem: &Problem<'_>,
         factor: &Factor,
@@ -75,7 +77,7 @@ impl Subspace {
         let mut units = match norm {
             LeastNorm::Callers => {
                 dependence.clear_noise(problem.runtime, noise)?;
-                units(problem, factor)
+                problem.unscaled_norms(&factor.norms)
             }
             LeastNorm::Scaled => vec![1.0; factor.r.cols],
             LeastNorm::Basic => return Self::on_subspace(problem, factor, dependence.selection()?),
@@ -88,16 +90,10 @@ impl Subspace {
     }
 }
 
-/// The columns' lengths in the caller's units.
-pub fn units(problem: &Problem<'_>, factor: &Factor) -> Vec<f64> {
-    let norms = factor.norms.iter().enumerate();
-    norms.map(|(j, norm)| (norm / problem.scale(j)).min(f64::MAX)).collect()
-}
-
-/// The same, as shares of the longest.
-pub(super) fn relative_units(problem: &Problem<'_>, factor: &Factor) -> Vec<f64> {
-    let units = units(problem, factor);
-    // An empty column has no length of its own.
+/// The column norms in the caller's units, divided by the largest.
+pub(super) fn relative_norms(problem: &Problem<'_>, factor: &Factor) -> Vec<f64> {
+    let units = problem.unscaled_norms(&factor.norms);
+    // The norm of a column of zeros is only a placeholder.
     let present = |j: &usize| factor.r.col(*j).iter().any(|&entry| entry != 0.0);
     let longest =
         (0..units.len()).filter(present).map(|j| units[j]).fold(f64::MIN_POSITIVE, f64::max);

@@ -1,7 +1,8 @@
-//! NumPy's meaning of `rcond`: a truncated SVD of A in the caller's units.
+//! NumPy's meaning of `rcond`: x = Σ vᵢuᵢᵀb/σᵢ over the singular values of the unscaled A with σᵢ >
+//! rcond·σ₁, as in LAPACK's `dgelsd`.
 
 use super::policy::{QR_NOISE, cutoff};
-use super::subspace::{Subspace, relative_units};
+use super::subspace::{Subspace, relative_norms};
 use crate::error::Result;
 use crate::exec::memory::ensure_available;
 use crate::linalg::svd::right_singular_vectors;
@@ -26,7 +27,7 @@ pub fn agrees_with(subspace: &Subspace, rcond: f64) -> bool {
 /// Whether the diagonal suggests real directions below `rcond`, which only the SVD can cut.
 pub fn surely_cuts(problem: &Problem<'_>, factor: &Factor, rcond: f64) -> bool {
     let real = 10.0 * factor.accuracy.noise_floor.max(QR_NOISE);
-    let pivots = relative_units(problem, factor).into_iter().enumerate();
+    let pivots = relative_norms(problem, factor).into_iter().enumerate();
     factor.r.rows == factor.r.cols
         && pivots
             .map(|(j, unit)| (factor.r[(j, j)].abs(), unit))
@@ -36,7 +37,7 @@ pub fn surely_cuts(problem: &Problem<'_>, factor: &Factor, rcond: f64) -> bool {
 /// `factor` is exact.
 pub fn truncate(problem: &Problem<'_>, factor: &Factor, rcond: f64) -> Result<Subspace> {
     // Undo the scaling.
-    let (units, mut unscaled) = (relative_units(problem, factor), factor.r.copy()?);
+    let (units, mut unscaled) = (relative_norms(problem, factor), factor.r.copy()?);
     unscaled.columns_mut().zip(&units).for_each(|(column, &unit)| scale(column, unit));
 
     // Keep the leading right singular vectors.
@@ -51,8 +52,8 @@ pub fn truncate(problem: &Problem<'_>, factor: &Factor, rcond: f64) -> Result<Su
     // Take them back to scaled coordinates.
     for column in basis.columns_mut() {
         multiply(column, &units);
-        let length = norm(column);
-        scale(column, 1.0 / length);
+        let column_norm = norm(column);
+        scale(column, 1.0 / column_norm);
     }
     Subspace::on_subspace(problem, factor, basis)
 }

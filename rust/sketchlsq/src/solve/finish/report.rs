@@ -1,0 +1,93 @@
+//! Fills in a `Solution`, in the caller's units.
+
+use super::candidate::{Candidate, Column, Provenance};
+use super::verdict::{Promise, Verdict, verdict};
+use crate::error::Result;
+use crate::matrix::Matrix;
+use crate::solve::api::options::Method;
+use crate::solve::api::solution::{Algorithm, Solution};
+use crate::solve::problem::Problem;
+
+/// For a candidate in the scaled units of `problem`.
+pub fn report(problem: &Problem<'_>, candidate: Candidate, eps: Option<f64>) -> Result<Solution> {
+    // If A is a triangle or sketch of rows that are gone, its own rounding errors of about
+    // ε·‖D·x‖ may hide a larger residual on those rows.
+    let is_certain = |c: &Column| {
+        c.tolerance.is_negligible_in_quadrature(c.residual, 4.0 * f64::EPSILON * c.scaled_norm)
+    };
+    let has_bound =
+        problem.profile.summarised_rows.is_none() || candidate.columns.iter().all(is_certain);
+
+    let residual_norms = candidate.residual_norms(problem);
+    let solution = report_columns(Candidate { x: problem.restore(candidate.x)?, ..candidate }, eps);
+    let residual_bound = solution.residual_bound.filter(|_| has_bound);
+    Ok(Solution { residual_norms, residual_bound, ..solution })
+}
+
+/// For a candidate that is in the caller's units already.
+pub fn report_columns(candidate: Candidate, eps: Option<f64>) -> Solution {
+    let Candidate { x, columns, rank, cond, provenance, .. } = candidate;
+    let Provenance { method, algorithm, sketch } = provenance;
+    let promise =
+        if method == Method::Sketch { Promise::Probable(eps) } else { Promise::Checked(eps) };
+    let Verdict { converged, residual_bound } = verdict(&columns, promise);
+
+    // Relative to ‖A·D⁻¹‖_F, which is √d.
+    let errors = columns.iter().map(|c| c.backward_error + c.rounding_error.unwrap_or(0.0));
+    let backward_error =
+        errors.max_by(f64::total_cmp).unwrap_or(0.0) / (x.rows.max(1) as f64).sqrt();
+    Solution {
+        x,
+        residual_norms: columns.iter().map(|column| column.residual).collect(),
+        rank,
+        cond: (rank > 0 && !cond.is_nan()).then_some(cond),
+        residual_bound,
+        backward_error: (!backward_error.is_nan()).then_some(backward_error),
+        converged,
+        method,
+        sketch_size: sketch.map(|(rows, _)| rows),
+        iterations: candidate.iterations,
+        seed: sketch.and_then(|(_, seed)| seed),
+        algorithm,
+        is_rank_known: candidate.is_rank_known,
+        r_factor: candidate.r_factor,
+    }
+}
+
+/// The fast path of batches. x is of full rank, from Householder QR, and the route has checked that
+/// rounding leaves its residual alone. So the verdict is known, and no columns need be built.
+pub fn report_backward_stable(x: Matrix, residual_norms: Vec<f64>, cond: f64) -> Solution {
+    Solution {
+        rank: x.rows,
+        x,
+        residual_norms,
+        cond: Some(cond),
+        residual_bound: Some(1.0),
+        backward_error: None,
+        converged: Some(true),
+        method: Method::Direct,
+        sketch_size: None,
+        iterations: 0,
+        seed: None,
+        algorithm: Algorithm::Qr,
+        is_rank_known: true,
+        r_factor: None,
+    }
+}
+
+/// `small` minimises ‖S(b − A·x)‖ for a sketch S of this many `rows`. A is gone, so nothing can be
+/// shown of ‖b − A·x‖. Only a failure of the small solve carries over.
+pub fn report_sketched(small: Solution, rows: usize, seed: u64) -> Solution {
+    Solution {
+        residual_norms: Vec::new(),
+        residual_bound: None,
+        backward_error: None,
+        converged: small.converged.filter(|converged| !converged),
+        method: Method::Sketch,
+        sketch_size: Some(rows),
+        iterations: 0,
+        seed: Some(seed),
+        algorithm: Algorithm::Sketch,
+        ..small
+    }
+}
