@@ -101,6 +101,7 @@ class Solved:
     seed: int | None = None
     route: str = "factors"
     r_factor: RFactor | None = None
+    is_least_norm: bool = True
     #: Only the crate's verdict sets these two.
     converged: bool | None = None
     residual_bound: float | None = None

@@ -3,12 +3,16 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .. import _bridge
 from .._errors import ArgumentError, ArgumentLinAlgError, ArgumentTypeError
 from .._types import Array
 from .kinds import FLOAT32, FLOAT64, working_dtype
+
+#: Entries of the dense products that are held at once while an operator is formed.
+_PANEL_ENTRIES = 2**20
 
 
 def is_operator(value: object) -> bool:
@@ -63,6 +67,25 @@ class Products:
         if not np.isfinite(result).all() and np.isfinite(vectors).all():
             raise ArgumentLinAlgError("a", "NaN or infinity in a product with the operator")
         return result
+
+    def formed(self) -> Any:
+        """As `toarray`, but in CSR if few of the entries are not zero."""
+        (rows, cols), panels = self.shape, []
+        is_tall, order = cols <= rows, min(self.shape)
+        height = max(_PANEL_ENTRIES // max(rows, cols, 1), 1)
+        for start in range(0, order, height):
+            units = np.eye(min(height, order - start), order, start).T
+            lines = (self.times(units) if is_tall else self.adjoint_times(units).conj()).T
+            if start == 0 and np.count_nonzero(lines) > lines.size / 8:
+                return self.toarray()
+            places = np.flatnonzero(lines != 0)
+            _bridge.ensure_available(48.0 * (len(places) + sum(each.nnz for each in panels)))
+            entries = lines.ravel()[places].astype(self.dtype), np.divmod(places, lines.shape[1])
+            panels.append(sparse.csr_array(entries, lines.shape))
+        if not panels:
+            return self.toarray()
+        stacked = sparse.vstack(panels, "csr")
+        return sparse.csr_array(stacked.T if is_tall else stacked)
 
     def toarray(self) -> Array:
         """From products with the columns of the smaller identity."""

@@ -23,6 +23,11 @@ def finished(solved: Solved, dtype: np.dtype[Any], shape: tuple[int, ...]) -> Ls
             + ("pass b in double precision, " if dtype.char in "fF" else "")
             + "centre and rescale the columns, or add a small ridge"
         )
+    elif not solved.is_least_norm:
+        warn(
+            "x minimises the residual, but a is rank deficient and x is not the solution of least "
+            "norm; pass a sparse matrix in place of the operator, or rescale its columns"
+        )
 
     # A frozen class's own constructor takes several times as long.
     result = object.__new__(LstsqResult)

@@ -22,7 +22,7 @@ def needs_entries(settings: Settings) -> bool:
 
 
 def formed(design: Design) -> Design:
-    return design._replace(a=design.a.toarray(), storage=Storage.MEMORY)
+    return design._replace(a=design.a.formed(), storage=Storage.MEMORY)
 
 
 def _fits(design: Design) -> bool:
@@ -59,6 +59,7 @@ def solve(
         design = formed(design)
     source, layout = open_source(design, target)
     solved = solve_source(source, layout.real_settings(settings), progress)
-    if solved.converged is False and design.storage is Storage.OPERATOR and _fits(design):
+    is_settled = solved.converged is not False and solved.is_least_norm
+    if not is_settled and design.storage is Storage.OPERATOR and _fits(design):
         return solve(formed(design), target, settings, progress=progress)
     return finished(layout.restored(solved), layout.dtype, design.shape)

@@ -39,7 +39,7 @@ struct Table {
 
 impl Table {
     fn push(&mut self, mut solution: Solution) {
-        let (route, _) = bindings::details(&mut solution);
+        let (route, ..) = bindings::details(&mut solution);
         self.route = self.route.or((route != Algorithm::Qr).then_some(route));
         self.x.extend(solution.x.as_slice());
         self.residual_norms.extend(&solution.residual_norms);

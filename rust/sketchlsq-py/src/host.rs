@@ -92,6 +92,9 @@ impl Runtime for Host {
             Some(pool) => self.watch(pool, job),
             None => job(Threads::Caller),
         });
+        // Many short jobs never time out, and the pool's own threads cannot see a signal. A failure
+        // is recorded, and seen by the next check.
+        let _ = self.check();
     }
 
     fn check(&self) -> Result<(), Error> {

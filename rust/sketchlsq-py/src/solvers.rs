@@ -40,12 +40,13 @@ pub struct Solved<'py> {
     seed: Option<u64>,
     route: &'static str,
     r_factor: Option<RFactor>,
+    is_least_norm: bool,
 }
 
 impl<'py> Solved<'py> {
     pub fn new(py: Python<'py>, mut solution: Solution) -> PyResult<Self> {
         let rank = solution.is_rank_known().then_some(solution.rank);
-        let (route, r_factor) = bindings::details(&mut solution);
+        let (route, r_factor, is_least_norm) = bindings::details(&mut solution);
         Ok(Self {
             x: to_numpy(py, solution.x)?,
             residual_norms: solution.residual_norms,
@@ -59,6 +60,7 @@ impl<'py> Solved<'py> {
             iterations: solution.iterations,
             seed: solution.seed,
             route: route_name(route),
+            is_least_norm,
             r_factor: r_factor.map(RFactor),
         })
     }

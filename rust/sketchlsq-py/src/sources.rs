@@ -61,6 +61,7 @@ impl Source for Reader<'_> {
             summarised_rows,
             costly_reads,
             is_matrix_free: self.profile.is_matrix_free,
+            answers_every_request: !self.profile.is_matrix_free,
             intercept: self.profile.intercept,
         }
     }

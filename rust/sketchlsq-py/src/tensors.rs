@@ -94,7 +94,7 @@ pub fn solve_grid<'py>(
     let (weights, b, epsilon) = (slice(&grid.weights)?, view(&grid.b)?, grid.epsilon);
     let (py, options) = (grid.b.py(), settings.options()?);
     let solution = Host::run(py, threads, observer, |host| {
-        bindings::solve_grid(host, &Grid::new(host, &factors, weights, b, epsilon)?, &options)
+        bindings::solve(host, &Grid::new(host, &factors, weights, b, epsilon)?, &options)
     })?;
     Solved::new(py, solution)
 }

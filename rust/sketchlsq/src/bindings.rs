@@ -22,7 +22,7 @@ pub use crate::solve::finish::{Column, Promise, Tolerance, verdict};
 pub use crate::solve::kronecker::{solve_kronecker, solve_preconditioned};
 pub use crate::solve::plan::one_shot_size;
 pub use crate::solve::route::{is_frozen, solve};
-pub use crate::solve::sparse::solve_grid;
+
 pub use crate::solve::stream::{STREAM_BUFFER, Stream};
 pub use crate::source::{
     Block, Columns, Design, Grid, Profile, Request, Residual, SKETCH_EPSILON, Scaling, Source,
@@ -54,6 +54,6 @@ pub fn to_matrix(view: MatrixView<'_>) -> Result<Matrix, Error> {
 }
 
 /// What `solution` does not show to users of the crate.
-pub fn details(solution: &mut Solution) -> (Algorithm, Option<RFactor>) {
-    (solution.algorithm, solution.r_factor.take())
+pub fn details(solution: &mut Solution) -> (Algorithm, Option<RFactor>, bool) {
+    (solution.algorithm, solution.r_factor.take(), solution.is_least_norm)
 }

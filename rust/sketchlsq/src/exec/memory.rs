@@ -44,3 +44,37 @@ pub(crate) fn zeros<T: Pod>(len: usize) -> Result<Vec<T>> {
     }
     Ok(data)
 }
+
+/// `Vec::from_iter`, for a length that is known.
+pub(crate) fn collected<T: Pod>(items: impl ExactSizeIterator<Item = T>) -> Result<Vec<T>> {
+    let mut all = zeros(items.len())?;
+    all.iter_mut().zip(items).for_each(|(slot, item)| *slot = item);
+    Ok(all)
+}
+
+/// `Vec::reserve`.
+#[inline(always)]
+pub(crate) fn reserve<T>(vector: &mut Vec<T>, more: usize) -> Result<()> {
+    #[cold]
+    fn grow<T>(vector: &mut Vec<T>, more: usize) -> Result<()> {
+        let more = more.max(vector.len());
+        let bytes = (vector.len() as f64 + more as f64) * size_of::<T>() as f64;
+        allocated(bytes, || vector.try_reserve_exact(more).ok())
+    }
+    if vector.capacity() - vector.len() < more { grow(vector, more) } else { Ok(()) }
+}
+
+/// `Vec::with_capacity`.
+pub(crate) fn with_capacity<T: Pod>(capacity: usize) -> Result<Vec<T>> {
+    let mut vector = zeros(capacity)?;
+    vector.clear();
+    Ok(vector)
+}
+
+/// `Vec::push`.
+#[inline(always)]
+pub(crate) fn push<T>(vector: &mut Vec<T>, item: T) -> Result<()> {
+    reserve(vector, 1)?;
+    vector.push(item);
+    Ok(())
+}

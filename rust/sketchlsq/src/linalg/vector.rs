@@ -71,7 +71,11 @@ pub fn norm(x: &[f64]) -> f64 {
 
 /// The norm of `x` with each entry multiplied by that of `by`.
 pub fn scaled_norm(x: &[f64], by: &[f64]) -> f64 {
-    norm(&Vec::from_iter(x.iter().zip(by).map(|(x, by)| x * by)))
+    // By pieces, so that a long vector needs no large allocation.
+    const PIECE: usize = 1 << 13;
+    let of_piece =
+        |(x, by): (&[f64], &[f64])| norm(&Vec::from_iter(x.iter().zip(by).map(|(x, by)| x * by)));
+    x.chunks(PIECE).zip(by.chunks(PIECE)).map(of_piece).reduce(f64::hypot).unwrap_or(0.0)
 }
 
 /// `matrix`·diag(`by`)·`x`.

@@ -19,17 +19,6 @@ pub struct Batch<'a, I, T> {
 }
 
 impl<I: Copy + Into<i64>, T: Copy + Into<f64>> Batch<'_, I, T> {
-    /// If all rows have one length, that and all their columns.
-    #[inline(always)]
-    pub fn as_equal_rows(&self) -> Option<(usize, &[I])> {
-        let (first, len) = (self.offsets[0], self.offsets[1].wrapping_sub(self.offsets[0]));
-        let is_equal = self
-            .offsets
-            .windows(2)
-            .fold(true, |is, pair| is & (pair[1].wrapping_sub(pair[0]) == len));
-        is_equal.then_some((len, self.columns.get(first..)?))
-    }
-
     /// The (column, value) pairs of the batch's row `i`, or none at all if its weight is zero.
     #[inline(always)]
     pub fn row(&self, i: usize) -> Option<impl ExactSizeIterator<Item = (usize, f64)>> {

@@ -75,10 +75,6 @@ impl<'a> Csr<'a> {
         })
     }
 
-    pub(crate) fn unweighted(&self) -> Self {
-        Self { roots: None, ..*self }
-    }
-
     pub(crate) fn cols(&self) -> usize {
         self.stored_cols + usize::from(self.ones)
     }
@@ -88,15 +84,10 @@ impl<'a> Csr<'a> {
             + self.rows * usize::from(self.ones)
     }
 
-    pub(crate) fn holds_only_ones(&self) -> bool {
-        match self.values {
-            Values::F32(all) => {
-                all.chunks(256).all(|some| some.iter().fold(true, |is, &value| is & (value == 1.0)))
-            }
-            Values::F64(all) => {
-                all.chunks(256).all(|some| some.iter().fold(true, |is, &value| is & (value == 1.0)))
-            }
-        }
+    /// It may be anything, if the host has written to the index arrays.
+    pub(crate) fn entries_in(&self, rows: Range<usize>) -> usize {
+        let stored = self.offsets.get(rows.end).wrapping_sub(self.offsets.get(rows.start));
+        (stored as usize).saturating_add(rows.len() * usize::from(self.ones))
     }
 
     pub(crate) fn precision(&self) -> Precision {

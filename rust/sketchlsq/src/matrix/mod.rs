@@ -1,7 +1,6 @@
 //! Matrices: owned and borrowed, dense and CSR.
 
 mod batch;
-mod compressed;
 mod csr;
 mod csr_view;
 mod indices;
@@ -14,7 +13,6 @@ mod tile;
 mod view;
 
 pub use batch::{BATCH, Batch, BatchKernel};
-pub use compressed::Compressed;
 pub use csr::Csr;
 pub use csr_view::{CsrView, SparseIndex};
 pub use indices::Indices;

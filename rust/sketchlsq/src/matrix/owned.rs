@@ -132,11 +132,6 @@ impl Matrix {
         Ok(both)
     }
 
-    pub(crate) fn remove_col(&mut self, j: usize) {
-        self.data.drain(j * self.rows..(j + 1) * self.rows);
-        self.cols -= 1;
-    }
-
     pub(crate) fn plus(mut self, other: Self) -> Result<Self> {
         self.data.iter_mut().zip(&other.data).for_each(|(sum, term)| *sum += term);
         Ok(self)

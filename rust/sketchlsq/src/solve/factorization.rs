@@ -1,7 +1,5 @@
 //! One A, with many right-hand sides to come: the factors of the first route that succeeds are kept.
 
-use std::sync::Arc;
-
 use crate::error::{Result, require};
 use crate::exec::runtime::Runtime;
 use crate::matrix::Precision;
@@ -9,7 +7,7 @@ use crate::solve::api::options::Options;
 use crate::solve::api::solution::Solution;
 use crate::solve::problem::Problem;
 use crate::solve::route::{self, Factors, Outcome, Route};
-use crate::source::{Columns, PackedRows, Request, Source};
+use crate::source::{Columns, Request, Source};
 
 /// What the planner assumes, so that it pays more for a factor that saves passes later.
 const EXPECTED_SOLVES: f64 = 16.0;
@@ -20,7 +18,7 @@ pub struct Factored {
     ridges: Option<Vec<f64>>,
     cols: usize,
     scales: Option<Vec<f64>>,
-    packed: Option<Arc<PackedRows>>,
+
     /// None if each solve starts afresh, as for a wide A.
     factors: Option<Factors>,
     /// None stands for the kept factors. Then come the routes for a b that those cannot serve.
@@ -48,7 +46,7 @@ impl Factored {
             ridges: options.ridges.map(<[f64]>::to_vec),
             cols: problem.profile.cols,
             scales: problem.scales,
-            packed: problem.packed,
+
             factors,
             routes: [None].into_iter().chain(fallbacks).collect(),
         })
@@ -74,7 +72,7 @@ impl Factored {
                 return route.solve(problem, &Options { eps: None, ..*options });
             }
             // A gets the scales that it was factored with, and b its own.
-            (problem.scales, problem.packed) = (self.scales.clone(), self.packed.clone());
+            problem.scales.clone_from(&self.scales);
             problem.equilibrate(Columns::Rhs)?;
             factors.solve(problem, options)
         };

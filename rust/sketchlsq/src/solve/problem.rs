@@ -7,17 +7,14 @@
 //! where Λ is the diagonal matrix of penalties. The diagonal C and the number c are powers of two.
 //! They are 1 unless the data is so large or small that its squares would overflow or underflow.
 
-use std::sync::Arc;
-
 use crate::error::{Error, Result};
+use crate::exec::memory::collected;
 use crate::exec::runtime::Runtime;
 use crate::linalg::vector::norm;
 use crate::matrix::{Csr, Matrix, Operand, Precision};
 use crate::solve::api::options::Options;
 use crate::solve::failure::{Attempt, Failure};
-use crate::source::{
-    Columns, Design, PackedRows, Profile, Request, Residual, Scaling, Source, Weighting,
-};
+use crate::source::{Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting};
 
 /// Column norms that need no rescaling.
 pub const WORKING_RANGE: std::ops::RangeInclusive<f64> = 1e-60..=1e60;
@@ -33,8 +30,7 @@ pub struct Problem<'a> {
     pub weighting: Weighting,
     /// The diagonal of C, and then c for each column of b. Only [`Problem::restore`] undoes them.
     pub scales: Option<Vec<f64>>,
-    /// A faster copy of the weighted, scaled A, if it is sparse and is to be iterated on.
-    pub packed: Option<Arc<PackedRows>>,
+
     /// Each column's largest magnitude, once [`Problem::equilibrate`] has run.
     magnitudes: Option<Vec<f64>>,
 }
@@ -49,7 +45,7 @@ impl<'a> Problem<'a> {
             ridges: None,
             weighting: Weighting::Given,
             scales: None,
-            packed: None,
+
             magnitudes: None,
         }
     }
@@ -77,12 +73,7 @@ impl<'a> Problem<'a> {
     pub fn read(&self, request: Request<'_>) -> Result<Matrix> {
         let Profile { rows: n, cols: d, rhs: k, .. } = self.profile;
         let scaling = Scaling { columns: self.scales.as_deref(), rows: self.weighting };
-        let answer = match (request, &self.packed) {
-            (Request::Gradient { x, residual: Residual::Homogeneous }, Some(packed)) => {
-                packed.product(self.runtime, x)?
-            }
-            _ => self.source.read(self.runtime, request, scaling)?,
-        };
+        let answer = self.source.read(self.runtime, request, scaling)?;
         self.runtime.count_read();
 
         let expected = match request {
@@ -141,7 +132,7 @@ impl<'a> Problem<'a> {
             if moderate { 1.0 } else { libm::scalbn(1.0, -libm::ilogb(size).clamp(-1000, 1000)) }
         };
 
-        let scales = Vec::from_iter((0..magnitudes.len()).map(scale));
+        let scales = collected((0..magnitudes.len()).map(scale))?;
         self.scales = scales.iter().any(|&scale| scale != 1.0).then_some(scales);
         self.magnitudes = Some(magnitudes);
         Ok(())
@@ -157,13 +148,7 @@ impl<'a> Problem<'a> {
 
     /// The same data with no shared penalty.
     pub fn unpenalised(&self) -> Self {
-        Self {
-            ridge: 0.0,
-            scales: self.scales.clone(),
-            packed: self.packed.clone(),
-            magnitudes: None,
-            ..*self
-        }
+        Self { ridge: 0.0, scales: self.scales.clone(), magnitudes: None, ..*self }
     }
 
     pub fn scale(&self, column: usize) -> f64 {
@@ -258,12 +243,15 @@ impl<'a> Problem<'a> {
             b.scales = self.scales.as_ref().map(|all| &all[d..]);
             return (0..k).map(|j| Ok(norm(&b.col_range(j..j + 1).to_matrix()?.data))).collect();
         }
+        if !self.profile.answers_every_request {
+            return Ok(self.read(Request::Magnitudes(Columns::Rhs))?.data[d..].to_vec());
+        }
         let (_, squares) = self.gradient(&Matrix::zeros(d, k)?, Residual::Plain)?;
         Ok(squares.into_iter().map(f64::sqrt).collect())
     }
 
     /// Returns to the data as it was given.
     pub fn forget_scales(&mut self) {
-        (self.scales, self.packed, self.magnitudes) = (None, None, None);
+        (self.scales, self.magnitudes) = (None, None);
     }
 }

@@ -169,7 +169,7 @@ pub fn finish(
     options: &Options<'_>,
 ) -> Result<Solution> {
     let candidate = dense::stiff::restore_hidden_rank(problem, candidate, options, solve_densely)?;
-    report(problem, candidate, options.eps)
+    report(problem, candidate.or_zero(problem, options.eps)?, options.eps)
 }
 
 /// For the subproblems that routes pose.
@@ -181,7 +181,7 @@ fn solve_densely(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<Can
 /// The part of a route that does not depend on b.
 pub enum Factors {
     Dense(Box<Preconditioned>),
-    Sparse(Box<sparse::Analysis>),
+    Sparse(Box<sparse::SparseFactors>),
 }
 
 impl Factors {
@@ -190,7 +190,7 @@ impl Factors {
             Self::Dense(factor) => {
                 factor.solve(problem, Refinement::Until(Goal::of(options.eps)), options.precision)
             }
-            Self::Sparse(analysis) => sparse::solve_again(problem, analysis, options.precision),
+            Self::Sparse(factors) => factors.solve(problem, options.precision),
         }
     }
 }
@@ -198,7 +198,7 @@ impl Factors {
 impl Route {
     pub fn solve(&self, problem: &mut Problem<'_>, options: &Options<'_>) -> Attempt<Candidate> {
         match self {
-            Self::Sparse => Ok(sparse::solve(problem, options)?.0),
+            Self::Sparse => Ok(sparse::solve(problem, options.precision)?.0),
             Self::ColumnRidges => Ok(wide::column_ridges::solve(problem, options, solve_densely)?),
             Self::WideGram => wide::in_place::solve(problem, options, |tall, options| {
                 precondition(tall, &Stage::Gram(Precision::Double), options)
@@ -233,7 +233,9 @@ impl Route {
     ) -> Attempt<Option<Factors>> {
         Ok(match self {
             _ if problem.profile.rows < problem.profile.cols => None,
-            Self::Sparse => sparse::solve(problem, options)?.1.map(|a| Factors::Sparse(a.into())),
+            Self::Sparse => {
+                sparse::solve(problem, options.precision)?.1.map(|it| Factors::Sparse(it.into()))
+            }
             Self::Precondition(stage) => {
                 Some(Factors::Dense(precondition(problem, stage, options)?.into()))
             }

@@ -191,6 +191,7 @@ impl Source for Block<'_> {
             summarised_rows: None,
             costly_reads: false,
             is_matrix_free: false,
+            answers_every_request: true,
             intercept,
         }
     }

@@ -10,8 +10,8 @@ use crate::exec::partition::{part, part_count};
 use crate::exec::runtime::Runtime;
 use crate::exec::simd::dispatch;
 use crate::linalg::compensated::subtract_lines;
-use crate::linalg::sparse_gram::SparseGram;
-use crate::linalg::vector::{add_scaled_with, dot_with};
+use crate::linalg::sparse::Rows;
+use crate::linalg::vector::{add_scaled_with, dot_with, norm};
 use crate::matrix::{Csr, Matrix, MatrixView, Operand};
 use crate::tensor::glam;
 use crate::tensor::mode::{Mode, rotated};
@@ -58,8 +58,8 @@ impl<'a> Grid<'a> {
         Ok(Self { factors, weights, roots: weight_roots(weights, 0)?, b, epsilon })
     }
 
-    /// The lengths of the weighted product's columns.
-    pub(crate) fn lengths(&self, runtime: &dyn Runtime) -> Result<Vec<f64>> {
+    /// The norms of the weighted product's columns.
+    fn column_norms(&self, runtime: &dyn Runtime) -> Result<Vec<f64>> {
         let mut squares = self.factors[0].squared()?.contract(runtime, self.weights)?;
         for factor in &self.factors[1..] {
             squares = factor.squared()?.contract(runtime, &squares)?;
@@ -161,11 +161,20 @@ impl Source for Grid<'_> {
             summarised_rows: None,
             costly_reads: false,
             is_matrix_free: false,
+            answers_every_request: false,
             intercept: false,
         }
     }
 
     fn read(&self, runtime: &dyn Runtime, request: Request<'_>, _: Scaling<'_>) -> Result<Matrix> {
+        if let Request::Magnitudes(_) = request {
+            let b = Operand { roots: Some(&self.roots), ..self.b.into() };
+            let (mut norms, k) = (self.column_norms(runtime)?, b.cols());
+            for j in 0..k {
+                norms.push(norm(&b.col_range(j..j + 1).to_matrix()?.data));
+            }
+            return Ok(Matrix { rows: 1, cols: norms.len(), data: norms });
+        }
         let Request::Gradient { x, residual } = request else {
             return Err(Error::Numerical("a grid answers only gradients"));
         };
@@ -177,8 +186,8 @@ impl Source for Grid<'_> {
         Ok(answer)
     }
 
-    fn sparse_gram(&self, runtime: &dyn Runtime, norms: &[f64]) -> Result<Option<SparseGram>> {
-        glam::gram(runtime, &self.factors, self.weights, norms).map(Some)
+    fn sparse_gram(&self, runtime: &dyn Runtime) -> Result<Option<Rows>> {
+        glam::gram(runtime, &self.factors, self.weights).map(Some)
     }
 }
 
@@ -187,7 +196,7 @@ mod tests {
     use super::*;
     use crate::exec::simd::at_every_level;
     use crate::matrix::testing::{
-        Serial, assert_close, gradient, inner, kron, matrix, noise, upper, with_csr,
+        Serial, assert_close, gradient, inner, kron, matrix, noise, with_csr,
     };
 
     #[test]
@@ -212,15 +221,12 @@ mod tests {
                     }
                 });
 
-                let gram = grid.sparse_gram(&Serial, &[1.0; 80]).unwrap().unwrap();
+                let gram = grid.sparse_gram(&Serial).unwrap().unwrap();
                 let mut found = matrix(80, 80, |_, _| 0.0);
-                for j in 0..80 {
-                    (gram.offsets[j]..gram.offsets[j + 1])
-                        .for_each(|at| found[(gram.rows[at], j)] = gram.values[at]);
-                }
-                assert_close(&found, &upper(&inner(&a, &a)), 1e-14);
-                let lengths = grid.lengths(&Serial).unwrap();
-                assert!((0..80).all(|j| (lengths[j].powi(2) - found[(j, j)]).abs() < 1e-14));
+                (0..80).for_each(|i| gram.for_row(i, |j, entry| found[(i, j)] = entry));
+                assert_close(&found, &inner(&a, &a), 1e-14);
+                let norms = grid.column_norms(&Serial).unwrap();
+                assert!((0..80).all(|j| (norms[j].powi(2) - found[(j, j)]).abs() < 1e-14));
             });
         });
     }

@@ -6,21 +6,18 @@ mod fused;
 mod gradient;
 mod grid;
 mod magnitudes;
-mod packed_rows;
+mod pack;
 mod request;
-mod row_groups;
 mod rowwise;
 mod sparse;
-pub mod structure;
 mod summary;
 mod weights;
 
 pub use block::Block;
 pub use compensated::merge_compensated;
 pub use grid::Grid;
-pub use packed_rows::PackedRows;
+pub use pack::pack;
 pub use request::{Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting};
-pub use sparse::transpose_times;
 pub use summary::{SKETCH_EPSILON, Summary, TRIANGLE_EPSILON};
 pub use weights::{check_weights, weight_roots};
 

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
-use crate::linalg::sparse_gram::SparseGram;
+use crate::linalg::sparse::Rows;
 use crate::linalg::tsqr::Reduction;
 use crate::matrix::{Csr, Matrix, MatrixView, Operand, Precision};
 use crate::sketch::Sketch;
@@ -48,9 +48,10 @@ pub struct Profile {
     pub summarised_rows: Option<usize>,
     /// Whether a read comes from storage or a cluster.
     pub costly_reads: bool,
-    /// Whether A is known only by its products. It answers gradients, and gives estimates of its
-    /// columns' lengths for their magnitudes.
+    /// Whether A is known only by its products, whose relative error is `epsilon`.
     pub is_matrix_free: bool,
+    /// If not, it answers only gradients, and gives its column norms, or estimates, for magnitudes.
+    pub answers_every_request: bool,
     /// Whether the last column is an intercept, which no penalty or norm counts.
     pub intercept: bool,
 }
@@ -143,8 +144,8 @@ pub trait Source {
         None
     }
 
-    /// The Gram matrix of a sparse A that is not in memory, with its columns divided by `norms`.
-    fn sparse_gram(&self, _runtime: &dyn Runtime, _norms: &[f64]) -> Result<Option<SparseGram>> {
+    /// AᵀA for a sparse A that is not in memory: both triangles, sorted, with the whole diagonal.
+    fn sparse_gram(&self, _runtime: &dyn Runtime) -> Result<Option<Rows>> {
         Ok(None)
     }
 

@@ -4,7 +4,7 @@ use super::gradient::RUN;
 use crate::error::Result;
 use crate::exec::partition::{part, part_count, pieces};
 use crate::exec::runtime::Runtime;
-use crate::matrix::{BATCH, Batch, BatchKernel, Csr, Matrix, Operand};
+use crate::matrix::{Csr, Matrix, Operand};
 
 /// Each part has its own sums, of this shape, so it should have work enough to pay for them.
 pub(super) fn parts(work: usize, (rows, cols): (usize, usize)) -> usize {
@@ -102,46 +102,6 @@ pub(super) fn gradient(
             column[d] += r * r;
         }
     })
-}
-
-/// Aᵀb in plain sums, to start an iteration from. `a` has no scales.
-pub fn transpose_times(runtime: &dyn Runtime, a: &Csr<'_>, b: &Operand<'_>) -> Result<Matrix> {
-    struct Scatter<'a>(Operand<'a>, &'a mut [f64], bool);
-    impl BatchKernel for Scatter<'_> {
-        #[inline(always)]
-        fn run<I: Copy + Into<i64>, T: Copy + Into<f64>>(
-            &mut self,
-            batch: Batch<'_, I, T>,
-        ) -> Option<()> {
-            let (Self(b, sums, has_ones), mut targets) = (self, [0.0; BATCH]);
-            b.row_range(batch.first..batch.first + batch.roots.len())
-                .load_columns(&mut targets, BATCH);
-            targets.iter_mut().zip(batch.roots).for_each(|(target, root)| *target *= root);
-            for (i, target) in targets[..batch.roots.len()].iter().enumerate() {
-                for (j, value) in batch.row(i)? {
-                    *sums.get_mut(j)? += value * target;
-                }
-            }
-            if *has_ones {
-                *sums.last_mut()? += targets.iter().sum::<f64>();
-            }
-            Some(())
-        }
-    }
-
-    let parts = parts(a.entry_count(), (a.cols(), b.cols()));
-    let leaf = |index| {
-        let mut sums = Matrix::zeros(a.cols(), b.cols())?;
-        for (j, column) in sums.columns_mut().enumerate() {
-            a.for_batches(
-                runtime,
-                part(a.rows, parts, index),
-                &mut Scatter(b.col_range(j..j + 1), column, a.ones),
-            )?;
-        }
-        Ok(sums)
-    };
-    runtime.reduce(a.entry_count(), parts, &leaf, &Matrix::plus)
 }
 
 #[cfg(test)]

@@ -13,15 +13,10 @@ use super::mode::Mode;
 use crate::error::Result;
 use crate::exec::memory::ensure_available;
 use crate::exec::runtime::Runtime;
-use crate::linalg::sparse_gram::SparseGram;
+use crate::linalg::sparse::Rows;
 
-/// For the product with its columns divided by `norms`. There is at least one factor.
-pub fn gram(
-    runtime: &dyn Runtime,
-    factors: &[Mode],
-    weights: &[f64],
-    norms: &[f64],
-) -> Result<SparseGram> {
+/// Both triangles, sorted, with the whole diagonal. There is at least one factor.
+pub fn gram(runtime: &dyn Runtime, factors: &[Mode], weights: &[f64]) -> Result<Rows> {
     // 1. Contract the weights with the row tensors.
     let pairs = factors.iter().map(|f| Pairs::new(runtime, f)).collect::<Result<Vec<_>>>()?;
     let mut sums = pairs[0].products.contract(runtime, weights)?;
@@ -29,25 +24,24 @@ pub fn gram(
         sums = each.products.contract(runtime, &sums)?;
     }
 
-    // 2. Spread those sums over the upper triangle.
-    let count = |each: &Pairs| each.neighbours.iter().map(Vec::len).sum::<usize>() as f64;
-    ensure_available(16.0 * pairs.iter().map(count).product::<f64>())?;
+    // 2. Spread those sums over the matrix.
+    let count = |each: &Pairs| each.neighbours.iter().map(Vec::len).sum::<usize>();
+    let order = factors.iter().map(|factor| factor.cols).product();
     let mut gram =
-        SparseGram { offsets: vec![0], rows: Vec::new(), values: Vec::new(), is_whole: true };
-    for l in 0..norms.len() {
+        Rows::with_capacity(order, pairs.iter().map(count).fold(1, usize::saturating_mul))?;
+    for l in 0..order {
         runtime.check()?;
-        for (j, place) in column_pattern(&pairs, l, norms.len()) {
+        for (j, place) in column_pattern(&pairs, l, order) {
             if j == l || sums[place] != 0.0 {
-                gram.rows.push(j);
-                gram.values.push(sums[place] / norms[j] / norms[l]);
+                gram.push(j as u32, sums[place]);
             }
         }
-        gram.offsets.push(gram.rows.len());
+        gram.end_row();
     }
     Ok(gram)
 }
 
-/// The rows j ≤ `l` of column `l`, ascending, each with its place among the contracted sums.
+/// The rows of column `l`, ascending, each with its place among the contracted sums.
 fn column_pattern(pairs: &[Pairs], l: usize, mut stride: usize) -> Vec<(usize, usize)> {
     let mut pattern = vec![(0, 0)];
     for each in pairs {
@@ -57,7 +51,7 @@ fn column_pattern(pairs: &[Pairs], l: usize, mut stride: usize) -> Vec<(usize, u
         let extend = |(row, place): (usize, usize)| {
             near.iter().map(move |&(j, pair)| (row * cols + j, place * count + pair))
         };
-        pattern = pattern.into_iter().flat_map(extend).filter(|at| at.0 <= l / stride).collect();
+        pattern = pattern.into_iter().flat_map(extend).collect();
     }
     pattern
 }

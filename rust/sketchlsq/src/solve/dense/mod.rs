@@ -18,5 +18,5 @@ pub mod rank;
 mod sketch_and_solve;
 pub mod stiff;
 
-pub use candidates::{Preconditioned, Refinement, solve_with_factor};
+pub use candidates::{Preconditioned, Refinement};
 pub use sketch_and_solve::sketch_and_solve;

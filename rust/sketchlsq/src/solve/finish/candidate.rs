@@ -40,6 +40,8 @@ pub struct Candidate {
     /// If it is not known, an upper bound.
     pub rank: usize,
     pub is_rank_known: bool,
+    /// False if x should have been moved along the null space to the least norm, and could not be.
+    pub is_least_norm: bool,
     /// NaN if there is no estimate.
     pub cond: f64,
     /// Spans the orthogonal complement of the null space. None at full rank.
@@ -106,6 +108,7 @@ impl Candidate {
             x,
             columns,
             is_rank_known: true,
+            is_least_norm: true,
             cond: f64::NAN,
             basis: None,
             r_factor: None,
@@ -117,6 +120,33 @@ impl Candidate {
     /// As [`Evidence::meets`], for every column.
     pub fn meets(&self, eps: Option<f64>) -> bool {
         self.columns.iter().all(|column| column.evidence.meets(eps))
+    }
+
+    pub fn uncertified(mut self) -> Self {
+        self.columns.iter_mut().for_each(|column| column.evidence = Evidence::Unknown);
+        self
+    }
+
+    /// A route that gives up must not return an x that fits worse than zero does.
+    pub fn or_zero(mut self, problem: &Problem<'_>, eps: Option<f64>) -> Result<Self> {
+        if self.meets(eps) || self.provenance.method == Method::Sketch {
+            return Ok(self);
+        }
+        for (j, rhs_norm) in problem.rhs_norms()?.into_iter().enumerate() {
+            let column = &mut self.columns[j];
+            if !column.evidence.meets(eps)
+                && (column.residual > rhs_norm || column.residual.is_nan())
+            {
+                self.x.col_mut(j).fill(0.0);
+                *column = Column::transformed(
+                    Evidence::Unknown,
+                    (rhs_norm, rhs_norm),
+                    0.0,
+                    column.tolerance,
+                );
+            }
+        }
+        Ok(self)
     }
 
     /// In the caller's units.

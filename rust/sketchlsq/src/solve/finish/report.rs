@@ -50,6 +50,7 @@ pub fn report_columns(candidate: Candidate, eps: Option<f64>) -> Solution {
         seed: sketch.and_then(|(_, seed)| seed),
         algorithm,
         is_rank_known: candidate.is_rank_known,
+        is_least_norm: candidate.is_least_norm,
         r_factor: candidate.r_factor,
     }
 }
@@ -71,6 +72,7 @@ pub fn report_backward_stable(x: Matrix, residual_norms: Vec<f64>, cond: f64) ->
         seed: None,
         algorithm: Algorithm::Qr,
         is_rank_known: true,
+        is_least_norm: true,
         r_factor: None,
     }
 }

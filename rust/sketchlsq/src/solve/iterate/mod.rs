@@ -3,10 +3,13 @@
 //! `refine.rs` is the outer loop, which restarts from the true residual. Between restarts it takes
 //! one Richardson step if the preconditioner is nearly exact, and else runs conjugate gradients.
 //! `state.rs` estimates the errors, and `goal.rs` says when they are small enough.
+//!
+//! `pcg.rs` stands apart. It is the inner solver of the sparse pipeline.
 
 mod cg;
 mod goal;
 mod identity;
+mod pcg;
 mod preconditioner;
 mod refine;
 mod richardson;
@@ -15,6 +18,7 @@ mod state;
 
 pub use goal::{ErrorEstimates, Goal};
 pub use identity::Identity;
+pub use pcg::{Limits, Patience, Run, pcg};
 pub use preconditioner::{Preconditioner, Spectrum};
 pub use refine::{BackwardError, correct_once, measure, refine};
 pub use sensitivity::is_sensitive;

@@ -1,107 +1,152 @@
-//! A large wide problem: x = Aᵀy, where (A·Aᵀ + ridge·I)·y = b.
+//! A wide problem: x = Aᵀy, where (A·Aᵀ + λI)·y = b.
 //!
-//! Those are the normal equations of Aᵀ, so its analysis serves. Its null space is the part of b that
-//! no x can fit.
+//! That is the normal matrix of Aᵀ, so the same analysis serves, on vectors of length n. Its null space
+//! is the part of b that no x can fit. x lies in the row space, and so needs no projection.
+//!
+//! The columns of A are not scaled here. If their norms differ so much that this could matter, the
+//! problem is left to `primal.rs`.
 
-use super::search::{Way, after_brief, attempt};
-use super::tall::{MOST_ROUNDS, SMALL_CORRECTION, finish};
-use crate::linalg::vector::{add_scaled, dot, norm, spread};
-use crate::matrix::{Compressed, Csr, Matrix, Operand, Precision};
+use super::analysis::{Effort, NullSpace, escalate};
+use super::normal::{Gram, NormalMatrix};
+use super::primal::Prepared;
+use crate::error::Result;
+use crate::exec::memory::collected;
+use crate::linalg::sparse::Rows;
+use crate::linalg::vector::{add_scaled, dot, norm, scaled_norm, spread};
+use crate::matrix::{Matrix, Operand, Precision};
+use crate::solve::evidence::quotient;
 use crate::solve::failure::{Attempt, Failure};
-use crate::solve::finish::Candidate;
+use crate::solve::finish::{Candidate, round_entrywise};
 use crate::solve::iterate::Refined;
 use crate::solve::problem::Problem;
-use crate::solve::sparse::analysis::{Analysis, Patience, prepare};
-use crate::source::{Block, Design, Residual};
+use crate::source::Residual;
 
-/// Rows that look dependent are believed only if no column is this much longer than another.
+/// Rows that seem dependent are believed only if no column's norm is this many times another's.
 const MOST_SPREAD: f64 = 1e6;
+/// Forming Aᵀy puts an error of ε·‖D·y‖ into x, outside the row space. This bounds ‖D·y‖ ÷ ‖x‖.
+const MOST_CANCELLATION: f64 = 1e5;
+const MOST_ROUNDS: usize = 10;
 
-pub fn solve(problem: &Problem<'_>, lengths: &[f64], precision: Precision) -> Attempt<Candidate> {
-    let Some((a, b)) = problem.sparse().filter(|_| problem.scales.is_none()) else {
-        return Err(Failure::RankUndecided);
-    };
-    let (runtime, n, k) = (problem.runtime, a.rows, b.cols());
-
-    // An intercept is one more right-hand side, which is taken out of the others at the end.
-    let stored = a.cols() - usize::from(a.ones);
-    let b = Operand { ones: a.ones, ..b }.to_matrix()?;
-    let transposed =
-        Compressed::gathered(runtime, &a, (stored, n), |i, j| (j < stored).then_some((j, i)))?;
-    let (t, nothing) = (transposed.csr()?, Matrix::zeros(stored, 0)?);
-    let block = Block::new(Design::Sparse(t), nothing.view(), None, false, 0)?;
-    let mut dual = Problem::new(runtime, &block, problem.ridge);
-    let row_lengths = prepare(&mut dual)?;
-    if dual.scales.is_some() {
-        return Err(Failure::RankUndecided);
-    }
-
-    let solve = |analysis: Analysis, _| {
-        let empty = row_lengths.iter().filter(|&&length| length == 0.0).count();
-        if analysis.nullity().is_some_and(|nullity| nullity > empty)
-            && spread(lengths) > MOST_SPREAD
-        {
-            return Err(Failure::IllConditioned);
-        }
-        let mut fitted = b.copy()?;
-        if analysis.nullity().is_some() {
-            fitted.columns_mut().for_each(|column| {
-                column
-                    .iter_mut()
-                    .zip(&row_lengths)
-                    .for_each(|(entry, &length)| *entry *= f64::from(length > 0.0))
-            });
-            analysis.project(&dual, &mut fitted)?;
-        }
-        let (mut x, y, iterations) = iterate(&dual, &analysis, (&a, &t), &fitted)?;
-
-        let mut rank = analysis.nullity().map(|nullity| n - nullity);
-        if a.ones {
-            let adds_rank = take_out_intercept(&mut x, &y, (&b, &fitted), problem.ridge);
-            rank = rank.map(|rank| rank + usize::from(adds_rank));
-            x.remove_col(k);
-        }
-        let objectives = problem.gradient(&x, Residual::Compensated)?.1;
-        let refined = Refined::backward_stable(x, objectives, iterations);
-        Ok(finish(problem, &analysis, refined, (lengths, rank), precision)?)
-    };
-    attempt(&dual, &row_lengths, Way::Iteration(Patience::Brief), solve)
-        .or_else(|failure| after_brief(&dual, &row_lengths, failure.if_not_fatal()?, solve))
+pub fn suits(problem: &Problem<'_>) -> bool {
+    problem.profile.rows < problem.profile.cols
+        && problem.ridges.is_none()
+        && problem.scales.is_none()
+        && problem.sparse().is_some()
 }
 
-/// x, y and the number of steps. x is corrected by itself, and not formed again from y.
+pub fn solve(
+    (problem, matrix): (&Problem<'_>, &NormalMatrix),
+    precision: Precision,
+) -> Attempt<Candidate> {
+    let (Some(rows), Some((a, b))) = (&matrix.rows, problem.sparse()) else {
+        return Err(Failure::NoConvergence);
+    };
+    let (runtime, n, k) = (problem.runtime, rows.len(), b.cols());
+
+    // An intercept is one more right-hand side, which is taken out of the others at the end.
+    let b = Operand { ones: a.ones, ..b }.to_matrix()?;
+    let mut columns = rows.transposed(runtime, matrix.order())?;
+    if a.ones {
+        columns.clear_last_row();
+    }
+    let transposed =
+        NormalMatrix::of_rows(runtime, columns, collected((0..n).map(|_| problem.ridge))?)?;
+
+    escalate((problem, &transposed), (32.0 * f64::EPSILON, Effort::Low), None, |analysis| {
+        let is_spread = || spread(&matrix.squares) > MOST_SPREAD.powi(2);
+        match analysis.null_space {
+            NullSpace::Basis(_, nullity) if nullity == 0 || !is_spread() => {}
+            _ => return Err(Failure::TooMuchFill),
+        }
+        let gram =
+            Gram { problem, matrix: &transposed, is_penalised: analysis.inverse.is_penalised };
+        let prepared = Prepared::new(gram, analysis, |_| 1.0)?;
+        let mut fitted = b.copy()?;
+        project(gram, &prepared, &mut fitted)?;
+        let (mut x, y, steps) = iterate(gram, &prepared, matrix, &fitted)?;
+
+        let mut rank = prepared.nullity.map(|nullity| n - nullity);
+        if a.ones {
+            let adds_rank = take_out_intercept(&mut x, &y, (&b, &fitted), problem.ridge)?;
+            rank = rank.map(|rank| rank + usize::from(adds_rank));
+            x = x.block(0..x.rows, 0..k)?;
+        }
+        let objectives = problem.gradient(&x, Residual::Compensated)?.1;
+        let refined = Refined::backward_stable(x, objectives, steps);
+        Ok(prepared.describe(
+            problem,
+            round_entrywise(problem, refined, &matrix.norms, precision)?,
+            rank,
+        ))
+    })
+}
+
+/// Onto the orthogonal complement of the null space of Aᵀ, which includes its empty rows.
+fn project(gram: Gram<'_>, prepared: &Prepared, v: &mut Matrix) -> Attempt<()> {
+    for column in v.columns_mut() {
+        column
+            .iter_mut()
+            .enumerate()
+            .filter(|it| gram.matrix.is_empty(it.0))
+            .for_each(|it| *it.1 = 0.0);
+    }
+    prepared.least_norm.project(gram, v)
+}
+
+/// x, y and the number of steps, by the refinement of `wide/minimum_norm.rs` with an inexact inverse.
 fn iterate(
-    dual: &Problem<'_>,
-    analysis: &Analysis,
-    (a, t): (&Csr<'_>, &Csr<'_>),
+    gram: Gram<'_>,
+    prepared: &Prepared,
+    matrix: &NormalMatrix,
     b: &Matrix,
 ) -> Attempt<(Matrix, Matrix, usize)> {
-    let (mut x, mut y, mut steps) =
-        (Matrix::zeros(a.cols(), b.cols)?, Matrix::zeros(a.rows, b.cols)?, analysis.steps);
+    let (runtime, ridge, none) = (gram.problem.runtime, gram.problem.ridge, Rows::default());
+    let (rows, columns) =
+        (matrix.rows.as_ref().unwrap_or(&none), gram.matrix.rows.as_ref().unwrap_or(&none));
+    let (mut x, mut y) = (Matrix::zeros(matrix.order(), b.cols)?, Matrix::zeros(b.rows, b.cols)?);
+    let (mut r, mut steps) = (b.copy()?, 0);
+    let size = |x: &Matrix, y: &Matrix, j| norm(x.col(j)).hypot(ridge.sqrt() * norm(y.col(j)));
+    let mut last = 1.0;
     for _ in 0..MOST_ROUNDS {
-        let mut r = b.copy()?;
-        a.add_product(dual.runtime, &mut r, -1.0, &x)?;
-        add_scaled(&mut r.data, -dual.ridge, &y.data);
-        // Rounding leaves r a part that cannot be fitted, which the iteration must not see.
-        analysis.project(dual, &mut r)?;
-
-        let sizes = Vec::from_iter(
-            (0..b.cols).map(|j| norm(x.col(j)).hypot(dual.ridge.sqrt() * norm(y.col(j)))),
-        );
-        let targets = Vec::from_iter(sizes.iter().map(|size| f64::EPSILON * size));
-        let mut run = analysis.correct(dual, r, &targets, &[])?;
-        if !run.is_complete {
+        let mut dy = r.copy()?;
+        let targets = |j| (f64::EPSILON * size(&x, &y, j), 0.0);
+        let (errors, taken) = prepared.inverse.apply_to_columns(gram, &mut dy, targets)?;
+        if errors.iter().any(|error| error.is_infinite()) {
             break;
         }
-        analysis.project(dual, &mut run.dx)?;
-        t.add_product(dual.runtime, &mut x, 1.0, &run.dx)?;
-        (y, steps) = (y.plus(run.dx)?, steps + run.steps);
-        if (0..b.cols).all(|j| {
-            run.energies[j].sqrt() <= SMALL_CORRECTION * sizes[j]
-                && run.errors[j] <= 2.0 * targets[j]
-        }) {
-            return Ok((x, y, steps));
+        project(gram, prepared, &mut dy)?;
+        for (j, x) in x.columns_mut().enumerate() {
+            add_scaled(x, 1.0, &matrix.transpose_times(runtime, rows, dy.col(j))?);
+            // The intercept's column is not among those of this problem.
+            x.last_mut()
+                .filter(|_| gram.problem.profile.intercept)
+                .into_iter()
+                .for_each(|it| *it = 0.0);
         }
+        add_scaled(&mut y.data, 1.0, &dy.data);
+        steps += taken.max(1);
+
+        // rᵀδy is the square of the step that [x; √λ·y] has taken.
+        let step = |j| quotient(dot(r.col(j), dy.col(j)).abs().sqrt(), size(&x, &y, j));
+        let step = (0..b.cols).map(step).max_by(f64::total_cmp).unwrap_or(0.0);
+        if 8.0 * step * step <= f64::EPSILON * std::mem::replace(&mut last, step)
+            || step <= 64.0 * f64::EPSILON
+        {
+            let cancels =
+                |j| scaled_norm(y.col(j), &gram.matrix.norms) > MOST_CANCELLATION * size(&x, &y, j);
+            return if (0..b.cols).any(cancels) {
+                Err(Failure::TooMuchFill)
+            } else {
+                Ok((x, y, steps))
+            };
+        }
+        r.data.copy_from_slice(&b.data);
+        add_scaled(&mut r.data, -ridge, &y.data);
+        for (j, r) in r.columns_mut().enumerate() {
+            add_scaled(r, -1.0, &gram.matrix.transpose_times(runtime, columns, x.col(j))?);
+        }
+        // Rounding leaves r a part that cannot be fitted, which the iteration must not see.
+        project(gram, prepared, &mut r)?;
     }
     Err(Failure::NoConvergence)
 }
@@ -112,11 +157,11 @@ fn take_out_intercept(
     y: &Matrix,
     (b, fitted): (&Matrix, &Matrix),
     ridge: f64,
-) -> bool {
-    // The best intercept makes wᵀ·(A·Aᵀ + ridge·I)⁻¹·(b − intercept·w) zero.
+) -> Result<bool> {
+    // The best intercept makes wᵀ·(A·Aᵀ + λI)⁻¹·(b − intercept·w) zero.
     let (k, last) = (b.cols - 1, x.rows - 1);
-    let mut direction = b.col(k).to_vec();
-    add_scaled(&mut direction, -1.0, fitted.col(k));
+    let mut direction =
+        collected(b.col(k).iter().zip(fitted.col(k)).map(|(w, fitted)| w - fitted))?;
     let is_outside = norm(&direction) > 1e-9 * norm(b.col(k));
     if is_outside {
         add_scaled(&mut direction, ridge, y.col(k));
@@ -130,5 +175,5 @@ fn take_out_intercept(
         add_scaled(column, -intercept, own);
         column[last] = intercept;
     }
-    is_outside
+    Ok(is_outside)
 }

@@ -1,0 +1,180 @@
+//! A symmetric generalised inverse M of G = AᵀA + Λ, by block elimination.
+//!
+//! ```text
+//!          E            S    B
+//!     ┌ ■           │ · · │ ■ ■ ┐      E  blocks of columns that share no rows: partition.rs
+//!     │   ■         │  ·  │ ■ ■ │      B  a border of a few long columns
+//! G = │     ■       │ ·  ·│ ■ ■ │      S  the rest
+//!     │ · · ·       │ ·   │ ■ ■ │
+//!     └ ■ ■ ■       │ ■ ■ │ ■ ■ ┘      K  the Schur complement on [S B]: complement.rs
+//! ```
+//!
+//! `eliminate.rs` factors the blocks. K is then either factored too, or solved by conjugate
+//! gradients on S once the border has been eliminated. A column that a pivot shows to be dependent
+//! gets zero, so M·g is a basic solution. This is the Schur trick of bundle adjustment (Triggs,
+//! McLauchlan, Hartley and Fitzgibbon, 2000).
+
+mod build;
+mod complement;
+mod eliminate;
+mod partition;
+
+pub use build::{Plan, Solver, build};
+pub use partition::{Partition, grouped};
+
+use self::complement::Applied;
+use super::normal::Gram;
+use crate::error::Result;
+use crate::exec::memory::{collected, zeros};
+use crate::exec::partition::pieces;
+use crate::linalg::sparse::{Pivots, Triangle, from_lanes, to_lanes};
+use crate::matrix::Matrix;
+use crate::solve::iterate::{Limits, Patience, Run, pcg};
+
+/// The relative residual at which one run of conjugate gradients ends. Below it, the rounding errors
+/// of K could pass for small eigenvalues.
+const FLOOR: f64 = 1e-11;
+
+pub struct Inverse {
+    /// The rows of the Cholesky factor that are known, in order.
+    pub triangles: Vec<Triangle>,
+    pub pivots: Pivots,
+    /// For the columns that those leave.
+    iteration: Option<Iteration>,
+    /// Whether the factor was computed in double-double precision.
+    pub is_precise: bool,
+    /// Whether its G has the penalty.
+    pub is_penalised: bool,
+}
+
+struct Iteration {
+    columns: Vec<u32>,
+    /// None if nothing was eliminated, so that K is G.
+    complement: Option<Applied>,
+    preconditioner: Preconditioner,
+    patience: Patience,
+    /// What earlier runs have shown of [`Run::inverse_bound`].
+    inverse_bound: f64,
+}
+
+enum Preconditioner {
+    /// The inverse of K's diagonal: Jacobi's.
+    Diagonal(Vec<f64>),
+    /// A factor of most of K, and for each column that it has no row for, 1/Dⱼ².
+    Cholesky(Triangle, Vec<(u32, f64)>),
+}
+
+impl Inverse {
+    pub fn iterates(&self) -> bool {
+        self.iteration.is_some()
+    }
+
+    pub fn has_sparse_factor(&self) -> bool {
+        self.iteration
+            .as_ref()
+            .is_none_or(|it| matches!(it.preconditioner, Preconditioner::Cholesky(..)))
+    }
+
+    /// Lets later runs start from what this one has learnt.
+    pub fn learn<const L: usize>(&mut self, run: &Run<L>) {
+        self.iteration.iter_mut().for_each(|it| it.inverse_bound = run.inverse_bound);
+    }
+
+    /// `g` ← M·`g`. Iteration may leave an error of `targets` in the norm of G. It also stops once
+    /// ‖D⁻¹g‖ is down to `noise`.
+    pub fn apply<const L: usize>(
+        &self,
+        gram: Gram<'_>,
+        g: &mut [[f64; L]],
+        (targets, noise): ([f64; L], [f64; L]),
+    ) -> Result<Run<L>> {
+        let (runtime, gram) =
+            (gram.problem.runtime, Gram { is_penalised: self.is_penalised, ..gram });
+        self.triangles.iter().try_for_each(|triangle| triangle.forward(runtime, g))?;
+        let mut run = Run::EXACT;
+        if let Some(it) = &self.iteration {
+            let floor = FLOOR.max(16.0 * gram.matrix.epsilon);
+            let (patience, inverse_bound, epsilon) =
+                (it.patience, it.inverse_bound, gram.matrix.epsilon);
+            let limits = Limits { targets, noise, floor, epsilon, patience, inverse_bound };
+            let mut y = collected(it.columns.iter().map(|&j| g[j as usize]))?;
+            let times = |p: &[[f64; L]], active| it.times(gram, p, active);
+            run = pcg(runtime, times, |r, z| it.precondition(gram, r, z), &mut y, limits)?;
+            it.columns.iter().zip(y).for_each(|(&j, solved)| g[j as usize] = solved);
+        }
+        self.pivots.dependent.iter().for_each(|&j| g[j as usize] = [0.0; L]);
+        (0..g.len()).filter(|&j| gram.matrix.is_empty(j)).for_each(|j| g[j] = [0.0; L]);
+        self.triangles.iter().rev().try_for_each(|triangle| triangle.backward(runtime, g))?;
+        Ok(run)
+    }
+
+    /// The same for every column of `g`, with `limits(column)`. Gives the bounds on the errors that
+    /// are left, which are infinite if a run did not finish, and the number of steps.
+    pub fn apply_to_columns(
+        &self,
+        gram: Gram<'_>,
+        g: &mut Matrix,
+        limits: impl Fn(usize) -> (f64, f64),
+    ) -> Result<(Vec<f64>, usize)> {
+        let (mut errors, mut steps) = (Vec::new(), 0);
+        for columns in pieces(0..g.cols, 4) {
+            if columns.len() == 1 {
+                let (target, noise) = limits(columns.start);
+                let lanes = g.col_mut(columns.start).as_chunks_mut().0;
+                let run = self.apply(gram, lanes, ([target], [noise]))?;
+                errors.extend(run.errors);
+                steps = steps.max(run.steps);
+            } else {
+                let each: [_; 4] =
+                    std::array::from_fn(|l| limits((columns.start + l).min(g.cols - 1)));
+                let mut lanes = to_lanes::<4>(g, columns.clone())?;
+                let run =
+                    self.apply(gram, &mut lanes, (each.map(|it| it.0), each.map(|it| it.1)))?;
+                from_lanes(&lanes, g, columns.clone());
+                errors.extend(&run.errors[..columns.len()]);
+                steps = steps.max(run.steps);
+            }
+        }
+        Ok((errors, steps))
+    }
+}
+
+impl Iteration {
+    fn times<const L: usize>(
+        &self,
+        gram: Gram<'_>,
+        p: &[[f64; L]],
+        active: [bool; L],
+    ) -> Result<Vec<[f64; L]>> {
+        if let Some(complement) = &self.complement {
+            gram.problem.runtime.count_read();
+            return complement.times(gram.problem.runtime, p);
+        }
+        let mut whole = zeros::<[f64; L]>(gram.matrix.order())?;
+        self.columns.iter().zip(p).for_each(|(&j, &entry)| whole[j as usize] = entry);
+        let (product, _) = gram.times(&whole, active)?;
+        collected(self.columns.iter().map(|&j| product[j as usize]))
+    }
+
+    fn precondition<const L: usize>(
+        &self,
+        gram: Gram<'_>,
+        r: &[[f64; L]],
+        z: &mut [[f64; L]],
+    ) -> Result<()> {
+        match &self.preconditioner {
+            Preconditioner::Diagonal(inverses) => {
+                for ((z, r), by) in z.iter_mut().zip(r).zip(inverses) {
+                    *z = r.map(|entry| entry * by);
+                }
+                Ok(())
+            }
+            Preconditioner::Cholesky(triangle, others) => {
+                z.copy_from_slice(r);
+                triangle.forward(gram.problem.runtime, z)?;
+                others.iter().for_each(|&(j, by)| z[j as usize] = z[j as usize].map(|it| it * by));
+                triangle.backward(gram.problem.runtime, z)
+            }
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! Moves x along the null space to where ‖x‖ is least, in the caller's units.
+//!
+//! With a basis Z that is x − Z·c, where c minimises ‖x − Z·c‖: a sparse least-squares problem of full
+//! rank, which the same pipeline solves. Without one, conjugate gradients on G·y = G·x in the caller's
+//! units never leave the row space, and so end at that point too. They are slow if the columns differ
+//! much in norm, and what they give is only a start for refinement on scaled columns.
+
+use super::analysis::{Effort, NullSpace, escalate};
+use super::inverse::Inverse;
+use super::normal::{Gram, NormalMatrix};
+use crate::error::Result;
+use crate::exec::memory::{collected, zeros};
+use crate::linalg::sparse::Rows;
+use crate::linalg::vector::{add_scaled, norm};
+use crate::matrix::Matrix;
+use crate::solve::failure::{Attempt, Failure};
+use crate::solve::iterate::{Limits, Patience, pcg};
+
+/// How much less an intercept counts in the norm than a coefficient, where it cannot be left out.
+const FREE: f64 = 1e8;
+
+pub enum LeastNorm {
+    /// x is unique.
+    Unique,
+    ByBasis(Box<Projector>),
+    /// With this diagonal preconditioner.
+    ByIteration(Vec<f64>, Patience),
+    /// It could not be prepared.
+    Unavailable,
+}
+
+pub struct Projector {
+    z: Rows,
+    /// What each entry of x is multiplied by in the norm, and Z with its rows multiplied by that.
+    units: Vec<f64>,
+    weighted: NormalMatrix,
+    inverse: Inverse,
+}
+
+impl LeastNorm {
+    /// `unit(j)` multiplies entry j in the norm. `steps` is how many the analysis of A took.
+    pub fn new(
+        gram: Gram<'_>,
+        null_space: NullSpace,
+        unit: impl Fn(usize) -> f64,
+        steps: usize,
+    ) -> Result<Self> {
+        let (norms, units) = (&gram.matrix.norms, collected((0..gram.matrix.order()).map(unit))?);
+        Ok(match null_space {
+            NullSpace::Basis(_, 0) => Self::Unique,
+            NullSpace::Basis(z, nullity) => match Projector::new(gram, z, nullity, units) {
+                Ok(projector) => Self::ByBasis(projector.into()),
+                Err(failure) => failure.unless_fatal().map(|()| Self::Unavailable)?,
+            },
+            NullSpace::Support(support, _) => {
+                // The entries that no null vector changes may be scaled in any way.
+                let counts = |j: usize| support[j] > 0 && units[j] > 0.0;
+                let ratios = (0..norms.len()).filter(|&j| counts(j)).map(|j| norms[j] / units[j]);
+                let longest = ratios.fold(0.0, f64::max);
+                let entry = |j: usize| match support[j] {
+                    _ if counts(j) => (longest * units[j]).powi(-2),
+                    0 => norms[j].powi(-2),
+                    _ => FREE * norms[j].powi(-2),
+                };
+                // An operator's steps are dear, and its caller can form it instead.
+                let most =
+                    if gram.matrix.rows.is_some() { Patience::LONG.most } else { 500 + 4 * steps };
+                Self::ByIteration(
+                    collected((0..norms.len()).map(entry))?,
+                    Patience { least: most / 8, most },
+                )
+            }
+            NullSpace::Unverified => Self::Unavailable,
+        })
+    }
+
+    pub fn project(&self, gram: Gram<'_>, x: &mut Matrix) -> Attempt<()> {
+        match self {
+            Self::Unique => Ok(()),
+            Self::Unavailable => Err(Failure::NoConvergence),
+            Self::ByBasis(projector) => projector.project(gram, x),
+            Self::ByIteration(diagonal, patience) => {
+                let mut y = gram.times_columns(x)?;
+                for column in y.columns_mut() {
+                    by_iteration(gram, diagonal, *patience, column.as_chunks_mut().0)?;
+                }
+                *x = y;
+                Ok(())
+            }
+        }
+    }
+}
+
+fn by_iteration(
+    gram: Gram<'_>,
+    diagonal: &[f64],
+    patience: Patience,
+    g: &mut [[f64; 1]],
+) -> Attempt<()> {
+    let (epsilon, times) =
+        (gram.matrix.epsilon, |p: &[[f64; 1]], active| Ok(gram.times(p, active)?.0));
+    let precondition = |r: &[[f64; 1]], z: &mut [[f64; 1]]| {
+        z.iter_mut().zip(r).zip(diagonal).for_each(|((z, r), by)| *z = [r[0] * by]);
+        Ok(())
+    };
+    let floor = (16.0 * epsilon).max(1e-13);
+    let limits =
+        Limits { targets: [0.0], noise: [0.0], floor, epsilon, patience, inverse_bound: 0.0 };
+    let run = pcg(gram.problem.runtime, times, precondition, g, limits)?;
+    if run.errors[0].is_finite() { Ok(()) } else { Err(Failure::NoConvergence) }
+}
+
+impl Projector {
+    fn new(gram: Gram<'_>, mut z: Rows, nullity: usize, mut units: Vec<f64>) -> Attempt<Self> {
+        // Bring the units, and then each weighted null vector, to a largest entry of 1.
+        let most =
+            (0..z.len()).filter(|&j| !z.range(j).is_empty()).map(|j| units[j]).fold(0.0, f64::max);
+        units.iter_mut().for_each(|unit| *unit = (*unit / most).min(1.0));
+        let mut largest = zeros::<f64>(nullity)?;
+        (0..z.len()).for_each(|j| {
+            z.for_row(j, |c, entry| largest[c] = largest[c].max((entry * units[j]).abs()))
+        });
+        for (&c, entry) in
+            z.indices.iter().zip(&mut z.values).filter(|it| largest[*it.0 as usize] > 0.0)
+        {
+            *entry /= largest[c as usize];
+        }
+        let mut rows = Rows::with_capacity(z.len(), z.indices.len())?;
+        for (j, &unit) in units.iter().enumerate() {
+            z.for_row(j, |c, entry| {
+                if (entry * unit).abs() > 1e-100 {
+                    rows.push(c as u32, entry * unit)
+                }
+            });
+            rows.end_row();
+        }
+
+        let weighted = NormalMatrix::of_rows(gram.problem.runtime, rows, zeros(nullity)?)?;
+        let how = (32.0 * f64::EPSILON, Effort::Full);
+        let inverse =
+            escalate((gram.problem, &weighted), how, None, |analysis| match analysis.null_space {
+                NullSpace::Unverified => Err(Failure::IllConditioned),
+                _ => Ok(analysis.inverse),
+            })?;
+        Ok(Self { z, units, weighted, inverse })
+    }
+
+    /// x is its own residual, so each round is a step of iterative refinement.
+    fn project(&self, gram: Gram<'_>, x: &mut Matrix) -> Attempt<()> {
+        const MOST_ROUNDS: usize = 6;
+        let (runtime, inner) = (gram.problem.runtime, Gram { matrix: &self.weighted, ..gram });
+        let Some(rows) = &self.weighted.rows else { return Ok(()) };
+        for column in x.columns_mut() {
+            for _ in 0..MOST_ROUNDS {
+                let weighted = collected(column.iter().zip(&self.units).map(|(x, unit)| x * unit))?;
+                let (size, mut c) =
+                    (norm(&weighted), self.weighted.transpose_times(runtime, rows, &weighted)?);
+                let (c, noise) = (c.as_chunks_mut::<1>().0, [f64::EPSILON * size]);
+                if self.inverse.apply(inner, c, (noise, noise))?.errors[0].is_infinite() {
+                    return Err(Failure::NoConvergence);
+                }
+                add_scaled(
+                    column,
+                    -1.0,
+                    &collected((0..self.z.len()).map(|j| self.z.dot(j, c)[0]))?,
+                );
+                if self.weighted.scaled_norms(c)[0] <= 1e-6 * size {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+}

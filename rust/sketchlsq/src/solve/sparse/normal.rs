@@ -1,0 +1,249 @@
+//! The normal matrix G = AᵀA + Λ of a sparse problem: its diagonal, and products with it.
+
+use crate::error::{Result, require};
+use crate::exec::memory::{collected, zeros};
+use crate::exec::partition::{part, part_count};
+use crate::exec::runtime::Runtime;
+use crate::linalg::sparse::{Rows, from_lanes};
+use crate::linalg::vector::add_scaled;
+use crate::matrix::Matrix;
+use crate::solve::problem::{Problem, WORKING_RANGE};
+use crate::source::{Columns, Request, Residual, pack};
+
+pub struct NormalMatrix {
+    /// A, with its weights and scales. None if the problem's source gives only products with it.
+    pub rows: Option<Rows>,
+    /// The entries in each column, if there are `rows`.
+    pub counts: Vec<u32>,
+    /// ‖aⱼ‖², λⱼ, and D = √(‖aⱼ‖² + λⱼ), which is 1 for a column of zeros with no penalty.
+    pub squares: Vec<f64>,
+    pub penalties: Vec<f64>,
+    pub norms: Vec<f64>,
+    /// The relative error of a product.
+    pub epsilon: f64,
+}
+
+impl NormalMatrix {
+    /// It refuses entries that are not finite, and gives `problem` scales if some are extreme.
+    pub fn new(problem: &mut Problem<'_>) -> Result<Self> {
+        let (n, d) = (problem.profile.rows, problem.profile.cols);
+        let fits = n.max(d) < 1 << 31;
+        require!(
+            fits,
+            "a",
+            "has shape ({n}, {d}), but each side of a sparse one must be below 2³¹"
+        );
+        let mut this = Self::as_scaled(problem)?;
+        let is_usable = |norm: f64| norm == 0.0 || WORKING_RANGE.contains(&norm);
+        let is_in_range = this.squares.iter().all(|square| is_usable(square.sqrt()))
+            && this.penalties.iter().all(|penalty| penalty.sqrt() <= *WORKING_RANGE.end())
+            && problem.rhs_norms()?.into_iter().all(is_usable);
+        if !is_in_range {
+            drop(this);
+            problem.equilibrate(Columns::All)?;
+            this = Self::as_scaled(problem)?;
+        }
+        Ok(this)
+    }
+
+    fn as_scaled(problem: &Problem<'_>) -> Result<Self> {
+        let (profile, runtime) = (problem.profile, problem.runtime);
+        let penalties = collected((0..profile.cols).map(|j| problem.penalty_root(j).powi(2)))?;
+        if let Some((a, _)) = problem.sparse() {
+            return Self::of_rows(runtime, pack(runtime, &a)?, penalties);
+        }
+        let norms = problem.read(Request::Magnitudes(Columns::All))?.data;
+        let squares = collected(norms[..profile.cols].iter().map(|&norm| square(norm)))?;
+        let epsilon = if profile.is_matrix_free { profile.epsilon } else { f64::EPSILON };
+        Ok(Self { epsilon, ..Self::of_squares(squares, penalties)? })
+    }
+
+    /// There is one of `penalties` for each column.
+    pub fn of_rows(runtime: &dyn Runtime, rows: Rows, penalties: Vec<f64>) -> Result<Self> {
+        let d = penalties.len();
+        let sums = sum_over_rows::<2>(runtime, &rows, d, |range, sums| {
+            let entries = rows.range(range.start).start..rows.ends[range.end - 1];
+            let mut add = |j: u32, square: f64| {
+                let [count, total] = sums[j as usize];
+                sums[j as usize] = [count + 1.0, total + square];
+            };
+            match rows.values.get(entries.clone()) {
+                Some(values) => {
+                    rows.indices[entries].iter().zip(values).for_each(|(&j, &v)| add(j, square(v)));
+                }
+                None => rows.indices[entries].iter().for_each(|&j| add(j, 1.0)),
+            }
+            Ok(())
+        })?;
+        let counts = collected(sums.iter().map(|sum| sum[0] as u32))?;
+        let squares = collected(sums.iter().map(|sum| sum[1]))?;
+        Ok(Self { rows: Some(rows), counts, ..Self::of_squares(squares, penalties)? })
+    }
+
+    fn of_squares(squares: Vec<f64>, penalties: Vec<f64>) -> Result<Self> {
+        let totals = squares.iter().zip(&penalties).map(|(square, penalty)| square + penalty);
+        let norms = collected(totals.map(|total| if total > 0.0 { total.sqrt() } else { 1.0 }))?;
+        Ok(Self {
+            rows: None,
+            counts: Vec::new(),
+            squares,
+            penalties,
+            norms,
+            epsilon: f64::EPSILON,
+        })
+    }
+
+    pub fn order(&self) -> usize {
+        self.norms.len()
+    }
+
+    pub fn is_empty(&self, column: usize) -> bool {
+        self.squares[column] == 0.0
+    }
+
+    /// λⱼ/(‖aⱼ‖² + λⱼ).
+    pub fn relative_penalty(&self, column: usize) -> f64 {
+        self.penalties[column] / self.norms[column].powi(2)
+    }
+
+    /// ‖D·x‖ for each lane.
+    pub fn scaled_norms<const L: usize>(&self, x: &[[f64; L]]) -> [f64; L] {
+        let mut sums = [0.0; L];
+        for (x, norm) in x.iter().zip(&self.norms) {
+            sums = std::array::from_fn(|l| sums[l] + (x[l] * norm).powi(2));
+        }
+        sums.map(f64::sqrt)
+    }
+
+    /// Aᵀb, for a `b` with an entry for each of `rows`.
+    pub fn transpose_times(
+        &self,
+        runtime: &dyn Runtime,
+        rows: &Rows,
+        b: &[f64],
+    ) -> Result<Vec<f64>> {
+        let sums = sum_over_rows::<1>(runtime, rows, self.order(), |range, sums| {
+            range.for_each(|i| rows.for_row(i, |j, value| sums[j][0] += value * b[i]));
+            Ok(())
+        })?;
+        Ok(sums.into_flattened())
+    }
+}
+
+/// An entry whose square underflows must not pass for none.
+#[inline(always)]
+fn square(value: f64) -> f64 {
+    value * value + if value == 0.0 { 0.0 } else { 1e-300 }
+}
+
+/// G, with or without its penalty, and the problem that it belongs to.
+#[derive(Clone, Copy)]
+pub struct Gram<'a> {
+    pub problem: &'a Problem<'a>,
+    pub matrix: &'a NormalMatrix,
+    pub is_penalised: bool,
+}
+
+impl Gram<'_> {
+    pub fn penalty(&self, column: usize) -> f64 {
+        if self.is_penalised { self.matrix.penalties[column] } else { 0.0 }
+    }
+
+    /// G·x and xᵀG·x, in one pass. The lanes that are not `active` may be left at zero.
+    pub fn times<const L: usize>(
+        &self,
+        x: &[[f64; L]],
+        active: [bool; L],
+    ) -> Result<(Vec<[f64; L]>, [f64; L])> {
+        let (runtime, d) = (self.problem.runtime, x.len());
+        let mut sums = match &self.matrix.rows {
+            Some(rows) => {
+                self.problem.runtime.count_read();
+                sum_over_rows(runtime, rows, d + 1, |range, sums| {
+                    let mut squares = [0.0; L];
+                    rows.add_normal_product(runtime, range, (x, sums), |_, image| {
+                        squares = std::array::from_fn(|l| squares[l] + image[l] * image[l]);
+                        image
+                    })?;
+                    sums[d] = squares;
+                    Ok(())
+                })?
+            }
+            None => self.by_source(x, active)?,
+        };
+        let mut squares = sums.pop().unwrap_or([0.0; L]);
+        for (j, &penalty) in self.matrix.penalties.iter().enumerate().filter(|_| self.is_penalised)
+        {
+            for l in 0..L {
+                sums[j][l] += penalty * x[j][l];
+                squares[l] += penalty * x[j][l] * x[j][l];
+            }
+        }
+        Ok((sums, squares))
+    }
+
+    /// AᵀA·x above ‖A·x‖².
+    fn by_source<const L: usize>(
+        &self,
+        x: &[[f64; L]],
+        active: [bool; L],
+    ) -> Result<Vec<[f64; L]>> {
+        let (d, lanes) = (x.len(), Vec::from_iter((0..L).filter(|&l| active[l])));
+        let columns = Matrix::from_fn(d, lanes.len(), |i, j| x[i][lanes[j]])?;
+        let answer = self
+            .problem
+            .read(Request::Gradient { x: &columns, residual: Residual::Homogeneous })?;
+        let mut sums = zeros::<[f64; L]>(d + 1)?;
+        for (j, &l) in lanes.iter().enumerate() {
+            sums.iter_mut().zip(answer.col(j)).for_each(|(to, from)| to[l] = -from);
+            sums[d][l] = answer[(d, j)];
+        }
+        Ok(sums)
+    }
+
+    /// The same for every column of `x`.
+    pub fn times_columns(&self, x: &Matrix) -> Result<Matrix> {
+        let mut products = Matrix::zeros(x.rows, x.cols)?;
+        for j in 0..x.cols {
+            from_lanes(
+                &self.times(x.col(j).as_chunks::<1>().0, [true])?.0,
+                &mut products,
+                j..j + 1,
+            );
+        }
+        Ok(products)
+    }
+}
+
+/// Shares out `add(some rows, sums)`, where there are `len` sums. No range is empty.
+fn sum_over_rows<const L: usize>(
+    runtime: &dyn Runtime,
+    rows: &Rows,
+    len: usize,
+    add: impl Fn(std::ops::Range<usize>, &mut [[f64; L]]) -> Result<()> + Sync,
+) -> Result<Vec<[f64; L]>> {
+    let entries = rows.indices.len();
+    let parts = part_count(entries, (16 * len).max(1 << 18)).max(2);
+    sum_parts(runtime, entries, (parts, len), |index, sums| {
+        let range = part(rows.len(), parts, index);
+        if range.is_empty() { Ok(()) } else { add(range, sums) }
+    })
+}
+
+/// The total of what `add(part, sums)` adds to `len` zeros, over these `parts`.
+pub fn sum_parts<const L: usize>(
+    runtime: &dyn Runtime,
+    work: usize,
+    (parts, len): (usize, usize),
+    add: impl Fn(usize, &mut [[f64; L]]) -> Result<()> + Sync,
+) -> Result<Vec<[f64; L]>> {
+    let leaf = |index| {
+        let mut sums = zeros::<[f64; L]>(len)?;
+        add(index, &mut sums).map(|()| sums)
+    };
+    let merge = |mut left: Vec<[f64; L]>, right: Vec<[f64; L]>| {
+        add_scaled(left.as_flattened_mut(), 1.0, right.as_flattened());
+        Ok(left)
+    };
+    runtime.reduce(work, parts, &leaf, &merge)
+}

@@ -1,0 +1,111 @@
+//! A sparse basis Z of the null space of A, and its test against A.
+//!
+//! Each dependent column j has the null vector with zⱼ = 1 and z₁ = −R₁₁⁻¹R₁₂eⱼ. Back substitution finds
+//! them all together, one row of Z at a time, and drops the entries that only rounding has made. So
+//! its cost follows the true entries of Z. The probes supply any other null vectors.
+
+use super::inverse::Inverse;
+use super::normal::Gram;
+use crate::error::Result;
+use crate::exec::memory::{collected, push, reserve, zeros};
+use crate::linalg::power::scrambled;
+use crate::linalg::sparse::Rows;
+use crate::solve::failure::{Attempt, Failure};
+
+/// ‖A·z‖ for a sum of unit null vectors, up to which it passes with no refinement.
+const PLAINLY_NULL: f64 = 1e-13;
+/// The relative error that a null vector may have. It passes into the solution of least norm.
+const MOST_ERROR: f64 = 1e-9;
+
+/// Z, with a row for each column of A. Its first columns are those of the dependent columns, and the
+/// others are the rows of `probed`. None if it would have far more entries than A and R.
+pub fn basis(gram: Gram<'_>, inverse: &Inverse, probed: &Rows, level: f64) -> Result<Option<Rows>> {
+    let (norms, dependent) = (&gram.matrix.norms, &inverse.pivots.dependent);
+    let stored = gram.matrix.rows.as_ref().map_or(0, |rows| rows.indices.len());
+    let room = 4 * (stored + inverse.triangles.iter().map(|it| it.entry_count()).sum::<usize>())
+        + (1 << 22);
+
+    // Row j of Z is `entries[spans[j]]`.
+    let (mut spans, mut entries) = (zeros::<[usize; 2]>(norms.len())?, Vec::new());
+    for (number, &j) in dependent.iter().enumerate() {
+        spans[j as usize] = [number, number + 1];
+        push(&mut entries, (number as u32, norms[j as usize].recip()))?;
+    }
+    // For each null vector, a sum and the sum of its terms' magnitudes.
+    let (mut sums, mut touched, mut work) = (zeros::<[f64; 2]>(dependent.len())?, Vec::new(), 0);
+    reserve(&mut touched, dependent.len())?;
+    let parts = inverse.triangles.iter().flat_map(|it| &it.parts).filter(|_| !dependent.is_empty());
+    for (part, i) in parts.rev().flat_map(|part| (0..part.len()).rev().map(move |i| (part, i))) {
+        let (columns, values) = part.row(i);
+        for (&j, value) in columns[1..].iter().zip(&values[1..]) {
+            let [start, end] = spans[j as usize];
+            for &(number, entry) in &entries[start..end] {
+                let ([sum, size], term) = (sums[number as usize], value * entry);
+                if size == 0.0 {
+                    touched.push(number);
+                }
+                sums[number as usize] = [sum + term, size + term.abs() + f64::MIN_POSITIVE];
+            }
+            work += end - start;
+        }
+
+        // Dropping an entry adds its sum to ‖A·z‖. In `f64` a row of R has errors of ε over its pivot.
+        let (j, start) = (columns[0] as usize, entries.len());
+        let growth = if inverse.is_precise { 1.0 } else { norms[j] / values[0] };
+        let noise = (64.0 * f64::EPSILON * growth).max(level / 8.0);
+        reserve(&mut entries, touched.len())?;
+        for number in touched.drain(..) {
+            let [sum, size] = std::mem::take(&mut sums[number as usize]);
+            if sum.abs() > noise * (size + 1e-2) {
+                entries.push((number, -sum / values[0]));
+            }
+        }
+        spans[j] = [start, entries.len()];
+        if i % 256 == 0 {
+            gram.problem.runtime.check()?;
+        }
+        if entries.len() > room || work > 64 * room {
+            return Ok(None);
+        }
+    }
+
+    let probed = probed.transposed(gram.problem.runtime, norms.len())?;
+    let mut z = Rows::with_capacity(norms.len(), entries.len() + probed.indices.len())?;
+    for (j, &[start, end]) in spans.iter().enumerate() {
+        entries[start..end].iter().for_each(|&(number, entry)| z.push(number, entry));
+        probed.for_row(j, |number, entry| z.push((dependent.len() + number) as u32, entry));
+        z.end_row();
+    }
+    Ok(Some(z))
+}
+
+/// A sum of the `nullity` columns of `z`, each scaled to ‖D·z‖ near 1, with a random sign.
+pub fn combination(gram: Gram<'_>, z: &Rows, nullity: usize) -> Result<Vec<[f64; 1]>> {
+    let mut weights = zeros::<[f64; 1]>(nullity)?;
+    for (j, norm) in gram.matrix.norms.iter().enumerate() {
+        z.for_row(j, |number, entry| weights[number][0] += (entry * norm).powi(2));
+    }
+    for (number, [weight]) in weights.iter_mut().enumerate() {
+        let random = scrambled(number, 50);
+        *weight = (random / 2.0 + 0.75_f64.copysign(random)) / weight.sqrt();
+    }
+    collected((0..z.len()).map(|j| z.dot(j, &weights)))
+}
+
+/// Fails unless ‖A·`z`‖ ≤ `level`·‖D·`z`‖, at once or after a small correction.
+pub fn confirm(gram: Gram<'_>, inverse: &Inverse, mut z: Vec<[f64; 1]>, level: f64) -> Attempt<()> {
+    let [size] = gram.matrix.scaled_norms(&z);
+    let (mut step, [square]) = gram.times(&z, [true])?;
+    let most = (level * size).max(PLAINLY_NULL * size.min(1.0));
+    if square.sqrt() <= most {
+        return Ok(());
+    }
+    inverse.apply(gram, &mut step, ([most / 4.0], [0.0]))?;
+    let is_near = gram.matrix.scaled_norms(&step)[0] <= MOST_ERROR.max(64.0 * level) * size;
+    z.iter_mut().zip(step).for_each(|([z], [step])| *z -= step);
+    if is_near && gram.times(&z, [true])?.1[0].sqrt() <= most {
+        Ok(())
+    } else {
+        Err(Failure::RankUndecided)
+    }
+}

@@ -1,0 +1,120 @@
+//! Iterative refinement against A: x ← x + M·g, with g = Aᵀr in doubled precision (Björck, *Iterative
+//! refinement of linear least squares solutions*, 1967).
+//!
+//! Once the probes have measured M, the excess objective ‖A(x − x*)‖² is gᵀM·g. That, and never the
+//! size of g, is the evidence. A step that raises the measured residual is taken back.
+
+use super::inverse::Inverse;
+use super::normal::Gram;
+use crate::linalg::vector::{add_scaled, dot, scaled_norm};
+use crate::matrix::Matrix;
+use crate::solve::evidence::{Evidence, quotient};
+use crate::solve::failure::Attempt;
+use crate::solve::iterate::Refined;
+use crate::source::Residual;
+
+const MOST_ROUNDS: usize = 12;
+/// A step below this multiple of x has no part along the null space that would show in x.
+const NEGLIGIBLE_STEP: f64 = 1e-10;
+
+/// One column's progress.
+#[derive(Clone, Copy)]
+struct Progress {
+    /// The objective, and ‖D·δx‖ ÷ ‖D·x‖, at the last step.
+    objective: f64,
+    step: f64,
+    /// Set when the column is done.
+    evidence: Option<Evidence>,
+    backward_error: f64,
+}
+
+/// `project` takes a step to the row space. The columns of `x` that do not converge get no evidence.
+pub fn refine(
+    gram: Gram<'_>,
+    inverse: &Inverse,
+    mut x: Matrix,
+    project: impl Fn(&mut Matrix) -> Attempt<()>,
+) -> Attempt<Refined> {
+    let (problem, norms, epsilon) = (gram.problem, &gram.matrix.norms, gram.matrix.epsilon);
+    let start =
+        Progress { objective: f64::INFINITY, step: 1.0, evidence: None, backward_error: f64::NAN };
+    let (mut all, mut steps, mut is_measured) = (vec![start; x.cols], 0, true);
+    let mut last = Matrix::zeros(x.rows, x.cols)?;
+
+    for round in 0..=MOST_ROUNDS {
+        // 1. Measure x, and solve for the step.
+        let (g, objectives) = problem.gradient(&x, Residual::Compensated)?;
+        let residual = |j: usize| objectives[j].sqrt();
+        let sizes =
+            Vec::from_iter((0..x.cols).map(|j| scaled_norm(x.col(j), norms) + residual(j) / 8.0));
+        let mut dx = g.copy()?;
+        for (j, it) in all.iter_mut().enumerate() {
+            let rise = residual(j) - it.objective.sqrt();
+            if it.evidence.is_none()
+                && (rise > 1e-9 * residual(j) + 16.0 * epsilon * sizes[j] || rise.is_nan())
+            {
+                add_scaled(x.col_mut(j), -1.0, last.col(j));
+                (it.evidence, is_measured) = (Some(Evidence::Unknown), false);
+            }
+            it.objective = objectives[j];
+            it.evidence = it.evidence.or((round == MOST_ROUNDS).then_some(Evidence::Unknown));
+            if it.evidence.is_some() {
+                dx.col_mut(j).fill(0.0);
+            }
+        }
+        // A dependence that holds only to rounding gives g a part of about ε‖r‖ along the null space.
+        let limits = |j: usize| (epsilon / 2.0 * sizes[j], 2.0 * epsilon * residual(j));
+        let (errors, taken) = inverse.apply_to_columns(gram, &mut dx, limits)?;
+        steps += taken.max(1);
+
+        // 2. Judge each column by it.
+        let mut is_large = false;
+        for (j, it) in all.iter_mut().enumerate().filter(|it| it.1.evidence.is_none()) {
+            let (excess, step) =
+                (dot(g.col(j), dx.col(j)).abs(), quotient(scaled_norm(dx.col(j), norms), sizes[j]));
+            let (rate, distance) = (quotient(step, it.step), excess.sqrt());
+            // What iteration had to leave, for the noise in g, must be far below what any user would see.
+            let is_solved = errors[j] <= 0.01 * residual(j) + 1e3 * epsilon * sizes[j];
+            if !is_solved {
+                it.evidence = Some(Evidence::Unknown);
+            } else if 8.0 * rate * step <= epsilon {
+                (it.evidence, it.backward_error) = (Some(Evidence::BackwardStable), epsilon / 2.0);
+            } else if round > 1 && (rate > 0.5 || rate.is_nan()) {
+                // The steps are now rounding errors, or else M is too rough.
+                it.backward_error = quotient(distance, sizes[j]);
+                let is_stable =
+                    it.backward_error <= 16.0 * epsilon || distance <= 1e-9 * residual(j);
+                it.evidence =
+                    Some(if is_stable { Evidence::BackwardStable } else { Evidence::Unknown });
+            }
+            if it.evidence == Some(Evidence::Unknown) {
+                dx.col_mut(j).fill(0.0);
+            } else if it.evidence.is_some() {
+                is_measured &= excess <= 1e-6 * it.objective;
+                it.objective -= excess;
+            }
+            (it.step, is_large) = (step, is_large || step > NEGLIGIBLE_STEP.max(64.0 * epsilon));
+        }
+
+        // 3. Take it.
+        if is_large {
+            project(&mut dx)?;
+        }
+        add_scaled(&mut x.data, 1.0, &dx.data);
+        last = dx;
+        if all.iter().all(|it| it.evidence.is_some()) {
+            break;
+        }
+    }
+
+    let objectives = match is_measured {
+        true => all.iter().map(|it| it.objective).collect(),
+        false => problem.gradient(&x, Residual::Compensated)?.1,
+    };
+    let mut refined = Refined::backward_stable(x, objectives, steps);
+    for (j, it) in all.into_iter().enumerate() {
+        refined.evidence[j] = it.evidence.unwrap_or(Evidence::Unknown);
+        refined.errors[j].backward_error = it.backward_error;
+    }
+    Ok(refined)
+}
