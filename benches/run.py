@@ -60,7 +60,7 @@ def describe_machine(simd: str) -> None:
         for pool in threadpoolctl.threadpool_info()
         if pool["user_api"] == "blas"
     }
-    packages = ["numpy", "scipy", "scikit-learn", "dask", "fht-cpu"]
+    packages = ["numpy", "scipy", "scikit-learn", "dask", "fht-cpu", "within-py"]
     print(f"{model[1] if model else platform.machine()}, {sq.get_num_threads()} threads, {simd}")
     print(f"Python {platform.python_version()};", *sorted(blas))
     print(", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages))

@@ -97,18 +97,35 @@ except MemoryError:
     assert run(script) == "refused"
 
 
+DENSE = "a = rng.random((3000, 300)) * np.geomspace(1, 1e-6, 300); a[:, 0] = a[:, 1]; b = a[:, :9]"
+PANEL = """
+columns = np.c_[np.arange(4 * 10**5) // 4, 10**5 + np.arange(4 * 10**5) % 3999].ravel()
+a = sparse.csr_array((columns**0.0, columns, np.arange(0, len(columns) + 1, 2)))
+b = rng.random(a.shape[0])
+"""
+WIDE = "a = sparse.random_array((99, 10**6), density=1e-5, random_state=rng); b = np.ones(99)"
+
+
 @posix
-@pytest.mark.parametrize("options", ["", "method='direct'", "rcond=1e-3", "method='precondition'"])
-def test_no_limit_on_address_space_aborts(options):
+@pytest.mark.parametrize(
+    ("problem", "options"),
+    [
+        *((DENSE, each) for each in ["", "method='direct'", "rcond=1e-3", "method='precondition'"]),
+        (PANEL, ""),
+        (WIDE, ""),
+    ],
+    ids=["auto", "direct", "rcond", "precondition", "sparse", "wide"],
+)
+def test_no_limit_on_address_space_aborts(problem, options):
     script = f"""
 import resource
-a = rng.random((3000, 300)) * np.geomspace(1, 1e-6, 300)
-a[:, 0] = a[:, 1]
+from scipy import sparse
+{problem}
 def outcome(spare):
     used = int(open('/proc/self/statm').read().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (used + spare, used + spare))
     try:
-        return 0 if sq.lstsq(a, a[:, :9], {options}).converged else 2
+        return 0 if sq.lstsq(a, b, {options}).converged else 2
     except MemoryError:
         return 1
 outcomes = set()

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import sketchlsq as sq
 import zoo
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from sketchlsq._input.operators import Products
 from truth import assert_close, conditioned, reference
 
 
@@ -52,6 +54,43 @@ def test_a_large_null_space_still_gets_the_least_norm(rng, name):
     a = zoo.SPARSE[name](rng)
     b = rng.standard_normal(a.shape[0])
     assert_close(sq.lstsq(aslinearoperator(a), b).x, reference(a.toarray(), b)[0], 1e-9)
+
+
+def counted(a):
+    """An operator, and a list that grows by one with each product."""
+    calls = []
+    products = (lambda v, each=each: calls.append(1) or each @ v for each in (a, a.conj().T))
+    return LinearOperator(a.shape, *products, dtype=a.dtype), calls
+
+
+@pytest.mark.parametrize("unit", [1, 1 + 2j, np.float32(1)])
+@pytest.mark.parametrize("is_transposed", [False, True])
+def test_a_sparse_operator_is_found_from_few_products(rng, unit, is_transposed):
+    """It has two full rows, a full column, entries that cancel, and entries of very unlike size."""
+    a = sparse.random_array((9000, 8000), density=3e-4, format="lil", random_state=rng)
+    a[:2], a[:, 5], a[7, 8:10], a[8, 8:10] = 1.0, 2.0, [1, -1], [1e15, 1e-15]
+    a = sparse.csr_array(a.T if is_transposed else a, dtype=np.result_type(unit, 1.0)) * unit
+    operator, calls = counted(a)
+    assert (Products(operator).as_sparse() != a).nnz == 0 and len(calls) < 1500
+
+
+def test_a_dense_operator_is_not_taken_for_sparse(rng):
+    assert Products(aslinearoperator(rng.random((900, 800)))).as_sparse() is None
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+def test_a_slow_operator_is_solved_from_its_entries(rng, dtype):
+    """Each group has a trend in the year, and one covariate is in tiny units."""
+    groups, t = zoo.one_hot(np.arange(60_000) // 6), rng.integers(20, size=(60_000, 1))
+    t[::6], z = 21, rng.standard_normal((60_000, 1))
+    a = sparse.hstack([groups, groups * (t + 2000.0), 1e-6 * z], "csr").astype(dtype)
+    b = (z[:, 0] + t[:, 0] + 0.01 * rng.standard_normal(60_000)).astype(dtype)
+    operator, calls = counted(a)
+    for fit in sq.lstsq(operator, b), sq.factorize(operator).solve(b):
+        assert (fit.converged, fit.rank) == (True, 20_001)
+        residual = np.linalg.norm(a.astype(float) @ fit.x - b)
+        assert residual == pytest.approx(0.01 * 40_000**0.5, rel=0.02)
+    assert len(calls) < 3000
 
 
 def test_products_in_single_precision(rng):

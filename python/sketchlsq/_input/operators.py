@@ -1,5 +1,6 @@
 """A `LinearOperator`, whose products are checked as they come."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from .. import _bridge
 from .._errors import ArgumentError, ArgumentLinAlgError, ArgumentTypeError
 from .._types import Array
 from .kinds import FLOAT32, FLOAT64, working_dtype
+from .probing import sparse_entries
 
-#: Entries of the dense products that are held at once while an operator is formed.
-_PANEL_ENTRIES = 2**20
+#: Entries up to which an operator is formed without a look at its sparsity.
+_SMALL = 2**16
 
 
 def is_operator(value: object) -> bool:
@@ -20,7 +22,7 @@ def is_operator(value: object) -> bool:
 
 
 class Products:
-    """A·x and Aᴴ·y, for matrices x and y."""
+    """A·x and Aᴴ·y, for vectors or matrices x and y."""
 
     def __init__(self, operator: Any) -> None:
         self._operator, self.shape = operator, tuple(map(int, operator.shape))
@@ -29,6 +31,8 @@ class Products:
         #: That of the products, which may be single precision even for vectors in double.
         self.epsilon = float(np.finfo(FLOAT64).eps)
         self.dtype = working_dtype(np.dtype(operator.dtype), "a")
+        self._sparse: sparse.csr_array | None = None
+        self._is_probed = False
         if all(self.shape):
             self._check_adjoint()
 
@@ -56,36 +60,32 @@ class Products:
         return self._apply(self._operator.rmatvec, y, self.shape[1])
 
     def _apply(self, product: Any, vectors: Array, length: int) -> Array:
-        # One flat vector at a time, since many operators take nothing else. Copies, both ways,
-        # since some change what they are given, and some reuse what they return.
-        images = [np.array(product(column.copy())).reshape(length) for column in vectors.T]
-        if any(image.real.dtype == FLOAT32 for image in images):
+        """One flat vector at a time, since many operators take nothing else."""
+        if vectors.ndim == 2:
+            images = [self._apply(product, column, length) for column in vectors.T]
+            return np.array(images).reshape(len(images), length).T
+        # Copies, both ways, since some change what they are given, and some reuse what they return.
+        image = np.asarray(product(vectors.copy())).reshape(length)
+        if image.real.dtype == FLOAT32:
             self.epsilon = float(np.finfo(FLOAT32).eps)
-        result = (
-            np.array(images, np.result_type(FLOAT64, *images[:1])).reshape(len(images), length).T
-        )
-        if not np.isfinite(result).all() and np.isfinite(vectors).all():
+        if not np.isfinite(image).all() and np.isfinite(vectors).all():
             raise ArgumentLinAlgError("a", "NaN or infinity in a product with the operator")
-        return result
+        return image.astype(np.result_type(FLOAT64, image))
+
+    def as_sparse(self) -> sparse.csr_array | None:
+        """The matrix in CSR, if it is sparse enough to be found from a few hundred products."""
+        if not self._is_probed:
+            products = self.times, lambda y: self.adjoint_times(y).conj()
+            with contextlib.suppress(MemoryError):
+                found = sparse_entries(self.shape, *products, self.epsilon)
+                self._sparse = None if found is None else found.astype(self.dtype)
+            self._is_probed = True
+        return self._sparse
 
     def formed(self) -> Any:
-        """As `toarray`, but in CSR if few of the entries are not zero."""
-        (rows, cols), panels = self.shape, []
-        is_tall, order = cols <= rows, min(self.shape)
-        height = max(_PANEL_ENTRIES // max(rows, cols, 1), 1)
-        for start in range(0, order, height):
-            units = np.eye(min(height, order - start), order, start).T
-            lines = (self.times(units) if is_tall else self.adjoint_times(units).conj()).T
-            if start == 0 and np.count_nonzero(lines) > lines.size / 8:
-                return self.toarray()
-            places = np.flatnonzero(lines != 0)
-            _bridge.ensure_available(48.0 * (len(places) + sum(each.nnz for each in panels)))
-            entries = lines.ravel()[places].astype(self.dtype), np.divmod(places, lines.shape[1])
-            panels.append(sparse.csr_array(entries, lines.shape))
-        if not panels:
-            return self.toarray()
-        stacked = sparse.vstack(panels, "csr")
-        return sparse.csr_array(stacked.T if is_tall else stacked)
+        """The matrix, sparse if it can be."""
+        found = self.as_sparse() if self.shape[0] * self.shape[1] > _SMALL else None
+        return self.toarray() if found is None else found
 
     def toarray(self) -> Array:
         """From products with the columns of the smaller identity."""

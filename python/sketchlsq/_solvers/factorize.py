@@ -17,6 +17,7 @@ from .._input.sparse import require_whole_files
 from .._input.together import gathered
 from .._report import log_observer
 from .._sources.opening import open_source
+from .._sources.operator import OperatorSource, SlowIteration
 from .._threads import get_num_threads
 from .._types import Rng
 from .finish import finished
@@ -37,12 +38,18 @@ class Factorization:
             self._lazy = self._lazy and {"a": a, "weights": design.weights}
         if design.storage is Storage.OPERATOR and needs_entries(settings):
             design = formed(design)
+        self._factor(design, target, with_ridge(settings, ridge, design.shape[1], labels_of(a, 1)))
+
+    def _factor(self, design: Design, target: Target, settings: Settings) -> None:
         self._design = design
         source, layout = open_source(design, target)
-        settings = layout.real_settings(
-            with_ridge(settings, ridge, design.shape[1], labels_of(a, 1))
-        )
-        self._factored = Factored(source, settings, get_num_threads(), log_observer())
+        if isinstance(source, OperatorSource):
+            source.may_stop = True
+        try:
+            real = layout.real_settings(settings)
+            self._factored = Factored(source, real, get_num_threads(), log_observer())
+        except SlowIteration:
+            self._factor(formed(design), target, settings)
 
     def solve(self, b: Any, *, eps: float | None = None) -> LstsqResult:
         """Solve for `b`, of shape (n,) or (n, k), as `lstsq` does. Threads may call it at once."""

@@ -6,12 +6,13 @@ from .._input.problem import Design, Storage, Target
 from .._report import Reporter, log_observer
 from .._sources.base import Source
 from .._sources.opening import open_source
+from .._sources.operator import OperatorSource, SlowIteration
 from .._threads import get_num_threads
 from .._types import Array
 from .finish import finished
 from .result import LstsqResult
 
-#: Entries up to which an operator is formed when iteration has failed on it.
+#: Entries up to which an operator is made dense when iteration has failed on it.
 _LAST_RESORT = 2**26
 
 
@@ -25,8 +26,8 @@ def formed(design: Design) -> Design:
     return design._replace(a=design.a.formed(), storage=Storage.MEMORY)
 
 
-def _fits(design: Design) -> bool:
-    return design.shape[0] * design.shape[1] <= _LAST_RESORT
+def _can_be_formed(design: Design) -> bool:
+    return design.shape[0] * design.shape[1] <= _LAST_RESORT or design.a.as_sparse() is not None
 
 
 def solve_source(source: Rows | Reader, settings: Settings, progress: bool = False) -> Solved:
@@ -58,8 +59,13 @@ def solve(
     if design.storage is Storage.OPERATOR and needs_entries(settings):
         design = formed(design)
     source, layout = open_source(design, target)
-    solved = solve_source(source, layout.real_settings(settings), progress)
+    if isinstance(source, OperatorSource):
+        source.may_stop = True
+    try:
+        solved = solve_source(source, layout.real_settings(settings), progress)
+    except SlowIteration:
+        return solve(formed(design), target, settings, progress=progress)
     is_settled = solved.converged is not False and solved.is_least_norm
-    if not is_settled and design.storage is Storage.OPERATOR and _fits(design):
+    if not is_settled and design.storage is Storage.OPERATOR and _can_be_formed(design):
         return solve(formed(design), target, settings, progress=progress)
     return finished(layout.restored(solved), layout.dtype, design.shape)

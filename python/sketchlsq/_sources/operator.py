@@ -13,9 +13,19 @@ from .base import Source
 
 #: Random vectors for the columns' lengths, which they give to within about a third.
 _PROBES = 16
+#: The products with A after which iteration has cost about as much as finding its entries would.
+_PATIENCE = 200
+
+
+class SlowIteration(Exception):
+    """Ends a solve that would go better on the operator's entries, which have been found."""
 
 
 class OperatorSource(Source):
+    #: Whether it may raise `SlowIteration`.
+    may_stop = False
+    _products = 0
+
     def __init__(self, design: Design, target: Target) -> None:
         super().__init__(design, target)
         self._a, weights = design.a, design.weights
@@ -23,17 +33,18 @@ class OperatorSource(Source):
         if weights is not None:
             check_weights(weights, 0)
         require_finite(target.b, "b", None if weights is None else weights == 0)
-        roots = np.ones(design.shape[0]) if weights is None else np.sqrt(weights)
-        self._roots = np.repeat(roots, self.layout.growth)[:, None]
-        self._b = self._roots * np.where(self._roots > 0, self.layout.real_rhs(target.b), 0)
+        self._roots, self._b = None, self.layout.real_rhs(target.b).astype(float)
+        if weights is not None:
+            self._roots = np.repeat(np.sqrt(weights), self.layout.growth)[:, None]
+            self._b = self._roots * np.where(self._roots > 0, self._b, 0)
 
     def _times(self, x: Array) -> Array:
         is_complex = self.layout.growth > 1
         image = embed_rhs(self._a.times(join_halves(x, 0))) if is_complex else self._a.times(x)
-        return np.asarray(self._roots * image)
+        return np.asarray(image if self._roots is None else self._roots * image)
 
     def _transpose_times(self, r: Array) -> Array:
-        r = self._roots * r
+        r = r if self._roots is None else self._roots * r
         if self.layout.growth == 1:
             return np.asarray(self._a.adjoint_times(r))
         pulled = self._a.adjoint_times(r[0::2] + 1j * r[1::2])
@@ -55,7 +66,12 @@ class OperatorSource(Source):
             return np.atleast_2d(scales * np.concatenate([self._lengths, column_norms(self._b)]))
 
         assert isinstance(request, Request.Gradient)
-        r = -self._times(scales[:d, None] * request.x)
+        self._products += request.x.shape[1]
+        is_slow = self._products > _PATIENCE * max(self.profile.rhs, 1)
+        if self.may_stop and is_slow and self._a.as_sparse() is not None:
+            raise SlowIteration
+
+        r = self._times(-scales[:d, None] * request.x)
         if request.residual != Residual.Homogeneous:
             r += scales[d:] * self._b
         parts = [scales[:d, None] * self._transpose_times(r), np.einsum("ij,ij->j", r, r)]

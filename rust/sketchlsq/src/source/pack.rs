@@ -31,9 +31,10 @@ fn copy(runtime: &dyn Runtime, a: &Csr<'_>, is_unit: bool) -> Result<Option<Rows
     }
     let (count, parts) = (a.entry_count(), part_count(a.entry_count(), 1 << 18));
     let values = zeros(if is_unit { 0 } else { count })?;
-    let mut rows = Rows { ends: zeros(a.rows)?, indices: zeros(count)?, values };
+    let mut rows =
+        Rows { ends: zeros(a.rows)?, indices: zeros(count)?, values, common_length: None };
 
-    let Rows { ends, indices, values } = &mut rows;
+    let Rows { ends, indices, values, .. } = &mut rows;
     let (mut ends, mut indices, mut values) = (&mut ends[..], &mut indices[..], &mut values[..]);
     let mut copiers = Vec::new();
     for range in (0..parts).map(|index| part(a.rows, parts, index)) {
@@ -53,6 +54,9 @@ fn copy(runtime: &dyn Runtime, a: &Csr<'_>, is_unit: bool) -> Result<Option<Rows
         a.for_batches(runtime, range.clone(), copier)
     })?;
     let is_plain = copiers.iter().all(|(_, it)| it.is_plain && it.next.1 == it.indices.len());
+    let length = count / a.rows.max(1);
+    let is_common = || (1..).zip(&rows.ends).all(|(i, &end)| end == i * length);
+    rows.common_length = (is_plain && is_unit && is_common()).then_some(length);
     Ok(is_plain.then_some(rows))
 }
 
@@ -75,12 +79,15 @@ impl BatchKernel for Copier<'_> {
         batch: Batch<'_, I, T>,
     ) -> Option<()> {
         let (d, (mut row, mut next), mut is_plain) = (self.a.cols(), self.next, self.is_plain);
-        let (stored, scales) = (d - usize::from(self.a.ones), self.a.scales);
-        for (i, &root) in batch.roots.iter().enumerate().filter(|_| self.is_plain) {
+        let (ones, scales, first) = (self.a.ones, self.a.scales, self.first);
+        let (ends, indices, values) = (&mut *self.ends, &mut *self.indices, &mut *self.values);
+        let stored = d - usize::from(ones);
+        let roots = if is_plain { batch.roots } else { &[] };
+        for (i, &root) in roots.iter().enumerate() {
             let (start, mut least, mut is_sorted) = (next, 0, true);
             let mut put = |j: usize, value: f64| {
-                *self.indices.get_mut(next)? = j as u32;
-                match self.values.get_mut(next) {
+                *indices.get_mut(next)? = j as u32;
+                match values.get_mut(next) {
                     Some(slot) => {
                         *slot = value * root * scales.map_or(1.0, |all| all[j]);
                         is_plain &= *slot != 0.0;
@@ -93,15 +100,15 @@ impl BatchKernel for Copier<'_> {
             for (j, value) in batch.row(i)? {
                 put((j < stored).then_some(j)?, value)?;
             }
-            if self.a.ones {
+            if ones {
                 put(stored, 1.0)?;
             }
             if !is_sorted {
-                let own = &self.indices[start..next];
+                let own = &indices[start..next];
                 is_plain &=
                     own.len() <= 32 && (1..own.len()).all(|at| !own[..at].contains(&own[at]));
             }
-            (self.ends[row], row) = (self.first + next, row + 1);
+            (ends[row], row) = (first + next, row + 1);
         }
         (self.next, self.is_plain) = ((row, next), is_plain);
         Some(())

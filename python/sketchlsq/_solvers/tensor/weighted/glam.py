@@ -4,6 +4,7 @@ For banded factors that matrix is block banded (Currie, Durbán and Eilers, *Gen
 array models with applications to multidimensional smoothing*, 2006).
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -19,11 +20,14 @@ from ...._sources.base import weight_spread
 from ...._sources.layout import Layout
 from ...._threads import get_num_threads
 from ...._types import Array
+from ...solve import solve_source
 
 #: Sizes whose products and squares stay far from overflow, since the crate cannot rescale a grid.
 _RANGE = 1e-25, 1e25
 #: √(max w ÷ min w) beyond which a direction that only light cells determine could seem null.
 _MOST_SPREAD = 1e10
+#: Entries up to which the product may be formed as a sparse matrix.
+_MOST_ENTRIES = 2**25
 
 
 def _entries_per_row(factor: Any) -> float:
@@ -53,7 +57,11 @@ def _is_moderate(sizes: Array) -> bool:
 def by_gram(
     factors: Sequence[Any], b: Array, weights: Array, settings: Settings, epsilon: float
 ) -> Solved | None:
-    """`b` is finite. None if the data does not suit. The answer may not have converged."""
+    """`b` is finite. None if the data does not suit. The answer may not have converged.
+
+    The Gram matrix from the factors is in float64. If that cannot resolve the problem, the sparse
+    solver gets the rows themselves, and can then work in double-double precision.
+    """
     if any(factor.dtype.kind == "c" for factor in factors) or b.size == 0:
         return None
     matrices = [sparse.csr_array(factor) for factor in factors]
@@ -70,5 +78,11 @@ def by_gram(
     grid = Grid(list(map(compressed, matrices)), weights.ravel(), flat, epsilon)
     full = Settings(ridge=settings.ridge, precision=settings.precision)
     solved = layout.restored(_bridge.solve_grid(grid, full, get_num_threads(), log_observer()))
+    entries = weights.size * math.prod(map(_entries_per_row, factors))
+    can_be_formed = entries <= _MOST_ENTRIES and epsilon == np.finfo(float).eps
+    if can_be_formed and not (solved.converged and solved.rank is not None):
+        a = functools.reduce(lambda one, other: sparse.kron(one, other, "csr"), matrices)
+        rows = layout.rows(a.astype(float), b.reshape(weights.size, b.shape[-1]), weights.ravel())
+        solved = layout.restored(solve_source(rows, full))
     solved.x = solved.x.reshape(*(factor.shape[1] for factor in factors), b.shape[-1])
     return solved

@@ -53,11 +53,15 @@ pub fn minimum_degree<T: bytemuck::Pod>(
         visits: 0,
     };
 
-    let live = (0..order as u32).filter(|&i| state.weights[i as usize] > 0);
-    let mut queue = BinaryHeap::from_iter(live.map(|i| Reverse((state.degrees[i as usize], i))));
+    // A node is queued again whenever its degree changes, and its older entries are passed over.
+    let queue_of = |state: &Quotient| {
+        let live = (0..order).filter(|&i| state.weights[i] > 0);
+        BinaryHeap::from_iter(live.map(|i| Reverse(key(state.degrees[i], i))))
+    };
+    let mut queue = queue_of(&state);
     let (mut groups, mut work) = (Vec::new(), 0.0);
-    while let Some(Reverse((degree, pivot))) = queue.pop() {
-        let p = pivot as usize;
+    while let Some(Reverse(least)) = queue.pop() {
+        let (degree, p) = ((least >> 32) as u32, least as u32 as usize);
         if state.weights[p] == 0 || state.degrees[p] != degree {
             continue;
         }
@@ -73,14 +77,16 @@ pub fn minimum_degree<T: bytemuck::Pod>(
             return Ok(None);
         }
         if queue.len() > 4 * order {
-            queue.retain(|&Reverse((degree, i))| {
-                state.weights[i as usize] > 0 && state.degrees[i as usize] == degree
-            });
+            queue = queue_of(&state);
         }
     }
     let hubs = Vec::from_iter((0..order as u32).filter(|&i| is_hub(i as usize)));
     groups.extend((!hubs.is_empty()).then_some(hubs));
     Ok(Some(groups))
+}
+
+fn key(degree: u32, node: usize) -> u64 {
+    u64::from(degree) << 32 | node as u64
 }
 
 struct Quotient {
@@ -103,7 +109,7 @@ struct Quotient {
 
 impl Quotient {
     /// Turns `p` into an element.
-    fn eliminate(&mut self, p: usize, queue: &mut BinaryHeap<Reverse<(u32, u32)>>) {
+    fn eliminate(&mut self, p: usize, queue: &mut BinaryHeap<Reverse<u64>>) {
         // 1. Its clique is the union of its neighbours and its elements, which it absorbs.
         self.mark += 1;
         self.remaining -= std::mem::take(&mut self.weights[p]);
@@ -167,7 +173,7 @@ impl Quotient {
             let degree = self.degrees[i].saturating_add(self.sizes[p]).min(self.remaining);
             self.degrees[i] = degree - self.weights[i];
             self.elements[i].push(p as u32);
-            queue.push(Reverse((self.degrees[i], i as u32)));
+            queue.push(Reverse(key(self.degrees[i], i)));
         }
         self.nodes[p] = clique;
     }

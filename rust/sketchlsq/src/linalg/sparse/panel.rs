@@ -15,6 +15,9 @@ use crate::error::Result;
 use crate::exec::memory::push;
 use crate::linalg::power::scrambled;
 
+/// Lines that are solved together.
+const LINES: usize = 16;
+
 /// One entry of four such vectors.
 pub type Sketch = [f64; 4];
 
@@ -71,6 +74,7 @@ pub struct Panel<T> {
     /// Row c of R within the block, without its pivot, for each column c.
     block: Vec<T>,
     is_done: Vec<bool>,
+    solved: Vec<T>,
 }
 
 impl<T: Scalar> Panel<T> {
@@ -118,17 +122,42 @@ impl<T: Scalar> Panel<T> {
             others.iter_mut().for_each(|entry| *entry = entry.times(*inverse));
             return Ok(());
         }
-        self.is_done.fill(false);
-        self.order.iter().for_each(|&(c, _)| self.is_done[c] = true);
-        for line in others.chunks_exact_mut(w) {
-            for &(c, inverse) in &self.order {
-                let solved = line[c].times(inverse);
-                add_multiple(line, solved.negated(), &self.block[c * w..][..w]);
-                line[c] = solved;
+        if w < 8 {
+            others.chunks_exact_mut(w).for_each(
+                #[inline(always)]
+                |line| self.substitute::<1>(line),
+            );
+        } else {
+            for lines in others.chunks_mut(LINES * w) {
+                self.substitute::<LINES>(lines);
             }
-            (0..w).filter(|&c| !self.is_done[c]).for_each(|c| line[c] = zero);
         }
         Ok(())
+    }
+
+    /// Multiplies up to N `lines` by R₁₁⁻¹, side by side. A dependent column gets zero.
+    #[inline(always)]
+    fn substitute<const N: usize>(&mut self, lines: &mut [T]) {
+        let (w, zero) = (self.is_done.len(), T::of(0.0));
+        self.solved.resize(N * w, zero);
+        let (solved, block) = (self.solved.as_chunks_mut::<N>().0, &self.block[..]);
+        for (k, &(c, inverse)) in self.order.iter().enumerate() {
+            let mut left = [zero; N];
+            left.iter_mut().zip(lines.chunks_exact(w)).for_each(|(to, line)| *to = line[c]);
+            for (earlier, &(pivot, _)) in solved[..k].iter().zip(&self.order) {
+                let entry = block[pivot * w + c].negated();
+                for (left, &earlier) in left.iter_mut().zip(earlier) {
+                    *left = left.add_product(entry, earlier);
+                }
+            }
+            for (to, left) in solved[k].iter_mut().zip(left) {
+                *to = left.times(inverse);
+            }
+        }
+        lines.fill(zero);
+        for (l, line) in lines.chunks_exact_mut(w).enumerate() {
+            self.order.iter().zip(&*solved).for_each(|(&(c, _), from)| line[c] = from[l]);
+        }
     }
 
     /// Appends the panel's rows of R, rounded. `columns` names the column of each of the `lines`.
@@ -138,13 +167,13 @@ impl<T: Scalar> Panel<T> {
         for &(c, inverse) in &self.order {
             rows.reserve(columns.len())?;
             rows.push(columns[c], inverse.rounded().recip());
-            let mut keep = |j: u32, value: T| {
-                if value.rounded() != 0.0 {
-                    rows.push(j, value.rounded());
-                }
-            };
-            (0..w).for_each(|j| keep(columns[j], self.block[c * w + j]));
-            (w..columns.len()).for_each(|j| keep(columns[j], lines[j * w + c]));
+            let is_kept = |value: f64| value != 0.0;
+            if w > 1 {
+                let own = columns.iter().zip(&self.block[c * w..][..w]);
+                rows.extend(own.map(|(&j, value)| (j, value.rounded())), is_kept);
+            }
+            let others = (w..columns.len()).map(|j| (columns[j], lines[j * w + c].rounded()));
+            rows.extend(others, is_kept);
             rows.end_row();
         }
         Ok(())

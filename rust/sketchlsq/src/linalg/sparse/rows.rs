@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::exec::memory::{collected, reserve, with_capacity, zeros};
 use crate::exec::partition::pieces;
 use crate::exec::runtime::Runtime;
-use crate::exec::simd::dispatch;
+use crate::exec::simd::{dispatch, prefetch};
 use crate::matrix::Matrix;
 
 /// Rows between checks for an interrupt.
@@ -26,12 +26,14 @@ pub struct Rows<T = f64> {
     pub indices: Vec<u32>,
     /// Empty if every entry is 1, which only [`Rows::for_row`] and the products allow.
     pub values: Vec<T>,
+    /// Of every row, if there are no values and that is known.
+    pub common_length: Option<usize>,
 }
 
 impl<T: Pod> Rows<T> {
     pub fn with_capacity(rows: usize, entries: usize) -> Result<Self> {
         let (indices, values) = (with_capacity(entries)?, with_capacity(entries)?);
-        Ok(Self { ends: with_capacity(rows)?, indices, values })
+        Ok(Self { ends: with_capacity(rows)?, indices, values, common_length: None })
     }
 
     pub fn len(&self) -> usize {
@@ -72,6 +74,24 @@ impl<T: Pod> Rows<T> {
         self.ends.push(self.indices.len());
     }
 
+    /// Pushes those of `entries` that `keep` accepts. It is faster than pushing them one by one.
+    #[inline(always)]
+    pub fn extend(
+        &mut self,
+        entries: impl ExactSizeIterator<Item = (u32, T)>,
+        keep: impl Fn(T) -> bool,
+    ) {
+        let (mut len, most) = (self.indices.len(), self.indices.len() + entries.len());
+        self.indices.resize(most, 0);
+        self.values.resize(most, T::zeroed());
+        let (indices, values) = (&mut self.indices[..], &mut self.values[..]);
+        for (index, value) in entries.filter(|entry| keep(entry.1)) {
+            (indices[len], values[len], len) = (index, value, len + 1);
+        }
+        self.indices.truncate(len);
+        self.values.truncate(len);
+    }
+
     pub fn clear_last_row(&mut self) {
         let start = self.range(self.len() - 1).start;
         self.indices.truncate(start);
@@ -101,95 +121,203 @@ impl<T: Pod> Rows<T> {
             }
             Err((_, values)) => collected(values.iter().map(|it| it.rounded()))?,
         };
-        Ok(Rows { ends: self.ends, indices: self.indices, values })
+        Ok(Rows { ends: self.ends, indices: self.indices, values, common_length: None })
     }
 
-    /// The transpose of the rows that `for_entries` visits as (row, column, value), twice and in order.
-    pub fn transpose_of(
+    /// The transpose of `parts`, one on top of another. `entry(part, row, place)` gives the index and
+    /// the value that stand for the entry at this place of `indices`. Longer rows than `longest` are
+    /// left out.
+    pub fn transpose_of<U: Pod>(
+        runtime: &dyn Runtime,
+        (parts, longest): (&[&Rows<U>], usize),
         cols: usize,
-        for_entries: impl Fn(&mut dyn FnMut(u32, u32, T)) -> Result<()>,
+        entry: impl Fn(usize, usize, usize) -> (u32, T),
     ) -> Result<Self> {
+        let stretches = || {
+            let numbered = parts.iter().enumerate();
+            numbered
+                .flat_map(|(k, part)| pieces(0..part.len(), STRETCH).map(move |it| (k, part, it)))
+        };
         // A counting sort. While it runs, `ends[j]` is where row j's next entry goes.
         let (mut ends, mut total) = (zeros::<usize>(cols)?, 0);
-        for_entries(&mut |_, j, _| ends[j as usize] += 1)?;
+        for (_, part, rows) in stretches() {
+            runtime.check()?;
+            for columns in rows.map(|i| part.columns(i)).filter(|it| it.len() <= longest) {
+                columns.iter().for_each(|&j| ends[j as usize] += 1);
+            }
+        }
         ends.iter_mut().for_each(|end| total += std::mem::replace(end, total));
         let (mut indices, mut values) = (zeros(total)?, zeros(total)?);
-        for_entries(&mut |i, j, value| {
-            let next = &mut ends[j as usize];
-            (indices[*next], values[*next]) = (i, value);
-            *next += 1;
-        })?;
-        Ok(Self { ends, indices, values })
+        for (k, part, rows) in stretches() {
+            runtime.check()?;
+            for i in rows.filter(|&i| part.range(i).len() <= longest) {
+                for (place, &j) in part.range(i).zip(part.columns(i)) {
+                    let next = ends[j as usize];
+                    ends[j as usize] = next + 1;
+                    (indices[next], values[next]) = entry(k, i, place);
+                }
+            }
+        }
+        Ok(Self { ends, indices, values, common_length: None })
     }
 }
 
-impl Rows {
-    /// Calls `each(column, value)` on the entries of row `i`.
+/// The entries of one row. Without values they are all 1.
+#[derive(Clone, Copy)]
+pub struct Row<'a>(&'a [u32], Option<&'a [f64]>);
+
+impl<'a> Row<'a> {
     #[inline(always)]
-    pub fn for_row(&self, i: usize, mut each: impl FnMut(usize, f64)) {
-        let range = self.range(i);
-        match self.values.get(range.clone()) {
+    pub fn columns(self) -> &'a [u32] {
+        self.0
+    }
+
+    /// Calls `each(column, value)`.
+    #[inline(always)]
+    pub fn for_each(self, mut each: impl FnMut(usize, f64)) {
+        match self.1 {
             Some(values) => {
-                for (&j, &value) in self.indices[range].iter().zip(values) {
+                for (&j, &value) in self.0.iter().zip(values) {
                     each(j as usize, value);
                 }
             }
             None => {
-                for &j in &self.indices[range] {
+                for &j in self.0 {
                     each(j as usize, 1.0);
                 }
             }
         }
     }
 
-    pub fn transposed(&self, runtime: &dyn Runtime, cols: usize) -> Result<Self> {
-        Self::transpose_of(cols, |each| {
-            pieces(0..self.len(), STRETCH).try_for_each(|rows| {
-                rows.for_each(|i| self.for_row(i, |j, value| each(i as u32, j as u32, value)));
-                runtime.check()
-            })
-        })
+    #[inline(always)]
+    pub fn prefetch(self) {
+        prefetch(self.0.as_ptr());
+        self.1.inspect(|values| prefetch(values.as_ptr()));
     }
 
-    /// For each of these `rows`, adds its transpose times `map(i, its product with x)` to `sums`.
+    /// The first entry, and the others.
     #[inline(always)]
-    pub fn add_normal_product<const L: usize>(
-        &self,
-        runtime: &dyn Runtime,
-        rows: Range<usize>,
-        (x, sums): (&[[f64; L]], &mut [[f64; L]]),
-        mut map: impl FnMut(usize, [f64; L]) -> [f64; L],
-    ) -> Result<()> {
-        for rows in pieces(rows, STRETCH) {
-            runtime.check()?;
-            dispatch!(|_simd| for i in rows {
-                let image = map(i, self.dot(i, x));
-                self.for_row(
-                    i,
-                    #[inline(always)]
-                    |j, value| {
-                        let old = sums[j];
-                        sums[j] = std::array::from_fn(|l| old[l] + value * image[l]);
-                    },
-                );
-            });
+    pub fn split_first(self) -> ((usize, f64), Self) {
+        let first = (self.0[0] as usize, self.1.map_or(1.0, |values| values[0]));
+        (first, Self(&self.0[1..], self.1.map(|values| &values[1..])))
+    }
+
+    #[inline(always)]
+    pub fn dot<const L: usize>(self, x: &[[f64; L]]) -> [f64; L] {
+        let mut sum = [0.0; L];
+        self.for_each(
+            #[inline(always)]
+            |j, value| sum = std::array::from_fn(|l| sum[l] + value * x[j][l]),
+        );
+        sum
+    }
+
+    /// `sums` += the row's transpose times `by`.
+    #[inline(always)]
+    pub fn scatter<const L: usize>(self, by: [f64; L], sums: &mut [[f64; L]]) {
+        self.for_each(
+            #[inline(always)]
+            |j, value| {
+                let old = sums[j];
+                sums[j] = std::array::from_fn(|l| old[l] + value * by[l]);
+            },
+        );
+    }
+}
+
+impl Rows {
+    /// A function from i to row i. A hot loop should make it first, so that its slices stay in registers.
+    #[inline(always)]
+    pub fn reader<'a>(&'a self) -> impl Fn(usize) -> Row<'a> + Copy {
+        let (ends, indices, values) = (&self.ends[..], &self.indices[..], &self.values[..]);
+        let length = self.common_length;
+        #[inline(always)]
+        move |i| {
+            let range = match length {
+                Some(length) => i * length..(i + 1) * length,
+                None => (if i == 0 { 0 } else { ends[i - 1] })..ends[i],
+            };
+            Row(&indices[range.clone()], values.get(range))
         }
-        Ok(())
+    }
+
+    /// Calls `each` on these `rows`, of which there is one at least. It is compiled apart for rows of
+    /// ones that all have one short length, as in a one-hot design.
+    #[inline(always)]
+    pub fn for_rows(&self, rows: Range<usize>, mut each: impl FnMut(Row<'_>)) {
+        let (first, ends) = (self.range(rows.start), &self.ends[rows]);
+        let (indices, values, mut start) = (&self.indices[..], &self.values[..], first.start);
+        if !values.is_empty() {
+            for &end in ends {
+                each(Row(&indices[start..end], Some(&values[start..end])));
+                start = end;
+            }
+            return;
+        }
+        let all = &indices[start..ends[ends.len() - 1]];
+        match self.common_length {
+            Some(2) => {
+                for row in all.as_chunks::<2>().0 {
+                    each(Row(row, None))
+                }
+            }
+            Some(3) => {
+                for row in all.as_chunks::<3>().0 {
+                    each(Row(row, None))
+                }
+            }
+            _ => {
+                for &end in ends {
+                    each(Row(&indices[start..end], None));
+                    start = end;
+                }
+            }
+        }
+    }
+
+    /// Calls `each(column, value)` on the entries of row `i`.
+    #[inline(always)]
+    pub fn for_row(&self, i: usize, each: impl FnMut(usize, f64)) {
+        self.reader()(i).for_each(each);
     }
 
     /// Row `i` times `x`.
     #[inline(always)]
     pub fn dot<const L: usize>(&self, i: usize, x: &[[f64; L]]) -> [f64; L] {
-        let mut sum = [0.0; L];
-        self.for_row(
-            i,
-            #[inline(always)]
-            |j, value| {
-                let x = x[j];
-                sum = std::array::from_fn(|l| sum[l] + value * x[l]);
-            },
-        );
-        sum
+        self.reader()(i).dot(x)
+    }
+
+    pub fn transposed(&self, runtime: &dyn Runtime, cols: usize) -> Result<Self> {
+        let entry = |_, i, place| (i as u32, self.values.get(place).copied().unwrap_or(1.0));
+        Self::transpose_of(runtime, (&[self], usize::MAX), cols, entry)
+    }
+
+    /// With R for these `rows`, adds `sign`·RᵀR·x to `sums`, and gives ‖R·x‖².
+    pub fn add_normal_product<const L: usize>(
+        &self,
+        runtime: &dyn Runtime,
+        rows: Range<usize>,
+        (x, sums): (&[[f64; L]], &mut [[f64; L]]),
+        sign: f64,
+    ) -> Result<[f64; L]> {
+        let mut total = [0.0; L];
+        for rows in pieces(rows, STRETCH) {
+            runtime.check()?;
+            dispatch!(|_simd| {
+                let (x, sums, sign, mut squares) = (x, &mut *sums, sign, total);
+                self.for_rows(
+                    rows,
+                    #[inline(always)]
+                    |row| {
+                        let image = row.dot(x);
+                        squares = std::array::from_fn(|l| squares[l] + image[l] * image[l]);
+                        row.scatter(std::array::from_fn(|l| sign * image[l]), sums);
+                    },
+                );
+                total = squares;
+            });
+        }
+        Ok(total)
     }
 }
 
@@ -238,7 +366,7 @@ mod tests {
             rows.values.retain(|_| !is_unit);
             at_every_level(|| {
                 let (lanes, mut sums) = (to_lanes::<4>(&x, 0..3).unwrap(), [[0.0; 4]; 7]);
-                rows.add_normal_product(&Serial, 0..40, (&lanes, &mut sums), |_, it| it).unwrap();
+                rows.add_normal_product(&Serial, 0..40, (&lanes, &mut sums), 1.0).unwrap();
                 let mut found = x.clone();
                 from_lanes(&sums, &mut found, 0..3);
                 assert_close(&found, &inner(&a, &times(&a, &x)), 1e-14);

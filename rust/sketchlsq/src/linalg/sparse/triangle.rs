@@ -23,13 +23,13 @@ impl Triangle {
     pub fn forward<const L: usize>(&self, runtime: &dyn Runtime, g: &mut [[f64; L]]) -> Result<()> {
         for (part, rows) in self.stretches() {
             runtime.check()?;
-            dispatch!(|_simd| for i in rows {
-                let (columns, values) = part.row(i);
-                let solved = g[columns[0] as usize].map(|entry| entry / values[0]);
-                g[columns[0] as usize] = solved;
-                for (&j, value) in columns[1..].iter().zip(&values[1..]) {
-                    let old = g[j as usize];
-                    g[j as usize] = std::array::from_fn(|l| old[l] - value * solved[l]);
+            dispatch!(|_simd| {
+                let (row, g) = (part.reader(), &mut *g);
+                for i in rows {
+                    let ((j, pivot), others) = row(i).split_first();
+                    let solved: [f64; L] = std::array::from_fn(|l| g[j][l] / pivot);
+                    g[j] = solved;
+                    others.scatter(std::array::from_fn(|l| -solved[l]), g);
                 }
             });
         }
@@ -44,14 +44,13 @@ impl Triangle {
     ) -> Result<()> {
         for (part, rows) in Vec::from_iter(self.stretches()).into_iter().rev() {
             runtime.check()?;
-            dispatch!(|_simd| for i in rows.rev() {
-                let (columns, values) = part.row(i);
-                let mut left = x[columns[0] as usize];
-                for (&j, value) in columns[1..].iter().zip(&values[1..]) {
-                    let known = x[j as usize];
-                    left = std::array::from_fn(|l| left[l] - value * known[l]);
+            dispatch!(|_simd| {
+                let (row, x) = (part.reader(), &mut *x);
+                for i in rows.rev() {
+                    let ((j, pivot), others) = row(i).split_first();
+                    let known = others.dot(x);
+                    x[j] = std::array::from_fn(|l| (x[j][l] - known[l]) / pivot);
                 }
-                x[columns[0] as usize] = left.map(|entry| entry / values[0]);
             });
         }
         Ok(())

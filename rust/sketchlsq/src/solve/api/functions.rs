@@ -32,8 +32,9 @@ pub fn lstsq(a: MatrixView<'_>, b: MatrixView<'_>, options: &Options<'_>) -> Res
 
 /// [`lstsq`] for a sparse `a`, in time that follows its stored entries.
 ///
-/// With more than a few hundred columns nothing of size d × d is formed: conjugate gradients or sparse
-/// Cholesky give full precision and the least norm. **Check [`Solution::converged`].**
+/// With more than a few hundred columns nothing of size d × d is formed: block elimination, and then
+/// conjugate gradients or sparse Cholesky, give full precision, the rank and the least norm.
+/// **Check [`Solution::converged`].**
 ///
 /// # Errors
 /// As for [`lstsq`].

@@ -20,6 +20,8 @@ pub struct Patience {
 }
 
 impl Patience {
+    /// About as long as it takes to eliminate blocks whose rows are scattered.
+    pub const TRIAL: Self = Self { least: 5, most: 60 };
     /// About as long as an ordering and a factor with little fill would take.
     pub const BRIEF: Self = Self { least: 16, most: 250 };
     pub const LONG: Self = Self { least: 1500, most: 20_000 };

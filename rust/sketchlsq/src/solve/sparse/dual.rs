@@ -6,7 +6,7 @@
 //! The columns of A are not scaled here. If their norms differ so much that this could matter, the
 //! problem is left to `primal.rs`.
 
-use super::analysis::{Effort, NullSpace, escalate};
+use super::analysis::{Analysis, Demand, Effort, NullSpace, escalate};
 use super::normal::{Gram, NormalMatrix};
 use super::primal::Prepared;
 use crate::error::Result;
@@ -52,7 +52,14 @@ pub fn solve(
     let transposed =
         NormalMatrix::of_rows(runtime, columns, collected((0..n).map(|_| problem.ridge))?)?;
 
-    escalate((problem, &transposed), (32.0 * f64::EPSILON, Effort::Low), None, |analysis| {
+    // A costly factor is left to the side whose Gram matrix takes fewer products.
+    let products = |lengths: &[u32]| lengths.iter().map(|&it| f64::from(it).powi(2)).sum::<f64>();
+    let is_cheaper =
+        products(&matrix.counts) <= products(&transposed.counts) || (n as f64).powi(3) < 1e10;
+    let effort = if is_cheaper { Effort::Low } else { Effort::Least };
+    // Only slow convergence is worth another analysis, so the other failures end the search.
+    let demand = Demand { level: 32.0 * f64::EPSILON, effort, is_precise: false };
+    let solve = |analysis: Analysis| {
         let is_spread = || spread(&matrix.squares) > MOST_SPREAD.powi(2);
         match analysis.null_space {
             NullSpace::Basis(_, nullity) if nullity == 0 || !is_spread() => {}
@@ -78,7 +85,11 @@ pub fn solve(
             round_entrywise(problem, refined, &matrix.norms, precision)?,
             rank,
         ))
-    })
+    };
+    escalate((problem, &transposed), demand, None, |analysis| match solve(analysis) {
+        Err(Failure::NoConvergence) => Err(Failure::NoConvergence),
+        outcome => Ok(outcome),
+    })?
 }
 
 /// Onto the orthogonal complement of the null space of Aᵀ, which includes its empty rows.

@@ -5,7 +5,7 @@
 //! units never leave the row space, and so end at that point too. They are slow if the columns differ
 //! much in norm, and what they give is only a start for refinement on scaled columns.
 
-use super::analysis::{Effort, NullSpace, escalate};
+use super::analysis::{Demand, Effort, NullSpace, escalate};
 use super::inverse::Inverse;
 use super::normal::{Gram, NormalMatrix};
 use crate::error::Result;
@@ -38,20 +38,23 @@ pub struct Projector {
 }
 
 impl LeastNorm {
-    /// `unit(j)` multiplies entry j in the norm. `steps` is how many the analysis of A took.
+    /// `unit(j)` multiplies entry j in the norm. The analysis of A took these `steps`, and double-double
+    /// precision if `is_precise`.
     pub fn new(
         gram: Gram<'_>,
         null_space: NullSpace,
         unit: impl Fn(usize) -> f64,
-        steps: usize,
+        (steps, is_precise): (usize, bool),
     ) -> Result<Self> {
         let (norms, units) = (&gram.matrix.norms, collected((0..gram.matrix.order()).map(unit))?);
         Ok(match null_space {
             NullSpace::Basis(_, 0) => Self::Unique,
-            NullSpace::Basis(z, nullity) => match Projector::new(gram, z, nullity, units) {
-                Ok(projector) => Self::ByBasis(projector.into()),
-                Err(failure) => failure.unless_fatal().map(|()| Self::Unavailable)?,
-            },
+            NullSpace::Basis(z, nullity) => {
+                match Projector::new(gram, (z, nullity), units, is_precise) {
+                    Ok(projector) => Self::ByBasis(projector.into()),
+                    Err(failure) => failure.unless_fatal().map(|()| Self::Unavailable)?,
+                }
+            }
             NullSpace::Support(support, _) => {
                 // The entries that no null vector changes may be scaled in any way.
                 let counts = |j: usize| support[j] > 0 && units[j] > 0.0;
@@ -111,7 +114,12 @@ fn by_iteration(
 }
 
 impl Projector {
-    fn new(gram: Gram<'_>, mut z: Rows, nullity: usize, mut units: Vec<f64>) -> Attempt<Self> {
+    fn new(
+        gram: Gram<'_>,
+        (mut z, nullity): (Rows, usize),
+        mut units: Vec<f64>,
+        is_precise: bool,
+    ) -> Attempt<Self> {
         // Bring the units, and then each weighted null vector, to a largest entry of 1.
         let most =
             (0..z.len()).filter(|&j| !z.range(j).is_empty()).map(|j| units[j]).fold(0.0, f64::max);
@@ -136,12 +144,13 @@ impl Projector {
         }
 
         let weighted = NormalMatrix::of_rows(gram.problem.runtime, rows, zeros(nullity)?)?;
-        let how = (32.0 * f64::EPSILON, Effort::Full);
-        let inverse =
-            escalate((gram.problem, &weighted), how, None, |analysis| match analysis.null_space {
-                NullSpace::Unverified => Err(Failure::IllConditioned),
-                _ => Ok(analysis.inverse),
-            })?;
+        let demand = Demand { level: 32.0 * f64::EPSILON, effort: Effort::Full, is_precise };
+        let inverse = escalate((gram.problem, &weighted), demand, None, |analysis| match analysis
+            .null_space
+        {
+            NullSpace::Unverified => Err(Failure::IllConditioned),
+            _ => Ok(analysis.inverse),
+        })?;
         Ok(Self { z, units, weighted, inverse })
     }
 

@@ -106,6 +106,12 @@ impl NormalMatrix {
         self.penalties[column] / self.norms[column].powi(2)
     }
 
+    /// The entries in columns that are at most half full: in a regression, those of the dummies.
+    pub fn sparse_entries(&self) -> usize {
+        let n = self.rows.as_ref().map_or(0, Rows::len);
+        self.counts.iter().map(|&count| count as usize).filter(|&count| 2 * count <= n).sum()
+    }
+
     /// ‖D·x‖ for each lane.
     pub fn scaled_norms<const L: usize>(&self, x: &[[f64; L]]) -> [f64; L] {
         let mut sums = [0.0; L];
@@ -123,7 +129,8 @@ impl NormalMatrix {
         b: &[f64],
     ) -> Result<Vec<f64>> {
         let sums = sum_over_rows::<1>(runtime, rows, self.order(), |range, sums| {
-            range.for_each(|i| rows.for_row(i, |j, value| sums[j][0] += value * b[i]));
+            let mut b = b[range.clone()].iter();
+            rows.for_rows(range, |row| row.scatter([*b.next().unwrap_or(&0.0)], sums));
             Ok(())
         })?;
         Ok(sums.into_flattened())
@@ -160,12 +167,7 @@ impl Gram<'_> {
             Some(rows) => {
                 self.problem.runtime.count_read();
                 sum_over_rows(runtime, rows, d + 1, |range, sums| {
-                    let mut squares = [0.0; L];
-                    rows.add_normal_product(runtime, range, (x, sums), |_, image| {
-                        squares = std::array::from_fn(|l| squares[l] + image[l] * image[l]);
-                        image
-                    })?;
-                    sums[d] = squares;
+                    sums[d] = rows.add_normal_product(runtime, range, (x, sums), 1.0)?;
                     Ok(())
                 })?
             }

@@ -16,11 +16,25 @@ use crate::solve::failure::{Attempt, Failure};
 const PLAINLY_NULL: f64 = 1e-13;
 /// The relative error that a null vector may have. It passes into the solution of least norm.
 const MOST_ERROR: f64 = 1e-9;
+/// The most null vectors that are found side by side, as dense vectors.
+const FEW: usize = 16;
 
-/// Z, with a row for each column of A. Its first columns are those of the dependent columns, and the
+/// The number of a null vector, and its value in one row of Z.
+type Entry = (u32, f64);
+
+/// Z, with a row for each column of A. Its first columns are those of the `dependent` columns, and the
 /// others are the rows of `probed`. None if it would have far more entries than A and R.
-pub fn basis(gram: Gram<'_>, inverse: &Inverse, probed: &Rows, level: f64) -> Result<Option<Rows>> {
-    let (norms, dependent) = (&gram.matrix.norms, &inverse.pivots.dependent);
+pub fn basis(
+    gram: Gram<'_>,
+    inverse: &Inverse,
+    (dependent, probed): (&[u32], &Rows),
+    level: f64,
+) -> Result<Option<Rows>> {
+    let norms = &gram.matrix.norms;
+    if (1..=FEW).contains(&dependent.len()) && inverse.pivots.least >= 1e-2 {
+        let (spans, entries) = by_lanes(gram, inverse, dependent, level)?;
+        return assembled(gram, (&spans, &entries), (dependent.len(), probed)).map(Some);
+    }
     let stored = gram.matrix.rows.as_ref().map_or(0, |rows| rows.indices.len());
     let room = 4 * (stored + inverse.triangles.iter().map(|it| it.entry_count()).sum::<usize>())
         + (1 << 22);
@@ -68,15 +82,48 @@ pub fn basis(gram: Gram<'_>, inverse: &Inverse, probed: &Rows, level: f64) -> Re
             return Ok(None);
         }
     }
+    assembled(gram, (&spans, &entries), (dependent.len(), probed)).map(Some)
+}
 
-    let probed = probed.transposed(gram.problem.runtime, norms.len())?;
-    let mut z = Rows::with_capacity(norms.len(), entries.len() + probed.indices.len())?;
+/// The same rows of Z for a few null vectors of a well-conditioned factor, by dense substitution.
+fn by_lanes(
+    gram: Gram<'_>,
+    inverse: &Inverse,
+    dependent: &[u32],
+    level: f64,
+) -> Result<(Vec<[usize; 2]>, Vec<Entry>)> {
+    let norms = &gram.matrix.norms;
+    let mut z = zeros::<[f64; FEW]>(norms.len())?;
+    for (number, &j) in dependent.iter().enumerate() {
+        z[j as usize][number] = norms[j as usize].recip();
+    }
+    inverse.triangles.iter().rev().try_for_each(|it| it.backward(gram.problem.runtime, &mut z))?;
+
+    let noise = (f64::EPSILON / inverse.pivots.least.powi(2)).max(level / 800.0);
+    let (mut spans, mut entries) = (zeros::<[usize; 2]>(norms.len())?, Vec::new());
+    for ((row, norm), span) in z.into_iter().zip(norms).zip(&mut spans) {
+        let start = entries.len();
+        reserve(&mut entries, FEW)?;
+        entries.extend((0..).zip(row).filter(|(_, entry)| (entry * norm).abs() > noise));
+        *span = [start, entries.len()];
+    }
+    Ok((spans, entries))
+}
+
+/// Z from the rows of its `first` columns, and from the `probed` null vectors.
+fn assembled(
+    gram: Gram<'_>,
+    (spans, entries): (&[[usize; 2]], &[Entry]),
+    (first, probed): (usize, &Rows),
+) -> Result<Rows> {
+    let probed = probed.transposed(gram.problem.runtime, spans.len())?;
+    let mut z = Rows::with_capacity(spans.len(), entries.len() + probed.indices.len())?;
     for (j, &[start, end]) in spans.iter().enumerate() {
         entries[start..end].iter().for_each(|&(number, entry)| z.push(number, entry));
-        probed.for_row(j, |number, entry| z.push((dependent.len() + number) as u32, entry));
+        probed.for_row(j, |number, entry| z.push((first + number) as u32, entry));
         z.end_row();
     }
-    Ok(Some(z))
+    Ok(z)
 }
 
 /// A sum of the `nullity` columns of `z`, each scaled to ‖D·z‖ near 1, with a random sign.

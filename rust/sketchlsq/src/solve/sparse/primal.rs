@@ -1,11 +1,12 @@
 //! Solves G·x = Aᵀb, from an analysis of A.
 
-use super::analysis::{Analysis, Effort, NullSpace, escalate};
+use super::analysis::{Analysis, Demand, Effort, NullSpace, escalate};
 use super::inverse::Inverse;
 use super::least_norm::LeastNorm;
 use super::normal::{Gram, NormalMatrix};
 use super::refine::refine;
 use crate::error::Result;
+use crate::linalg::power::scrambled;
 use crate::matrix::{Matrix, Precision};
 use crate::solve::api::solution::Algorithm;
 use crate::solve::evidence::Evidence;
@@ -38,7 +39,7 @@ impl Prepared {
             NullSpace::Unverified => (None, false),
         };
         let nullity = nullity.map(|nullity| nullity + empty.count());
-        let least_norm = LeastNorm::new(gram, null_space, unit, steps)?;
+        let least_norm = LeastNorm::new(gram, null_space, unit, (steps, inverse.is_precise))?;
         Ok(Self { inverse, least_norm, nullity, is_verified, steps })
     }
 
@@ -132,15 +133,22 @@ pub fn solve(
     level: f64,
     precision: Precision,
 ) -> Attempt<(Candidate, Option<Prepared>)> {
-    let gradient = transpose_times_rhs(problem, matrix, 0..problem.profile.rhs.min(1))?;
-    let gradient = (gradient.cols > 0).then_some(&gradient.data[..]);
+    // `factorize` has no b yet, so a random one in the range of A tests the iteration.
+    let (gram, has_rhs) = (Gram { problem, matrix, is_penalised: false }, problem.profile.rhs > 0);
+    let gradient = if has_rhs {
+        transpose_times_rhs(problem, matrix, 0..1)?
+    } else {
+        let entry = |j, _| scrambled(j, 52) / matrix.norms[j];
+        gram.times_columns(&Matrix::from_fn(matrix.order(), 1, entry)?)?
+    };
+    let gradient = Some(&gradient.data[..]);
     let unit = |j| if problem.is_intercept(j) { 0.0 } else { problem.scale(j) };
 
     let mut best: Option<Candidate> = None;
-    let outcome = escalate((problem, matrix), (level, Effort::Full), gradient, |mut analysis| {
-        let first = analysis.first.take();
-        let prepared =
-            Prepared::new(Gram { problem, matrix, is_penalised: false }, analysis, unit)?;
+    let demand = Demand { level, effort: Effort::Full, is_precise: false };
+    let outcome = escalate((problem, matrix), demand, gradient, |mut analysis| {
+        let first = analysis.first.take().filter(|_| has_rhs);
+        let prepared = Prepared::new(gram, analysis, unit)?;
         let candidate = prepared.solve((problem, matrix), first, precision)?;
         // For an operator there is nothing more to try.
         let is_least_norm = candidate.is_least_norm || problem.profile.is_matrix_free;

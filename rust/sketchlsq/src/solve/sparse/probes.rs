@@ -17,7 +17,7 @@ use crate::linalg::sparse::Rows;
 use crate::matrix::Matrix;
 use crate::solve::failure::{Attempt, Failure};
 
-const MOST_ROUNDS: usize = 8;
+const MOST_ROUNDS: usize = 12;
 
 /// Probes start with entries of D·v in (−1, 1). An entry below this is then rounding error.
 fn negligible(gram: Gram<'_>) -> f64 {
@@ -29,9 +29,26 @@ pub struct Probes {
     pub settled: Matrix,
     /// Of conjugate gradients.
     pub steps: usize,
+    /// Whether they find the null vectors of the dependent columns too. Refinement then makes those
+    /// accurate, but it takes a probe for each.
+    pub finds_all: bool,
 }
 
 impl Probes {
+    pub fn new(gram: Gram<'_>, inverse: &Inverse) -> Result<Self> {
+        // One of the first three probes must be spare, and iteration usually needs another.
+        let spare = if inverse.iterates() { 1 } else { 2 };
+        let finds_all = gram.matrix.rows.is_some()
+            && inverse.pivots.dependent.len() <= spare
+            && inverse.pivots.least >= 1e-4;
+        Ok(Self { settled: Matrix::zeros(gram.matrix.order(), 0)?, steps: 0, finds_all })
+    }
+
+    /// The columns on which the probes are zero.
+    pub fn left_out<'a>(&self, inverse: &'a Inverse) -> &'a [u32] {
+        if self.finds_all { &[] } else { &inverse.pivots.dependent }
+    }
+
     /// Adds `count` probes, which take up to four lanes with any `rider`. That is a gradient, which
     /// shares the first run and is replaced by M times it, even if the probes fail.
     pub fn add(
@@ -48,18 +65,19 @@ impl Probes {
             std::array::from_fn(|l| if active[l] && !matrix.is_empty(j) { entry(l) } else { 0.0 })
         };
         let mut z: Vec<[f64; 4]> = collected((0..d).map(start))?;
-        inverse.pivots.dependent.iter().for_each(|&j| z[j as usize] = [0.0; 4]);
+        self.left_out(inverse).iter().for_each(|&j| z[j as usize] = [0.0; 4]);
         let targets = matrix.scaled_norms(&z).map(|norm| 16.0 * matrix.epsilon * norm);
         let largest = |z: &[[f64; 4]]| {
-            let scaled = z
-                .iter()
-                .zip(&matrix.norms)
-                .flat_map(|(z, norm)| z[..count].iter().map(move |z| z * norm));
-            scaled.map(f64::abs).max_by(f64::total_cmp).unwrap_or(0.0)
+            // The bits of a magnitude are in its order, with NaN above all.
+            let mut most = [0; 4];
+            for (z, norm) in z.iter().zip(&matrix.norms) {
+                most = std::array::from_fn(|l| most[l].max((z[l] * norm).abs().to_bits()));
+            }
+            f64::from_bits(most[..count].iter().copied().max().unwrap_or(0))
         };
 
-        let mut last = f64::INFINITY;
-        for _ in 0..MOST_ROUNDS {
+        let mut last = (f64::INFINITY, f64::INFINITY);
+        for round in 0..MOST_ROUNDS {
             let (mut step, _) = gram.times(&z, active)?;
             rider.iter().for_each(|g| step.iter_mut().zip(g.iter()).for_each(|(to, &g)| to[3] = g));
             let run = inverse.apply(gram, &mut step, (targets, [0.0; 4]))?;
@@ -75,16 +93,17 @@ impl Probes {
             z.iter_mut()
                 .zip(&step)
                 .for_each(|(z, step)| *z = std::array::from_fn(|l| z[l] - step[l]));
-            let moved = largest(&step);
-            if moved <= negligible(gram) || largest(&z) <= negligible(gram) {
+            let (moved, left) = (largest(&step), largest(&z));
+            if moved <= negligible(gram) || left <= negligible(gram) {
                 let new = Matrix::from_fn(d, count, |j, l| z[j][l] * matrix.norms[j])?;
                 self.settled = self.settled.beside(&new.data, count)?;
                 return Ok(());
             }
-            if moved.is_nan() || moved > last / 4.0 {
+            // The first step may be wrong by κ²ε along a small direction, which the second takes back.
+            if moved.is_nan() || (round > 1 && moved > last.0 / 4.0 && left > last.1 / 4.0) {
                 break;
             }
-            last = moved;
+            last = (moved, left);
         }
         Err(Failure::IllConditioned)
     }
@@ -126,7 +145,7 @@ impl Probes {
         // The border joins them all, so first take out the null vectors that involve it.
         let (mut split, border) = (start()?, &partition.reduced[partition.sparse..]);
         let left = split.extract(border, &support, all)?;
-        let mut labels = components(gram, rows, border.iter().chain(&inverse.pivots.dependent))?;
+        let mut labels = components(gram, rows, border.iter().chain(self.left_out(inverse)))?;
         (0..labels.len())
             .filter(|&j| !self.is_in_null_space(gram, j))
             .for_each(|j| labels[j] = u32::MAX);

@@ -15,7 +15,9 @@ use crate::source::Residual;
 
 const MOST_ROUNDS: usize = 12;
 /// A step below this multiple of x has no part along the null space that would show in x.
-const NEGLIGIBLE_STEP: f64 = 1e-10;
+/// The second is for the later steps, which only an ill-conditioned A needs. There the errors of a
+/// projection would keep them from falling.
+const NEGLIGIBLE_STEPS: [f64; 2] = [1e-10, 1e-7];
 
 /// One column's progress.
 #[derive(Clone, Copy)]
@@ -93,7 +95,8 @@ pub fn refine(
                 is_measured &= excess <= 1e-6 * it.objective;
                 it.objective -= excess;
             }
-            (it.step, is_large) = (step, is_large || step > NEGLIGIBLE_STEP.max(64.0 * epsilon));
+            let negligible = NEGLIGIBLE_STEPS[usize::from(round > 1)].max(64.0 * epsilon);
+            (it.step, is_large) = (step, is_large || step > negligible);
         }
 
         // 3. Take it.

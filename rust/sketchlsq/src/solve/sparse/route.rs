@@ -18,6 +18,8 @@ const LEAST_ORDER: usize = 512;
 const SMALL_WIDE: f64 = 4e6;
 /// d·min(n, d)² up to which the dense routes are a last resort. They then take minutes.
 const MOST_DENSE_WORK: f64 = 1e12;
+/// The same for a second or so.
+const BRIEF_DENSE_WORK: f64 = 4e9;
 /// √(max w ÷ min w) beyond which a direction that only light rows determine could seem null.
 const MOST_SPREAD: f64 = 1e10;
 
@@ -131,8 +133,10 @@ fn checked(problem: &Problem<'_>, candidate: Candidate) -> Attempt<Candidate> {
     if !is_full && problem.source.weight_spread() > MOST_SPREAD {
         return Ok(Candidate { is_rank_known: false, ..candidate.uncertified() });
     }
-    // A dense factor allows nearest-plane rounding, and more choices of rank.
-    if has_dense_fallback(&problem.profile) && !candidate.columns.iter().all(is_accurate) {
+    // A dense factor allows nearest-plane rounding, and more choices of rank. In `f64` that gains little.
+    let is_single = candidate.columns.iter().any(|it| it.tolerance.precision == Precision::Single);
+    let most_work = if is_single { MOST_DENSE_WORK } else { BRIEF_DENSE_WORK };
+    if dense_fits(&problem.profile, most_work) && !candidate.columns.iter().all(is_accurate) {
         return Err(Failure::IllConditioned);
     }
     Ok(candidate)

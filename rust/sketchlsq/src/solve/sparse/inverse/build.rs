@@ -2,6 +2,7 @@
 
 use super::complement::Complement;
 use super::eliminate::eliminate;
+use super::form;
 use super::partition::Partition;
 use super::{Inverse, Iteration, Preconditioner};
 use crate::error::Result;
@@ -16,18 +17,17 @@ use crate::solve::sparse::normal::Gram;
 
 /// In `f64`, a block or border with a smaller σ than this leaves K too few digits.
 const WELL_CONDITIONED: f64 = 1e-3;
-/// The multiplications in a factor that take as long as one in forming K, or one in double-double.
-const FORMING_COST: f64 = 40.0;
+/// The multiplications in `f64` that take as long as one in double-double.
 const PRECISE_COST: f64 = 8.0;
 
 /// How the Schur complement is solved.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Solver {
-    /// By conjugate gradients, preconditioned by its diagonal.
-    Jacobi(Patience),
-    /// By sparse Cholesky, if that takes no more than this many multiplications. If the factor is
-    /// only approximate, it preconditions conjugate gradients.
-    Cholesky(f64),
+pub struct Solver {
+    /// By sparse Cholesky, if that takes no more than this many multiplications.
+    pub budget: f64,
+    /// Otherwise by conjugate gradients, preconditioned by its diagonal. If that is not allowed, an
+    /// approximate factor may precondition them.
+    pub jacobi: Option<Patience>,
 }
 
 #[derive(Clone, Copy)]
@@ -39,7 +39,7 @@ pub struct Plan {
     pub level: f64,
 }
 
-/// There is a `partition` if the matrix has its rows.
+/// Without a `partition` nothing is eliminated.
 pub fn build(gram: Gram<'_>, partition: Option<&Partition>, plan: Plan) -> Attempt<Inverse> {
     match gram.matrix.rows.as_ref().zip(partition) {
         Some(stored) if plan.is_precise => of_rows::<DoubleDouble>(gram, stored, plan),
@@ -52,13 +52,13 @@ fn sketches(norms: &[f64]) -> Result<Vec<Sketch>> {
     collected(norms.iter().enumerate().map(|(j, &norm)| sketch_of(j, norm)))
 }
 
-/// Nothing is eliminated. A weighted grid can give G itself, and an operator only products.
+/// For G as a whole. Only a weighted grid can form it for a factor.
 fn of_source(gram: Gram<'_>, plan: Plan) -> Attempt<Inverse> {
     let (runtime, matrix, is_penalised) = (gram.problem.runtime, gram.matrix, gram.is_penalised);
     let (mut pivots, norms) = (Pivots::new(plan.level.max(f64::RESOLUTION)), &matrix.norms);
     let columns = collected(0..matrix.order() as u32)?;
-    let (triangles, iteration) = match plan.solver {
-        Solver::Jacobi(patience) => {
+    let (triangles, iteration) = match plan.solver.jacobi {
+        Some(patience) => {
             let preconditioner =
                 Preconditioner::Diagonal(collected(norms.iter().map(|it| it.powi(-2)))?);
             (
@@ -72,17 +72,17 @@ fn of_source(gram: Gram<'_>, plan: Plan) -> Attempt<Inverse> {
                 }),
             )
         }
-        Solver::Cholesky(budget) => {
+        None => {
             let mut formed =
                 gram.problem.source.sparse_gram(runtime)?.ok_or(Failure::TooMuchFill)?;
-            for j in 0..formed.len() {
+            for (j, norm) in norms.iter().enumerate() {
                 let before = formed.columns(j).partition_point(|&i| (i as usize) < j);
                 let diagonal = formed.range(j).start + before;
                 // A column of zeros is not counted among the dependent ones.
                 formed.values[diagonal] +=
-                    if matrix.is_empty(j) { norms[j].powi(2) } else { gram.penalty(j) };
+                    if matrix.is_empty(j) { norm * norm } else { gram.penalty(j) };
             }
-            let symbolic = Symbolic::new(runtime, &formed, formed.len(), budget)?;
+            let symbolic = Symbolic::new(runtime, &formed, formed.len(), plan.solver.budget)?;
             let pair = (&formed, &symbolic.ok_or(Failure::TooMuchFill)?);
             (
                 vec![cholesky(
@@ -96,7 +96,14 @@ fn of_source(gram: Gram<'_>, plan: Plan) -> Attempt<Inverse> {
             )
         }
     };
-    Ok(Inverse { triangles, pivots, iteration, is_precise: false, is_penalised })
+    Ok(Inverse {
+        triangles,
+        pivots,
+        iteration,
+        is_precise: false,
+        is_penalised,
+        factor_exceeds: 0.0,
+    })
 }
 
 fn of_rows<T: Scalar + Default>(
@@ -112,8 +119,14 @@ fn of_rows<T: Scalar + Default>(
     let mut u = sketches(norms)?;
     blocks.forward(runtime, &mut u)?;
     let (is_precise, is_penalised) = (plan.is_precise, gram.is_penalised);
-    let mut inverse =
-        Inverse { triangles: vec![blocks], pivots, iteration: None, is_precise, is_penalised };
+    let mut inverse = Inverse {
+        triangles: vec![blocks],
+        pivots,
+        iteration: None,
+        is_precise,
+        is_penalised,
+        factor_exceeds: 0.0,
+    };
     let require_digits = |pivots: &Pivots| {
         if is_precise || pivots.least >= WELL_CONDITIONED {
             Ok(())
@@ -123,17 +136,17 @@ fn of_rows<T: Scalar + Default>(
     };
     require_digits(&inverse.pivots)?;
 
-    // 2. Factor the complement, if that is asked for and is not too full.
-    let (mut approximate, mut patience) = (None, Patience::LONG);
-    match plan.solver {
-        Solver::Jacobi(given) => patience = given,
-        Solver::Cholesky(budget) => {
-            let longest = complement.longest_to_form(budget / FORMING_COST, budget)?;
-            let (longest, order) = (longest.ok_or(Failure::TooMuchFill)?, p);
-            let formed = complement.formed(runtime, longest, longest == usize::MAX)?;
-            let symbolic =
-                Symbolic::new(runtime, &formed, order, budget)?.ok_or(Failure::TooMuchFill)?;
-            if longest == usize::MAX && (!is_precise || PRECISE_COST * symbolic.work <= budget) {
+    // 2. Factor the complement, if the budget allows.
+    let (Solver { budget, jacobi }, mut approximate) = (plan.solver, None);
+    let (longest, cost) = form::plan(&complement, budget, jacobi.is_none())?;
+    inverse.factor_exceeds = if longest == usize::MAX { cost } else { 0.0 };
+    if cost <= budget {
+        let is_whole = longest == usize::MAX;
+        let formed = form::formed(runtime, &complement, longest, is_whole)?;
+        match Symbolic::new(runtime, &formed, p, budget)? {
+            Some(symbolic)
+                if is_whole && (!is_precise || PRECISE_COST * symbolic.work <= budget) =>
+            {
                 let (pair, names) = ((&formed, &symbolic), (&partition.reduced[..], &norms[..]));
                 inverse.triangles.push(cholesky(
                     runtime,
@@ -144,8 +157,14 @@ fn of_rows<T: Scalar + Default>(
                 )?);
                 return Ok(inverse);
             }
-            approximate = Some(approximate_factor(gram, partition, formed, &symbolic)?);
+            Some(symbolic) if jacobi.is_none() => {
+                approximate = Some(approximate_factor(gram, partition, formed, &symbolic)?);
+            }
+            _ => {}
         }
+    }
+    if approximate.is_none() && jacobi.is_none() {
+        return Err(Failure::TooMuchFill);
     }
 
     // 3. Otherwise find the columns of S that the blocks explain, and eliminate the border.
@@ -172,7 +191,7 @@ fn of_rows<T: Scalar + Default>(
         columns: collected(partition.reduced[..p].iter().copied())?,
         complement: Some(applied),
         preconditioner: approximate.unwrap_or(Preconditioner::Diagonal(diagonal)),
-        patience,
+        patience: jacobi.unwrap_or(Patience::LONG),
         inverse_bound: 0.0,
     });
     Ok(inverse)

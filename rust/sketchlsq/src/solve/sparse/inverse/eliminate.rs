@@ -12,14 +12,15 @@
 use super::complement::{Complement, Terms};
 use super::partition::Partition;
 use crate::error::Result;
-use crate::exec::memory::{collected, push, reserve, zeros};
-use crate::exec::partition::{part, part_count};
+use crate::exec::memory::{reserve, zeros};
+use crate::exec::partition::{part, part_count, pieces};
 use crate::exec::runtime::Runtime;
-use crate::exec::simd::dispatch;
-use crate::linalg::sparse::{
-    Panel, Pivots, Rows, Scalar, Sketch, Triangle, add_multiple, sketch_of,
-};
+use crate::exec::simd::{dispatch, prefetch};
+use crate::linalg::sparse::{Panel, Pivots, Rows, Scalar, Sketch, Triangle, sketch_of};
 use crate::solve::sparse::normal::Gram;
+
+/// How many rows ahead their entries are fetched. A block's rows may lie anywhere.
+const AHEAD: usize = 8;
 
 /// The factor's rows for the blocks, the complement, and the pivots. `level` is as for [`Pivots`].
 pub fn eliminate<T: Scalar + Default>(
@@ -67,17 +68,18 @@ struct Pass<'a, T> {
     factor: Rows,
     complement: Complement<T>,
     pivots: Pivots,
-    /// The block at hand as a panel: lines for its own columns, for B, and for those of S that it
-    /// touches. `columns` names them, and `line_of` finds them for S, with zero for none.
+    /// Eₖᵀ[S B Eₖ] for the block at hand, as a line of w entries for each place. Zero between blocks.
+    sums: Vec<T>,
+    /// The places of S that the block touches, and a mark on each of those.
+    touched: Vec<u32>,
+    is_touched: Vec<u8>,
+    /// Those sums as a panel: lines for its own columns, for B, and for `touched`. `columns` names them.
     lines: Vec<T>,
     columns: Vec<u32>,
-    line_of: Vec<u32>,
     panel: Panel<T>,
     sketches: Vec<Sketch>,
-    /// One row's entries in E, B and S, by their places there. Then the same for a row of W.
-    own: Vec<(usize, T)>,
-    border: Vec<(usize, T)>,
-    sparse: Vec<(usize, T)>,
+    /// Room for one row's entries in E, B and S, by their places, and for a row of W on B.
+    entries: [Vec<(u32, T)>; 3],
     dense: Vec<T>,
 }
 
@@ -88,27 +90,33 @@ impl<'a, T: Scalar + Default> Pass<'a, T> {
         // Room that is never written costs nothing, and spares the copies of a growing vector.
         let (blocks, room) = (2 * partition.block_rows.len() / parts, rows.indices.len() / parts);
         let terms = || Rows::with_capacity(blocks, room);
+        let entries = |len| {
+            let mut entries = Vec::new();
+            reserve(&mut entries, len).map(|()| entries.resize(len, (0, T::of(0.0))))?;
+            Ok::<_, crate::Error>(entries)
+        };
         Ok(Self {
             input,
             factor: Rows::with_capacity(blocks, room)?,
             complement: Complement::new((p, m), Terms { added: terms()?, subtracted: terms()? })?,
             pivots: Pivots::new(level),
+            sums: zeros((p + m + partition.widest) * partition.widest)?,
+            touched: zeros(p)?,
+            is_touched: zeros(p)?,
             lines: Vec::new(),
             columns: Vec::new(),
-            line_of: zeros(p)?,
             panel: Panel::default(),
             sketches: Vec::new(),
-            own: Vec::new(),
-            border: Vec::new(),
-            sparse: Vec::new(),
-            dense: collected((0..m).map(|_| T::of(0.0)))?,
+            entries: [entries(partition.widest)?, entries(m)?, entries(p)?],
+            dense: zeros(m)?,
         })
     }
 
     /// Takes the blocks that start in this `range` of the rows as they are listed by block, and the
     /// rows in it that are in no block.
     fn run(&mut self, range: std::ops::Range<usize>) -> Result<()> {
-        let (lists, runtime) = (&self.input.partition.block_rows, self.input.runtime);
+        let Input { runtime, partition, .. } = self.input;
+        let lists = &partition.block_rows;
         let free = lists.len() - 1;
         let first_from = |start: usize| {
             if start == 0 { 0 } else { lists.ends[..free].partition_point(|&end| end < start) + 1 }
@@ -120,112 +128,124 @@ impl<'a, T: Scalar + Default> Pass<'a, T> {
                 if block % 256 == 0 {
                     runtime.check()?;
                 }
-                let w = self.begin(self.input.partition.block_columns.columns(block));
-                for &i in lists.columns(block) {
-                    self.add_row(i as usize, w)?;
+                // Most blocks have one column, and their loops over w then compile to nothing.
+                let (own, rows) = (partition.block_columns.columns(block), lists.range(block));
+                if let [column] = *own {
+                    let count = self.add_rows(rows, 1)?;
+                    self.finish(&[column], count)?;
+                } else {
+                    let count = self.add_rows(rows, own.len())?;
+                    self.finish(own, count)?;
                 }
-                self.finish(w)?;
             }
-            for place in loose {
-                if place % 1024 == 0 {
-                    runtime.check()?;
-                }
-                self.add_row(lists.indices[place] as usize, 0)?;
+            for rows in pieces(loose, 1024) {
+                runtime.check()?;
+                self.add_rows(rows, 0)?;
             }
             Ok(())
         })
     }
 
-    /// Starts a block, and gives its width.
+    /// Adds this range of the `listed` rows to FᵀF, and to the sums of a block of width `w`. Gives the
+    /// count of `touched`.
     #[inline(always)]
-    fn begin(&mut self, own: &[u32]) -> usize {
-        let w = own.len();
-        self.columns.clear();
-        self.columns.extend_from_slice(own);
-        self.columns
-            .extend_from_slice(&self.input.partition.reduced[self.input.partition.sparse..]);
-        self.lines.clear();
-        self.lines.resize(w * self.columns.len(), T::of(0.0));
-        self.sketches.clear();
-        for (c, &j) in own.iter().enumerate() {
-            self.lines[c * w + c] = T::of(*self.input.penalties.get(j as usize).unwrap_or(&0.0));
-            self.sketches.push(sketch_of(j as usize, self.input.norms[j as usize]));
-        }
-        w
-    }
-
-    /// Adds row i to FᵀF, and to the lines of a block of width `w`.
-    #[inline(always)]
-    fn add_row(&mut self, i: usize, w: usize) -> Result<()> {
+    fn add_rows(&mut self, listed: std::ops::Range<usize>, w: usize) -> Result<usize> {
         let Partition { places, reduced, sparse: p, .. } = self.input.partition;
-        let Self { own, border, sparse, lines, .. } = self;
-        own.clear();
-        border.clear();
-        sparse.clear();
-        reserve(sparse, self.input.rows.range(i).len())?;
-        self.input.rows.for_row(
-            i,
-            #[inline(always)]
-            |j, value| match places[j] as usize {
-                place if place < *p => sparse.push((place, T::of(value))),
-                place if place < reduced.len() => border.push((place - p, T::of(value))),
-                place => own.push((place - reduced.len(), T::of(value))),
-            },
-        );
-
-        for &(j, value) in border.iter() {
-            self.complement.add_border_products(j, value, sparse, border);
-        }
-        self.complement.add_term(sparse, false)?;
-
-        for &(c, own_value) in own.iter() {
-            let mut add = |line: usize, value: T| {
-                lines[line * w + c] = lines[line * w + c].add_product(own_value, value);
-            };
-            own.iter().for_each(|&(line, value)| add(line, value));
-            border.iter().for_each(|&(place, value)| add(w + place, value));
-        }
-        for &(place, value) in sparse.iter().filter(|_| w > 0) {
-            if self.line_of[place] == 0 {
-                self.line_of[place] = self.columns.len() as u32;
-                push(&mut self.columns, reduced[place])?;
-                reserve(lines, w)?;
-                (0..w).for_each(|_| lines.push(T::of(0.0)));
+        let (row, places, p, order) = (self.input.rows.reader(), &places[..], *p, reduced.len());
+        let (sums, touched, is_touched) =
+            (&mut self.sums[..], &mut self.touched[..], &mut self.is_touched[..]);
+        let [own, border, sparse] = self.entries.each_mut().map(|entries| &mut entries[..]);
+        let (mut complement, mut count) = (self.complement.sums(), 0);
+        let (list, ends) =
+            (&self.input.partition.block_rows.indices[..], self.input.rows.ends.as_ptr());
+        for at in listed {
+            if let (Some(&near), Some(&far)) = (list.get(at + AHEAD), list.get(at + 2 * AHEAD)) {
+                prefetch(ends.wrapping_add(far as usize));
+                row(near as usize).prefetch();
             }
-            let line = &mut lines[self.line_of[place] as usize * w..];
-            own.iter().for_each(|&(c, own_value)| line[c] = line[c].add_product(own_value, value));
+            let (mut in_own, mut in_border, mut in_sparse) = (0, 0, 0);
+            row(list[at] as usize).for_each(
+                #[inline(always)]
+                |j, value| {
+                    let entry = (places[j], T::of(value));
+                    match entry.0 as usize {
+                        place if place < p => {
+                            (sparse[in_sparse], in_sparse) = (entry, in_sparse + 1)
+                        }
+                        place if place < order => {
+                            (border[in_border], in_border) = (entry, in_border + 1);
+                        }
+                        _ => (own[in_own], in_own) = (entry, in_own + 1),
+                    }
+                },
+            );
+            let (own, border, sparse) =
+                (&own[..in_own], &border[..in_border], &sparse[..in_sparse]);
+            complement.add_border_products(sparse, border);
+            complement.add_term(sparse, false)?;
+
+            for &(place, own_value) in own {
+                let c = place as usize - order;
+                for entries in [own, border, sparse] {
+                    for &(place, value) in entries {
+                        let sum = &mut sums[place as usize * w + c];
+                        *sum = sum.add_product(own_value, value);
+                    }
+                }
+            }
+            for &(place, _) in sparse.iter().filter(|_| w > 0) {
+                if std::mem::replace(&mut is_touched[place as usize], 1) == 0 {
+                    (touched[count], count) = (place, count + 1);
+                }
+            }
         }
-        Ok(())
+        Ok(count)
     }
 
-    /// Factors the block, and subtracts WᵀW.
+    /// Factors the block with these columns, which has touched `count` of S, and subtracts WᵀW.
     #[inline(always)]
-    fn finish(&mut self, w: usize) -> Result<()> {
-        let Self { lines, columns, panel, dense, sparse, complement, .. } = self;
-        let (norms, m) = (self.input.norms, dense.len());
-        panel.factor(lines, (&columns[..w], norms), &mut self.sketches, &mut self.pivots)?;
+    fn finish(&mut self, own: &[u32], count: usize) -> Result<()> {
+        let Input { partition: Partition { reduced, sparse: p, .. }, norms, penalties, .. } =
+            self.input;
+        let Self { lines, columns, panel, sketches, .. } = self;
+        let (w, m, touched, zero) =
+            (own.len(), self.dense.len(), &self.touched[..count], T::of(0.0));
+
+        // 1. Move the sums into a panel.
+        let (of_sparse, rest) = self.sums.split_at_mut(p * w);
+        let (of_border, of_own) = rest[..(m + w) * w].split_at_mut(m * w);
+        columns.clear();
+        reserve(columns, w + m + count)?;
+        columns.extend(own.iter().chain(&reduced[*p..]));
+        columns.extend(touched.iter().map(|&place| reduced[place as usize]));
+        lines.clear();
+        reserve(lines, w * columns.len())?;
+        lines.extend(of_own.iter_mut().chain(of_border).map(|sum| std::mem::replace(sum, zero)));
+        lines.resize(w * columns.len(), zero);
+        for (line, &place) in lines[(w + m) * w..].chunks_exact_mut(w).zip(touched) {
+            line.swap_with_slice(&mut of_sparse[place as usize * w..][..w]);
+            self.is_touched[place as usize] = 0;
+        }
+        sketches.clear();
+        for (c, j) in own.iter().map(|&j| j as usize).enumerate() {
+            penalties.get(j).inspect(|&&it| lines[c * w + c] = lines[c * w + c].plus(T::of(it)));
+            sketches.push(sketch_of(j, norms[j]));
+        }
+
+        // 2. Factor it.
+        panel.factor(lines, (own, norms), sketches, &mut self.pivots)?;
         panel.emit(lines, columns, &mut self.factor)?;
 
-        sparse.clear();
-        reserve(sparse, columns.len())?;
-        for &j in &columns[w + m..] {
-            let place = self.input.partition.places[j as usize] as usize;
-            self.line_of[place] = 0;
-            sparse.push((place, T::of(0.0)));
-        }
+        // 3. Subtract the outer product of each row of W.
+        let (lines, dense, sparse) =
+            (&lines[..], &mut self.dense[..], &mut self.entries[2][..count]);
+        let mut complement = self.complement.sums();
         for &(c, _) in &panel.order {
             (0..m).for_each(|place| dense[place] = lines[(w + place) * w + c]);
-            for (line, entry) in (w + m..).zip(sparse.iter_mut()) {
-                entry.1 = lines[line * w + c];
-                add_multiple(complement.border_row(entry.0), entry.1.negated(), dense);
+            for ((entry, &place), line) in sparse.iter_mut().zip(touched).zip(w + m..) {
+                *entry = (place, lines[line * w + c]);
             }
-            for (place, entry) in dense.iter().enumerate().filter(|it| it.1.rounded() != 0.0) {
-                add_multiple(
-                    complement.border_row(self.input.partition.sparse + place),
-                    entry.negated(),
-                    dense,
-                );
-            }
+            complement.subtract_border_products(sparse, dense);
             complement.add_term(sparse, true)?;
         }
         Ok(())

@@ -17,10 +17,11 @@
 mod build;
 mod complement;
 mod eliminate;
+mod form;
 mod partition;
 
 pub use build::{Plan, Solver, build};
-pub use partition::{Partition, grouped};
+pub use partition::{Partition, grouped, is_scattered};
 
 use self::complement::Applied;
 use super::normal::Gram;
@@ -45,6 +46,8 @@ pub struct Inverse {
     pub is_precise: bool,
     /// Whether its G has the penalty.
     pub is_penalised: bool,
+    /// A budget in multiplications that is known to be too small for a factor of K.
+    pub factor_exceeds: f64,
 }
 
 struct Iteration {
@@ -73,6 +76,10 @@ impl Inverse {
         self.iteration
             .as_ref()
             .is_none_or(|it| matches!(it.preconditioner, Preconditioner::Cholesky(..)))
+    }
+
+    pub fn allow(&mut self, patience: Patience) {
+        self.iteration.iter_mut().for_each(|it| it.patience = patience);
     }
 
     /// Lets later runs start from what this one has learnt.

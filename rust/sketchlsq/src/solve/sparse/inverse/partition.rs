@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::exec::memory::{collected, push, reserve, zeros};
 use crate::exec::partition::pieces;
 use crate::exec::runtime::Runtime;
+use crate::linalg::power::scrambled;
 use crate::linalg::sparse::Rows;
 use crate::solve::sparse::normal::NormalMatrix;
 
@@ -32,6 +33,8 @@ pub struct Partition {
     /// The columns of each block, and its rows. The last has no columns, and the rows in no block.
     pub block_columns: Rows,
     pub block_rows: Rows,
+    /// The most columns in a block.
+    pub widest: usize,
 }
 
 impl Partition {
@@ -82,8 +85,19 @@ impl Partition {
 
         let (block_columns, block_rows) =
             (grouped(&block_of, free + 1)?, grouped(&owners, free + 1)?);
-        Ok(Self { reduced, sparse, places, block_columns, block_rows })
+        let widest = widths.into_iter().max().unwrap_or(0) as usize;
+        Ok(Self { reduced, sparse, places, block_columns, block_rows, widest })
     }
+}
+
+/// Whether the rows of a block would mostly be apart, by a sample of neighbouring rows.
+pub fn is_scattered(matrix: &NormalMatrix) -> bool {
+    const SAMPLE: usize = 256;
+    let Some(rows) = matrix.rows.as_ref().filter(|rows| rows.len() > 1) else { return false };
+    let shortest = |i| rows.columns(i).iter().min_by_key(|&&j| matrix.counts[j as usize]);
+    let sample = (0..SAMPLE).map(|k| (scrambled(k, 61).abs() * (rows.len() - 2) as f64) as usize);
+    let shared = sample.filter(|&i| shortest(i).is_some_and(|j| rows.columns(i + 1).contains(j)));
+    shared.count() < SAMPLE / 4
 }
 
 /// The longest columns, for as long as their dense parts of the Schur complement stay small.
@@ -117,10 +131,11 @@ impl Vote {
         let mut winners = zeros::<u32>(rows.len())?;
         let tasks = pieces(0..rows.len(), TASK).zip(winners.chunks_mut(TASK));
         runtime.for_each(rows.indices.len(), tasks, |(range, winners)| {
-            for (i, winner) in range.zip(winners) {
-                *winner =
-                    rows.columns(i).iter().fold(u64::MAX, |m, &j| m.min(keys[j as usize])) as u32;
-            }
+            let mut winners = winners.iter_mut();
+            rows.for_rows(range, |row| {
+                let best = row.columns().iter().fold(u64::MAX, |m, &j| m.min(keys[j as usize]));
+                winners.next().into_iter().for_each(|winner| *winner = best as u32);
+            });
             Ok(())
         })?;
         let mut wins = zeros::<u32>(keys.len())?;
@@ -217,13 +232,12 @@ pub fn grouped(labels: &[u32], count: u32) -> Result<Rows> {
         }
         first += run.len() as u32;
     }
-    Ok(Rows { ends, indices, values: Vec::new() })
+    Ok(Rows { ends, indices, ..Rows::default() })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::power::scrambled;
     use crate::matrix::testing::{Serial, matrix};
 
     #[test]

@@ -1,6 +1,7 @@
 """Sparse designs with too many columns for a dense factor, against LAPACK on the dense matrix."""
 
 import functools
+import itertools
 import logging
 
 import numpy as np
@@ -8,7 +9,8 @@ import pytest
 import sketchlsq as sq
 import zoo
 from numpy.linalg import norm
-from scipy import sparse
+from scipy import fft, sparse
+from scipy.sparse.linalg import LinearOperator, lsmr
 from sketchlsq.sklearn import SketchedLinearRegression
 from truth import NumpysBest, assert_close, reference
 
@@ -108,15 +110,65 @@ def test_a_planted_solution_among_forty_thousand_columns(rng, kind):
     assert fit.rank == a.shape[1] - 1 - sparse.csgraph.connected_components(graph)[0]
 
 
-def test_a_problem_that_nothing_resolves_says_so(rng):
-    """Each of many groups has two slopes that are nearly the same."""
-    groups, t = zoo.one_hot(np.arange(120_000) % 20_000), rng.random((120_000, 1))
-    a = sparse.hstack([groups * t, groups * (t + 1e-10 * rng.random(t.shape))], format="csr")
-    b = rng.standard_normal(120_000)
+def by_groups(columns, b):
+    """The residual of b, for groups of rows that each have their own columns: (groups, rows, k)."""
+    basis = np.linalg.qr(columns)[0]
+    b = b.reshape(*columns.shape[:2], 1)
+    return norm(b - basis @ (basis.mT @ b))
+
+
+@pytest.mark.parametrize(("first", "degree"), [(2000, 2), (20_200_101, 1), (1.7e9, 1)])
+def test_each_of_many_groups_has_its_own_trend_in_a_date(rng, first, degree):
+    t, b = np.argsort(rng.random((8000, 20)))[:, :6], rng.standard_normal(48_000)
+    groups = zoo.one_hot(np.arange(48_000) // 6)
+    a = sparse.hstack([groups * (first + t.reshape(-1, 1)) ** k for k in range(degree + 1)], "csr")
+    fit = sq.lstsq(a, b)
+    assert (fit.converged, fit.rank) == (True, a.shape[1]) and fit.route in LARGE
+    best = by_groups(t[..., None] ** np.arange(degree + 1.0), b)
+    assert norm(a @ fit.x - b) == pytest.approx(best, rel=1e-8)
+
+
+def test_columns_that_differ_in_their_sixth_digit_are_independent(rng):
+    a = sparse.random_array((1500, 600), density=0.01, format="csc", random_state=rng)
+    inches = a[:, :4] / 2.54
+    inches.data = inches.data.round(6)
+    fit = sq.lstsq(sparse.hstack([a, inches, 2 * a[:, :3]]), rng.standard_normal(1500))
+    assert fit.route in LARGE and fit.rank == 604
+
+
+def test_the_rank_of_a_grid_with_a_polynomial_in_the_year(rng):
+    seen = rng.random((50, 18)) < 0.17
+    factors = [sparse.eye_array(50), np.vander(np.arange(2003.0, 2021), 3)]
+    fit = sq.kron_lstsq(factors, rng.standard_normal(seen.shape), weights=seen)
+    assert fit.rank == seen.sum(axis=1).clip(max=3).sum()
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+def test_a_panel_has_its_rank_in_any_order_of_its_factors(rng, order):
+    firms = np.where(rng.random(60_000) < 0.01, rng.random(60_000), rng.random(6000).repeat(10))
+    factors = np.arange(60_000) // 10, (900 * firms).astype(int), np.arange(60_000) % 10
+    a = zoo.one_hot(*(factors[i] for i in order))
+    x = a.T @ rng.standard_normal(60_000)
+    fit = sq.lstsq(a, a @ x)
+    assert_close(fit.x, x, 1e-9)
+    two = zoo.one_hot(*factors[:2])
+    assert fit.rank == a.shape[1] - 1 - sparse.csgraph.connected_components(two.T @ two)[0]
+
+
+@pytest.mark.slow
+def test_a_problem_that_nothing_resolves_says_so_and_gives_its_best_fit(rng):
+    """A dense and ill-conditioned operator, too large to form."""
+    scales, b = np.geomspace(1, 1e-9, 2**13 + 1), rng.standard_normal(2**13 + 1)
+
+    def blur(x):
+        return fft.idct(scales * fft.dct(x, norm="ortho"), norm="ortho")
+
+    a = LinearOperator((len(b), len(b)), blur, blur)
     with pytest.warns(RuntimeWarning, match="did not converge.*add a small ridge"):
         fit = sq.lstsq(a, b)
     assert (fit.converged, fit.rank, fit.residual_bound) == (False, None, None)
     assert fit.residual_norm == pytest.approx(norm(a @ fit.x - b), rel=1e-3)
+    assert fit.residual_norm <= 1.1 * norm(a @ lsmr(a, b, maxiter=1000)[0] - b) < norm(b)
     assert sq.lstsq(a, b, ridge=1e-4).converged
 
 
@@ -125,7 +177,7 @@ def test_a_ridge_that_is_faint_beside_huge_numeric_columns():
     t = np.linspace(0, 1, a.shape[0])
     a, b = sparse.hstack([1e12 * np.vander(t, 14), a], "csr"), np.sin(14 * t)
     fit = sq.lstsq(a, b, ridge=1.0)
-    assert fit.route == "iteration"
+    assert fit.route in LARGE
     NumpysBest(a.toarray(), b, ridge=1.0).check(fit)
 
 

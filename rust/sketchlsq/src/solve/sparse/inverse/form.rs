@@ -1,0 +1,156 @@
+//! Adds up the terms of the Schur complement K into a sparse matrix, and predicts the cost of that.
+//!
+//! A term of length ℓ takes ℓ² products. For well mixed groups nearly every product makes a new entry,
+//! and for barely linked ones few do, so the entries are estimated from a sample of columns.
+
+use super::complement::Complement;
+use crate::error::Result;
+use crate::exec::memory::zeros;
+use crate::exec::partition::{part, part_count};
+use crate::exec::runtime::Runtime;
+use crate::exec::simd::{dispatch, prefetch};
+use crate::linalg::power::scrambled;
+use crate::linalg::sparse::{Rows, Scalar};
+
+/// The multiplications in a factor that take as long as one product here, and as forming and
+/// ordering one entry of K.
+const PRODUCT_COST: f64 = 12.0;
+const ENTRY_COST: f64 = 300.0;
+/// The most terms that may be left out. Each can cost iteration a step.
+const MOST_LEFT_OUT: usize = 256;
+/// How many terms ahead their entries are fetched.
+const AHEAD: usize = 12;
+
+/// The length of the longest term to form, or `usize::MAX` for all, and the cost in multiplications.
+/// If `may_leave_out`, a few terms that alone would break the `budget` are not formed.
+pub fn plan<T: Scalar + Default>(
+    complement: &Complement<T>,
+    budget: f64,
+    may_leave_out: bool,
+) -> Result<(usize, f64)> {
+    let (p, parts) = (complement.diagonal.len(), complement.parts());
+    let terms = || parts.iter().flat_map(|rows| (0..rows.len()).map(|i| rows.columns(i)));
+    let mut counts = zeros::<u32>(p + 2)?;
+    terms().for_each(|term| counts[term.len()] += 1);
+    let work = |len: usize| PRODUCT_COST * f64::from(counts[len]) * (len as f64).powi(2);
+
+    let mut total = 0.0;
+    let first_too_long = (0..=p).find(|&len| {
+        total += work(len);
+        counts[len] > 0 && (total > budget / 2.0 || (len as f64).powi(3) > budget)
+    });
+    let left_out = |first: usize| counts[first..].iter().map(|&n| n as usize).sum::<usize>();
+    let longest = match first_too_long {
+        Some(first) if may_leave_out && left_out(first) <= MOST_LEFT_OUT => first - 1,
+        _ => usize::MAX,
+    };
+    let is_few = first_too_long.is_some_and(|first| left_out(first) <= MOST_LEFT_OUT);
+    if is_few && !may_leave_out {
+        // It costs too much as it is, but nothing follows for a plan that may leave those terms out.
+        return Ok((0, f64::INFINITY));
+    }
+    let products: f64 = (0..=p.min(longest)).map(work).sum();
+    if products > 8.0 * budget {
+        return Ok((longest, products));
+    }
+
+    // Bit k of `neighbours[j]` says that K has an entry in row j of the k-th sampled column.
+    let (mut samples, mut neighbours) = (zeros::<u64>(p)?, zeros::<u64>(p)?);
+    for k in (0..64).filter(|_| p > 0) {
+        samples[((scrambled(k, 60) + 1.0) / 2.0 * p as f64) as usize % p] |= 1 << k;
+    }
+    for term in terms().filter(|term| term.len() <= longest) {
+        let bits = term.iter().fold(0, |bits, &j| bits | samples[j as usize]);
+        if bits != 0 {
+            term.iter().for_each(|&j| neighbours[j as usize] |= bits);
+        }
+    }
+    let sampled: f64 = neighbours.iter().map(|bits| f64::from(bits.count_ones())).sum();
+    Ok((longest, products + ENTRY_COST * sampled * p as f64 / 64.0))
+}
+
+/// Both triangles of K_SS, without the terms of more than `longest` entries, by the method of
+/// Gustavson (1978). `with_border` adds K_SB to those rows, and K_BB below them.
+pub fn formed<T: Scalar + Default>(
+    runtime: &dyn Runtime,
+    complement: &Complement<T>,
+    longest: usize,
+    with_border: bool,
+) -> Result<Rows<T>> {
+    let (p, m, parts) = (complement.diagonal.len(), complement.border_width, complement.parts());
+    let push_border_row = |j: usize, formed: &mut Rows<T>| {
+        let row = complement.border[j * m..][..m].iter().enumerate();
+        formed.extend(row.map(|(i, &entry)| ((p + i) as u32, entry)), |it| it.rounded() != 0.0);
+    };
+
+    // For each column, the terms that it is in.
+    let by_column = Rows::transpose_of(runtime, (&parts, longest), p, |part, i, place| {
+        let range = parts[part].range(i);
+        let [len, own] = [range.len(), place - range.start].map(|it| it as u32);
+        (part as u32, [range.start as u32, (range.start as u64 >> 32) as u32, len, own])
+    })?;
+    let term = |entry: usize| {
+        let (part, [low, high, len, own]) = (by_column.indices[entry], by_column.values[entry]);
+        let start = (u64::from(high) << 32 | u64::from(low)) as usize;
+        (part as usize, start..start + len as usize, own as usize)
+    };
+
+    let count = part_count(by_column.indices.len(), (2 * p).max(1 << 14)).min(8);
+    let leaf = |index| {
+        let (mut formed, mut touched) = (Rows::default(), zeros::<u32>(p)?);
+        let (mut sums, mut marks) = (zeros::<T>(p)?, zeros::<u8>(p)?);
+        dispatch!(|_simd| {
+            let (sums, marks, touched) = (&mut sums[..], &mut marks[..], &mut touched[..]);
+            for j in part(p, count, index) {
+                if j % 64 == 0 {
+                    runtime.check()?;
+                }
+                (sums[j], marks[j], touched[0]) = (complement.diagonal[j][1], 1, j as u32);
+                let mut len = 1;
+                for entry in by_column.range(j) {
+                    let (part, range, _) = term((entry + AHEAD).min(by_column.indices.len() - 1));
+                    prefetch(&parts[part].indices[range.start]);
+                    prefetch(&parts[part].values[range.start]);
+                    prefetch(&parts[part].values[range.end - 1]);
+
+                    let (part, range, own) = term(entry);
+                    let (columns, values) =
+                        (&parts[part].indices[range.clone()], &parts[part].values[range]);
+                    let own = if part % 2 == 0 { values[own] } else { values[own].negated() };
+                    for (&other, &value) in columns.iter().zip(values) {
+                        if marks[other as usize] == 0 {
+                            (marks[other as usize], touched[len], len) = (1, other, len + 1);
+                        }
+                        sums[other as usize] = sums[other as usize].add_product(own, value);
+                    }
+                }
+
+                // The ordering finds equal nodes by comparing sorted lists.
+                if len < p / 16 {
+                    touched[..len].sort_unstable();
+                } else {
+                    let marked = (0..).zip(marks.iter()).filter(|pair| *pair.1 != 0);
+                    touched.iter_mut().zip(marked).for_each(|(to, (i, _))| *to = i);
+                }
+                formed.reserve(len + m)?;
+                formed.indices.extend(&touched[..len]);
+                formed.values.extend(touched[..len].iter().map(|&i| {
+                    marks[i as usize] = 0;
+                    std::mem::replace(&mut sums[i as usize], T::of(0.0))
+                }));
+                if with_border {
+                    push_border_row(j, &mut formed);
+                }
+                formed.end_row();
+            }
+            Ok(formed)
+        })
+    };
+    let mut formed = runtime.reduce(8 * by_column.indices.len(), count, &leaf, &Rows::stacked)?;
+    for j in (p..p + m).filter(|_| with_border) {
+        formed.reserve(m)?;
+        push_border_row(j, &mut formed);
+        formed.end_row();
+    }
+    Ok(formed)
+}
