@@ -24,7 +24,7 @@ from ._input.options import checked_settings
 from ._input.problem import as_problem
 from ._input.scalars import as_bool
 from ._input.together import gathered, gathered_rows
-from ._solvers.bounds.bounded import solve_bounded
+from ._solvers.bounds import solve_bounded
 from ._solvers.solve import solve
 from ._types import Array
 

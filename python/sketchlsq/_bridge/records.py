@@ -77,6 +77,8 @@ class Settings(NamedTuple):
     is_unseeded: bool = False
     #: A penalty for each column, in place of `ridge`.
     ridges: Array | None = None
+    #: A lower and an upper one for each column.
+    bounds: tuple[Array, Array] | None = None
 
 
 def precision_of(dtype: np.dtype[Any]) -> Precision:

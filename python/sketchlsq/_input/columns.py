@@ -17,9 +17,6 @@ class Box(NamedTuple):
     lower: Array
     upper: Array
 
-    def holds(self, x: Array) -> bool:
-        return bool(((self.lower <= x) & (x <= self.upper)).all())
-
 
 def is_vector(value: Any) -> bool:
     return (
@@ -57,7 +54,7 @@ def with_ridge(settings: Settings, ridge: Any, d: int, labels: Any = None) -> Se
 
 
 def as_box(bounds: Any, d: int, labels: Any = None) -> Box | None:
-    """None if nothing is bounded."""
+    """None if nothing is bounded. The crate checks their values."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         # `scipy.optimize.Bounds` holds a number as a vector of one.
         bounds = [side.item() if np.size(side) == 1 else side for side in (bounds.lb, bounds.ub)]
@@ -67,13 +64,5 @@ def as_box(bounds: Any, d: int, labels: Any = None) -> Box | None:
         raise ArgumentError("bounds", "must be a pair (lower, upper)") from None
     lower = _for_each_column(-np.inf if lower is None else lower, "bounds", d, labels)
     upper = _for_each_column(np.inf if upper is None else upper, "bounds", d, labels)
-
-    for wrong, cause in [
-        (np.isnan(lower) | np.isnan(upper), "hold NaN; use -inf or inf for no bound"),
-        (lower > upper, "are crossed: the lower exceeds the upper"),
-        (np.isposinf(lower) | np.isneginf(upper), "leave no finite value"),
-    ]:
-        if wrong.any():
-            j = int(wrong.argmax())
-            raise ArgumentError("bounds", f"those of column {j}, ({lower[j]}, {upper[j]}), {cause}")
-    return Box(lower, upper) if np.isfinite([lower, upper]).any() else None
+    is_open = np.isneginf(lower).all() and np.isposinf(upper).all()
+    return None if is_open else Box(lower, upper)

@@ -10,7 +10,7 @@ from .._input.options import checked_settings
 from .._input.problem import as_problem, is_ready
 from .._operators.base import Sketch
 from .._types import Rng
-from .bounds.bounded import solve_bounded
+from .bounds import solve_bounded
 from .result import LstsqResult
 from .solve import solve, solve_ready
 

@@ -55,6 +55,7 @@ pub struct Settings<'py> {
     trials: usize,
     ridge: f64,
     ridges: Option<Bound<'py, PyAny>>,
+    bounds: Option<(Bound<'py, PyAny>, Bound<'py, PyAny>)>,
     rcond: Option<f64>,
     seed: u64,
     precision: Precision,
@@ -63,12 +64,17 @@ pub struct Settings<'py> {
 
 impl Settings<'_> {
     pub fn options(&self) -> PyResult<Options<'_>> {
-        let ridges = self.ridges.as_ref().map(slice).transpose()?;
-        let mut options = bindings::host_options(self.precision.into(), self.is_unseeded, ridges);
+        let mut options = bindings::host_options(self.precision.into(), self.is_unseeded);
         options =
             self.operator.as_ref().map_or(options, |given| options.operator(given.get().sketch()));
         options = options.method(named(&METHODS, &self.method)?);
         options = options.trials(self.trials).ridge(self.ridge).seed(self.seed);
+        if let Some(ridges) = &self.ridges {
+            options = options.ridges(slice(ridges)?);
+        }
+        if let Some((lower, upper)) = &self.bounds {
+            options = options.bounds(slice(lower)?, slice(upper)?);
+        }
         options = self.eps.map_or(options, |eps| options.eps(eps));
         options = self.rcond.map_or(options, |rcond| options.rcond(rcond));
         options = self.sketch_size.map_or(options, |size| options.sketch_size(size));

@@ -38,14 +38,9 @@ pub fn check_options(options: &Options<'_>) -> Result<(), Error> {
     options.check_values()
 }
 
-/// Options for a caller who will hold x in this format, may have left the seed to chance, and may
-/// have a penalty for each column.
-pub fn host_options(
-    precision: Precision,
-    is_unseeded: bool,
-    ridges: Option<&[f64]>,
-) -> Options<'_> {
-    Options { precision, is_unseeded, ridges, ..Options::new() }
+/// Options for a caller who will hold x in this format, and may have left the seed to chance.
+pub fn host_options(precision: Precision, is_unseeded: bool) -> Options<'static> {
+    Options { precision, is_unseeded, ..Options::new() }
 }
 
 /// A copy of `view` in `f64`.

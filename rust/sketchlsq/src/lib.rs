@@ -33,6 +33,6 @@ pub use hadamard::{Norm, fwht, fwht_axis, ifwht, partial_fwht};
 pub use matrix::{CsrView, Element, Matrix, MatrixView, SparseIndex};
 pub use sketch::public::*;
 pub use solve::api::{
-    Factorization, Method, Options, Rows, SketchKind, Solution, StreamSolver, factorize,
+    Factorization, Method, Options, Rows, SketchKind, Solution, StreamSolver, compress, factorize,
     kron_lstsq, lstsq, lstsq_batch, lstsq_sparse,
 };

@@ -1,23 +1,21 @@
 //! The triangle T = [R Qᵀb; 0 ρ] of [A b], for which ‖T·[x; −1]‖ = ‖A·x − b‖ at every x.
 //!
-//! Standard errors, leverage scores and bounds all start from it.
+//! Standard errors and leverage scores start from it.
 
 use crate::error::{Error, Result};
 use crate::exec::runtime::Runtime;
 use crate::linalg::vector::scale;
 use crate::matrix::Matrix;
-use crate::solve::api::options::{Method, Options};
-use crate::solve::api::solution::{Algorithm, Solution};
-use crate::solve::dense::multilevel::multilevel_cholesky;
-use crate::solve::dense::qr::read_triangle;
+use crate::solve::api::options::Options;
+use crate::solve::api::solution::Solution;
 use crate::solve::problem::Problem;
-use crate::solve::route::{self, Outcome};
+use crate::solve::route;
 use crate::source::Source;
 
 /// T, or the rows themselves if there are fewer than d.
 pub fn compress(runtime: &dyn Runtime, source: &dyn Source) -> Result<Matrix> {
     let mut problem = Problem::new(runtime, source, 0.0);
-    let (triangle, _) = triangle(&mut problem, &Options::new())?;
+    let (triangle, _) = route::triangle(&mut problem, &Options::new())?;
     in_callers_units(&problem, triangle)
 }
 
@@ -28,22 +26,11 @@ pub fn compress_and_solve(
     options: &Options<'_>,
 ) -> Result<(Matrix, Solution)> {
     let mut problem = Problem::posed(runtime, source, options)?;
-    let (triangle, algorithm) = triangle(&mut problem, options)?;
+    let (triangle, algorithm) = route::triangle(&mut problem, options)?;
     let mut candidate = route::from_triangle(&problem, triangle.copy()?, options)?;
     candidate.provenance.algorithm = algorithm;
     let solution = route::finish(&problem, candidate, &Options { eps: None, ..*options })?;
     Ok((in_callers_units(&problem, triangle)?, solution))
-}
-
-fn triangle(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Matrix, Algorithm)> {
-    let only_qr = options.method == Method::Direct || problem.profile.cols == 0;
-    route::first_certified(&[Algorithm::Gram, Algorithm::Qr][usize::from(only_qr)..], |&how| {
-        let triangle = match how {
-            Algorithm::Gram => multilevel_cholesky(problem)?,
-            _ => read_triangle(problem, options)?,
-        };
-        Ok(Outcome::Certified((triangle, how)))
-    })
 }
 
 fn in_callers_units(problem: &Problem<'_>, mut triangle: Matrix) -> Result<Matrix> {

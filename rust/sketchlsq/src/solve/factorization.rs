@@ -28,6 +28,7 @@ pub struct Factored {
 impl Factored {
     /// Factors the A of `source`, which should have no right-hand sides.
     pub fn new(runtime: &dyn Runtime, source: &dyn Source, options: Options<'_>) -> Result<Self> {
+        options.refuse_bounds("factorize")?;
         let mut problem = Problem::posed(runtime, source, &options)?;
         let routes = route::routes(&problem, &options, EXPECTED_SOLVES)?;
         let (factors, winner) = route::first_certified(&routes, |route| {

@@ -20,6 +20,7 @@
 //! evidence that its x is as accurate as was asked.
 //!
 //! ```text
+//! bounds on x?                                  bounds/                 an active set on the triangle
 //! sparse with many columns, or an operator?     sparse/                 nothing of size d × d
 //! wide, with a ridge for each column?           wide/column_ridges.rs   Tikhonov's standard form
 //! wide, large and in memory?                    wide/in_place.rs        A·Aᵀ, then QR of Aᵀ
@@ -58,6 +59,8 @@ pub mod plan;
 mod wide;
 
 pub mod sparse;
+
+mod bounds;
 
 pub mod route;
 

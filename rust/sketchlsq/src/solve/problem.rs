@@ -204,7 +204,7 @@ impl<'a> Problem<'a> {
     }
 
     /// The power of two that takes entry (i, j) of x to the caller's units.
-    fn exponent(&self, i: usize, j: usize) -> i32 {
+    pub fn exponent(&self, i: usize, j: usize) -> i32 {
         let of =
             |scales: &Vec<f64>| libm::ilogb(scales[i]) - libm::ilogb(scales[self.profile.cols + j]);
         self.scales.as_ref().map_or(0, of)

@@ -7,18 +7,20 @@ use crate::exec::memory::ensure_available;
 use crate::exec::runtime::Runtime;
 use crate::matrix::{Matrix, Precision};
 use crate::solve::api::options::{Method, Options};
-use crate::solve::api::solution::Solution;
+use crate::solve::api::solution::{Algorithm, Solution};
 use crate::solve::dense::{self, Preconditioned, Refinement};
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, report};
 use crate::solve::iterate::Goal;
 use crate::solve::plan::{self, Stage};
 use crate::solve::problem::Problem;
-use crate::solve::{sparse, wide};
+use crate::solve::{bounds, sparse, wide};
 use crate::source::Source;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Route {
+    /// An active-set method on the triangle of [A b].
+    Bounded,
     /// For a sparse A with many columns, or an operator.
     Sparse,
     /// For a wide A with a ridge for each column.
@@ -57,6 +59,9 @@ pub fn solve(
 /// The routes to try, in order. `solves` is how many solves will share one factorisation.
 pub fn routes(problem: &Problem<'_>, options: &Options<'_>, solves: f64) -> Result<Vec<Route>> {
     let (profile, mut routes) = (&problem.profile, Vec::new());
+    if options.bounds.is_some() {
+        return Ok(vec![Route::Bounded]);
+    }
     let is_tied_to_sketch = || {
         is_frozen(options)
             && matches!(plan::frozen::stages(profile, options, 1.0)[..], [Stage::Sketch(_), ..])
@@ -168,6 +173,14 @@ pub fn finish(
     candidate: Candidate,
     options: &Options<'_>,
 ) -> Result<Solution> {
+    if let Some(bounds) = options.bounds {
+        // Undoing the scales can take an entry that has underflowed out of its bounds.
+        let mut solution = report(problem, candidate, None)?;
+        for (i, entry) in solution.x.columns_mut().flat_map(|it| it.iter_mut().enumerate()) {
+            *entry = bounds.round_into(i, *entry, options.precision);
+        }
+        return Ok(solution);
+    }
     let candidate = dense::stiff::restore_hidden_rank(problem, candidate, options, solve_densely)?;
     report(problem, candidate.or_zero(problem, options.eps)?, options.eps)
 }
@@ -198,6 +211,7 @@ impl Factors {
 impl Route {
     pub fn solve(&self, problem: &mut Problem<'_>, options: &Options<'_>) -> Attempt<Candidate> {
         match self {
+            Self::Bounded => Ok(within_bounds(problem, options)?),
             Self::Sparse => Ok(sparse::solve(problem, options.precision)?.0),
             Self::ColumnRidges => Ok(wide::column_ridges::solve(problem, options, solve_densely)?),
             Self::WideGram => wide::in_place::solve(problem, options, |tall, options| {
@@ -245,8 +259,45 @@ impl Route {
                 factor.provenance.method = Method::Precondition;
                 Some(Factors::Dense(factor.into()))
             }
-            Self::ColumnRidges | Self::WideGram | Self::WideQr | Self::SketchAndSolve(_) => None,
+            Self::Bounded | Self::ColumnRidges | Self::WideGram | Self::WideQr | Self::SketchAndSolve(_) => None,
         })
+    }
+}
+
+/// The triangle of [A b], as accurate as that of Householder QR, and what gave it.
+pub fn triangle(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Matrix, Algorithm)> {
+    let only_qr = options.method == Method::Direct || problem.profile.cols == 0;
+    first_certified(&[Algorithm::Gram, Algorithm::Qr][usize::from(only_qr)..], |&how| {
+        let triangle = match how {
+            Algorithm::Gram => dense::multilevel::multilevel_cholesky(problem)?,
+            _ => dense::qr::read_triangle(problem, options)?,
+        };
+        Ok(Outcome::Certified((triangle, how)))
+    })
+}
+
+/// The solution without bounds stands if it meets them, since it has the least norm.
+fn within_bounds(problem: &mut Problem<'_>, given: &Options<'_>) -> Result<Candidate> {
+    let options = Options { eps: None, bounds: None, ..*given };
+    let (triangle, algorithm) = triangle(problem, &options)?;
+    let is_feasible = |problem: &Problem<'_>, free: &Candidate| {
+        given.bounds.is_none_or(|bounds| bounds::holds(problem, bounds, &free.x))
+    };
+
+    // Refinement takes passes, which are wasted on an x that is not feasible.
+    let mut free = dense::qr::unrefined(problem, &triangle)?;
+    free = free.filter(|free| !is_feasible(problem, free));
+    let mut free = match free {
+        Some(free) => free,
+        None => {
+            let free = from_triangle(problem, triangle.copy()?, &options)?;
+            dense::stiff::restore_hidden_rank(problem, free, &options, solve_densely)?
+        }
+    };
+    free.provenance.algorithm = algorithm;
+    match given.bounds.filter(|_| !is_feasible(problem, &free)) {
+        Some(bounds) => bounds::solve(problem, (bounds, options.precision), triangle, free),
+        None => Ok(free),
     }
 }
 

@@ -49,6 +49,7 @@ impl Stream {
     pub fn new((cols, rhs): (usize, usize), options: &Options<'_>, buffer: usize) -> Result<Self> {
         options.check_values()?;
         options.check_ridges(cols)?;
+        options.refuse_bounds("a stream")?;
         let is_plain = options.is_direct() && options.rcond.is_none() && options.weights.is_none();
         require!(is_plain, "options", "a stream takes only eps, ridge and seed");
         let (width, size) = (cols.saturating_add(rhs), stream_size(cols, options.eps));

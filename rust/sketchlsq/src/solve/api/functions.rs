@@ -2,7 +2,8 @@
 
 use crate::error::Result;
 use crate::exec::runtime::CallersPool;
-use crate::matrix::{CsrView, MatrixView};
+use super::rows::Rows;
+use crate::matrix::{CsrView, Matrix, MatrixView};
 use crate::solve::api::options::Options;
 use crate::solve::api::solution::Solution;
 use crate::solve::{batch, kronecker, route};
@@ -56,6 +57,34 @@ fn solve(a: Design<'_>, b: MatrixView<'_>, options: &Options<'_>) -> Result<Solu
     let roots = options.weights.map(|weights| weight_roots(weights, 0)).transpose()?;
     let block = Block::new(a, b, roots.as_deref(), false, 0)?;
     route::solve(&CallersPool, &block, options).map(Solution::published)
+}
+
+/// Reduces a problem to a small one, `(r, c)`, with ‖r·x − c‖ = ‖a·x − b‖ for every x and each column.
+///
+/// `a` is dense or sparse, and the norm on the right has any `weights`. `r` has min(n, d + 1) rows, and
+/// is upper triangular unless n < d. Both are as accurate as those of Householder QR.
+///
+/// # Errors
+/// Mismatched shapes, non-finite data, negative weights, and lack of memory.
+///
+/// ```
+/// use sketchlsq::{MatrixView, Options, compress, lstsq};
+///
+/// let b: Vec<f64> = (0..100).map(f64::from).collect();
+/// let (r, c) = compress(MatrixView::column(&[1.0; 100]), MatrixView::column(&b), None)?;
+/// assert_eq!(r.shape(), (2, 1));
+/// assert!((lstsq(r.view(), c.view(), &Options::new())?.x[(0, 0)] - 49.5).abs() < 1e-12);
+/// # Ok::<(), sketchlsq::Error>(())
+/// ```
+pub fn compress<'a>(
+    a: impl Rows<'a>,
+    b: MatrixView<'_>,
+    weights: Option<&[f64]>,
+) -> Result<(Matrix, Matrix)> {
+    let (a, roots) = (a.design(), weights.map(|weights| weight_roots(weights, 0)).transpose()?);
+    let block = Block::new(a, b, roots.as_deref(), false, 0)?;
+    let (both, d) = (crate::solve::compress::compress(&CallersPool, &block)?, a.shape().1);
+    Ok((both.block(0..both.rows, 0..d)?, both.block(0..both.rows, d..both.cols)?))
 }
 
 /// Solves exactly for the design A₁ ⊗ A₂ ⊗ …, with any ridge, in one or two reads of `b`.

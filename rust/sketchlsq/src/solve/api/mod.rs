@@ -8,7 +8,7 @@ pub mod solution;
 mod stream;
 
 pub use factorization::{Factorization, factorize};
-pub use functions::{kron_lstsq, lstsq, lstsq_batch, lstsq_sparse};
+pub use functions::{compress, kron_lstsq, lstsq, lstsq_batch, lstsq_sparse};
 pub use options::{Method, Options, SketchKind};
 pub use rows::Rows;
 pub use solution::Solution;

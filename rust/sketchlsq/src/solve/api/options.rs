@@ -46,6 +46,46 @@ pub enum SketchKind {
     SparseSign,
 }
 
+/// One lower and one upper bound for each column.
+#[derive(Clone, Copy, Debug)]
+pub struct Bounds<'a> {
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+}
+
+impl Bounds<'_> {
+    /// The number of this `precision` that is nearest to `value` within the bounds of column `i`. If
+    /// they hold no such number, it is the nearest to them.
+    pub fn round_into(self, i: usize, value: f64, precision: Precision) -> f64 {
+        let (lower, upper) = (self.lower[i], self.upper[i]);
+        let inside = value.max(lower).min(upper);
+        if precision == Precision::Double || (inside as f32).is_infinite() {
+            return inside;
+        }
+        let near = inside as f32;
+        let choices = [near, near.next_up(), near.next_down()].map(f64::from);
+        choices.into_iter().find(|it| (lower..=upper).contains(it)).unwrap_or(choices[0])
+    }
+
+    fn check(self, d: usize) -> Result<()> {
+        for count in [self.lower.len(), self.upper.len()] {
+            require!(count == d, "bounds", "have {count} entries, but a has {d} columns");
+        }
+        for (j, (&lower, &upper)) in self.lower.iter().zip(self.upper).enumerate() {
+            let cause = if lower.is_nan() || upper.is_nan() {
+                "hold NaN; use -inf or inf for no bound"
+            } else if lower > upper {
+                "are crossed: the lower exceeds the upper"
+            } else {
+                "leave no finite value"
+            };
+            let is_valid = lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY;
+            require!(is_valid, "bounds", "those of column {j}, ({lower:?}, {upper:?}), {cause}");
+        }
+        Ok(())
+    }
+}
+
 /// Options for [`lstsq`](crate::lstsq) and the other solvers. They are checked when used.
 ///
 /// ```
@@ -64,6 +104,7 @@ pub struct Options<'a> {
     pub(crate) ridge: f64,
     /// A penalty for each column, in place of `ridge`, which is then zero.
     pub(crate) ridges: Option<&'a [f64]>,
+    pub(crate) bounds: Option<Bounds<'a>>,
     pub(crate) rcond: Option<f64>,
     pub(crate) seed: u64,
     /// Whether the caller left the seed to chance, and so cannot expect any one answer.
@@ -153,7 +194,34 @@ impl<'a> Options<'a> {
     /// let options = sketchlsq::Options::new().ridge(0.5);
     /// ```
     pub fn ridge(self, ridge: f64) -> Self {
-        Self { ridge, ..self }
+        Self { ridge, ridges: None, ..self }
+    }
+
+    /// Adds Σ `ridges[j]`·xⱼ² to the objective, in place of [`ridge`](Self::ridge). A zero spares its
+    /// column.
+    ///
+    /// ```
+    /// let all_but_the_first = sketchlsq::Options::new().ridges(&[0.0, 0.5, 0.5]);
+    /// ```
+    pub fn ridges(self, ridges: &'a [f64]) -> Self {
+        Self { ridge: 0.0, ridges: Some(ridges), ..self }
+    }
+
+    /// Requires `lower[j]` ≤ xⱼ ≤ `upper[j]`, where an infinite entry is no bound. It is for
+    /// [`lstsq`](crate::lstsq) and [`lstsq_sparse`](crate::lstsq_sparse), which then give full
+    /// precision from a dense d × d factor, and take neither a sketch nor `rcond`.
+    ///
+    /// ```
+    /// use sketchlsq::{MatrixView, Options, lstsq};
+    ///
+    /// let a = MatrixView::row_major(&[1.0, 0.0, 0.0, 1.0, 0.0, 1.0], 3, 2)?;
+    /// let not_negative = Options::new().bounds(&[0.0; 2], &[f64::INFINITY; 2]);
+    /// let fit = lstsq(a, MatrixView::column(&[-1.0, 2.0, 4.0]), &not_negative)?;
+    /// assert!(fit.x[(0, 0)] == 0.0 && (fit.x[(1, 0)] - 3.0).abs() < 1e-14);
+    /// # Ok::<(), sketchlsq::Error>(())
+    /// ```
+    pub fn bounds(self, lower: &'a [f64], upper: &'a [f64]) -> Self {
+        Self { bounds: Some(Bounds { lower, upper }), ..self }
     }
 
     /// Drops singular values below `rcond` times the largest; zero or less means the unit roundoff.
@@ -190,7 +258,7 @@ impl<'a> Options<'a> {
 
     /// The same, without anything that is borrowed.
     pub(crate) fn unborrowed(&self) -> Options<'static> {
-        Options { operator: None, weights: None, ridges: None, ..*self }
+        Options { operator: None, weights: None, ridges: None, bounds: None, ..*self }
     }
 
     pub(crate) fn fixed_size(&self) -> Option<usize> {
@@ -220,6 +288,16 @@ impl<'a> Options<'a> {
         require!(trials >= 1, "trials", "must be at least 1");
 
         // Conflicts.
+        let conflicts = [
+            (self.method == Method::Sketch, "method 'sketch'"),
+            (self.method == Method::Precondition, "method 'precondition'"),
+            (self.sketch.is_some() || self.operator.is_some(), "sketch"),
+            (self.sketch_size.is_some(), "sketch_size"),
+            (self.rcond.is_some(), "rcond"),
+        ];
+        for (is_given, name) in conflicts.into_iter().filter(|_| self.bounds.is_some()) {
+            require!(!is_given, "bounds", "do not combine with {name}: they are solved for exactly");
+        }
         require!(
             trials == 1 || self.method == Method::Sketch,
             "trials",
@@ -259,8 +337,15 @@ impl<'a> Options<'a> {
         Ok(())
     }
 
+    /// For an entry point, named by `what`, that cannot honour them.
+    pub(crate) fn refuse_bounds(&self, what: &str) -> Result<()> {
+        require!(self.bounds.is_none(), "bounds", "are for lstsq, and not for {what}");
+        Ok(())
+    }
+
     pub(crate) fn check(&self, profile: &Profile) -> Result<()> {
         self.check_values()?;
+        self.bounds.map_or(Ok(()), |bounds| bounds.check(profile.cols))?;
         self.check_ridges(profile.cols)?;
         if let Some((_, n)) = self.operator.map(Sketch::shape) {
             let rows = profile.rows;

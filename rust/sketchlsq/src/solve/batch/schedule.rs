@@ -24,6 +24,7 @@ pub fn solve_batch<'a>(
     options: &Options<'_>,
 ) -> Result<Vec<Result<Solution>>> {
     options.check_values()?;
+    options.refuse_bounds("a batch")?;
     require!(
         options.is_direct() && options.eps.is_none() && options.weights.is_none(),
         "options",

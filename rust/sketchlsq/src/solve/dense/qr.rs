@@ -6,9 +6,10 @@ use crate::error::Result;
 use crate::exec::memory::ensure_available;
 use crate::linalg::tsqr::Reduction;
 use crate::matrix::Matrix;
+use crate::solve::api::solution::RFactor;
 use crate::solve::api::options::{Method, Options};
 use crate::solve::dense::factor::Factor;
-use crate::solve::dense::rank::{RankRevealed, reveal};
+use crate::solve::dense::rank::{RankRevealed, reveal, reveal_full_rank};
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, Provenance};
 use crate::solve::problem::Problem;
@@ -47,4 +48,18 @@ pub fn solve(problem: &Problem<'_>, triangle: Matrix, options: &Options<'_>) -> 
     let revealed = reveal_exactly(problem, triangle, options.rcond)?;
     solve_with_factor(problem, &revealed, Refinement::IfPossible, options.precision)
         .map_err(Failure::into_error)
+}
+
+/// R⁻¹Qᵀb as it is, with nothing measured, which takes no pass over A. None unless the rank is plainly full.
+pub fn unrefined(problem: &Problem<'_>, triangle: &Matrix) -> Result<Option<Candidate>> {
+    if triangle.rows < problem.profile.cols {
+        return Ok(None);
+    }
+    let factor = Factor::from_triangle(problem, triangle.copy()?)?;
+    let RankRevealed { factor, subspace, .. } = match reveal_full_rank(problem, factor, None) {
+        Ok(revealed) => revealed,
+        Err(failure) => return failure.unless_fatal().map(|()| None),
+    };
+    let r_factor = Some(RFactor { r: factor.r.clone(), norms: problem.unscaled_norms(&factor.norms) });
+    Ok(Some(Candidate { cond: subspace.cond, r_factor, ..Candidate::new(subspace.start, Vec::new(), 0) }))
 }

@@ -1,7 +1,7 @@
 //! When to stop.
 //!
-//! Full precision means a backward error ‖δA·D⁻¹‖₂ of a few ε, where x is the exact solution for A
-//! + δA. That is what Householder QR achieves (Higham, *Accuracy and Stability of Numerical
+//! Full precision means a backward error ‖δA·D⁻¹‖₂ of a few ε, where x is the exact solution
+//! for A + δA. That is what Householder QR achieves (Higham, *Accuracy and Stability of Numerical
 //! Algorithms*, 2002, chapter 20). With `eps`, a bound on ‖r‖ ÷ its optimum is enough.
 
 use crate::solve::evidence::Evidence;

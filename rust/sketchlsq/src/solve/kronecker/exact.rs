@@ -125,6 +125,7 @@ fn check(
     options: &Options<'_>,
 ) -> Result<(usize, usize)> {
     options.check_values()?;
+    options.refuse_bounds("a Kronecker design")?;
     let is_plain = options.weights.is_none() && options.rcond.is_none() && options.ridges.is_none();
     require!(
         is_plain && options.is_direct(),
