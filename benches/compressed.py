@@ -90,6 +90,7 @@ def bounds():
     b = a @ rng.standard_normal(150) + rng.standard_normal(len(a))
     ours = partial(sq.lstsq, a, b, bounds=(0, np.inf))
     compare("`bounds=(0, inf)`, 200,000 × 150", "`nnls`", lambda: nnls(a, b)[0], ours, distance)
+    compare("The same", "`sq.lstsq`, unbounded", lambda: sq.lstsq(a, b), ours)
     ours = partial(sq.lstsq, a, b, bounds=(-1, 1))
     compare(
         "`bounds=(-1, 1)`",
@@ -98,6 +99,11 @@ def bounds():
         ours,
         distance,
     )
+    for name, draw in [("Gaussian", rng.standard_normal), ("uniform", rng.random)]:
+        problem = draw((3000, 2500)), draw(3000)
+        ours = partial(sq.lstsq, *problem, bounds=(0, np.inf))
+        peer = partial(lambda a, b: nnls(a, b)[0], *problem)
+        compare(f"`bounds=(0, inf)`, 3000 × 2500, {name}", "`nnls`", peer, ours, distance)
 
 
 def ridges():

@@ -21,7 +21,7 @@ from ._input.columns import Box
 from ._input.kinds import is_sparse
 from ._input.labels import column_names
 from ._input.options import checked_settings
-from ._input.problem import as_problem
+from ._input.problem import as_problem, with_precisions
 from ._input.scalars import as_bool
 from ._input.together import gathered, gathered_rows
 from ._solvers.bounds import solve_bounded
@@ -123,7 +123,7 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         intercept, rng = as_bool(self.fit_intercept, "fit_intercept"), _seed(self.random_state)
         positive = as_bool(self.positive, "positive")
         X, y, sample_weight = gathered_rows({"X": X, "y": y, "sample_weight": sample_weight})
-        X = self._features(X, y, reset=True)
+        frame, X = X, self._features(X, y, reset=True)
         y = check_array(_numeric(y, "y"), ensure_2d=False, input_name="y", **_CHECKS)
         check_consistent_length(X, y)
         try:
@@ -140,7 +140,7 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
             if levels.any():
                 # Such a feature passes for a copy of the intercept until its level is removed.
                 design = design._replace(a=X - levels)
-            design = design._replace(intercept=intercept)
+            design = with_precisions(design, frame)._replace(intercept=intercept)
             if positive:
                 lower = np.r_[np.zeros(X.shape[1]), [-np.inf] * intercept]
                 fit = solve_bounded(

@@ -161,3 +161,41 @@ def test_bad_input(options, message):
 def test_the_route_is_the_one_that_gave_the_triangle(rng, method, route):
     a, b = rng.standard_normal((500, 4)), rng.standard_normal(500)
     assert sq.lstsq(a, b, bounds=(0, np.inf), method=method).route == route
+
+
+def planted(rng, a):
+    """A known x that fits b almost exactly, and a box with x on its faces and inside it."""
+    size = 1 / np.abs(a).mean(axis=0)
+    x = size * rng.random(len(size)).clip(0.3, 0.7)
+    return x, a @ x + 1e-9 * rng.standard_normal(len(a)), (0.3 * size, 0.7 * size)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("name", ["blur", "decays", "years", "heavy row"])
+def test_an_ill_conditioned_box_fits_as_well_as_a_planted_point(name, seed):
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, 120)[:, None]
+    a = {
+        "blur": 1 / (1 + 30 * (t - np.linspace(0, 1, 45)) ** 2),
+        "decays": np.exp(-t * np.geomspace(0.2, 80, 25)),
+        "years": np.vander(rng.integers(1995, 2025, 120), 5).astype(float),
+        "heavy row": np.r_[rng.random((15, 40)), np.full((1, 40), 1e5)],
+    }[name]
+    x, b, box = planted(rng, a)
+    fit = sq.lstsq(a, b, bounds=box)
+    assert fit.converged and (box[0] <= fit.x).all() and (fit.x <= box[1]).all()
+    assert true_residual(a, b, fit.x) <= 1.001 * true_residual(a, b, x) + 1e-14 * norm(b)
+
+
+def test_a_float32_dependence_is_not_followed(rng):
+    z = rng.standard_normal((800, 3))
+    a, b = np.c_[z, -0.3 * z[:, 1]].astype("f4"), (z.sum(1) + rng.standard_normal(800)).astype("f4")
+    fit = sq.lstsq(a, b, bounds=([0, 0, 2, 0], np.inf))
+    assert fit.converged and np.abs(fit.x).max() < 3
+    assert fit.residual_norm == pytest.approx(nnls(z[:, :2], b - 2 * z[:, 2])[1], rel=1e-5)
+
+
+def test_many_variables_start_from_the_solution_without_bounds(rng):
+    a, b = rng.random((500, 400)), rng.random(500)
+    fit = sq.lstsq(a, b, bounds=(0, np.inf))
+    assert_close(fit.x, nnls(a, b)[0], 1e-9)
+    assert fit.iterations < 100

@@ -1,5 +1,6 @@
 """pandas, Polars and Arrow frames and columns. A null becomes NaN."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -7,8 +8,11 @@ import numpy as np
 
 from .._errors import ArgumentError, ArgumentTypeError, TextError
 from .._types import Array
-from .kinds import FLOAT32, FLOAT64
+from .kinds import FLOAT32, FLOAT64, is_dask, library_of
 from .numbers import in_working_dtype
+
+#: The names that the libraries give to types that may hold float32 or less.
+_MAY_BE_SINGLE = re.compile(r"float(16|32|\b)|object", re.IGNORECASE)
 
 
 def from_pandas(value: Any, name: str) -> Array:
@@ -86,6 +90,32 @@ def from_arrow(value: Any, name: str) -> Array:
         is_there = value.is_valid().to_numpy(zero_copy_only=False)
         return _in_rows(from_arrow(value.flatten(), name), lengths, is_there, name)
     return in_working_dtype(value.to_numpy(zero_copy_only=False), name)
+
+
+def single_columns(frame: Any, d: int) -> Array | None:
+    """Marks which of a frame's `d` columns are float32. None unless some are and some are not."""
+    frame = frame._meta_nonempty if is_dask(frame) and hasattr(frame, "_meta_nonempty") else frame
+    library = library_of(frame)
+    read: Callable[[Any, str], Array]
+    if library == "pandas" and hasattr(type(frame), "columns"):
+        types, read = frame.dtypes, _from_pandas_column
+    elif library == "polars" and hasattr(frame, "columns"):
+        types, read = frame.dtypes, from_polars
+    elif library == "pyarrow" and hasattr(frame, "column_names"):
+        types, read = frame.schema.types, from_arrow
+    else:
+        return None
+    if len(types := set(types)) < 2 or not any(_MAY_BE_SINGLE.search(str(each)) for each in types):
+        return None
+
+    # The first row shows each column's dtype, and its width if it holds vectors.
+    if library == "pandas":
+        columns = (column for _, column in frame.iloc[:1].items())
+    else:
+        columns = frame.slice(0, 1).columns if library == "pyarrow" else frame.head(1)
+    heads = [read(column, "a") for column in columns]
+    marks = np.array([head.dtype == FLOAT32 for head in heads for _ in range(head.size)], bool)
+    return marks if len(marks) == d and 0 < marks.sum() < d else None
 
 
 def _in_rows(flat: Array, lengths: Array, is_there: Array, name: str) -> Array:

@@ -11,7 +11,7 @@ from .arrays import Nulls, as_array, as_weights
 from .groups import as_codes
 from .kinds import is_dask
 from .labels import column_names
-from .problem import Design, Target, aligned, as_aligned_problem, as_target
+from .problem import Design, Target, aligned, as_aligned_problem, as_target, with_precisions
 from .together import gathered
 
 
@@ -26,6 +26,10 @@ class Observations(NamedTuple):
     seen_y: Array
     seen_weights: Array
     seen_codes: Array | None
+    #: The number of groups among those rows, or 0 if there are no groups.
+    clusters: int
+    #: That of y's own dtype.
+    y_epsilon: float
 
     def target(self, *beside: Any) -> Target:
         """y, and these vectors or numbers as further columns."""
@@ -57,6 +61,7 @@ def as_observations(x: Any, y: Any, weights: Any, groups: Any) -> Observations:
     if is_column:
         a = (a if is_dask(a) else as_array(a, "x", Nulls.AS_NAN))[:, None]
     design, target = as_aligned_problem(a, y, weights)
+    design = with_precisions(design, x)
     n, d = design.shape
 
     for name, dtype in [("x", design.dtype), ("y", target.dtype)]:
@@ -71,7 +76,10 @@ def as_observations(x: Any, y: Any, weights: Any, groups: Any) -> Observations:
         raise ArgumentError("groups", f"has {len(codes)} labels, but x has {n} rows")
 
     held = gathered({"y": y, "weights": design.weights, "groups": codes})
-    return Observations(design, y, codes, _names(x, d, is_column), *_seen(*held.values()))
+    seen = _seen(*held.values())
+    clusters = 0 if seen[2] is None else np.count_nonzero(np.bincount(seen[2].astype(np.intp)))
+    epsilon = float(np.finfo(target.dtype).eps)
+    return Observations(design, y, codes, _names(x, d, is_column), *seen, int(clusters), epsilon)
 
 
 def _seen(y: Any, weights: Any, codes: Any) -> tuple[Array, Array, Array | None]:

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._types import Array
 from .arrays import Nulls, as_array, as_matrix, as_weights
 from .checks import check_design, check_target
 from .files import require_whole_file
+from .frames import single_columns
 from .kinds import FLOAT64, is_dask, is_sliceable, is_sparse, working_dtype
 from .labels import labels_of, warn_if_reordered
 from .numbers import in_working_dtype
@@ -42,6 +44,8 @@ class Design(NamedTuple):
     dtype: np.dtype[Any]
     #: Whether a real `a` is followed by a column of ones, which no penalty or norm counts.
     intercept: bool = False
+    #: Marks the columns of a frame that were float32, if others were not.
+    is_single: Array | None = None
 
 
 class Target(NamedTuple):
@@ -59,9 +63,17 @@ def is_ready(a: Any, b: Any) -> bool:
 
 
 def as_problem(a: Any, b: Any, weights: Any = None) -> tuple[Design, Target]:
-    if not (type(a) is type(b) is np.ndarray and (weights is None or type(weights) is np.ndarray)):
-        a, b, weights = aligned({"a": a, "b": b, "weights": weights})
-    return as_aligned_problem(a, b, weights)
+    if type(a) is type(b) is np.ndarray and (weights is None or type(weights) is np.ndarray):
+        return as_aligned_problem(a, b, weights)
+    design, target = as_aligned_problem(*aligned({"a": a, "b": b, "weights": weights}))
+    return with_precisions(design, a), target
+
+
+def with_precisions(design: Design, given: Any) -> Design:
+    """`given` is the container that `design` was read from."""
+    if design.dtype != FLOAT64:
+        return design
+    return design._replace(is_single=single_columns(given, design.shape[1]))
 
 
 def as_aligned_problem(a: Any, b: Any, weights: Any) -> tuple[Design, Target]:

@@ -1,19 +1,25 @@
 """Stacks of small problems: minimise ‖Aᵢ·xᵢ − bᵢ‖² + λ‖xᵢ‖² for each i, in the crate."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _bridge
 from .._errors import ArgumentLinAlgError
-from .._input.arrays import as_array
+from .._input.arrays import Nulls, as_array
 from .._input.columns import with_ridge
+from .._input.frames import single_columns
+from .._input.kinds import library_of
 from .._input.labels import labels_of, warn_if_reordered
 from .._input.options import checked_settings
 from .._input.together import gathered
 from .._linalg.complex import embed_matrix
+from .._linalg.rounded_columns import without_rounding
 from .._report import warn
 from .._sources.layout import Layout
 from .._threads import get_num_threads
+from .._types import Array
 from .result import LstsqResult
 
 
@@ -34,6 +40,15 @@ def _is_vector(a: tuple[int, ...], b: tuple[int, ...]) -> bool:
             f"(..., {a[-2]}, k), with leading axes that broadcast against {a[:-2]}",
         )
     return as_vector and (len(b) < len(a) or not as_matrix)
+
+
+def _at_own_precisions(a: Array, given: Any) -> Array:
+    """For a frame, or a list of frames, that mixes float32 with other columns."""
+    if a.ndim == 2:
+        return without_rounding(a, single_columns(given, a.shape[1]))
+    if a.ndim == 3 and isinstance(given, list | tuple) and given and library_of(given[0]):
+        return np.stack([_at_own_precisions(*pair) for pair in zip(a, given, strict=True)])
+    return a
 
 
 def lstsq_batch(
@@ -66,10 +81,11 @@ def lstsq_batch(
     """
     settings = checked_settings(ridge=ridge, rcond=rcond, takes_ridges=True)
     given = gathered({"a": a, "b": b})
-    a, b = as_array(given["a"], "a"), as_array(given["b"], "b")
+    a, b = (as_array(given[name], name, Nulls.AS_NAN) for name in "ab")
     if a.ndim < 2:
         raise ArgumentLinAlgError("a", f"must have shape (..., n, d), not {a.shape}")
 
+    a = _at_own_precisions(a, given["a"])
     settings = with_ridge(settings, ridge, a.shape[-1], labels_of(given["a"], -1))
     layout = Layout(a.dtype, b.dtype, _is_vector(a.shape, b.shape))
     for axis in range(-1, -a.ndim, -1):

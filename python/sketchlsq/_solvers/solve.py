@@ -10,6 +10,7 @@ from .._sources.operator import OperatorSource, SlowIteration
 from .._threads import get_num_threads
 from .._types import Array
 from .finish import finished
+from .precision import reconsidered
 from .result import LstsqResult
 
 #: Entries up to which an operator is made dense when iteration has failed on it.
@@ -68,4 +69,6 @@ def solve(
     is_settled = solved.converged is not False and solved.is_least_norm
     if not is_settled and design.storage is Storage.OPERATOR and _can_be_formed(design):
         return solve(formed(design), target, settings, progress=progress)
+    if design.is_single is not None:
+        solved, _ = reconsidered(design, target, settings, solved)
     return finished(layout.restored(solved), layout.dtype, design.shape)

@@ -15,6 +15,7 @@ from .._sources.stream import Blocks
 from .._threads import get_num_threads
 from .._types import Rng
 from .finish import finished
+from .precision import reconsidered_stream
 from .result import LstsqResult
 
 
@@ -71,4 +72,5 @@ def lstsq_stream(
         solved = _bridge.solve_stream(
             solver, precision_of(layout.dtype), get_num_threads(), log_observer()
         )
+    solved = reconsidered_stream(solved, checked.is_single, settings, rows)
     return finished(layout.restored(solved), layout.dtype, (rows, cols // layout.growth))

@@ -10,6 +10,8 @@ from .._bridge import Rows
 from .._errors import ArgumentError, ArgumentTypeError
 from .._input.arrays import Nulls, as_array, as_matrix
 from .._input.checks import check_design, check_target
+from .._input.frames import single_columns
+from .._input.kinds import FLOAT64
 from .._input.labels import column_names
 from .._input.together import gathered_rows
 from .._report import warn
@@ -32,6 +34,8 @@ class Blocks:
         #: The column names that a and b first came with, and those that have been warned of.
         self._names: dict[str, list[Any]] = {}
         self._renamed: set[str] = set()
+        #: As for `Design`, from the first block.
+        self.is_single: Array | None = None
 
     def __iter__(self) -> Iterator[Rows]:
         for number, pair in enumerate(self._blocks):
@@ -57,6 +61,8 @@ class Blocks:
         check_design(a.shape)
         check_target(b.shape, a.shape[0])
         self._check_against_first(a, b)
+        if number == 0 and a.dtype == FLOAT64:
+            self.is_single = single_columns(given[0], a.shape[1])
         a, b = self._by_name("a", given[0], a, number), self._by_name("b", given[1], b, number)
         return self.layout.rows(a, b, None)
 

@@ -52,7 +52,8 @@ impl Host {
         }
     }
 
-    /// Runs Python code from inside the call. An exception stops the call, and is raised at its end.
+    /// Runs Python code from inside the call. An exception stops the call, and is raised at its
+    /// end.
     pub fn call<R>(&self, code: impl FnOnce(Python<'_>) -> PyResult<R>) -> Result<R, Error> {
         Python::try_attach(code).ok_or(Error::Interrupted)?.map_err(|exception| {
             self.stopped.store(true, Relaxed);

@@ -275,3 +275,30 @@ def test_an_intercept_alone():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         sq.regress(**{"x": [0, 1, 2, 3], "y": [1, 3, 2, 5]} | options)
+
+
+@pytest.mark.parametrize("storage", ["dense", "sparse", "dask"])
+def test_hc3_with_a_code_for_missing_is_the_sum_over_fits_without_each_row(rng, storage):
+    x, y = np.c_[rng.random(60), 5 + rng.random(60)], rng.standard_normal(60)
+    x[7, 1] = 99_999_999
+    a = np.c_[y**0, x]
+    whole = np.linalg.lstsq(a / a.max(0), y)[0] / a.max(0)
+    fits = [sm.OLS(np.delete(y, i), np.delete(a, i, 0)).fit(method="qr").params for i in range(60)]
+    fit = sq.regress(zoo.STORAGES[storage](x), y, cov="HC3")
+    assert_allclose(fit.stderr, np.linalg.norm(np.array(fits) - whole, axis=0), 1e-6)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+def test_a_perfect_fit_has_no_errors(rng, kind, dtype):
+    x, _, groups = sample(rng)
+    for y in np.full(len(x), 0.1), 3 + x @ rng.standard_normal(5):
+        with pytest.warns(RuntimeWarning, match="no noise is left to judge 'const', 'x1'"):
+            assert np.isnan(ours(x, y.astype(dtype), kind, groups).p).all()
+
+
+def test_a_cell_of_one_row_has_no_robust_error(rng):
+    cells = np.eye(3)[np.r_[0, 1 + np.arange(40) % 2]]
+    with pytest.warns(RuntimeWarning, match="HC1 variance of 'x1' is zero to rounding"):
+        fit = sq.regress(cells, 1e3 + rng.standard_normal(41), intercept=False, cov="HC1")
+    assert np.isnan(fit.stderr).tolist() == [True, False, False]

@@ -21,6 +21,7 @@ from ..._input.problem import NO_TARGET, as_problem
 from ..._linalg.draws import gaussians
 from ..._types import Array, Rng
 from ..passes import OpenProblem, require_room
+from ..precision import reconsidered
 from .span import Span
 
 #: The probability that any row misses `eps`.
@@ -96,7 +97,8 @@ def leverage_scores(
     with OpenProblem(design, target, progress) as opened:
         # 1. R, and the rank.
         triangle, solved = opened.solved(Settings())
-        span = Span(triangle, len(solved.x), solved.rank or 0)
+        solved, dependence = reconsidered(design, target, Settings(), solved, triangle)
+        span = Span(triangle, len(solved.x), solved.rank or 0, dependence)
 
         # 2. The squared norm of each row of A·R⁻¹, or of its projection.
         scores: Callable[[Rows, int], Array] = span.leverages

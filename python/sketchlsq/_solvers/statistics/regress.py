@@ -1,34 +1,28 @@
-"""Linear regression with standard errors.
+"""Linear regression, with standard errors that are right or else NaN with a warning."""
 
-The classical covariance is s²·(AᵀA)⁻¹ with s² = ‖r‖²/(n − rank). The robust ones are the sandwich
-(AᵀA)⁻¹·M·(AᵀA)⁻¹, whose middle M is in `sandwich.py`. Each is computed as FᵀF from triangular
-factors, so that the condition number is not squared.
-"""
-
-import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..._bridge import Policy, Settings
+from ..._bridge import Policy
 from ..._errors import ArgumentError
+from ..._input.kinds import FLOAT32
 from ..._input.observations import Observations, as_observations
+from ..._input.problem import Design
 from ..._input.scalars import as_bool, as_choice, as_seed
 from ..._linalg.norms import column_norms
+from ..._linalg.rounded_columns import SINGLE_ROUNDING
 from ..._report import warn
-from ..._sources.base import epsilon_of
 from ..._types import Array, Rng
-from ..passes import OpenProblem, require_room
-from . import sandwich
+from ..passes import require_room
+from ..precision import rounded_columns
+from .coefficients import coefficients
+from .covariance import POWERS, covariance
 from .regression import Regression
 from .sandwich import Fit
-from .span import Span
 
-#: The power of 1 − leverage that divides a squared residual.
-_POWERS = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}
-_KINDS = ("classical", *_POWERS, "cluster")
+_KINDS = ("classical", *POWERS, "cluster")
 _NAMES = {"a": "x", "b": "y"}
 
 
@@ -95,109 +89,102 @@ def regress(
         if data.design.shape[1] + intercept == 0:
             raise ArgumentError("x", "has no columns, and there is no intercept")
         require_room(data.design.shape, "regress", is_square=True)
-        data = data._replace(design=data.design._replace(intercept=intercept))
-        return _regress(data, cov, progress)
+        design = data.design._replace(intercept=intercept)
+        if design.dtype == FLOAT32:
+            # The rank must not depend on y, as that of `lstsq` does for float32.
+            design = design._replace(is_single=np.ones(design.shape[1], bool))
+        return _regress(data._replace(design=design), cov, progress)
     except ArgumentError as error:
         cause = error.cause.replace("but a has", "but x has").replace("row of a", "row of x")
         raise type(error)(_NAMES.get(error.argument, error.argument), cause) from None
 
 
 def _regress(data: Observations, kind: str, progress: bool) -> Regression:
-    intercept, n = data.design.intercept, len(data.seen_y)
-    clusters = None if data.seen_codes is None else len(np.unique(data.seen_codes))
-    if clusters == 1:
+    design, n = data.design, len(data.seen_y)
+    if data.clusters == 1:
         raise ArgumentError(
             "groups", "hold only one cluster, and clustered errors need at least two"
         )
 
     # 1. The triangle and the coefficients. The fit to a column of ones shows a constant in x.
-    with OpenProblem(
-        data.design, data.target() if intercept else data.target(1.0), progress
-    ) as opened:
-        triangle, solved = opened.solved(Settings())
-    d, residual = len(solved.x), float(solved.residual_norms[0])
-    fit = Fit(solved.x[:, :1], residual, Span(triangle, d, solved.rank or 0))
-    has_constant = intercept or _spans_ones(
-        data, solved.residual_norms[1], solved.x[:, 1] * fit.span.column_norms
+    target = data.target() if design.intercept else data.target(1.0)
+    solved = coefficients(design, target, n, progress)
+    span, is_unknown, d = solved.span, solved.is_unidentified, len(solved.x)
+    residual, scaled_x = float(solved.residual_norms[0]), solved.x * span.column_norms[:, None]
+    has_constant = design.intercept or _is_rounding(
+        design, solved.residual_norms[1], scaled_x[:, 1], Policy(2.0**-52, n).cutoff
     )
     if not solved.converged:
         warn("the solve did not converge, so `coef` may be inaccurate; centre and rescale x")
 
-    # 2. A root of the covariance, and the coefficients for which it means nothing.
-    names, df = [*data.names, *["const"] * intercept], max(n - fit.span.rank, 0)
-    order = np.roll(np.arange(d), intercept)
-    is_unknown = fit.span.unidentified()
-    if is_unknown.any():
-        hint = (
-            "; if x spans a constant, pass intercept=False" if intercept and is_unknown[-1] else ""
-        )
-        warn(
-            f"x is collinear, and does not identify {_listed(names, order[is_unknown[order]])}. "
-            f"Their standard errors are NaN. Drop the dependent columns{hint}"
-        )
-    if df == 0:
-        warn(
-            f"no degrees of freedom are left: {n} rows fit exactly, so every standard error is NaN"
-        )
-        root = np.full((1, d), np.nan)
-    else:
-        root, is_unit_leverage = _root(data, fit, kind, clusters, progress)
-        if (is_unit_leverage := is_unit_leverage & ~is_unknown).any():
-            warn(
-                f"{kind} is undefined for {_listed(names, order[is_unit_leverage[order]])}, "
-                "which depend on rows of leverage 1. Their standard errors are NaN"
-            )
-        root[:, is_unknown | is_unit_leverage] = np.nan
+    # 2. A root of the covariance, with NaN for the coefficients for which it means nothing.
+    fit, order = Fit(solved.x[:, :1], residual, span, n), np.roll(np.arange(d), design.intercept)
+    names, df = [*data.names, *["const"] * design.intercept], max(n - span.rank, 0)
+    root, causes = _root(data, fit, kind, progress)
+    hint = "; if x spans a constant, pass intercept=False" * bool(
+        design.intercept and is_unknown[-1]
+    )
+    collinear = "x is collinear, and does not identify {}. Drop the dependent columns" + hint
+    is_lost = np.zeros(d, bool)
+    for marks, message in [(is_unknown, collinear), *causes]:
+        if (marks := marks & ~is_lost).any():
+            listed = _listed([names[j] for j in order[marks[order]]])
+            warn(message.format(listed) + ". Their standard errors are NaN")
+            is_lost |= marks
+    root = np.where(is_lost, np.nan, root * (residual / span.column_norms))[:, order]
 
     # 3. The table.
-    coef, root, freedom = fit.x[order, 0], root[:, order], clusters - 1 if clusters else df
+    coef, freedom = solved.reported[order], data.clusters - 1 if data.clusters else df
     with np.errstate(all="ignore"):
         stderr = column_norms(root)
-        t, covariance = coef / stderr, root.T @ root
+        t, cov = coef / stderr, root.T @ root
         r_squared = float(1 - (residual / _total(data, has_constant)) ** 2)
     p = 2 * special.stdtr(freedom, -np.abs(t))
-    label = kind if clusters is None else f"cluster, {clusters} groups"
-    return Regression(
-        coef,
-        stderr,
-        covariance,
-        t,
-        p,
-        r_squared,
-        df,
-        tuple(names[j] for j in order),
-        freedom,
-        n,
-        label,
-    )
+    label = f"cluster, {data.clusters} groups" if data.clusters else kind
+    ordered = tuple(names[j] for j in order)
+    return Regression(coef, stderr, cov, t, p, r_squared, df, ordered, freedom, n, label)
 
 
 def _root(
-    data: Observations, fit: Fit, kind: str, clusters: int | None, progress: bool
-) -> tuple[Array, Array]:
-    """F with FᵀF the covariance, and marks on the coefficients for which that is undefined."""
-    span, n = fit.span, len(data.seen_y)
-    df, is_unit_leverage = n - span.rank, np.zeros(len(fit.x), dtype=bool)
-    if kind == "classical":
-        return span.inverse.T * (
-            fit.residual_norm / math.sqrt(df) / span.column_norms
-        ), is_unit_leverage
+    data: Observations, fit: Fit, kind: str, progress: bool
+) -> tuple[Array, list[tuple[Array, str]]]:
+    """As from `covariance`, with marks on coefficients for each cause that leaves them no error."""
+    d, scaled_x = len(fit.x), fit.x[:, 0] * fit.span.column_norms
+    y_norm = float(column_norms(np.sqrt(data.seen_weights) * data.seen_y))
+    cause = None
+    if fit.rows <= fit.span.rank or not fit.span.rank:
+        cause = f"no degrees of freedom are left for {{}}: {fit.rows} rows fit exactly"
+    elif _is_rounding(data.design, fit.residual_norm - data.y_epsilon / 2 * y_norm, scaled_x):
+        cause = "y is constant, or x fits it to rounding error, so no noise is left to judge {} by"
+    if cause:
+        return np.zeros((1, d)), [(np.ones(d, bool), cause)]
 
-    if clusters and data.seen_codes is not None:
-        with OpenProblem(data.design, data.target(data.codes), progress) as opened:
-            meat = sandwich.by_clusters(opened, fit, int(data.seen_codes.max()) + 1)
-        correction = clusters / (clusters - 1) * (n - 1) / df
-    else:
-        with OpenProblem(data.design, data.target(), progress) as opened:
-            meat, is_unit_leverage = sandwich.by_rows(opened, fit, _POWERS[kind])
-        correction = n / df if kind == "HC1" else 1.0
-    root = meat / span.column_norms @ span.inverse @ span.inverse.T
-    return root * (fit.residual_norm * math.sqrt(correction) / span.column_norms), is_unit_leverage
+    found = covariance(data, fit, kind, progress)
+    return found.root, [
+        (found.is_undefined, f"{kind} is undefined for {{}}, which depend on rows of leverage 1"),
+        (
+            found.is_ill_conditioned,
+            "the weighted columns are too nearly dependent for float64 to resolve {}. "
+            "Centre them, or even out the weights",
+        ),
+        (
+            found.is_zero,
+            f"the {kind} variance of {{}} is zero to rounding error, as when it rests on one "
+            "cluster, or on rows that are fitted exactly",
+        ),
+    ]
 
 
-def _spans_ones(data: Observations, residual: float, scaled_fit: Array) -> bool:
-    cutoff = Policy(epsilon_of(data.design.dtype), len(data.seen_y)).cutoff
-    return bool(residual <= cutoff * column_norms(scaled_fit))
+def _is_rounding(design: Design, residual: float, scaled_x: Array, level: float = 2.0**-50) -> bool:
+    """Whether rounding explains this `residual` of A·x. `level` is for columns in float64."""
+    left = residual - level * float(column_norms(scaled_x))
+    if left <= 0 or design.is_single is None:
+        return left <= 0
+    # Finding the rounded columns takes a pass, which is seldom needed.
+    least = 4 * left / SINGLE_ROUNDING
+    if column_norms(scaled_x) < least:
+        return False
+    return bool(column_norms(scaled_x * rounded_columns(design)) >= least)
 
 
 def _total(data: Observations, is_centred: bool) -> Array:
@@ -211,8 +198,6 @@ def _total(data: Observations, is_centred: bool) -> Array:
     return np.where(total > 0, total, np.nan)
 
 
-def _listed(names: list[str], places: Iterable[int]) -> str:
-    most, chosen = 40, [repr(names[j]) for j in places]
-    return ", ".join(chosen[:most]) + (
-        f" and {len(chosen) - most} more" if len(chosen) > most else ""
-    )
+def _listed(names: list[str], most: int = 40) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more

@@ -13,7 +13,6 @@ import numpy as np
 
 from ... import _bridge
 from ..._bridge import Pass, Read, Reduction, Request, Rows
-from ..._linalg.norms import column_norms
 from ..._threads import get_num_threads
 from ..._types import Array
 from ..passes import OpenProblem, without_rhs
@@ -28,6 +27,8 @@ class Fit(NamedTuple):
     x: Array
     residual_norm: float
     span: Span
+    #: Those whose weight is not zero.
+    rows: int
 
     def relative_residuals(self, rows: Rows, threads: int) -> Array:
         """For the first column of b."""
@@ -35,54 +36,47 @@ class Fit(NamedTuple):
         return residuals / (self.residual_norm or 1.0)
 
 
-def _merged(cols: int, triangles: Iterable[Array], threads: int) -> Array:
+def merged(cols: int, triangles: Iterable[Array], threads: int) -> Array:
     return Read(Request.Triangle(Reduction.Householder)).merge(cols, triangles, threads)
 
 
 class _RowScores(Pass):
-    """The triangle, above a row with each coefficient's variance from the rows of leverage 1."""
+    """The triangle, above a row for each of the two other results of `by_rows`."""
 
     def __init__(self, fit: Fit, power: int) -> None:
         self._fit, self._power = fit, power
-        self._error = fit.span.leverage_error() if power else 0.0
 
     def answer(self, rows: Rows, threads: int) -> Array:
         span, weights = self._fit.span, 1.0 if rows.weights is None else rows.weights
-        squares, unit_leverage = (
-            self._fit.relative_residuals(rows, threads) ** 2,
-            np.zeros(len(span.column_norms)),
-        )
+        squares, counts = self._fit.relative_residuals(rows, threads) ** 2, [0.0, 1.0]
         if self._power:
             slack = 1 - span.leverages(rows, threads)
-            is_unit_leverage = slack <= self._error
-            squares /= np.where(is_unit_leverage, np.inf, slack) ** self._power
-            if is_unit_leverage.any():
-                own = _bridge.compress(without_rhs(rows, weights * is_unit_leverage), threads, None)
-                unit_leverage = (
-                    column_norms(own / span.column_norms @ span.inverse @ span.inverse.T) ** 2
-                )
+            is_high = slack <= span.least_slack()
+            slack[is_high] = np.inf
+            squares /= slack**self._power
+            counts = [is_high.sum(), 1 / slack.min(initial=1.0)]
         triangle = _bridge.compress(without_rhs(rows, weights * squares), threads, None)
-        return np.vstack([triangle, unit_leverage])
+        return np.vstack([triangle, np.outer(counts, np.ones(triangle.shape[1]))])
 
     def merge(self, cols: int, answers: Iterable[Array], threads: int) -> Array:
-        unit_leverage = np.zeros(cols)
+        counts = np.zeros((2, cols))
 
         def triangles() -> Iterator[Array]:
             for answer in answers:
-                np.add(unit_leverage, answer[-1], out=unit_leverage)
-                yield answer[:-1]
+                np.maximum(counts, answer[-2:], out=counts)
+                yield answer[:-2]
 
-        return np.vstack([_merged(cols, triangles(), threads), unit_leverage])
+        return np.vstack([merged(cols, triangles(), threads), counts])
 
 
-def by_rows(opened: OpenProblem, fit: Fit, power: int) -> tuple[Array, Array]:
+def by_rows(opened: OpenProblem, fit: Fit, power: int) -> tuple[Array, bool, float]:
     """Each squared residual is divided by (1 − leverage) to this `power`.
 
-    At leverage 1 that is 0 ÷ 0. Such rows are left out, and what rests on them is marked.
+    Also says whether rows of leverage near 1 were left out, and gives the largest 1 ÷ (1 − h) of
+    the others.
     """
     answer = opened.run(_RowScores(fit, power))
-    fractions = answer[-1] / np.maximum(column_norms(fit.span.inverse.T) ** 2, 1e-300)
-    return answer[:-1], fractions > fit.span.leverage_error() ** 1.5
+    return answer[:-2], bool(answer[-2, 0]), float(answer[-1, 0])
 
 
 class _ClusterScores(Pass):
@@ -112,4 +106,4 @@ def by_clusters(opened: OpenProblem, fit: Fit, count: int) -> Array:
             scores = opened.run(_ClusterScores(fit, range(start, min(start + step, count)))).T
             yield _bridge.compress(Rows(scores, np.empty((len(scores), 0))), threads, None)
 
-    return _merged(d, triangles(), threads)
+    return merged(d, triangles(), threads)

@@ -1,7 +1,7 @@
 """An orthonormal basis Q₁ = A·D⁻¹·R₁₁⁻¹ of the range of A, kept implicit.
 
 R₁₁ is the leading block from QR with column pivoting (Businger and Golub, 1965). The columns of
-[−R₁₁⁻¹R₁₂; I] span the null space, and a coefficient is identified if its row of that is zero.
+[−R₁₁⁻¹R₁₂; I] span the null space.
 """
 
 import numpy as np
@@ -12,27 +12,30 @@ from ..._bridge import Rows
 from ..._errors import ArgumentError
 from ..._linalg.lazy import lazy
 from ..._linalg.norms import column_norms, nonzero
+from ..._linalg.rounded_columns import Dependence
 from ..._report import warn
 from ..._threads import get_num_threads
 from ..._types import Array
 
 #: A pivot of the scaled triangle below which it has only two or three correct digits.
 _LEAST_PIVOT = 1e-13
-#: |zᵢ|/‖z‖ for a null vector z, below which an entry is always rounding, and above which never.
-_DOUBT = 1e-11, 1e-5
 
 
 class Span:
     """With its columns divided by `column_norms`, A·`inverse` has `rank` orthonormal columns."""
 
-    def __init__(self, triangle: Array, d: int, rank: int) -> None:
+    def __init__(self, triangle: Array, d: int, rank: int, known: Dependence | None = None) -> None:
+        """The dependent columns are found by pivoting, unless they are `known`."""
         self.column_norms = nonzero(column_norms(triangle[:, :d]))
         if (is_tiny := self.column_norms < 1e-290).any():
             raise ArgumentError(
                 "a", f"column {is_tiny.argmax()} is too small for float64; rescale it"
             )
         self._r, self._order = triangle[:d, :d] / self.column_norms, np.arange(d)
-        if rank < d:
+        if known is not None and len(known.kept) == rank:
+            self._order = np.r_[known.kept, known.dependent]
+            self._r = np.asarray(np.linalg.qr(self._r[:, self._order], mode="r"))
+        elif rank < d:
             self._r, order = _bridge.pivoted_qr(self._r, d, 0.0, get_num_threads())
             self._order = np.array(order)
         # With a positive diagonal, R does not depend on the route that found it.
@@ -40,6 +43,9 @@ class Span:
         self._r[:rank][pivots < 0] *= -1
         pivots = np.abs(pivots)
         self.rank = int(np.count_nonzero(pivots))
+        #: Whether stiff weights have rounded away a direction that A has.
+        self.has_lost_rank = self.rank < rank
+        self.kept, self.dependent = np.split(self._order, [self.rank])
         if pivots.min(initial=1.0) < _LEAST_PIVOT:
             warn(
                 "the weighted columns are all but dependent, so leverage and standard errors "
@@ -51,7 +57,7 @@ class Span:
         x = np.zeros((len(self.column_norms), y.shape[1]))
         if self.rank:
             leading = self._r[: self.rank, : self.rank]
-            x[self._order[: self.rank]] = linalg.solve_triangular(leading, y, check_finite=False)
+            x[self.kept] = linalg.solve_triangular(leading, y, check_finite=False)
         return x
 
     @lazy
@@ -60,25 +66,23 @@ class Span:
         return self.times(np.eye(self.rank))
 
     def leverages(self, rows: Rows, threads: int) -> Array:
-        if self.rank == len(self.column_norms) and isinstance(rows.a, np.ndarray):
+        is_in_order = np.array_equal(self.kept, np.arange(len(self.column_norms)))
+        if is_in_order and isinstance(rows.a, np.ndarray):
             return _bridge.row_squares(rows, self._r * self.column_norms, True, threads)
         return _bridge.row_squares(rows, self.inverse / self.column_norms[:, None], False, threads)
 
-    def leverage_error(self) -> float:
-        """A bound on the rounding error of a leverage."""
-        return 2.0**-52 * max(4 * float(np.linalg.norm(self.inverse)), 1e5)
+    def least_slack(self) -> float:
+        """The 1 − leverage down to which that has three correct digits."""
+        return min(1e3 * 2.0**-52 * max(4 * float(np.linalg.norm(self.inverse)), 1e5), 0.5)
 
-    def unidentified(self) -> Array:
-        """Marks the coefficients that some null vector changes."""
-        marked, rank = np.zeros(len(self.column_norms), dtype=bool), self.rank
-        if rank == len(marked):
-            return marked
-        fits = self.times(self._r[:rank, rank:])
-        sizes = np.hypot(column_norms(fits), 1)
-        # A column that is dependent only to within this has a fit that is as unsure.
-        null_residuals = 4 * column_norms(self._r[rank:, rank:]) + 2.0**-50 * sizes
-        doubt = np.clip(
-            np.outer(column_norms(self.inverse.T), null_residuals), *np.outer(_DOUBT, sizes)
-        )
-        marked[self._order[rank:]] = True
-        return np.asarray(marked | (np.abs(fits) > doubt).any(axis=1))
+    def null_residuals_within(self, support: Array, weights: Array) -> Array:
+        """The least norms of R·z, for the z of `null_vectors` held to zero outside `support`."""
+        own = self._r[:, : self.rank][:, support[self.kept]]
+        both = np.linalg.qr(np.c_[own, self._r[:, self.rank :] @ weights], mode="r")
+        return column_norms(np.asarray(both)[own.shape[1] :, own.shape[1] :])
+
+    def null_vectors(self, weights: Array) -> tuple[Array, Array]:
+        """Those with these `weights` on the dependent columns, and the norms of R times them."""
+        z = -self.times(self._r[: self.rank, self.rank :] @ weights)
+        z[self.dependent] = weights
+        return z, column_norms(self._r[self.rank :, self.rank :] @ weights)

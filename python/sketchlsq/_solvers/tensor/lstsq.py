@@ -1,7 +1,7 @@
 """Least squares whose design is a Kronecker or Khatri–Rao product."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ from ... import _bridge
 from ..._bridge import Settings, Solved
 from ..._errors import ArgumentError
 from ..._input.factors import as_cell_weights, as_grid, dense_factors
+from ..._input.frames import single_columns
 from ..._input.options import checked_settings, drawn_operator
 from ..._input.scalars import as_choice, as_int
 from ..._input.targets import Targets
+from ..._linalg.rounded_columns import without_rounding
 from ..._operators.tensor import TensorOperator, TensorSketch, TensorSRCT, TensorSRHT
 from ..._types import Array, Rng
 from ..finish import finished
@@ -190,7 +192,12 @@ def kron_lstsq(
     array([[1., 2.],
            [3., 4.]])
     """
-    arrays, b, weights = as_grid(factors, b, weights)
+    given = list(factors) if isinstance(factors, Iterable) else factors
+    arrays, b, weights = as_grid(given, b, weights)
+    marks = (
+        single_columns(each, array.shape[1]) for each, array in zip(given, arrays, strict=True)
+    )
+    arrays = list(map(without_rounding, arrays, marks))
     _bridge.ensure_available(32.0 * math.prod(float(array.shape[1]) for array in arrays))
     settings = checked_settings(eps=eps, ridge=ridge, rcond=rcond, rng=rng)
     return _solve(Kronecker, arrays, b, weights, settings, method, sketch, sketch_size)

@@ -47,7 +47,8 @@ pub fn graded_svd(runtime: &dyn Runtime, matrix: &Matrix) -> Result<Svd> {
     Ok(Svd { left, values: sorted.iter().map(|&j| norms[j] / 1e140 * unit).collect(), right })
 }
 
-/// Rotates each pair of columns to make their first `len` entries orthogonal. Says if any needed it.
+/// Rotates each pair of columns to make their first `len` entries orthogonal. Says if any needed
+/// it.
 fn sweep(runtime: &dyn Runtime, lines: &mut Matrix, len: usize) -> Result<bool> {
     let (height, mut has_rotated) = (lines.rows, false);
     let tolerance = f64::EPSILON * (len as f64).sqrt();

@@ -29,8 +29,8 @@ impl<I: Copy + Into<i64>, T: Copy + Into<f64>> Batch<'_, I, T> {
 }
 
 pub trait BatchKernel {
-    /// None reports an index that is out of range, which another thread of the host may have written.
-    /// It must be `#[inline(always)]`.
+    /// None reports an index that is out of range, which another thread of the host may have
+    /// written. It must be `#[inline(always)]`.
     fn run<I: Copy + Into<i64>, T: Copy + Into<f64>>(
         &mut self,
         batch: Batch<'_, I, T>,

@@ -1,4 +1,5 @@
-//! One A, with many right-hand sides to come: the factors of the first route that succeeds are kept.
+//! One A, with many right-hand sides to come: the factors of the first route that succeeds are
+//! kept.
 
 use crate::error::{Result, require};
 use crate::exec::runtime::Runtime;

@@ -39,7 +39,8 @@ pub enum Route {
 /// Whether the answer must stay what this seed has given in every release.
 ///
 /// An approximate answer depends on the route and on where iteration stops. So such a call follows
-/// `plan/frozen.rs`, and takes no shortcut that was added later. All other calls may take any route.
+/// `plan/frozen.rs`, and takes no shortcut that was added later. All other calls may take any
+/// route.
 pub fn is_frozen(options: &Options<'_>) -> bool {
     !options.is_unseeded && (options.eps.is_some() || options.method == Method::Sketch)
 }
@@ -259,7 +260,11 @@ impl Route {
                 factor.provenance.method = Method::Precondition;
                 Some(Factors::Dense(factor.into()))
             }
-            Self::Bounded | Self::ColumnRidges | Self::WideGram | Self::WideQr | Self::SketchAndSolve(_) => None,
+            Self::Bounded
+            | Self::ColumnRidges
+            | Self::WideGram
+            | Self::WideQr
+            | Self::SketchAndSolve(_) => None,
         })
     }
 }

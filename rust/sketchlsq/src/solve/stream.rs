@@ -38,7 +38,8 @@ pub struct Stream {
     /// The rows of [A b] since the last whole run, one after another.
     buffer: Vec<f64>,
     filled: usize,
-    /// The whole runs so far. Their summaries are one sketch, or a triangle for each bit of that number.
+    /// The whole runs so far. Their summaries are one sketch, or a triangle for each bit of that
+    /// number.
     runs: usize,
     summaries: Vec<Matrix>,
     epsilon: f64,
@@ -168,7 +169,8 @@ impl Stream {
         }
     }
 
-    /// Triangles merge in a balanced tree, so that rounding error grows with the logarithm of their number.
+    /// Triangles merge in a balanced tree, so that rounding error grows with the logarithm of their
+    /// number.
     fn finish_run(&mut self, runtime: &dyn Runtime) -> Result<()> {
         let merges = if self.size.is_some() {
             self.summaries.len()

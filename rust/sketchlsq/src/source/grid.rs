@@ -19,8 +19,8 @@ use crate::tensor::mode::{Mode, rotated};
 /// Cells of a line below which it is not shared out.
 const LEAST_SEGMENT: usize = 256;
 
-/// It answers gradients, and gives its Gram matrix in sparse form. Its entries must be finite and of
-/// moderate size, since it cannot be rescaled.
+/// It answers gradients, and gives its Gram matrix in sparse form. Its entries must be finite and
+/// of moderate size, since it cannot be rescaled.
 pub struct Grid<'a> {
     factors: Vec<Mode>,
     weights: &'a [f64],

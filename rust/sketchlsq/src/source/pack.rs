@@ -1,7 +1,8 @@
 //! A private copy of a sparse A, for a solver that visits its rows many times and in any order.
 //!
 //! It has the weights, scales and intercept applied. Its indices are checked once, repeated entries
-//! are added up, and zeros are dropped. If every entry is 1, as in a one-hot design, none is stored.
+//! are added up, and zeros are dropped. If every entry is 1, as in a one-hot design, none is
+//! stored.
 
 use crate::error::Result;
 use crate::exec::memory::{reserve, zeros};
@@ -23,8 +24,8 @@ pub fn pack(runtime: &dyn Runtime, a: &Csr<'_>) -> Result<Rows> {
     }
 }
 
-/// Entry for entry, in parallel. None if a row has a repeated entry or a zero, or if it `is_unit` and
-/// an entry is not 1.
+/// Entry for entry, in parallel. None if a row has a repeated entry or a zero, or if it `is_unit`
+/// and an entry is not 1.
 fn copy(runtime: &dyn Runtime, a: &Csr<'_>, is_unit: bool) -> Result<Option<Rows>> {
     if a.roots.is_some_and(|roots| roots.contains(&0.0)) {
         return Ok(None);

@@ -1,11 +1,11 @@
 //! The Gram matrix of a weighted Kronecker product, by the array arithmetic of GLAM.
 //!
 //! Entry (j, l) is Σᵢ wᵢ·∏ F[i, j]·F[i, l], a product over the factors. So it is a contraction of
-//! the weights with each factor's *row tensor*, which has a column for each pair of its columns that
-//! share a row. A banded factor has few such pairs.
+//! the weights with each factor's *row tensor*, which has a column for each pair of its columns
+//! that share a row. A banded factor has few such pairs.
 //!
-//! Currie, Durbán and Eilers, *Generalized linear array models with applications to multidimensional
-//! smoothing*.
+//! Currie, Durbán and Eilers, *Generalized linear array models with applications to
+//! multidimensional smoothing*.
 
 use std::collections::HashMap;
 

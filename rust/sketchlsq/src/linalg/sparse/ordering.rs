@@ -1,9 +1,9 @@
 //! The approximate minimum degree ordering of Amestoy, Davis and Duff (1996), with a budget.
 //!
-//! Eliminating a node makes a clique of its neighbours. The quotient graph stores that clique as one
-//! *element*, and merges nodes that have the same neighbours into one *supervariable*. The degree of
-//! each pivot gives the cost of its columns of the factor, so the ordering can stop as soon as their
-//! sum passes the budget.
+//! Eliminating a node makes a clique of its neighbours. The quotient graph stores that clique as
+//! one *element*, and merges nodes that have the same neighbours into one *supervariable*. The
+//! degree of each pivot gives the cost of its columns of the factor, so the ordering can stop as
+//! soon as their sum passes the budget.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -13,7 +13,8 @@ use crate::error::Result;
 use crate::exec::memory::{collected, ensure_available, zeros};
 use crate::exec::runtime::Runtime;
 
-/// One visit to an entry of the quotient graph takes as long as this many multiplications of a factor.
+/// One visit to an entry of the quotient graph takes as long as this many multiplications of a
+/// factor.
 const VISIT: f64 = 40.0;
 
 /// The multiplications that eliminate `width` columns with this many other neighbours.
@@ -99,7 +100,8 @@ struct Quotient {
     weights: Vec<u32>,
     remaining: u32,
     degrees: Vec<u32>,
-    /// The weight of each element, or zero once it has been absorbed, and its part outside the newest.
+    /// The weight of each element, or zero once it has been absorbed, and its part outside the
+    /// newest.
     sizes: Vec<u32>,
     outside: Vec<u32>,
     marks: Vec<u32>,

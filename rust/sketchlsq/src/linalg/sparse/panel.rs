@@ -34,8 +34,8 @@ pub struct Pivots {
     pub dependent: Vec<u32>,
     /// The least σ of the other columns.
     pub least: f64,
-    /// Whether some dependent column is far from the span of those before it, and has a small σ only
-    /// because those are ill conditioned. Then another order might give a higher rank.
+    /// Whether some dependent column is far from the span of those before it, and has a small σ
+    /// only because those are ill conditioned. Then another order might give a higher rank.
     pub is_unsure: bool,
 }
 

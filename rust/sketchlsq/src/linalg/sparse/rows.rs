@@ -124,9 +124,9 @@ impl<T: Pod> Rows<T> {
         Ok(Rows { ends: self.ends, indices: self.indices, values, common_length: None })
     }
 
-    /// The transpose of `parts`, one on top of another. `entry(part, row, place)` gives the index and
-    /// the value that stand for the entry at this place of `indices`. Longer rows than `longest` are
-    /// left out.
+    /// The transpose of `parts`, one on top of another. `entry(part, row, place)` gives the index
+    /// and the value that stand for the entry at this place of `indices`. Longer rows than
+    /// `longest` are left out.
     pub fn transpose_of<U: Pod>(
         runtime: &dyn Runtime,
         (parts, longest): (&[&Rows<U>], usize),
@@ -226,7 +226,8 @@ impl<'a> Row<'a> {
 }
 
 impl Rows {
-    /// A function from i to row i. A hot loop should make it first, so that its slices stay in registers.
+    /// A function from i to row i. A hot loop should make it first, so that its slices stay in
+    /// registers.
     #[inline(always)]
     pub fn reader<'a>(&'a self) -> impl Fn(usize) -> Row<'a> + Copy {
         let (ends, indices, values) = (&self.ends[..], &self.indices[..], &self.values[..]);
@@ -241,8 +242,8 @@ impl Rows {
         }
     }
 
-    /// Calls `each` on these `rows`, of which there is one at least. It is compiled apart for rows of
-    /// ones that all have one short length, as in a one-hot design.
+    /// Calls `each` on these `rows`, of which there is one at least. It is compiled apart for rows
+    /// of ones that all have one short length, as in a one-hot design.
     #[inline(always)]
     pub fn for_rows(&self, rows: Range<usize>, mut each: impl FnMut(Row<'_>)) {
         let (first, ends) = (self.range(rows.start), &self.ends[rows]);

@@ -1,8 +1,9 @@
 //! The two precisions in which a Gram matrix is formed and factored.
 //!
-//! A double-double is an unevaluated sum of two `f64`, with about 106 bits (Dekker, *A floating-point
-//! technique for extending the available precision*, 1971). Cholesky of AᵀA in that precision resolves
-//! the same singular values as Householder QR of A does in `f64`, and has the same sparsity.
+//! A double-double is an unevaluated sum of two `f64`, with about 106 bits (Dekker, *A
+//! floating-point technique for extending the available precision*, 1971). Cholesky of AᵀA in that
+//! precision resolves the same singular values as Householder QR of A does in `f64`, and has the
+//! same sparsity.
 
 use bytemuck::Pod;
 use faer::linalg::matmul::matmul;
@@ -32,7 +33,8 @@ pub trait Scalar: Pod + Send + Sync {
         self.plus(a.times(b))
     }
 
-    /// `out` ← `left`·`right`ᵀ. All are stored by rows, and those of the operands have this `width`.
+    /// `out` ← `left`·`right`ᵀ. All are stored by rows, and those of the operands have this
+    /// `width`.
     fn outer(left: &[Self], right: &[Self], width: usize, out: &mut [Self]) {
         let count = right.len() / width;
         dispatch!(|_simd| for (a, out) in left.chunks_exact(width).zip(out.chunks_mut(count)) {

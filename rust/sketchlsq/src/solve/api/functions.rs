@@ -1,8 +1,8 @@
 //! Solves that keep no state.
 
+use super::rows::Rows;
 use crate::error::Result;
 use crate::exec::runtime::CallersPool;
-use super::rows::Rows;
 use crate::matrix::{CsrView, Matrix, MatrixView};
 use crate::solve::api::options::Options;
 use crate::solve::api::solution::Solution;
@@ -33,8 +33,8 @@ pub fn lstsq(a: MatrixView<'_>, b: MatrixView<'_>, options: &Options<'_>) -> Res
 
 /// [`lstsq`] for a sparse `a`, in time that follows its stored entries.
 ///
-/// With more than a few hundred columns nothing of size d × d is formed: block elimination, and then
-/// conjugate gradients or sparse Cholesky, give full precision, the rank and the least norm.
+/// With more than a few hundred columns nothing of size d × d is formed: block elimination, and
+/// then conjugate gradients or sparse Cholesky, give full precision, the rank and the least norm.
 /// **Check [`Solution::converged`].**
 ///
 /// # Errors
@@ -59,10 +59,11 @@ fn solve(a: Design<'_>, b: MatrixView<'_>, options: &Options<'_>) -> Result<Solu
     route::solve(&CallersPool, &block, options).map(Solution::published)
 }
 
-/// Reduces a problem to a small one, `(r, c)`, with ‖r·x − c‖ = ‖a·x − b‖ for every x and each column.
+/// Reduces a problem to a small one, `(r, c)`, with ‖r·x − c‖ = ‖a·x − b‖ for every x and each
+/// column.
 ///
-/// `a` is dense or sparse, and the norm on the right has any `weights`. `r` has min(n, d + 1) rows, and
-/// is upper triangular unless n < d. Both are as accurate as those of Householder QR.
+/// `a` is dense or sparse, and the norm on the right has any `weights`. `r` has min(n, d + 1) rows,
+/// and is upper triangular unless n < d. Both are as accurate as those of Householder QR.
 ///
 /// # Errors
 /// Mismatched shapes, non-finite data, negative weights, and lack of memory.
@@ -96,8 +97,8 @@ pub fn compress<'a>(
 /// ill conditioned that rounding x raises its residual.
 ///
 /// # Errors
-/// Mismatched shapes, non-finite data, lack of memory, and options that ask for weights, `rcond` or a
-/// sketch.
+/// Mismatched shapes, non-finite data, lack of memory, and options that ask for weights, `rcond` or
+/// a sketch.
 ///
 /// ```
 /// use sketchlsq::{MatrixView, Options, kron_lstsq};
@@ -117,7 +118,8 @@ pub fn kron_lstsq(
     kronecker::solve_kronecker(&CallersPool, factors, b, options).map(Solution::published)
 }
 
-/// Solves many `(a, b)` pairs, small ones by Householder QR, across the threads of the caller's rayon pool.
+/// Solves many `(a, b)` pairs, small ones by Householder QR, across the threads of the caller's
+/// rayon pool.
 ///
 /// # Errors
 /// A problem that cannot be solved has its error in its own slot. The call as a whole fails only if

@@ -54,8 +54,8 @@ pub struct Bounds<'a> {
 }
 
 impl Bounds<'_> {
-    /// The number of this `precision` that is nearest to `value` within the bounds of column `i`. If
-    /// they hold no such number, it is the nearest to them.
+    /// The number of this `precision` that is nearest to `value` within the bounds of column `i`.
+    /// If they hold no such number, it is the nearest to them.
     pub fn round_into(self, i: usize, value: f64, precision: Precision) -> f64 {
         let (lower, upper) = (self.lower[i], self.upper[i]);
         let inside = value.max(lower).min(upper);
@@ -197,8 +197,8 @@ impl<'a> Options<'a> {
         Self { ridge, ridges: None, ..self }
     }
 
-    /// Adds Σ `ridges[j]`·xⱼ² to the objective, in place of [`ridge`](Self::ridge). A zero spares its
-    /// column.
+    /// Adds Σ `ridges[j]`·xⱼ² to the objective, in place of [`ridge`](Self::ridge). A zero spares
+    /// its column.
     ///
     /// ```
     /// let all_but_the_first = sketchlsq::Options::new().ridges(&[0.0, 0.5, 0.5]);
@@ -296,7 +296,11 @@ impl<'a> Options<'a> {
             (self.rcond.is_some(), "rcond"),
         ];
         for (is_given, name) in conflicts.into_iter().filter(|_| self.bounds.is_some()) {
-            require!(!is_given, "bounds", "do not combine with {name}: they are solved for exactly");
+            require!(
+                !is_given,
+                "bounds",
+                "do not combine with {name}: they are solved for exactly"
+            );
         }
         require!(
             trials == 1 || self.method == Method::Sketch,

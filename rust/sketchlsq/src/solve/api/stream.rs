@@ -9,11 +9,12 @@ use crate::solve::api::solution::Solution;
 use crate::solve::stream::{STREAM_BUFFER, Stream};
 use crate::source::Block;
 
-/// Solves in one pass over blocks of rows. Its memory grows at most with the logarithm of their number.
+/// Solves in one pass over blocks of rows. Its memory grows at most with the logarithm of their
+/// number.
 ///
-/// Without `eps` it keeps a running QR factorisation, which is exact, and costs 2d² a row. With `eps`
-/// it keeps a sketch, which meets that with high probability. The rows are gone by then, so such a
-/// solution has no `residual_norms`, and its `converged` is `None`.
+/// Without `eps` it keeps a running QR factorisation, which is exact, and costs 2d² a row. With
+/// `eps` it keeps a sketch, which meets that with high probability. The rows are gone by then, so
+/// such a solution has no `residual_norms`, and its `converged` is `None`.
 ///
 /// ```
 /// use sketchlsq::{MatrixView, Options, StreamSolver};

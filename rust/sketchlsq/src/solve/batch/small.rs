@@ -19,7 +19,8 @@ use crate::solve::iterate::is_sensitive;
 use crate::solve::problem::{Problem, WORKING_RANGE};
 use crate::source::{Block, Residual};
 
-/// The condition number up to which one correction is enough, and rounding leaves the residual alone.
+/// The condition number up to which one correction is enough, and rounding leaves the residual
+/// alone.
 const ONE_STEP: f64 = 1e5;
 
 fn is_plainly_full(cond: f64, a: MatrixView<'_>, options: &Options<'_>) -> bool {

@@ -10,8 +10,8 @@
 //! ill-conditioned R it can be at rounding level while most of the residual could still be removed.
 //!
 //! A column that is dependent on the free ones, to within the data's precision, would only fit
-//! rounding errors. The method first leaves such columns out. It then goes on with them, in case they
-//! are real, and the caller measures both results on A.
+//! rounding errors. The method first leaves such columns out. It then goes on with them, in case
+//! they are real, and the caller measures both results on A.
 
 use super::updated_qr::UpdatedQr;
 use crate::error::Result;
@@ -98,7 +98,9 @@ impl<'a> ActiveSet<'a> {
             let triangle = triangularize(runtime, own.beside(&target, 1)?, free.len())?;
             let mut goal = triangle.col(free.len())[..free.len()].to_vec();
             Upper(&triangle).solve(&mut goal);
-            free.iter().zip(goal).for_each(|(&j, goal)| x[j] = goal.max(bounds[j].0).min(bounds[j].1));
+            free.iter()
+                .zip(goal)
+                .for_each(|(&j, goal)| x[j] = goal.max(bounds[j].0).min(bounds[j].1));
             before = std::mem::replace(&mut free, inside(&x)).len();
         }
         let qr = UpdatedQr::new(runtime, both, free)?;
@@ -129,8 +131,14 @@ impl<'a> ActiveSet<'a> {
         Ok(Outcome { sure, doubtful, is_optimal, steps: self.steps })
     }
 
-    /// Frees one variable after another, and shows each new point to `visit`. Says whether it finished.
-    fn search(&mut self, start: Point, takes_doubtful: bool, mut visit: impl FnMut(&Point)) -> Result<bool> {
+    /// Frees one variable after another, and shows each new point to `visit`. Says whether it
+    /// finished.
+    fn search(
+        &mut self,
+        start: Point,
+        takes_doubtful: bool,
+        mut visit: impl FnMut(&Point),
+    ) -> Result<bool> {
         // Rounding could make it cycle. So a variable is tried only once until the residual falls.
         let (mut is_tried, mut least) = (vec![false; self.x.len()], start.residual);
         for _ in 0..50 * self.x.len() + 200 {
@@ -174,10 +182,14 @@ impl<'a> ActiveSet<'a> {
             let q_norm = if room > 0.0 { norm(q) } else { 0.0 };
             // By convexity, ‖r‖² cannot fall by more than twice the slope times the step.
             let is_worth_it = match takes_doubtful {
-                true => q_norm > NOISE && slope.abs() * room.min(residual / product) > 1e-6 * residual * residual,
+                true => {
+                    q_norm > NOISE
+                        && slope.abs() * room.min(residual / product) > 1e-6 * residual * residual
+                }
                 false => q_norm > cutoff,
             };
-            (is_worth_it && slope.abs() > rounding * q_norm).then(|| (slope.abs() / q_norm, q_norm, j))
+            (is_worth_it && slope.abs() > rounding * q_norm)
+                .then(|| (slope.abs() / q_norm, q_norm, j))
         };
         let held = (0..self.x.len()).filter(|&j| is_held[j] && !is_tried[j]);
         let mut gains = Vec::from_iter(held.filter_map(gain));
@@ -185,7 +197,8 @@ impl<'a> ActiveSet<'a> {
 
         // The direction [−fit; 1] has the singular value ‖q‖ ÷ its own norm.
         let is_real = |&&(_, q_norm, j): &&(f64, f64, usize)| {
-            takes_doubtful || q_norm > cutoff * norm(&self.qr.fit(self.qr.columns.col(j))).hypot(1.0)
+            takes_doubtful
+                || q_norm > cutoff * norm(&self.qr.fit(self.qr.columns.col(j))).hypot(1.0)
         };
         gains.iter().find(is_real).map(|best| best.2)
     }
@@ -223,7 +236,8 @@ mod tests {
 
     #[test]
     fn a_gradient_at_rounding_level_does_not_stop_it() {
-        // After the first column the second has a gradient of 1e-20, and removes all of the residual.
+        // After the first column the second has a gradient of 1e-20, and removes all of the
+        // residual.
         let both = matrix(2, 3, |i, j| [[1.0, 1.0, 1.0], [0.0, 1e-10, 1e-10]][i][j]);
         let precisions = Precisions { cutoff: 1e-12, product: 1e-15 };
         let bounds = vec![(-1.0, 2.0), (0.0, 2.0)];

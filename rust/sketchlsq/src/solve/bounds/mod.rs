@@ -1,8 +1,8 @@
 //! Least squares within a box: minimise ‖b − A·x‖ subject to lower ≤ x ≤ upper.
 //!
-//! The triangle of [A b] has the same residual norm at every x, so `active_set.rs` solves the problem
-//! on that, with the factors of `updated_qr.rs`. Both steps are backward stable. x is then rounded
-//! into the box, and its residual is measured on A.
+//! The triangle of [A b] has the same residual norm at every x, so `active_set.rs` solves the
+//! problem on that, with the factors of `updated_qr.rs`. Both steps are backward stable. x is then
+//! rounded into the box, and its residual is measured on A.
 
 mod active_set;
 mod updated_qr;
@@ -42,7 +42,10 @@ pub fn solve(
     let small = Small::new(problem, (bounds, precision), triangle, &mut free.x)?;
 
     let mut outcomes = Vec::from_iter((0..free.x.cols).map(|_| None));
-    let (runtime, boxes) = (problem.runtime, Vec::from_iter((0..free.x.cols).map(|j| small.scaled_bounds(problem, j))));
+    let (runtime, boxes) = (
+        problem.runtime,
+        Vec::from_iter((0..free.x.cols).map(|j| small.scaled_bounds(problem, j))),
+    );
     let (x, tasks) = (&free.x, outcomes.iter_mut().zip(boxes).enumerate());
     runtime.for_each(volume([d, d, d, x.cols]), tasks, |(j, (outcome, bounds))| {
         let start = Vec::from_iter(x.col(j).iter().zip(&small.norms).map(|(x, norm)| x * norm));
@@ -55,7 +58,8 @@ pub fn solve(
 
     let mut found = small.measured(problem, &outcomes, |it| &it.sure)?;
     if outcomes.iter().any(|it| it.doubtful.is_some()) {
-        let other = small.measured(problem, &outcomes, |it| it.doubtful.as_ref().unwrap_or(&it.sure))?;
+        let other =
+            small.measured(problem, &outcomes, |it| it.doubtful.as_ref().unwrap_or(&it.sure))?;
         let merit = |it: &Column| small.precisions.merit(it.residual, it.scaled_norm);
         found.take_from(&other, |_, ours, theirs| merit(theirs) < merit(ours));
     }
@@ -142,9 +146,15 @@ impl<'a> Small<'a> {
         let column = |(j, outcome): (usize, &Outcome)| {
             let (precision, epsilon) = (self.precision, problem.profile.epsilon);
             let tolerance = Tolerance { precision, epsilon, rhs_norm: norm(self.rows.col(d + j)) };
-            let evidence = if outcome.is_optimal { Evidence::BackwardStable } else { Evidence::Unknown };
+            let evidence =
+                if outcome.is_optimal { Evidence::BackwardStable } else { Evidence::Unknown };
             let intended = pick(outcome).residual;
-            Column::transformed(evidence, (intended, intended), scaled_norm(x.col(j), &norms), tolerance)
+            Column::transformed(
+                evidence,
+                (intended, intended),
+                scaled_norm(x.col(j), &norms),
+                tolerance,
+            )
         };
         let mut columns = Vec::from_iter(outcomes.iter().enumerate().map(column));
 

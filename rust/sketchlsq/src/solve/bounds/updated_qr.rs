@@ -1,8 +1,8 @@
 //! QR of a changing subset of the columns of a small matrix (Golub and Van Loan, *Matrix
 //! Computations*, 2013, section 6.5).
 //!
-//! Qᵀ is applied to all the columns and is not kept. The first p rows of the chosen columns are then
-//! triangular, and the other rows of any column are its part orthogonal to the chosen ones.
+//! Qᵀ is applied to all the columns and is not kept. The first p rows of the chosen columns are
+//! then triangular, and the other rows of any column are its part orthogonal to the chosen ones.
 
 use crate::error::Result;
 use crate::exec::partition::volume;
@@ -90,10 +90,14 @@ impl UpdatedQr {
             (column[k], column[k + 1]) = (radius, 0.0);
         }
         let mut others = self.columns_other_than(self.chosen.len());
-        runtime.for_each(volume([2, rotations.len(), others.len()]), others.chunks_mut(TASK), |all| {
-            all.chunks_mut(SIDE_BY_SIDE).for_each(|columns| rotate(columns, place, &rotations));
-            Ok(())
-        })
+        runtime.for_each(
+            volume([2, rotations.len(), others.len()]),
+            others.chunks_mut(TASK),
+            |all| {
+                all.chunks_mut(SIDE_BY_SIDE).for_each(|columns| rotate(columns, place, &rotations));
+                Ok(())
+            },
+        )
     }
 
     /// All but the first `count` chosen columns.

@@ -6,8 +6,8 @@ use crate::error::Result;
 use crate::exec::memory::ensure_available;
 use crate::linalg::tsqr::Reduction;
 use crate::matrix::Matrix;
-use crate::solve::api::solution::RFactor;
 use crate::solve::api::options::{Method, Options};
+use crate::solve::api::solution::RFactor;
 use crate::solve::dense::factor::Factor;
 use crate::solve::dense::rank::{RankRevealed, reveal, reveal_full_rank};
 use crate::solve::failure::{Attempt, Failure};
@@ -50,7 +50,8 @@ pub fn solve(problem: &Problem<'_>, triangle: Matrix, options: &Options<'_>) -> 
         .map_err(Failure::into_error)
 }
 
-/// R⁻¹Qᵀb as it is, with nothing measured, which takes no pass over A. None unless the rank is plainly full.
+/// R⁻¹Qᵀb as it is, with nothing measured, which takes no pass over A. None unless the rank is
+/// plainly full.
 pub fn unrefined(problem: &Problem<'_>, triangle: &Matrix) -> Result<Option<Candidate>> {
     if triangle.rows < problem.profile.cols {
         return Ok(None);
@@ -60,6 +61,11 @@ pub fn unrefined(problem: &Problem<'_>, triangle: &Matrix) -> Result<Option<Cand
         Ok(revealed) => revealed,
         Err(failure) => return failure.unless_fatal().map(|()| None),
     };
-    let r_factor = Some(RFactor { r: factor.r.clone(), norms: problem.unscaled_norms(&factor.norms) });
-    Ok(Some(Candidate { cond: subspace.cond, r_factor, ..Candidate::new(subspace.start, Vec::new(), 0) }))
+    let r_factor =
+        Some(RFactor { r: factor.r.clone(), norms: problem.unscaled_norms(&factor.norms) });
+    Ok(Some(Candidate {
+        cond: subspace.cond,
+        r_factor,
+        ..Candidate::new(subspace.start, Vec::new(), 0)
+    }))
 }

@@ -21,7 +21,8 @@ use crate::solve::problem::Problem;
 
 use crate::source::{Columns, Request, Weighting};
 
-/// √(max w ÷ min w) up to which the weights can hide only a direction that is near the cutoff anyway.
+/// √(max w ÷ min w) up to which the weights can hide only a direction that is near the cutoff
+/// anyway.
 const STIFF: f64 = 100.0;
 
 /// Solves again if the weights are why a dense route has found `candidate` deficient.

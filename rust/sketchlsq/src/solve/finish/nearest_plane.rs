@@ -27,7 +27,8 @@ pub fn nearest_plane(
     x: &Matrix,
     round: impl Fn((usize, usize), f64) -> f64,
 ) -> Result<Matrix> {
-    // The largest terms have the coarsest grids, so they go last in the triangle and are rounded first.
+    // The largest terms have the coarsest grids, so they go last in the triangle and are rounded
+    // first.
     let d = x.rows;
     let mut terms = vec![0.0; d];
     for j in 0..x.cols {

@@ -1,8 +1,8 @@
 //! Which differences between two residual norms matter.
 //!
-//! Storing x, or forming A·x, in a format of unit roundoff u changes A·x by about u·‖D·x‖. Where the
-//! terms of A·x cancel, ‖D·x‖ is far above ‖b‖, and that error can exceed the optimal residual. So
-//! a solution is judged by two numbers: ‖r‖ and ‖D·x‖.
+//! Storing x, or forming A·x, in a format of unit roundoff u changes A·x by about u·‖D·x‖. Where
+//! the terms of A·x cancel, ‖D·x‖ is far above ‖b‖, and that error can exceed the optimal residual.
+//! So a solution is judged by two numbers: ‖r‖ and ‖D·x‖.
 
 use crate::matrix::Precision;
 

@@ -1,8 +1,8 @@
 //! Preconditioned conjugate gradients for K·y = g, where K is positive semidefinite and nothing is
 //! known of its spectrum (Hestenes and Stiefel, 1952; for a singular K, Kaasschieter, 1988).
 //!
-//! With γ = rᵀC⁻¹r for the residual r and the preconditioner C, the error is ‖y − y*‖²_K ≤ γ/λ, where
-//! λ is the least eigenvalue of C⁻¹K that is not zero. The least Ritz value stands for that.
+//! With γ = rᵀC⁻¹r for the residual r and the preconditioner C, the error is ‖y − y*‖²_K ≤ γ/λ,
+//! where λ is the least eigenvalue of C⁻¹K that is not zero. The least Ritz value stands for that.
 //!
 //! Each of L lanes runs its own recurrence, and they share the products. `cg.rs` is the form for a
 //! dense factor, whose quality is known beforehand, and whose iterates a stored seed fixes.

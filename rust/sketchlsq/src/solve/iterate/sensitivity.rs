@@ -29,7 +29,8 @@ pub fn error_scale(condition: f64, x_norm: f64, residual_norm: f64) -> f64 {
     x_norm + condition * residual_norm / AVERAGING
 }
 
-/// Compensated sums cannot use matrix products, so many right-hand sides would make them the main cost.
+/// Compensated sums cannot use matrix products, so many right-hand sides would make them the main
+/// cost.
 pub fn can_compensate(profile: &Profile) -> bool {
     const FEW: usize = 4;
     /// Multiplications that take a few hundredths of a second.

@@ -123,7 +123,8 @@ impl<'a> State<'a> {
         Ok(state)
     }
 
-    /// If the iteration `has_reached` its goal, each column is either within `eps` or backward stable.
+    /// If the iteration `has_reached` its goal, each column is either within `eps` or backward
+    /// stable.
     pub fn finish(self, has_reached: bool) -> Refined {
         let Self { x, objectives, errors, iterations, goal, .. } = self;
         let evidence = errors.iter().map(|errors| {

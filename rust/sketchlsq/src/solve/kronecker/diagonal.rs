@@ -1,7 +1,7 @@
 //! Solutions from the factors' SVDs and the projected b alone.
 //!
-//! With Aᵢ = Qᵢ·Rᵢ, the *core* is (⊗Qᵢ)ᵀb, and ‖r‖² = ‖(⊗Rᵢ)·x − core‖² + ‖b outside ⊗Qᵢ‖². So any x
-//! can be measured without b.
+//! With Aᵢ = Qᵢ·Rᵢ, the *core* is (⊗Qᵢ)ᵀb, and ‖r‖² = ‖(⊗Rᵢ)·x − core‖² + ‖b outside ⊗Qᵢ‖². So any
+//! x can be measured without b.
 
 use faer::MatRef;
 
@@ -93,8 +93,9 @@ impl Design<'_> {
 
     /// For a product that is numerically singular: the best of several regularised solutions.
     ///
-    /// Those are truncated SVDs of the scaled product, and with a ridge also damped solutions, which
-    /// keep ‖x‖ small too. All are judged against the optimum at the best of the truncated ranks.
+    /// Those are truncated SVDs of the scaled product, and with a ridge also damped solutions,
+    /// which keep ‖x‖ small too. All are judged against the optimum at the best of the truncated
+    /// ranks.
     pub fn regularised(&self) -> Result<Candidate> {
         let as_computed = |c: &Column| c.residual.hypot(c.tolerance.product_error(c.scaled_norm));
         let is_better = |_, ours: &Column, theirs: &Column| as_computed(theirs) < as_computed(ours);

@@ -13,7 +13,8 @@ use crate::source::Profile;
 const SINGLE_LEAST_COLS: usize = 96;
 /// It wins a near tie, since the passes that it adds often come from cache.
 const TIE: f64 = 1.05;
-/// The fraction of the frozen model's steps that an ill-conditioned A needs, with fewer digits to gain.
+/// The fraction of the frozen model's steps that an ill-conditioned A needs, with fewer digits to
+/// gain.
 const FRACTION_OF_STEPS: f64 = 0.75;
 /// How far the frozen model underrates a sketch beside a Gram matrix.
 const SKETCH_EXCESS: f64 = 1.35;
@@ -53,7 +54,8 @@ pub fn stages(
         stages.push(Stage::Gram(Precision::Double));
     }
 
-    // CholeskyQR costs two Gram matrices. Sketches are the frozen plan's, so that their seed repeats.
+    // CholeskyQR costs two Gram matrices. Sketches are the frozen plan's, so that their seed
+    // repeats.
     let frozen = frozen::stages(profile, options, solves);
     match best {
         _ if sketch >= 2.0 * costs.double_gram() => {}

@@ -58,7 +58,8 @@ fn conditioning(
     rows.data.truncate(rows.rows * d);
     rows.cols = d;
 
-    // 1. Its Cholesky factor shows a modest condition number. A costly sample is tried in `f32` first.
+    // 1. Its Cholesky factor shows a modest condition number. A costly sample is tried in `f32`
+    // first.
     let cutoff_condition = 0.1 / Policy::of(&problem.profile).cutoff();
     let fits_single = within(&|column_norm| SINGLE_RANGE.contains(column_norm));
     let is_costly =

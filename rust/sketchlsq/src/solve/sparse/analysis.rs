@@ -1,10 +1,10 @@
-//! All that a solve learns of A before it looks at b: an inverse of G that has been measured, and the
-//! null space. This file also decides how much to spend on that.
+//! All that a solve learns of A before it looks at b: an inverse of G that has been measured, and
+//! the null space. This file also decides how much to spend on that.
 //!
 //! Well mixed groups give a Schur complement that is well conditioned, and whose factor fills in.
-//! Barely linked groups give the opposite. So the plans alternate between a factor and iteration, each
-//! with a larger budget than the last. All start in `f64`, and move to double-double if a pivot or a
-//! probe shows that this is not enough.
+//! Barely linked groups give the opposite. So the plans alternate between a factor and iteration,
+//! each with a larger budget than the last. All start in `f64`, and move to double-double if a
+//! pivot or a probe shows that this is not enough.
 
 use super::inverse::{Inverse, Partition, Plan, Solver, build, is_scattered};
 use super::normal::{Gram, NormalMatrix};
@@ -31,10 +31,11 @@ const SMALL_FACTOR: (f64, f64) = (1200.0, 3e9);
 const LARGE_FACTOR: (f64, f64) = (5000.0, 2e11);
 
 pub enum NullSpace {
-    /// Z, with a row for each column of A, and its number of columns. Empty columns are not counted.
+    /// Z, with a row for each column of A, and its number of columns. Empty columns are not
+    /// counted.
     Basis(Rows, usize),
-    /// Too large to find or to hold. This marks the columns that it involves, and has its dimension if
-    /// the pivots gave that.
+    /// Too large to find or to hold. This marks the columns that it involves, and has its dimension
+    /// if the pivots gave that.
     Support(Vec<u8>, Option<usize>),
     /// The inverse did not pass its tests, so nothing that it gives can be certified.
     Unverified,
@@ -126,7 +127,8 @@ fn solvers(problem: &Problem<'_>, matrix: &NormalMatrix, effort: Effort) -> Vec<
     let entries = matrix.sparse_entries() as f64;
     let factor =
         |(each, least): (f64, f64)| Solver { budget: least.max(each * entries), jacobi: None };
-    // Over three factors have more null vectors than the first probes can find, which favours a factor.
+    // Over three factors have more null vectors than the first probes can find, which favours a
+    // factor.
     let has_many = matrix.rows.as_ref().is_some_and(|rows| entries > 3.5 * rows.len() as f64);
     let budget = factor(CHEAP_FACTOR).budget * if has_many { 5.0 } else { 1.0 };
     let brief = Solver { budget, jacobi: Some(Patience::BRIEF) };

@@ -1,7 +1,7 @@
 //! A wide problem: x = Aᵀy, where (A·Aᵀ + λI)·y = b.
 //!
-//! That is the normal matrix of Aᵀ, so the same analysis serves, on vectors of length n. Its null space
-//! is the part of b that no x can fit. x lies in the row space, and so needs no projection.
+//! That is the normal matrix of Aᵀ, so the same analysis serves, on vectors of length n. Its null
+//! space is the part of b that no x can fit. x lies in the row space, and so needs no projection.
 //!
 //! The columns of A are not scaled here. If their norms differ so much that this could matter, the
 //! problem is left to `primal.rs`.
@@ -104,7 +104,8 @@ fn project(gram: Gram<'_>, prepared: &Prepared, v: &mut Matrix) -> Attempt<()> {
     prepared.least_norm.project(gram, v)
 }
 
-/// x, y and the number of steps, by the refinement of `wide/minimum_norm.rs` with an inexact inverse.
+/// x, y and the number of steps, by the refinement of `wide/minimum_norm.rs` with an inexact
+/// inverse.
 fn iterate(
     gram: Gram<'_>,
     prepared: &Prepared,

@@ -1,9 +1,10 @@
 //! Moves x along the null space to where ‖x‖ is least, in the caller's units.
 //!
-//! With a basis Z that is x − Z·c, where c minimises ‖x − Z·c‖: a sparse least-squares problem of full
-//! rank, which the same pipeline solves. Without one, conjugate gradients on G·y = G·x in the caller's
-//! units never leave the row space, and so end at that point too. They are slow if the columns differ
-//! much in norm, and what they give is only a start for refinement on scaled columns.
+//! With a basis Z that is x − Z·c, where c minimises ‖x − Z·c‖: a sparse least-squares problem of
+//! full rank, which the same pipeline solves. Without one, conjugate gradients on G·y = G·x in the
+//! caller's units never leave the row space, and so end at that point too. They are slow if the
+//! columns differ much in norm, and what they give is only a start for refinement on scaled
+//! columns.
 
 use super::analysis::{Demand, Effort, NullSpace, escalate};
 use super::inverse::Inverse;
@@ -38,8 +39,8 @@ pub struct Projector {
 }
 
 impl LeastNorm {
-    /// `unit(j)` multiplies entry j in the norm. The analysis of A took these `steps`, and double-double
-    /// precision if `is_precise`.
+    /// `unit(j)` multiplies entry j in the norm. The analysis of A took these `steps`, and
+    /// double-double precision if `is_precise`.
     pub fn new(
         gram: Gram<'_>,
         null_space: NullSpace,

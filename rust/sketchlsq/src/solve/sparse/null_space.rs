@@ -1,8 +1,8 @@
 //! A sparse basis Z of the null space of A, and its test against A.
 //!
-//! Each dependent column j has the null vector with zⱼ = 1 and z₁ = −R₁₁⁻¹R₁₂eⱼ. Back substitution finds
-//! them all together, one row of Z at a time, and drops the entries that only rounding has made. So
-//! its cost follows the true entries of Z. The probes supply any other null vectors.
+//! Each dependent column j has the null vector with zⱼ = 1 and z₁ = −R₁₁⁻¹R₁₂eⱼ. Back substitution
+//! finds them all together, one row of Z at a time, and drops the entries that only rounding has
+//! made. So its cost follows the true entries of Z. The probes supply any other null vectors.
 
 use super::inverse::Inverse;
 use super::normal::Gram;
@@ -22,8 +22,8 @@ const FEW: usize = 16;
 /// The number of a null vector, and its value in one row of Z.
 type Entry = (u32, f64);
 
-/// Z, with a row for each column of A. Its first columns are those of the `dependent` columns, and the
-/// others are the rows of `probed`. None if it would have far more entries than A and R.
+/// Z, with a row for each column of A. Its first columns are those of the `dependent` columns, and
+/// the others are the rows of `probed`. None if it would have far more entries than A and R.
 pub fn basis(
     gram: Gram<'_>,
     inverse: &Inverse,
@@ -63,7 +63,8 @@ pub fn basis(
             work += end - start;
         }
 
-        // Dropping an entry adds its sum to ‖A·z‖. In `f64` a row of R has errors of ε over its pivot.
+        // Dropping an entry adds its sum to ‖A·z‖. In `f64` a row of R has errors of ε over its
+        // pivot.
         let (j, start) = (columns[0] as usize, entries.len());
         let growth = if inverse.is_precise { 1.0 } else { norms[j] / values[0] };
         let noise = (64.0 * f64::EPSILON * growth).max(level / 8.0);

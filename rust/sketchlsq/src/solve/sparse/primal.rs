@@ -127,7 +127,8 @@ impl Prepared {
     }
 }
 
-/// The first certified solution, and what it was prepared with. Failing that, the best that was seen.
+/// The first certified solution, and what it was prepared with. Failing that, the best that was
+/// seen.
 pub fn solve(
     (problem, matrix): (&Problem<'_>, &NormalMatrix),
     level: f64,

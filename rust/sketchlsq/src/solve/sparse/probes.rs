@@ -1,12 +1,13 @@
 //! Random probes, which measure the inverse M against A and find the null vectors that it misses.
 //!
-//! For a random v, refinement z ← z − M·G·z leaves the part of v that M does not see. If M is a good
-//! inverse of G on the independent columns, that is zero. Otherwise it is a random null vector, or a
-//! direction that is too small for M, which `null_space.rs` then refuses. So if the probes settle, then
-//! with high probability gᵀM·g is the excess objective for every gradient g.
+//! For a random v, refinement z ← z − M·G·z leaves the part of v that M does not see. If M is a
+//! good inverse of G on the independent columns, that is zero. Otherwise it is a random null
+//! vector, or a direction that is too small for M, which `null_space.rs` then refuses. So if the
+//! probes settle, then with high probability gᵀM·g is the excess objective for every gradient g.
 //!
-//! Columns that no chain of rows joins have null spaces of their own, so one probe gives a vector for
-//! each connected component at once. A component is exhausted if it has fewer than there are probes.
+//! Columns that no chain of rows joins have null spaces of their own, so one probe gives a vector
+//! for each connected component at once. A component is exhausted if it has fewer than there are
+//! probes.
 
 use super::inverse::{Inverse, Partition, grouped};
 use super::normal::Gram;
@@ -99,7 +100,8 @@ impl Probes {
                 self.settled = self.settled.beside(&new.data, count)?;
                 return Ok(());
             }
-            // The first step may be wrong by κ²ε along a small direction, which the second takes back.
+            // The first step may be wrong by κ²ε along a small direction, which the second takes
+            // back.
             if moved.is_nan() || (round > 1 && moved > last.0 / 4.0 && left > last.1 / 4.0) {
                 break;
             }
@@ -113,8 +115,8 @@ impl Probes {
         (0..self.settled.cols).any(|l| self.settled[(column, l)].abs() > negligible(gram))
     }
 
-    /// Independent null vectors that span the probes, as the rows of the result. None if there may be
-    /// more than the probes have shown.
+    /// Independent null vectors that span the probes, as the rows of the result. None if there may
+    /// be more than the probes have shown.
     pub fn null_vectors(
         &self,
         gram: Gram<'_>,
@@ -166,8 +168,9 @@ struct Splitter<'a> {
 }
 
 impl Splitter<'_> {
-    /// Gaussian elimination on these `columns` of A among the `live` probes, with complete pivoting in
-    /// the columns `searched`. Each pivot gives a null vector. Returns the probes that were not used.
+    /// Gaussian elimination on these `columns` of A among the `live` probes, with complete pivoting
+    /// in the columns `searched`. Each pivot gives a null vector. Returns the probes that were not
+    /// used.
     fn extract(
         &mut self,
         searched: &[u32],

@@ -1,5 +1,5 @@
-//! Iterative refinement against A: x ← x + M·g, with g = Aᵀr in doubled precision (Björck, *Iterative
-//! refinement of linear least squares solutions*, 1967).
+//! Iterative refinement against A: x ← x + M·g, with g = Aᵀr in doubled precision (Björck,
+//! *Iterative refinement of linear least squares solutions*, 1967).
 //!
 //! Once the probes have measured M, the excess objective ‖A(x − x*)‖² is gᵀM·g. That, and never the
 //! size of g, is the evidence. A step that raises the measured residual is taken back.
@@ -30,7 +30,8 @@ struct Progress {
     backward_error: f64,
 }
 
-/// `project` takes a step to the row space. The columns of `x` that do not converge get no evidence.
+/// `project` takes a step to the row space. The columns of `x` that do not converge get no
+/// evidence.
 pub fn refine(
     gram: Gram<'_>,
     inverse: &Inverse,
@@ -64,7 +65,8 @@ pub fn refine(
                 dx.col_mut(j).fill(0.0);
             }
         }
-        // A dependence that holds only to rounding gives g a part of about ε‖r‖ along the null space.
+        // A dependence that holds only to rounding gives g a part of about ε‖r‖ along the null
+        // space.
         let limits = |j: usize| (epsilon / 2.0 * sizes[j], 2.0 * epsilon * residual(j));
         let (errors, taken) = inverse.apply_to_columns(gram, &mut dx, limits)?;
         steps += taken.max(1);
@@ -75,7 +77,8 @@ pub fn refine(
             let (excess, step) =
                 (dot(g.col(j), dx.col(j)).abs(), quotient(scaled_norm(dx.col(j), norms), sizes[j]));
             let (rate, distance) = (quotient(step, it.step), excess.sqrt());
-            // What iteration had to leave, for the noise in g, must be far below what any user would see.
+            // What iteration had to leave, for the noise in g, must be far below what any user
+            // would see.
             let is_solved = errors[j] <= 0.01 * residual(j) + 1e3 * epsilon * sizes[j];
             if !is_solved {
                 it.evidence = Some(Evidence::Unknown);

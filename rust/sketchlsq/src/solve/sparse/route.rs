@@ -1,4 +1,5 @@
-//! Which problems the sparse pipeline takes, and which of its answers it leaves to the dense routes.
+//! Which problems the sparse pipeline takes, and which of its answers it leaves to the dense
+//! routes.
 
 use super::dual;
 use super::normal::NormalMatrix;
@@ -133,7 +134,8 @@ fn checked(problem: &Problem<'_>, candidate: Candidate) -> Attempt<Candidate> {
     if !is_full && problem.source.weight_spread() > MOST_SPREAD {
         return Ok(Candidate { is_rank_known: false, ..candidate.uncertified() });
     }
-    // A dense factor allows nearest-plane rounding, and more choices of rank. In `f64` that gains little.
+    // A dense factor allows nearest-plane rounding, and more choices of rank. In `f64` that gains
+    // little.
     let is_single = candidate.columns.iter().any(|it| it.tolerance.precision == Precision::Single);
     let most_work = if is_single { MOST_DENSE_WORK } else { BRIEF_DENSE_WORK };
     if dense_fits(&problem.profile, most_work) && !candidate.columns.iter().all(is_accurate) {

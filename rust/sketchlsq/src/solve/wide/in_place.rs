@@ -3,8 +3,8 @@
 //! If Aᵀ·P has orthonormal columns, the solution of least norm is x = Aᵀ·P·Pᵀb, as in LSRN (Meng,
 //! Saunders and Mahoney, 2014). A ridge λ on the tall problem gives P·Pᵀ = (A·Aᵀ + λI)⁻¹.
 //!
-//! Factoring Aᵀ scales the rows of A, where the rank policy scales its columns. Any answer that this
-//! difference could change is left to `by_qr.rs`.
+//! Factoring Aᵀ scales the rows of A, where the rank policy scales its columns. Any answer that
+//! this difference could change is left to `by_qr.rs`.
 
 use super::minimum_norm::{MinimumNorm, minimum_norm, residual};
 use crate::error::{Error, Result};

@@ -30,7 +30,8 @@ pub fn calibrate(problem: &Problem<'_>, factor: &mut Factor) -> Result<bool> {
         return Ok(false);
     }
 
-    // The error lies along the smallest singular vectors, so inverse iteration aims the probes there.
+    // The error lies along the smallest singular vectors, so inverse iteration aims the probes
+    // there.
     let d = factor.r.cols;
     let mut z = Matrix::from_fn(d, PROBES, |i, j| patternless(i + j * d))?;
     for column in z.columns_mut() {

@@ -159,8 +159,8 @@ impl Preconditioner for TriangularInverse {
         !self.accuracy.is_measured
     }
 
-    /// ω is rounded down to a power of 4, so that nearby ones share the QR of [R; ω·I]. That makes a
-    /// norm at most four times too large.
+    /// ω is rounded down to a power of 4, so that nearby ones share the QR of [R; ω·I]. That makes
+    /// a norm at most four times too large.
     fn damped_norms(
         &self,
         runtime: &dyn Runtime,

@@ -1,7 +1,7 @@
 //! Eliminates the blocks, in one pass over the rows.
 //!
-//! Let F = [S B]. Block k has the rows [Eₖ Fₖ], and with RₖᵀRₖ = EₖᵀEₖ + Λₖ and Wₖ = Rₖ⁻ᵀEₖᵀFₖ it gives
-//! the rows [Rₖ Wₖ] of the Cholesky factor. What is left is the Schur complement
+//! Let F = [S B]. Block k has the rows [Eₖ Fₖ], and with RₖᵀRₖ = EₖᵀEₖ + Λₖ and Wₖ = Rₖ⁻ᵀEₖᵀFₖ it
+//! gives the rows [Rₖ Wₖ] of the Cholesky factor. What is left is the Schur complement
 //!
 //! ```text
 //! K = FᵀF + Λ − Σ WₖᵀWₖ.
@@ -68,12 +68,14 @@ struct Pass<'a, T> {
     factor: Rows,
     complement: Complement<T>,
     pivots: Pivots,
-    /// Eₖᵀ[S B Eₖ] for the block at hand, as a line of w entries for each place. Zero between blocks.
+    /// Eₖᵀ[S B Eₖ] for the block at hand, as a line of w entries for each place. Zero between
+    /// blocks.
     sums: Vec<T>,
     /// The places of S that the block touches, and a mark on each of those.
     touched: Vec<u32>,
     is_touched: Vec<u8>,
-    /// Those sums as a panel: lines for its own columns, for B, and for `touched`. `columns` names them.
+    /// Those sums as a panel: lines for its own columns, for B, and for `touched`. `columns` names
+    /// them.
     lines: Vec<T>,
     columns: Vec<u32>,
     panel: Panel<T>,
@@ -146,8 +148,8 @@ impl<'a, T: Scalar + Default> Pass<'a, T> {
         })
     }
 
-    /// Adds this range of the `listed` rows to FᵀF, and to the sums of a block of width `w`. Gives the
-    /// count of `touched`.
+    /// Adds this range of the `listed` rows to FᵀF, and to the sums of a block of width `w`. Gives
+    /// the count of `touched`.
     #[inline(always)]
     fn add_rows(&mut self, listed: std::ops::Range<usize>, w: usize) -> Result<usize> {
         let Partition { places, reduced, sparse: p, .. } = self.input.partition;

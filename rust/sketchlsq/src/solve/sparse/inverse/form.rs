@@ -1,7 +1,7 @@
 //! Adds up the terms of the Schur complement K into a sparse matrix, and predicts the cost of that.
 //!
-//! A term of length ℓ takes ℓ² products. For well mixed groups nearly every product makes a new entry,
-//! and for barely linked ones few do, so the entries are estimated from a sample of columns.
+//! A term of length ℓ takes ℓ² products. For well mixed groups nearly every product makes a new
+//! entry, and for barely linked ones few do, so the entries are estimated from a sample of columns.
 
 use super::complement::Complement;
 use crate::error::Result;
@@ -21,8 +21,9 @@ const MOST_LEFT_OUT: usize = 256;
 /// How many terms ahead their entries are fetched.
 const AHEAD: usize = 12;
 
-/// The length of the longest term to form, or `usize::MAX` for all, and the cost in multiplications.
-/// If `may_leave_out`, a few terms that alone would break the `budget` are not formed.
+/// The length of the longest term to form, or `usize::MAX` for all, and the cost in
+/// multiplications. If `may_leave_out`, a few terms that alone would break the `budget` are not
+/// formed.
 pub fn plan<T: Scalar + Default>(
     complement: &Complement<T>,
     budget: f64,
@@ -46,7 +47,8 @@ pub fn plan<T: Scalar + Default>(
     };
     let is_few = first_too_long.is_some_and(|first| left_out(first) <= MOST_LEFT_OUT);
     if is_few && !may_leave_out {
-        // It costs too much as it is, but nothing follows for a plan that may leave those terms out.
+        // It costs too much as it is, but nothing follows for a plan that may leave those terms
+        // out.
         return Ok((0, f64::INFINITY));
     }
     let products: f64 = (0..=p.min(longest)).map(work).sum();

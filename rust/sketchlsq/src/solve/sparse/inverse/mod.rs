@@ -32,8 +32,8 @@ use crate::linalg::sparse::{Pivots, Triangle, from_lanes, to_lanes};
 use crate::matrix::Matrix;
 use crate::solve::iterate::{Limits, Patience, Run, pcg};
 
-/// The relative residual at which one run of conjugate gradients ends. Below it, the rounding errors
-/// of K could pass for small eigenvalues.
+/// The relative residual at which one run of conjugate gradients ends. Below it, the rounding
+/// errors of K could pass for small eigenvalues.
 const FLOOR: f64 = 1e-11;
 
 pub struct Inverse {

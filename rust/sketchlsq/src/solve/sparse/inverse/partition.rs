@@ -2,8 +2,9 @@
 //!
 //! The *leaders* of the blocks are a large set of columns of which no two share a row, such as the
 //! dummies of the factor with most levels. Each row votes for the best of its columns, and a column
-//! leads if it wins in all of its rows: one round of Luby's algorithm for an independent set (1986).
-//! A column whose rows all lie in one block, such as a slope for that level, then joins that block.
+//! leads if it wins in all of its rows: one round of Luby's algorithm for an independent set
+//! (1986). A column whose rows all lie in one block, such as a slope for that level, then joins
+//! that block.
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
@@ -110,7 +111,8 @@ fn border(counts: &[u32], rows: &Rows) -> Result<Vec<u32>> {
     long.sort_by_key(|&j| std::cmp::Reverse(counts[j as usize]));
     let (used, mut taken) = (counts.iter().filter(|&&count| count > 0).count(), 0);
 
-    // A column of numbers may be ill conditioned, and so is worth more room than one of many dummies.
+    // A column of numbers may be ill conditioned, and so is worth more room than one of many
+    // dummies.
     let fits = |&(place, &j): &(usize, &u32)| {
         let is_full = counts[j as usize] as usize >= n / 2;
         taken += if is_full { 0 } else { counts[j as usize] as usize };
@@ -150,11 +152,12 @@ impl Vote {
     }
 }
 
-/// If two factors have columns of like lengths, the vote mixes them, and few columns lead. So colour
-/// the graph that joins the two shortest columns of each row, by union–find with parities, and clear
-/// the top bit of the keys on the larger side of each component.
+/// If two factors have columns of like lengths, the vote mixes them, and few columns lead. So
+/// colour the graph that joins the two shortest columns of each row, by union–find with parities,
+/// and clear the top bit of the keys on the larger side of each component.
 fn prefer_larger_side(runtime: &dyn Runtime, rows: &Rows, keys: &mut [u64]) -> Result<()> {
-    /// A link is twice the parent, plus 1 if that has the other colour. So is the result, for the root.
+    /// A link is twice the parent, plus 1 if that has the other colour. So is the result, for the
+    /// root.
     fn find(links: &mut [u32], mut j: u32) -> u32 {
         let mut parity = 0;
         while links[j as usize] >> 1 != j {

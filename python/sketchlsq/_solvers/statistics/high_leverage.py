@@ -1,0 +1,96 @@
+"""The terms of HC2 and HC3 for rows whose leverage h is so near 1 that 1 − h is lost to rounding.
+
+Row i adds δδᵀ to HC3, where δ is the change in the coefficients when that row is left out, and
+(1 − h)·δδᵀ to HC2 (MacKinnon and White, 1985). Both come accurately from a fit without the row,
+with 1 − h = 1 ÷ (1 + aᵢᵀ(A₍ᵢ₎ᵀA₍ᵢ₎)⁻¹aᵢ). If the rank falls without it, then h is exactly 1, and
+the term is undefined for the coefficients that are no longer identified.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy import sparse
+
+from ... import _bridge
+from ..._bridge import Pass, Rows, Settings
+from ..._types import Array
+from ..passes import OpenProblem
+from ..precision import solve_triangle
+from .identification import unidentified
+from .sandwich import Fit, merged
+from .span import Span
+
+#: Rows × rank³ up to which each such row gets a fit of its own.
+_MOST_WORK = 3e10
+#: Beyond this κ, a fall in the rank could be rounding error.
+_MOST_CONDITION = 1e11
+
+
+def _dense_rows(rows: Rows, picked: Array) -> Array:
+    a = rows.a
+    if isinstance(a, np.ndarray):
+        own = a[picked]
+    else:
+        own = sparse.csr_array((a.data, a.indices, a.indptr), shape=a.shape)[picked].toarray()
+    return np.hstack([own, np.ones((len(own), int(rows.intercept)))])
+
+
+class _Split(Pass):
+    """[A r] as those rows, which a last column marks, and the triangle of the others."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+
+    def answer(self, rows: Rows, threads: int) -> Array:
+        span, residuals = self._fit.span, self._fit.relative_residuals(rows, threads)
+        weights = np.ones(len(residuals)) if rows.weights is None else rows.weights
+        is_high, roots = 1 - span.leverages(rows, threads) <= span.least_slack(), np.sqrt(weights)
+        unweighted = residuals / np.where(roots > 0, roots, 1)
+        others = rows._replace(b=unweighted[:, None], weights=weights * ~is_high)
+        triangle = _bridge.compress(others, threads, None)
+        (high,) = np.nonzero(is_high)
+        own = np.c_[_dense_rows(rows, high) * roots[high, None], residuals[high]]
+        return np.vstack([np.c_[triangle, np.zeros(len(triangle))], np.c_[own, np.ones(len(own))]])
+
+    def merge(self, cols: int, answers: Iterable[Array], threads: int) -> Array:
+        high = []
+
+        def triangles() -> Iterator[Array]:
+            for answer in answers:
+                high.append(answer[answer[:, -1] == 1])
+                yield answer[answer[:, -1] == 0, :-1]
+
+        triangle = merged(cols, triangles(), threads)
+        return np.vstack([np.c_[triangle, np.zeros(len(triangle))], *high])
+
+
+def high_leverage_terms(opened: OpenProblem, fit: Fit, power: int) -> tuple[Array, Array]:
+    """The δ ÷ ‖r‖ of those rows, for scaled columns, and marks where some are undefined."""
+    span, answer = fit.span, opened.run(_Split(fit))
+    rank, d = span.rank, len(fit.x)
+    scaled = np.c_[answer[:, span.kept] / span.column_norms[span.kept], answer[:, d]]
+    others, high = scaled[answer[:, -1] == 0], scaled[answer[:, -1] == 1]
+    terms, is_undefined = np.zeros((len(high), d)), np.zeros(d, bool)
+
+    def refit(rows: Array) -> tuple[Array, Span]:
+        triangle = np.asarray(np.linalg.qr(rows, mode="r"))
+        solved = solve_triangle(triangle, rank, Settings(), fit.rows)
+        return solved.x[:, 0], Span(triangle, rank, solved.rank or 0)
+
+    # The usual case is groups of one row, which all have leverage exactly 1.
+    _, without = refit(others)
+    if without.rank < rank and np.linalg.norm(span.inverse) > _MOST_CONDITION:
+        is_undefined[:] = True
+    elif without.rank == rank - len(high):
+        is_undefined[span.kept] = unidentified(without, None)
+    elif len(high) * rank**3 > _MOST_WORK:
+        is_undefined[:] = True
+    else:
+        for i, row in enumerate(high):
+            change, without = refit(np.r_[others, np.delete(high, i, axis=0)])
+            if without.rank < rank:
+                is_undefined[span.kept] |= unidentified(without, None)
+                continue
+            pull = np.linalg.norm(row[:rank] / without.column_norms @ without.inverse)
+            terms[i, span.kept] = change * np.hypot(1, pull) ** (power - 2)
+    return terms, is_undefined
