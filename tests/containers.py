@@ -80,6 +80,8 @@ NULLABLE = {
     "nullable pandas": lambda x: in_pandas(objects(x, missing=pd.NA)).astype("Int64"),
     "pandas objects": lambda x: in_pandas(objects(x, decimal.Decimal, pd.NA)),
     "pandas over arrow": lambda x: in_pandas(objects(x)).astype("double[pyarrow]"),
+    "pandas categories": lambda x: in_pandas(x).astype("Int64").astype("category"),
+    "pandas sparse": lambda x: in_pandas(x).astype(pd.SparseDtype(float, 0)),
     "pandas vectors": lambda x: pd.Series(list(x)),
     "polars": in_polars,
     "polars lists": lambda x: pl.Series(objects(x).tolist()),
@@ -102,6 +104,9 @@ NUMERIC = {
     "sparse dask": lambda x: in_dask(x).map_blocks(sparse.csr_array if x.ndim == 2 else np.asarray),
     "memmap": mapped,
     "hdf5": in_hdf5,
+    "hdf5 as another type": lambda x: in_hdf5(x.astype("f4")).astype(float),
+    "hdf5 field": lambda x: in_hdf5(np.rec.fromarrays([x, x], names="u,v")).fields("v"),
+    "arrow tensors": lambda x: pa.FixedShapeTensorArray.from_numpy_ndarray(x) if x.ndim > 1 else x,
     "zarr": lambda x: zarr.array(x, chunks=(16, 2)[: x.ndim]),
     "slices": File,
 }

@@ -17,3 +17,11 @@ def run(script, **variables):
         command, env=inherited | variables, capture_output=True, text=True, timeout=120, check=False
     )
     return (done.stdout + done.stderr).strip()
+
+
+def truncate(path, size):
+    """Cuts a file that is open or mapped, or skips the test where the system forbids that."""
+    try:
+        os.truncate(path, size)
+    except OSError as error:
+        pytest.skip(f"a file in use cannot be truncated here: {error}")

@@ -1,6 +1,7 @@
 """Test problems, and answers that owe nothing to sketchlsq."""
 
 import functools
+import math
 
 import mpmath
 import numpy as np
@@ -34,13 +35,43 @@ def family(rng, name, n, d):
 FAMILIES = ["gaussian", "heavy", "identity", "spikes"]
 
 
+def exact_product(a, b):
+    """The product of real arrays, rounded, and its error, by Dekker's splitting (1971)."""
+    (a, a_power), (b, b_power) = np.frexp(np.asarray(a, float)), np.frexp(np.asarray(b, float))
+    a_high, b_high = (np.rint(each * 2.0**26) / 2.0**26 for each in (a, b))
+    a_low, b_low, product = a - a_high, b - b_high, a * b
+    error = a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low
+    return np.ldexp(product, a_power + b_power), np.ldexp(error, a_power + b_power)
+
+
+def doubled_residual(a, b, x):
+    """b − a·x for real vectors b and x, as the sum of two floats, on any platform."""
+    terms, errors = exact_product(a.T, -np.asarray(x)[:, None])
+    terms, low = np.vstack([terms, b]), errors.sum(axis=0)
+    while len(terms) > 1:
+        # Knuth's two-sum, of pairs of terms.
+        half = len(terms) // 2
+        left, right = terms[:half], terms[half : 2 * half]
+        sums = left + right
+        taken = sums - left
+        low += ((left - (sums - taken)) + (right - taken)).sum(axis=0)
+        terms = np.vstack([sums, terms[2 * half :]])
+    high = terms[0] + low
+    return high, low - (high - terms[0])
+
+
+def gradient(a, b, x):
+    """The residual r, and aᵀr, each right to its last bits."""
+    high, low = doubled_residual(a, b, x)
+    return high, doubled_residual(a.T, low @ a, -high)[0]
+
+
 def backward_error(a, b, x):
-    """Karlson and Waldén's estimate from a true SVD, with the residual in extended precision."""
-    wide = a.astype(np.longdouble)
-    r = b - wide @ x
+    """Karlson and Waldén's estimate from a true SVD, with the residual in doubled precision."""
+    r, g = gradient(a, b, x)
     _, s, vt = np.linalg.svd(a, full_matrices=False)
     omega = float(norm(r)) / norm(x)
-    return norm(vt @ (r @ wide).astype(float) / np.hypot(s, omega)) / (norm(x) * norm(s))
+    return norm(vt @ g / np.hypot(s, omega)) / (norm(x) * norm(s))
 
 
 def reference(a, b, weights=None, ridge=0.0, rcond=1e-11):
@@ -73,11 +104,14 @@ def assert_close(actual, expected, tolerance=1e-11):
 
 
 def true_residual(a, b, x, weights=None, ridge=0.0):
-    """The square root of the objective at x, in extended precision."""
-    wide = np.clongdouble if any(np.iscomplexobj(v) for v in (a, b, x)) else np.longdouble
-    a, b, x = (np.asarray(v, wide) for v in (a, b, x))
-    squares = np.abs(a @ x - b) ** 2 * (1 if weights is None else weights)
-    return float(np.sqrt(squares.sum() + ridge * (np.abs(x) ** 2).sum()))
+    """The square root of the objective at x, with the residual in doubled precision."""
+    a, b, x = map(np.asarray, (a, b, x))
+    if any(map(np.iscomplexobj, (a, b, x))):
+        a = np.block([[a.real, -a.imag], [a.imag, a.real]])
+        b, x = (np.r_[each.real, each.imag] for each in (b, x))
+        weights = None if weights is None else np.r_[weights, weights]
+    r = doubled_residual(a, b, x)[0] * (1 if weights is None else np.sqrt(weights))
+    return math.hypot(*r, *(math.sqrt(ridge) * x.astype(float)))
 
 
 class NumpysBest:

@@ -18,7 +18,7 @@ from ._errors import ArgumentError, TextError
 from ._input.arrays import Nulls, as_array, as_matrix, as_weights
 from ._input.checks import require_finite, require_finite_csr
 from ._input.columns import Box
-from ._input.kinds import is_sparse
+from ._input.kinds import is_sparse, library_of
 from ._input.labels import column_names
 from ._input.options import checked_settings
 from ._input.problem import as_problem, with_precisions
@@ -120,10 +120,22 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to dense or sparse `X`, and `y` of shape (n_samples,) or (n_samples, n_targets)."""
+        try:
+            return self._fit(X, y, sample_weight)
+        except BaseException:
+            # scikit-learn takes any attribute that ends in an underscore for a sign of a fit.
+            for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+                delattr(self, name)
+            raise
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> Self:
         intercept, rng = as_bool(self.fit_intercept, "fit_intercept"), _seed(self.random_state)
         positive = as_bool(self.positive, "positive")
         X, y, sample_weight = gathered_rows({"X": X, "y": y, "sample_weight": sample_weight})
+        # With `eps`, a seed's sketch for a frame is that for a dense matrix.
+        is_dense = self.eps is not None and library_of(X) == "pandas"
         frame, X = X, self._features(X, y, reset=True)
+        X = X.toarray() if is_dense and is_sparse(X) else X
         y = check_array(_numeric(y, "y"), ensure_2d=False, input_name="y", **_CHECKS)
         check_consistent_length(X, y)
         try:
@@ -142,10 +154,8 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 design = design._replace(a=X - levels)
             design = with_precisions(design, frame)._replace(intercept=intercept)
             if positive:
-                lower = np.r_[np.zeros(X.shape[1]), [-np.inf] * intercept]
-                fit = solve_bounded(
-                    design, target, settings, Box(lower, np.full_like(lower, np.inf))
-                )
+                box = Box(*(np.broadcast_to(side, X.shape[1]) for side in (0.0, np.inf)))
+                fit = solve_bounded(design, target, settings, box)
             else:
                 fit = solve(design, target, settings)
         except ArgumentError as error:

@@ -61,7 +61,12 @@ def test_it_is_read(container, call):
 
 @pytest.mark.parametrize(
     ("container", "call"),
-    [(c, call) for c in CONTAINERS for call in CALLS | (PASSING_NAN if c in NULLABLE else {})],
+    [
+        (container, call)
+        for container in CONTAINERS
+        for call in CALLS | (PASSING_NAN if container in NULLABLE else {})
+        if "batch" not in call
+    ],
 )
 def test_a_missing_value_is_named_and_placed(container, call):
     name, value, run, _ = (CALLS | PASSING_NAN)[call]
@@ -70,3 +75,12 @@ def test_a_missing_value_is_named_and_placed(container, call):
     place = "row 41, column 2" if value.ndim == 2 else r"(row |\()41"
     with pytest.raises(ValueError, match=f"^{name}: .* at {place}"):
         run(CONTAINERS[container](value))
+
+
+@pytest.mark.parametrize("container", [name for name in CONTAINERS if "masked" not in name])
+def test_a_missing_value_in_a_batch_has_its_own_slot(container):
+    b = np.array([B, B, B])
+    b[1, 41] = np.nan
+    with pytest.warns(RuntimeWarning, match=r"1 of 3 problems, the first at \(1,\)"):
+        fits = sq.lstsq_batch([A] * 3, CONTAINERS[container](b))
+    assert_close(fits.x[::2], [X, X])

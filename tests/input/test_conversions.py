@@ -1,6 +1,5 @@
 """No conversion loses values in silence."""
 
-import os
 from decimal import Decimal
 from fractions import Fraction
 
@@ -11,6 +10,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import sketchlsq as sq
+from hosts import truncate
 from scipy import sparse
 from sketchlsq.sklearn import SketchedLinearRegression
 from truth import assert_close, reference
@@ -99,7 +99,7 @@ def opened(kind, data, path):
 )
 def test_a_file_that_was_cut_short(kind, name, data, call, tmp_path):
     stored = opened(kind, data, tmp_path / "x.npy")
-    os.truncate(tmp_path / "x.npy", 9000)
+    truncate(tmp_path / "x.npy", 9000)
     with pytest.raises(OSError, match=f"^{name}: its file is truncated"):
         call(stored)
 
@@ -107,6 +107,6 @@ def test_a_file_that_was_cut_short(kind, name, data, call, tmp_path):
 @pytest.mark.parametrize("kind", ["map", "map view", "hdf5"])
 def test_a_file_that_was_cut_short_after_it_was_factorized(kind, tmp_path):
     factored = sq.factorize(opened(kind, A, tmp_path / "x.npy"))
-    os.truncate(tmp_path / "x.npy", 9000)
+    truncate(tmp_path / "x.npy", 9000)
     with pytest.raises(OSError, match="a: its file is truncated"):
         factored.solve(B)

@@ -8,17 +8,17 @@ import zoo
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import norm
-from scipy.optimize import Bounds, lsq_linear, nnls
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, lsq_linear, nnls
 from sketchlsq.sklearn import SketchedLinearRegression
 from sklearn.linear_model import LinearRegression
-from truth import assert_close, conditioned, true_residual
+from truth import assert_close, conditioned, gradient, true_residual
 
 
 def assert_optimal(a, b, fit, lower, upper):
     """The Karush–Kuhn–Tucker conditions, in extended precision."""
     x, lengths = fit.x, norm(a, axis=0) + ~a.any(axis=0)
-    residual = b - a.astype(np.longdouble) @ x
-    descent, size = residual @ a / lengths, norm(residual) + norm(lengths * x)
+    residual, descent = gradient(a, b, x)
+    descent, size = descent / lengths, norm(residual) + norm(lengths * x)
     assert fit.converged and ((lower <= x) & (x <= upper)).all()
     assert (np.where(x > lower, -descent, 0) <= 1e-11 * size).all()
     assert (np.where(x < upper, descent, 0) <= 1e-11 * size).all()
@@ -145,6 +145,8 @@ def test_labels_in_another_order_warn():
         ({"bounds": (np.nan, 1)}, "hold NaN"),
         ({"bounds": (np.inf, np.inf)}, "leave no finite value"),
         ({"bounds": 0}, "bounds: must be a pair"),
+        ({"bounds": LinearConstraint([[1, 1]], 1, 1)}, "bounds: .* a LinearConstraint is not"),
+        ({"bounds": NonlinearConstraint(sum, 1, 1)}, "bounds: .* a NonlinearConstraint is not"),
         ({"bounds": ([0, 0, 0], 1)}, "bounds: must be a number, or one for each of a's 2 columns"),
         ({"method": "sketch", "eps": 0.1}, "bounds: do not combine with method 'sketch'"),
         ({"sketch": "srht"}, "do not combine with sketch"),

@@ -1,5 +1,4 @@
 import logging
-import os
 import threading
 
 import h5py
@@ -7,6 +6,7 @@ import numpy as np
 import pytest
 import sketchlsq as sq
 import zarr
+from hosts import truncate
 from sketchlsq._bridge import Read
 from sketchlsq._sources import sliced
 from truth import assert_close, conditioned, family
@@ -99,10 +99,6 @@ def test_faults_in_a_file_give_no_answer(rng, tmp_path):
         sq.lstsq(Reader(a, failing), b)
     with pytest.raises(OSError, match=r"a: rows .* came back with shape"):
         sq.lstsq(Reader(a, lambda rows, block: block[:-1]), b)
-    mapped = stored("memmap", a, tmp_path / "a")
-    os.truncate(mapped.filename, 100_000)
-    with pytest.raises(OSError, match=r"a: .* is truncated"):
-        sq.lstsq(mapped, b)
     a[8000, 4] = np.nan
     with pytest.raises(ValueError, match="a: NaN or infinity at row 8000, column 4"):
         sq.lstsq(Reader(a), b)
@@ -149,3 +145,10 @@ def test_a_source_is_read_only_on_the_callers_thread(rng):
     reader = Reader(a, lambda _, block: (threads.add(threading.current_thread()), block)[1])
     assert sq.lstsq(reader, b).converged
     assert threads == {threading.current_thread()}
+
+
+def test_a_mapped_file_that_was_cut_short(rng, tmp_path):
+    mapped = stored("memmap", rng.random((9000, 6)), tmp_path / "a")
+    truncate(mapped.filename, 100_000)
+    with pytest.raises(OSError, match=r"a: .* is truncated"):
+        sq.lstsq(mapped, np.ones(9000))

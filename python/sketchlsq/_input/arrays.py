@@ -11,10 +11,10 @@ from .._errors import ArgumentError, ArgumentTypeError
 from .._types import Array
 from .checks import first_place
 from .files import read_rows, require_whole_file
-from .frames import from_arrow, from_pandas, from_polars
+from .frames import from_arrow, from_pandas, from_polars, sparse_from_pandas
 from .kinds import is_sliceable, is_sparse, library_of
 from .numbers import in_working_dtype
-from .sparse import as_csr
+from .sparse import as_csr, as_dense
 from .together import gathered
 
 _FRAMES = {"pandas": from_pandas, "polars": from_polars, "pyarrow": from_arrow}
@@ -55,7 +55,12 @@ def as_matrix(value: Any, name: str, nulls: Nulls = Nulls.REFUSE, start: int = 0
     value = gathered({name: value})[name]
     if library_of(value) == "sparse" and value.ndim == 2:
         value = value.to_scipy_sparse() if value.fill_value == 0 else value
-    return as_csr(value, name) if is_sparse(value) else as_array(value, name, nulls, start)
+    elif library_of(value) == "pandas" and (held := sparse_from_pandas(value, name)) is not None:
+        # `as_array` says where a value is missing.
+        value = value if nulls is Nulls.REFUSE and np.isnan(held.data).any() else held
+    if is_sparse(value) and value.ndim <= 2:
+        return as_csr(value, name)
+    return as_array(value, name, nulls, start)
 
 
 def as_weights(weights: Any, start: int = 0) -> Array:
@@ -80,7 +85,7 @@ def _unwrap(value: Any, name: str, start: int) -> Array:
         return np.asarray(value.todense())
     if is_sparse(value):
         _bridge.ensure_available(8.0 * math.prod(value.shape))
-        return np.asarray(as_csr(value, name).toarray()).reshape(value.shape)
+        return as_dense(value, name)
     return _by_protocol(value, name, start)
 
 

@@ -9,16 +9,21 @@ from .._bridge import Settings
 from .._errors import ArgumentError, ArgumentTypeError
 from .._types import Array
 from .arrays import Nulls, as_array
+from .kinds import library_of
 from .labels import labels_of, warn_if_reordered
 from .scalars import as_float
 
 
 class Box(NamedTuple):
+    """A side that is one number is only broadcast, so that it takes no memory."""
+
     lower: Array
     upper: Array
 
 
 def is_vector(value: Any) -> bool:
+    if library_of(value) == "pyarrow":
+        return not hasattr(value, "as_py")
     return (
         isinstance(value, list | tuple | range)
         or getattr(value, "ndim", len(getattr(value, "shape", ()))) > 0
@@ -27,7 +32,7 @@ def is_vector(value: Any) -> bool:
 
 def _for_each_column(value: Any, name: str, d: int, labels: Any) -> Array:
     if not is_vector(value):
-        return np.full(d, as_float(value, name))
+        return np.broadcast_to(as_float(value, name), d)
     warn_if_reordered({"a.columns": labels, name: labels_of(value)})
     array = as_array(value, name, Nulls.AS_NAN)
     if array.dtype.kind == "c":
@@ -55,14 +60,18 @@ def with_ridge(settings: Settings, ridge: Any, d: int, labels: Any = None) -> Se
 
 def as_box(bounds: Any, d: int, labels: Any = None) -> Box | None:
     """None if nothing is bounded. The crate checks their values."""
+    if hasattr(bounds, "lb") and (hasattr(bounds, "A") or hasattr(bounds, "fun")):
+        raise ArgumentTypeError(
+            "bounds", f"must bound each coefficient; a {type(bounds).__name__} is not supported"
+        )
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         # `scipy.optimize.Bounds` holds a number as a vector of one.
         bounds = [side.item() if np.size(side) == 1 else side for side in (bounds.lb, bounds.ub)]
     try:
-        lower, upper = bounds
+        lower, upper = (side.as_py() if hasattr(side, "as_py") else side for side in bounds)
     except (TypeError, ValueError):
         raise ArgumentError("bounds", "must be a pair (lower, upper)") from None
     lower = _for_each_column(-np.inf if lower is None else lower, "bounds", d, labels)
     upper = _for_each_column(np.inf if upper is None else upper, "bounds", d, labels)
-    is_open = np.isneginf(lower).all() and np.isposinf(upper).all()
+    is_open = lower.max(initial=-np.inf) == -np.inf and upper.min(initial=np.inf) == np.inf
     return None if is_open else Box(lower, upper)

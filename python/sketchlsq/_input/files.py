@@ -17,7 +17,9 @@ def require_whole_file(value: Any, name: str) -> None:
     if isinstance(value, np.ndarray):
         sizes = _mapped_sizes(value)
     else:
-        sizes = _hdf5_sizes(value) if type(value).__module__.startswith("h5py") else None
+        # A view, from `astype` or `fields`, keeps its dataset.
+        is_hdf5 = type(value).__module__.startswith("h5py")
+        sizes = _hdf5_sizes(getattr(value, "_dset", value)) if is_hdf5 else None
     if sizes is not None and sizes[0] < sizes[1]:
         raise OSError(f"{name}: its file is truncated: it has {sizes[0]} bytes of {sizes[1]}")
 

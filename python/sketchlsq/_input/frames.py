@@ -1,14 +1,17 @@
 """pandas, Polars and Arrow frames and columns. A null becomes NaN."""
 
+import math
+import numbers
 import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._errors import ArgumentError, ArgumentTypeError, TextError
 from .._types import Array
-from .kinds import FLOAT32, FLOAT64, is_dask, library_of
+from .kinds import FLOAT32, is_dask, library_of
 from .numbers import in_working_dtype
 
 #: The names that the libraries give to types that may hold float32 or less.
@@ -24,22 +27,59 @@ def from_pandas(value: Any, name: str) -> Array:
     return _side_by_side(_from_pandas_column, value.items(), len(value), name)
 
 
+def sparse_from_pandas(frame: Any, name: str) -> Any:
+    """A CSC array, if most columns of `frame` are sparse and filled with zero. Otherwise None."""
+    if not hasattr(type(frame), "columns"):
+        return None
+    fills = (getattr(dtype, "fill_value", None) for dtype in frame.dtypes)
+    are_sparse = [isinstance(fill, numbers.Number | np.bool_) and fill == 0 for fill in fills]
+    if 2 * sum(are_sparse) <= len(are_sparse):
+        return None
+
+    rows, values = [], []
+    for (label, column), is_sparse in zip(frame.items(), are_sparse, strict=True):
+        try:
+            if is_sparse:
+                rows.append(column.array.sp_index.indices)
+                values.append(in_working_dtype(column.array.sp_values, name))
+            else:
+                rows.append(np.arange(len(frame)))
+                values.append(_from_pandas_column(column, name))
+        except ArgumentError as error:
+            raise error.within(f"column {label!r}") from None
+    if any(each.ndim > 1 for each in values):
+        return None
+    offsets = np.cumsum([0, *map(len, rows)])
+    return sparse.csc_array((np.concatenate(values), np.concatenate(rows), offsets), frame.shape)
+
+
 def _from_pandas_column(column: Any, name: str) -> Array:
     dtype = getattr(column, "dtype", None)
     if dtype is None:
         raise ArgumentTypeError(name, f"cannot be read as an array: it is {column!r}")
     if hasattr(dtype, "pyarrow_dtype"):
         return from_arrow(getattr(column, "array", column).__arrow_array__(), name)
+    is_there = ~np.asarray(column.isna()) if not isinstance(dtype, np.dtype) else None
+    if hasattr(dtype, "categories") and dtype.categories.dtype.kind in "biufc":
+        return _with_nulls(np.asarray(column[is_there]), is_there, name)
     if dtype.kind == "O":
         entries = column.to_numpy(dtype=object, na_value=np.nan)
         if len(entries) and isinstance(entries[0], list | tuple | np.ndarray):
             return _from_vectors(entries, name)
         return in_working_dtype(entries, name)
-    if isinstance(dtype, np.dtype) or dtype.kind not in "biufc" or not column.isna().any():
+    if is_there is None or dtype.kind not in "biufc" or is_there.all():
         return in_working_dtype(np.asarray(column.to_numpy()), name)
-    narrow = getattr(dtype, "numpy_dtype", None) == FLOAT32
-    held = np.complex128 if dtype.kind == "c" else FLOAT32 if narrow else FLOAT64
-    return np.asarray(column.to_numpy(dtype=held, na_value=np.nan))
+    return _with_nulls(np.asarray(column[is_there].to_numpy()), is_there, name)
+
+
+def _with_nulls(present: Array, is_there: Any, name: str) -> Array:
+    """The libraries would fill in NaN before we could see whether integers fit in float64."""
+    present = in_working_dtype(present, name)
+    if is_there.all():
+        return present
+    whole = np.full((len(is_there), *present.shape[1:]), np.nan, present.dtype)
+    whole[is_there] = present
+    return whole
 
 
 def _from_vectors(entries: Array, name: str) -> Array:
@@ -63,14 +103,31 @@ def from_polars(value: Any, name: str) -> Array:
     if not (value.dtype.is_numeric() or kind in ("Boolean", "Null")):
         error = TextError if kind == "String" else ArgumentTypeError
         raise error(name, f"must be numeric, but has type {value.dtype}")
-    is_native = value.dtype.is_float() or (kind in ("Int64", "UInt64") and not value.has_nulls())
-    return in_working_dtype((value if is_native else value.cast(float)).to_numpy(), name)
+    if kind in ("Int64", "UInt64", "Int128", "UInt128"):
+        present = value.drop_nulls()
+        exact = np.array(present.to_list(), object) if "128" in kind else present.to_numpy()
+        return _with_nulls(exact, value.is_not_null().to_numpy(), name)
+    return in_working_dtype(
+        (value if value.dtype.is_float() else value.cast(float)).to_numpy(), name
+    )
+
+
+def require_arrow_data(value: Any, name: str) -> None:
+    if not any(hasattr(value, each) for each in ("to_numpy", "as_py", "column_names")):
+        how = "read_all()" if hasattr(value, "read_all") else "to_table()"
+        kind = type(value).__name__
+        raise ArgumentTypeError(name, f"an Arrow {kind} must be read first, as by its {how}")
 
 
 def from_arrow(value: Any, name: str) -> Array:
     import pyarrow as pa
 
+    require_arrow_data(value, name)
     if hasattr(value, "column_names"):
+        # An extension type that is not registered here leaves only its name.
+        for field in value.schema:
+            if kind := (field.metadata or {}).get(b"ARROW:extension:name"):
+                raise _not_numeric(kind.decode(), name).within(f"column {field.name!r}")
         columns = zip(value.column_names, value.columns, strict=True)
         return _side_by_side(from_arrow, columns, len(value), name)
     if isinstance(value, pa.ChunkedArray):
@@ -82,14 +139,32 @@ def from_arrow(value: Any, name: str) -> Array:
         return np.asarray(value.as_py() if isinstance(value, pa.Scalar) else value.to_numpy())
 
     if isinstance(value, pa.ExtensionArray):
-        return from_arrow(value.storage, name)
+        return _from_extension(value, name)
     if isinstance(value, pa.DictionaryArray):
         return from_arrow(value.dictionary_decode(), name)
     if hasattr(value, "value_lengths") and not isinstance(value, pa.MapArray):
         lengths = value.drop_null().value_lengths().to_numpy()
         is_there = value.is_valid().to_numpy(zero_copy_only=False)
         return _in_rows(from_arrow(value.flatten(), name), lengths, is_there, name)
+    if value.null_count and pa.types.is_integer(value.type):
+        is_there = value.is_valid().to_numpy(zero_copy_only=False)
+        return _with_nulls(value.drop_null().to_numpy(), is_there, name)
     return in_working_dtype(value.to_numpy(zero_copy_only=False), name)
+
+
+def _not_numeric(kind: str, name: str) -> ArgumentError:
+    return ArgumentTypeError(name, f"must be numeric, but has the Arrow extension type {kind!r}")
+
+
+def _from_extension(value: Any, name: str) -> Array:
+    kind = value.type.extension_name
+    if kind == "arrow.bool8":
+        return np.asarray(np.abs(np.sign(from_arrow(value.storage, name))))
+    if kind != "arrow.fixed_shape_tensor":
+        raise _not_numeric(kind, name)
+    shape, rows = value.type.shape, from_arrow(value.storage, name)
+    tensors = np.broadcast_to(rows, (len(rows), math.prod(shape))).reshape(len(rows), *shape)
+    return tensors.transpose(0, *(1 + axis for axis in value.type.permutation or range(len(shape))))
 
 
 def single_columns(frame: Any, d: int) -> Array | None:
@@ -125,12 +200,7 @@ def _in_rows(flat: Array, lengths: Array, is_there: Array, name: str) -> Array:
         uneven = int((lengths != width).argmax())
         row = np.flatnonzero(is_there)[uneven]
         raise ArgumentError(name, f"row {row} has {lengths[uneven]} entries, not {width}")
-    rows = flat.reshape(len(lengths), width, *flat.shape[1:])
-    if is_there.all():
-        return rows
-    whole = np.full((len(is_there), *rows.shape[1:]), np.nan, rows.dtype)
-    whole[is_there] = rows
-    return whole
+    return _with_nulls(flat.reshape(len(lengths), width, *flat.shape[1:]), is_there, name)
 
 
 def _side_by_side(

@@ -72,8 +72,8 @@ def _from_objects(array: Array, name: str) -> Array:
 
     if not types <= {float, complex, *missing}:
         _require_in_range(array, converted, name)
-    if all(issubclass(each, numbers.Integral) for each in types):
-        _warn_if_integers_are_blurred(array, converted, name)
+    if holds(numbers.Integral) and converted.dtype.kind == "f":
+        _warn_if_objects_are_blurred(array, converted, name)
     return converted
 
 
@@ -89,25 +89,37 @@ def _require_in_range(array: Array, converted: Array, name: str) -> None:
         )
 
 
-def _warn_if_integers_are_blurred(array: Array, converted: Array, name: str) -> None:
+def _warn_if_objects_are_blurred(array: Array, converted: Array, name: str) -> None:
+    """Column by column, among the entries that are integers."""
+    if array.ndim == 0 or not (np.abs(converted) >= _EXACT).any():
+        return
+    for column in array.reshape(len(array), -1).T:
+        whole = [int(each) for each in column if isinstance(each, numbers.Integral)]
+        if _warn_if_integers_are_blurred(np.array(whole, object), np.array(whole, float), name):
+            return
+
+
+def _warn_if_integers_are_blurred(array: Array, converted: Array, name: str) -> bool:
     if converted.size and max(converted.max(), -converted.min()) >= _EXACT:
         # Heights above a column's least entry fit in 64 bits, and are exact where they are small.
         rows = np.atleast_1d(array)
         heights = rows - rows.min(axis=0)
         heights = heights if rows.dtype.kind == "O" else heights.astype(np.uint64)
         rounded = np.atleast_1d(converted)
-        _warn_if_blurred(heights.astype(float), rounded - rounded.min(axis=0), name)
+        return _warn_if_blurred(heights.astype(float), rounded - rounded.min(axis=0), name)
+    return False
 
 
-def _warn_if_blurred(exact: Array, rounded: Array, name: str) -> None:
-    """Rounding a column matters if its level dwarfs its spread."""
+def _warn_if_blurred(exact: Array, rounded: Array, name: str) -> bool:
+    """Rounding a column matters if its level dwarfs its spread. Says whether it warned."""
     if exact.size == 0 or exact.ndim == 0:
-        return
+        return False
     with np.errstate(all="ignore"):
         spread, error = np.ptp(exact, axis=0), np.ptp(exact - rounded, axis=0)
-    if (error > _UNSEEN * spread).any():
+    if is_blurred := bool((error > _UNSEEN * spread).any()):
         warn(
             f"{name}: its values differ only in digits that float64 cannot hold; "
             "subtract their common level first",
             UserWarning,
         )
+    return is_blurred

@@ -20,8 +20,8 @@ class Observations(NamedTuple):
     #: As lazy as the design.
     y: Any
     codes: Any
-    #: Those of x's columns.
-    names: list[str]
+    #: Those of x's columns, if it has any.
+    names: list[str] | None
     #: The rows whose weight is not zero, in memory and in any order.
     seen_y: Array
     seen_weights: Array
@@ -40,7 +40,7 @@ class Observations(NamedTuple):
         return as_target(np.stack(columns, axis=1) if beside else self.y[:, None], self.design)
 
 
-def _names(x: Any, d: int, is_column: bool) -> list[str]:
+def _names(x: Any, d: int, is_column: bool) -> list[str] | None:
     if is_column:
         names = [x.name or "x1"] if hasattr(x, "name") and hasattr(x, "to_frame") else None
     else:
@@ -48,7 +48,7 @@ def _names(x: Any, d: int, is_column: bool) -> list[str]:
         names = list(x.columns) if is_lazy_frame else column_names(x)
     # Numbers from 0 are what a frame without names has.
     if names is None or len(names) != d or names == list(range(d)):
-        return [f"x{j + 1}" for j in range(d)]
+        return None
     return list(map(str, names))
 
 

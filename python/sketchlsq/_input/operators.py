@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from .. import _bridge
 from .._errors import ArgumentError, ArgumentLinAlgError, ArgumentTypeError
@@ -18,7 +17,8 @@ _SMALL = 2**16
 
 
 def is_operator(value: object) -> bool:
-    return isinstance(value, LinearOperator)
+    """As for SciPy's solvers, the methods are enough."""
+    return hasattr(value, "matvec") and hasattr(value, "shape")
 
 
 class Products:
@@ -30,7 +30,7 @@ class Products:
             raise ArgumentLinAlgError("a", f"must be a matrix, but has shape {self.shape}")
         #: That of the products, which may be single precision even for vectors in double.
         self.epsilon = float(np.finfo(FLOAT64).eps)
-        self.dtype = working_dtype(np.dtype(operator.dtype), "a")
+        self.dtype = working_dtype(np.dtype(getattr(operator, "dtype", None)), "a")
         self._sparse: sparse.csr_array | None = None
         self._is_probed = False
         if all(self.shape):
@@ -40,12 +40,15 @@ class Products:
         rng = np.random.default_rng(0)
         y, x = (rng.standard_normal((length, 1)) for length in self.shape)
         image = self.times(x)
+        # Whatever the dtypes say, products in single precision are linear only to that.
+        if np.abs(self.times(3 * x) / 3 - image).max() > 1e-10 * np.abs(image).max():
+            self.epsilon = float(np.finfo(FLOAT32).eps)
         if image.dtype.kind == "c":
             self.dtype = np.promote_types(self.dtype, np.complex64)
             y = y + 1j * y[::-1]
         try:
             pulled = self.adjoint_times(y)
-        except (NotImplementedError, TypeError) as error:
+        except (AttributeError, NotImplementedError, TypeError) as error:
             raise ArgumentTypeError(
                 "a", "is a LinearOperator with no adjoint; give it `rmatvec`, for Aᴴ·y"
             ) from error
@@ -65,7 +68,10 @@ class Products:
             images = [self._apply(product, column, length) for column in vectors.T]
             return np.array(images).reshape(len(images), length).T
         # Copies, both ways, since some change what they are given, and some reuse what they return.
-        image = np.asarray(product(vectors.copy())).reshape(length)
+        image = np.asarray(product(vectors.copy()))
+        if image.size != length:
+            raise ArgumentLinAlgError("a", f"a product has shape {image.shape}, not ({length},)")
+        image = image.reshape(length)
         if image.real.dtype == FLOAT32:
             self.epsilon = float(np.finfo(FLOAT32).eps)
         if not np.isfinite(image).all() and np.isfinite(vectors).all():

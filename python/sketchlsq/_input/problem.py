@@ -11,7 +11,7 @@ from .arrays import Nulls, as_array, as_matrix, as_weights
 from .checks import check_design, check_target
 from .files import require_whole_file
 from .frames import single_columns
-from .kinds import FLOAT64, is_dask, is_sliceable, is_sparse, working_dtype
+from .kinds import FLOAT64, is_dask, is_sliceable, is_sparse, library_of, working_dtype
 from .labels import labels_of, warn_if_reordered
 from .numbers import in_working_dtype
 from .operators import Products, is_operator
@@ -62,10 +62,16 @@ def is_ready(a: Any, b: Any) -> bool:
     return fits and in_working_dtype(a, "a") is a and in_working_dtype(b, "b") is b
 
 
-def as_problem(a: Any, b: Any, weights: Any = None) -> tuple[Design, Target]:
+def as_problem(
+    a: Any, b: Any, weights: Any = None, is_frozen: bool = False
+) -> tuple[Design, Target]:
+    """If `is_frozen`, a frame of sparse columns is made dense, which decides a seed's sketch."""
     if type(a) is type(b) is np.ndarray and (weights is None or type(weights) is np.ndarray):
         return as_aligned_problem(a, b, weights)
-    design, target = as_aligned_problem(*aligned({"a": a, "b": b, "weights": weights}))
+    held, b, weights = aligned({"a": a, "b": b, "weights": weights})
+    if is_frozen and library_of(held) == "pandas":
+        held = as_array(held, "a", Nulls.AS_NAN)
+    design, target = as_aligned_problem(held, b, weights)
     return with_precisions(design, a), target
 
 

@@ -1,5 +1,6 @@
 """SciPy sparse input. Index arrays are checked first, since SciPy's conversions trust them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,18 @@ def as_csr(matrix: Any, name: str) -> Any:
     for part in shared if len(shared) < len(_PARTS) else ():
         setattr(held, part, getattr(held, part).copy())
     return held
+
+
+def as_dense(array: Any, name: str) -> Array:
+    """For any number of axes."""
+    flat = array
+    if array.ndim > 2:
+        try:
+            _check_structure(array)
+        except ArgumentError as error:
+            raise error.renamed(name) from None
+        flat = array.reshape((array.shape[0], math.prod(array.shape[1:])))
+    return np.asarray(as_csr(flat, name).toarray()).reshape(array.shape)
 
 
 def compressed(matrix: Any) -> Compressed:

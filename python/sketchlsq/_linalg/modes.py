@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _bridge
 from .._input.checks import require_finite
 from .._types import Array
 from .norms import norms
@@ -50,6 +51,7 @@ def project(bases: Sequence[Array], b: Array) -> tuple[Array, Array]:
     `b` is read a slab at a time, so it is never copied whole.
     """
     transposes, squares = adjoints(bases), np.zeros(b.shape[-1])
+    _bridge.ensure_available(16.0 * len(transposes[0]) * math.prod(b.shape[1:]))
     core = np.zeros((len(transposes[0]), *b.shape[1:]), np.result_type(b, bases[0]))
     with np.errstate(all="ignore"):
         for rows in _slabs(b):

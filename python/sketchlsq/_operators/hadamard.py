@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from .. import _bridge
 from .._errors import ArgumentError, ArgumentTypeError
 from .._input.arrays import as_array
+from .._input.frames import require_arrow_data
+from .._input.kinds import library_of
 from .._input.scalars import as_choice, as_int
 from .._linalg.complex import by_parts
 from .._threads import get_num_threads
@@ -123,6 +125,12 @@ def ifwht(
     return _transform(x, axis, 2 - _power(norm), out)
 
 
+def _as_indices(indices: Any) -> Array:
+    if library_of(indices) == "pyarrow":
+        require_arrow_data(indices, "indices")
+    return np.asarray(indices.as_py() if hasattr(indices, "as_py") else indices)
+
+
 def partial_fwht(
     x: ArrayLike, indices: ArrayLike, axis: int = -1, *, norm: Norm = "backward"
 ) -> Array:
@@ -141,7 +149,7 @@ def partial_fwht(
     >>> sq.partial_fwht([1, 2, 3, 4], [2, 0])
     array([-4., 10.])
     """
-    source, power, wanted = as_array(x, "x"), _power(norm), np.asarray(indices)
+    source, power, wanted = as_array(x, "x"), _power(norm), _as_indices(indices)
     axis = _checked_axis(source, axis)
     length = source.shape[axis]
     if wanted.size and wanted.dtype.kind not in "iu":

@@ -1,5 +1,7 @@
 """Least squares within a box. The crate's active-set method solves it, on the QR triangle."""
 
+import numpy as np
+
 from .. import _bridge
 from .._bridge import Settings
 from .._errors import ArgumentTypeError
@@ -15,8 +17,13 @@ def solve_bounded(
 ) -> LstsqResult:
     if "c" in (design.dtype.kind, target.dtype.kind):
         raise ArgumentTypeError("bounds", "need real a and b, not complex ones")
-    settings = settings._replace(bounds=box)
-    _bridge.check_options(settings)
     require_room(design.shape, "a solve with bounds", is_square=True)
+    # An intercept has none.
+    lower, upper = (
+        np.r_[side, [end] * design.intercept]
+        for side, end in zip(box, (-np.inf, np.inf), strict=True)
+    )
+    settings = settings._replace(bounds=(lower, upper))
+    _bridge.check_options(settings)
     design = formed(design) if design.storage is Storage.OPERATOR else design
     return solve(design, target, settings, progress=progress)

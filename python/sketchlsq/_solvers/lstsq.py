@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .. import _bridge
 from .._input.columns import as_box, with_ridge
 from .._input.labels import labels_of
 from .._input.options import checked_settings
@@ -104,7 +105,7 @@ def lstsq(
     )
     if weights is bounds is None and type(ridge) is float and not progress and is_ready(a, b):
         return solve_ready(a, b, settings)
-    design, target = as_problem(a, b, weights)
+    design, target = as_problem(a, b, weights, _bridge.is_frozen(settings))
     d, labels = design.shape[1], labels_of(a, 1)
     settings = with_ridge(settings, ridge, d, labels)
     if bounds is not None and (box := as_box(bounds, d, labels)):

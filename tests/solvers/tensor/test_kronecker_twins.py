@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sketchlsq as sq
 from sketchlsq._solvers.tensor.exact import routes
-from truth import assert_close, reference, true_residual
+from truth import assert_close, exact_product, reference, true_residual
 
 
 def by_both(factors, b, ridge):
@@ -36,12 +36,13 @@ def test_singular_products_get_one_fit_and_a_true_report(rng, dtype, decades, ri
     t = np.linspace(0, 1, 45)
     factor = (np.vander(t, 33) * np.logspace(0, decades, 33)).astype(dtype)
     b = (np.sin(3 * t[:, None] + 2 * t) + 0.01 * rng.standard_normal((45, 45))).astype(dtype)
-    fits, design = by_both([factor] * 2, b, ridge), np.kron(*[factor.astype(np.longdouble)] * 2)
+    fits, parts = by_both([factor] * 2, b, ridge), (factor[:, None, :, None], factor[:, None])
+    design, errors = (each.reshape(b.size, -1) for each in exact_product(*parts))
     for fit in fits:
-        true = true_residual(design, b.ravel(), fit.x.ravel(), ridge=ridge)
+        true = true_residual(design, b.ravel() - errors @ fit.x.ravel(), fit.x.ravel(), ridge=ridge)
         assert fit.converged and fit.residual_bound <= 1.005
         assert fit.residual_norm == pytest.approx(true, rel=0.005)
     assert fits[0].rank == fits[1].rank
     assert fits[0].residual_norm == pytest.approx(fits[1].residual_norm, rel=0.005)
     if decades == 0 and ridge == 1e-6:
-        assert true <= 1.0001 * reference(design.astype(float), b.ravel(), ridge=ridge)[1]
+        assert true <= 1.0001 * reference(design, b.ravel(), ridge=ridge)[1]

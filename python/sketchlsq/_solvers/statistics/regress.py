@@ -119,7 +119,8 @@ def _regress(data: Observations, kind: str, progress: bool) -> Regression:
 
     # 2. A root of the covariance, with NaN for the coefficients for which it means nothing.
     fit, order = Fit(solved.x[:, :1], residual, span, n), np.roll(np.arange(d), design.intercept)
-    names, df = [*data.names, *["const"] * design.intercept], max(n - span.rank, 0)
+    names = data.names or [f"x{j + 1}" for j in range(design.shape[1])]
+    names, df = [*names, *["const"] * design.intercept], max(n - span.rank, 0)
     root, causes = _root(data, fit, kind, progress)
     hint = "; if x spans a constant, pass intercept=False" * bool(
         design.intercept and is_unknown[-1]

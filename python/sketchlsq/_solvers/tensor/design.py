@@ -10,6 +10,7 @@ After one pass over b, any x can be measured, and the best one found, without b.
 
 import abc
 import math
+import sys
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -65,6 +66,8 @@ class Design(abc.ABC):
         self.factors, self.dtype = list(map(in_double, factors)), np.result_type(*factors)
         self.q, self.triangles = map(list, zip(*map(thin_qr, self.factors), strict=True))
         self.height, self.width = math.prod(map(len, factors)), self.product.width(factors)
+        #: `height`, for the crate. Beyond this the χ² test no longer changes.
+        self.observations = min(self.height, sys.maxsize // 2)
         self.settings = Settings(ridge=settings.ridge, rcond=settings.rcond)
         self.epsilon = epsilon or epsilon_of_all(factors)
         self.core_epsilon = max(self.epsilon, TRIANGLE_EPSILON)
@@ -137,7 +140,7 @@ class Design(abc.ABC):
         flat = np.vstack([core.reshape(rows.shape[0] - 1, core.shape[-1]), projection.outside])
         settings = self.settings._replace(precision=projection.tolerances.precision)
         solved = self.solve_rows(
-            rows, flat, settings, self.core_epsilon, summarised_rows=self.height
+            rows, flat, settings, self.core_epsilon, summarised_rows=self.observations
         )
         solved.method, solved.route = "direct", "factors"
         solved.sketch_size = solved.seed = None

@@ -55,7 +55,7 @@ class Kronecker(Design):
         self._scaled = [Scaled.of(triangle) for triangle in self.triangles]
         pairs = zip(self.triangles, self._scaled, strict=True)
         self._reduced = [reduce(*pair, self.core_epsilon, settings) for pair in pairs]
-        self._policy = Policy(self.core_epsilon, self.height)
+        self._policy = Policy(self.core_epsilon, self.observations)
 
         self.ranks, self.ridge = tuple(len(f.values) for f in self._reduced), settings.ridge
         self.values = _outer(f.values for f in self._reduced)

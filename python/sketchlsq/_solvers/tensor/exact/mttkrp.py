@@ -35,6 +35,9 @@ def by_normal_equations(factors: Sequence[Array], b: Array, settings: Settings) 
     dtype = np.result_type(b, *factors)
     if dtype.kind == "c" or settings.rcond is not None or 0 in (b.size, factors[0].size):
         return None
+    if b.size // b.shape[-1] < factors[0].shape[1]:
+        # The d × d Gram matrix would be larger than the product itself.
+        return None
     is_single = any(factor.dtype == np.float32 for factor in factors)
     factors = list(map(in_double, factors))
 

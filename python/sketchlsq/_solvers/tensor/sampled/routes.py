@@ -21,7 +21,7 @@ from ...verdict import certify_by_evidence
 from ..dense import require_room
 from ..design import Design
 from ..exact.routes import by_projection
-from .samplers import Draws, by_each_factor, by_khatri_rao_leverage, sample_size
+from .samplers import Draws, by_each_factor, by_khatri_rao_leverage, leverage_bytes, sample_size
 from .small_problem import bytes_for, solve_sample, solve_sketch
 
 #: Rows of a tensor sketch are products of random numbers, so they vary more than a plain sketch's.
@@ -32,6 +32,16 @@ _FAR_TOO_LARGE = 2.0**34
 
 def _reserve(rows: int, design: Design) -> None:
     require_room(rows, design.unknowns, bytes_for(design, rows))
+
+
+def _require_room_for_leverage(design: Design) -> None:
+    try:
+        _bridge.ensure_available(leverage_bytes(design.triangles))
+    except MemoryError as error:
+        raise MemoryError(
+            f"sampling by leverage takes memory of order d³, and {design.width} columns are too "
+            f"many for that: {error}"
+        ) from None
 
 
 def sketched(
@@ -120,6 +130,7 @@ def sampled(design: Design, targets: Targets, settings: Settings, method: str) -
     _reserve(size, design)
     logger.info("%s, since only some entries of b are to be computed: %d rows", method, size)
     if method == "leverage":
+        _require_room_for_leverage(design)
         draws = by_khatri_rao_leverage(design.q, design.triangles, size, settings.seed)
     else:
         draws = by_each_factor(design.bases(), size, settings.seed)

@@ -102,6 +102,14 @@ def by_khatri_rao_leverage(
     return Draws(indices, _squares(functools.reduce(np.multiply, rows) @ v) / edges[-1])
 
 
+def leverage_bytes(triangles: Sequence[Array]) -> float:
+    """For the largest product of two triangles in step 1 of that, and the copies that QR makes."""
+    d, tail, most = triangles[0].shape[1], 1, 0
+    for r in reversed(triangles):
+        most, tail = max(most, len(r) * tail, 2 * d), min(len(r) * tail, d)
+    return float(3 * triangles[0].itemsize * most * d)
+
+
 def _directions(coefficients: Array, r: Array, tail: Array, uniform: Array) -> Array:
     """For each draw, a row of `tail`·diag(coefficients)·`r`ᵀ by its squared norm, normalised."""
     chosen, height = [], max(_SLAB // (len(tail) * r.shape[1]), 1)
