@@ -295,6 +295,9 @@ def check(best, name, problem, fit):
     if name.startswith(("long", "large", "sketched", "sampled")):
         # It is solved from a summary, and never measured on the rows.
         roundings = 16 * np.finfo(float).eps
+    if name == "operator":
+        # Its products are summed in working precision.
+        roundings = np.finfo(float).eps
     if name == "estimator":
         # The intercept of centred features is rounded on its own.
         roundings = np.finfo(problem.a.dtype).eps / 2

@@ -126,3 +126,53 @@ fn the_least_norm_does_not_cost_the_fit() {
         assert!(residual < 1.01 * planted && (fit.residual_norms[0] / residual - 1.0).abs() < 0.01);
     }
 }
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn a_bounded_solution_meets_the_optimality_conditions(pairs in 1..60_usize, d in 2..25_usize, deficient: bool, seed: u64) {
+        let problem = Planted::new(pairs, d, seed, deficient);
+        let (lower, upper, ridges) = (vec![-0.1; d], vec![0.2; d], Vec::from_iter((0..d).map(|j| (j % 2) as f64)));
+        let (a, b) = problem.views();
+        let fit = lstsq(a, b, &Options::new().bounds(&lower, &upper).ridges(&ridges)).unwrap();
+        prop_assert_eq!(fit.converged, Some(true));
+        let x = fit.x.as_slice();
+        let residual = |(row, b): (&[f64], &f64)| b - row.iter().zip(x).map(|(a, x)| a * x).sum::<f64>();
+        let r = Vec::from_iter(problem.a.chunks(d).zip(&problem.b).map(residual));
+        for j in 0..d {
+            let descent = problem.a.chunks(d).zip(&r).map(|(row, r)| row[j] * r).sum::<f64>() - ridges[j] * x[j];
+            prop_assert!((-0.1..=0.2).contains(&x[j]));
+            prop_assert!((x[j] == 0.2 || descent < 1e-10) && (x[j] == -0.1 || descent > -1e-10));
+        }
+    }
+}
+
+#[test]
+fn a_compressed_problem_has_the_same_solution_and_residual() {
+    let problem = Planted::new(300, 7, 1, false);
+    let (a, b) = problem.views();
+    let (r, c) = sketchlsq::compress(a, b, Some(&[4.0; 600])).unwrap();
+    let fit = lstsq(r.view(), c.view(), &Options::new()).unwrap();
+    assert_eq!(r.shape(), (8, 7));
+    assert_close(fit.x.as_slice(), &problem.x, 1e-12);
+    assert_close(&fit.residual_norms, &[2.0 * problem.residual], 1e-12);
+}
+
+#[test]
+fn bad_bounds_and_entry_points_that_take_none_are_refused() {
+    let (a, options) = (MatrixView::column(&[1.0, 2.0]), Options::new());
+    let good = options.bounds(&[0.0], &[1.0]);
+    let errors = [
+        lstsq(a, a, &options.bounds(&[0.0; 2], &[1.0])).err(),
+        lstsq(a, a, &options.bounds(&[2.0], &[1.0])).err(),
+        lstsq(a, a, &good.rcond(0.1)).err(),
+        lstsq_batch(&[(a, a)], &good).err(),
+        sketchlsq::factorize(a, &good).err(),
+        sketchlsq::StreamSolver::new(1, 1, &good).err(),
+        sketchlsq::kron_lstsq(&[a, a], MatrixView::column(&[1.0; 4]), &good).err(),
+    ];
+    for error in errors {
+        assert!(matches!(error, Some(Error::InvalidArgument { argument: "bounds", .. })));
+    }
+}

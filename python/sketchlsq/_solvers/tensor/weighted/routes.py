@@ -62,6 +62,11 @@ def weighted(
     return joined([solve(b[..., j : j + 1], np.ascontiguousarray(weights[..., j])) for j in each])
 
 
+def _is_settled(solved: Solved) -> bool:
+    """If rounding x has cost some of the fit, a dense factor may round it better."""
+    return bool(solved.converged) and (solved.residual_bound or 1.0) <= 1.005
+
+
 def _on_a_grid(factors: Sequence[Any], b: Array, weights: Array, settings: Settings) -> Solved:
     are_sparse, width = list(map(glam.is_sparse, factors)), Product.KRONECKER.width(factors)
     # The Gram route's cost in steps of conjugate gradients, which spend much on each cell.
@@ -80,7 +85,7 @@ def _on_a_grid(factors: Sequence[Any], b: Array, weights: Array, settings: Setti
     if is_first and _bridge.is_frozen(settings):
         grid = separated()
         is_first = not (grid.has_sure_rank and grid.equations.is_bounded)
-    if is_first and (solved := by_sparse_gram()) and solved.converged:
+    if is_first and (solved := by_sparse_gram()) and _is_settled(solved):
         return solved
 
     # 2. Conjugate gradients serve if the weights are nearly separable, as a random mask is.
@@ -98,7 +103,7 @@ def _on_a_grid(factors: Sequence[Any], b: Array, weights: Array, settings: Setti
             solved = by_sparse_gram()
         if gram_work <= _GRAM_WORK and not any(are_sparse) and grid.has_sure_rank:
             solved = grid.by_gram()
-        if solved and solved.converged:
+        if solved and _is_settled(solved):
             return solved
 
     # 4. Form the rows, or return what there is, marked as such.

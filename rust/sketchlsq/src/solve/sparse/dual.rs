@@ -6,9 +6,10 @@
 //! The columns of A are not scaled here. If their norms differ so much that this could matter, the
 //! problem is left to `primal.rs`.
 
-use super::analysis::{Analysis, Demand, Effort, NullSpace, escalate};
+use super::analysis::{Analysis, NullSpace};
 use super::normal::{Gram, NormalMatrix};
 use super::primal::Prepared;
+use super::search::{Demand, Effort, escalate};
 use crate::error::Result;
 use crate::exec::memory::collected;
 use crate::linalg::sparse::Rows;

@@ -6,9 +6,10 @@
 //! columns differ much in norm, and what they give is only a start for refinement on scaled
 //! columns.
 
-use super::analysis::{Demand, Effort, NullSpace, escalate};
+use super::analysis::NullSpace;
 use super::inverse::Inverse;
 use super::normal::{Gram, NormalMatrix};
+use super::search::{Demand, Effort, escalate};
 use crate::error::Result;
 use crate::exec::memory::{collected, zeros};
 use crate::linalg::sparse::Rows;

@@ -1,10 +1,11 @@
 //! Solves G·x = Aᵀb, from an analysis of A.
 
-use super::analysis::{Analysis, Demand, Effort, NullSpace, escalate};
+use super::analysis::{Analysis, NullSpace};
 use super::inverse::Inverse;
 use super::least_norm::LeastNorm;
 use super::normal::{Gram, NormalMatrix};
 use super::refine::refine;
+use super::search::{Demand, Effort, escalate};
 use crate::error::Result;
 use crate::linalg::power::scrambled;
 use crate::matrix::{Matrix, Precision};

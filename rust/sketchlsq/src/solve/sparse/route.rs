@@ -104,17 +104,17 @@ pub fn solve(
     }
 
     // Data in `f32` has borderline directions. They stay only where they pass the policy's χ² test.
+    // Without a certified solution that has them, that test cannot be made.
+    if !candidate.meets(None) {
+        return Ok((checked(problem, candidate)?, None));
+    }
     let (mut lower, _) = primal::solve(both, policy.cutoff(), precision)?;
     if lower.meets(None) {
-        let (ranks, is_certified) =
-            ((lower.rank, candidate.rank.max(lower.rank + 1)), candidate.meets(None));
+        let ranks = (lower.rank, candidate.rank.max(lower.rank + 1));
         lower.take_from(&candidate, |_, ours, theirs| {
-            let increase = RankIncrease {
-                ranks,
-                sigma: least,
-                objectives: (ours.objective(), theirs.objective()),
-            };
-            is_certified && policy.is_significant(&increase, ours.tolerance.rhs_norm)
+            let objectives = (ours.objective(), theirs.objective());
+            let increase = RankIncrease { ranks, sigma: least, objectives };
+            policy.is_significant(&increase, ours.tolerance.rhs_norm)
         });
         candidate = lower;
     }
