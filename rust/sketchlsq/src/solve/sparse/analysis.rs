@@ -96,6 +96,7 @@ impl Trial {
         // Lanes cost little on stored rows. On a source each is a product of its own.
         while probed.is_none()
             && (probes.settled.cols == 0
+                || (probes.finds_all && probes.settled.cols <= inverse.pivots.dependent.len())
                 || (!is_hurried && is_worth_more(matrix, partition, probes)))
         {
             let count = match (probes.settled.cols, &matrix.rows) {

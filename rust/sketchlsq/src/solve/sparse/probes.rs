@@ -37,10 +37,10 @@ pub struct Probes {
 
 impl Probes {
     pub fn new(gram: Gram<'_>, inverse: &Inverse) -> Result<Self> {
-        // One of the first three probes must be spare, and iteration usually needs another.
-        let spare = if inverse.iterates() { 1 } else { 2 };
+        // One probe must be spare. Iteration usually needs another, and runs only three at first.
+        let most = if inverse.iterates() { 1 } else { 6 };
         let finds_all = gram.matrix.rows.is_some()
-            && inverse.pivots.dependent.len() <= spare
+            && inverse.pivots.dependent.len() <= most
             && inverse.pivots.least >= 1e-4;
         Ok(Self { settled: Matrix::zeros(gram.matrix.order(), 0)?, steps: 0, finds_all })
     }

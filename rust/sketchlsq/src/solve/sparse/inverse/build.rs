@@ -143,6 +143,8 @@ fn of_rows<T: Scalar + Default>(
     if cost <= budget {
         let is_whole = longest == usize::MAX;
         let formed = form::formed(runtime, &complement, longest, is_whole)?;
+        // A K that was cheap to form is sparse, and iteration on such a K is usually slow.
+        let budget = if jacobi.is_some() && 8.0 * cost < budget { 4.0 * budget } else { budget };
         match Symbolic::new(runtime, &formed, p, budget)? {
             Some(symbolic)
                 if is_whole && (!is_precise || PRECISE_COST * symbolic.work <= budget) =>
