@@ -23,7 +23,7 @@ pub fn product(runtime: &dyn Runtime, a: &Operand<'_>, x: &Matrix) -> Result<Mat
         let (rows, cols) =
             if is_tall { (part(n, parts, index), 0..d) } else { (0..n, part(d, parts, index)) };
         let (a, mut sums) = (a.row_range(rows.clone()), Matrix::zeros(rows.len(), x.cols)?);
-        let mut tile = Scratch::new(ALONG * ACROSS)?;
+        let mut tile = Scratch::new(height.min(n) * width.min(d))?;
         prepare_thread()?;
         for rows in pieces(0..a.rows(), height) {
             runtime.check()?;

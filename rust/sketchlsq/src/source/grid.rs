@@ -27,6 +27,8 @@ pub struct Grid<'a> {
     roots: Vec<f64>,
     b: MatrixView<'a>,
     epsilon: f64,
+    /// The norms of the columns of the weighted [A b], which a solve asks for several times.
+    norms: Vec<f64>,
 }
 
 /// Some cells of every line, contracted with the first factor.
@@ -55,16 +57,22 @@ impl<'a> Grid<'a> {
         require!(cells == Some(b.shape().0), "b", "must have a row for each cell");
 
         let factors = factors.iter().map(|f| Mode::new(runtime, f)).collect::<Result<_>>()?;
-        Ok(Self { factors, weights, roots: weight_roots(weights, 0)?, b, epsilon })
+        let roots = weight_roots(weights, 0)?;
+        let grid = Self { factors, weights, roots, b, epsilon, norms: Vec::new() };
+        Ok(Self { norms: grid.column_norms(runtime)?, ..grid })
     }
 
-    /// The norms of the weighted product's columns.
     fn column_norms(&self, runtime: &dyn Runtime) -> Result<Vec<f64>> {
         let mut squares = self.factors[0].squared()?.contract(runtime, self.weights)?;
         for factor in &self.factors[1..] {
             squares = factor.squared()?.contract(runtime, &squares)?;
         }
-        Ok(squares.into_iter().map(f64::sqrt).collect())
+        let mut norms = Vec::from_iter(squares.into_iter().map(f64::sqrt));
+        let b = Operand { roots: Some(&self.roots), ..self.b.into() };
+        for j in 0..b.cols() {
+            norms.push(norm(&b.col_range(j..j + 1).to_matrix()?.data));
+        }
+        Ok(norms)
     }
 
     /// Column `rhs` of a gradient's answer. The whole grid is met only in step 2, and never stored.
@@ -168,12 +176,7 @@ impl Source for Grid<'_> {
 
     fn read(&self, runtime: &dyn Runtime, request: Request<'_>, _: Scaling<'_>) -> Result<Matrix> {
         if let Request::Magnitudes(_) = request {
-            let b = Operand { roots: Some(&self.roots), ..self.b.into() };
-            let (mut norms, k) = (self.column_norms(runtime)?, b.cols());
-            for j in 0..k {
-                norms.push(norm(&b.col_range(j..j + 1).to_matrix()?.data));
-            }
-            return Ok(Matrix { rows: 1, cols: norms.len(), data: norms });
+            return Matrix::from_fn(1, self.norms.len(), |_, j| self.norms[j]);
         }
         let Request::Gradient { x, residual } = request else {
             return Err(Error::Numerical("a grid answers only gradients"));

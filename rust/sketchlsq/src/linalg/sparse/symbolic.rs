@@ -11,7 +11,7 @@ use crate::exec::memory::{ensure_available, zeros};
 use crate::exec::runtime::Runtime;
 
 /// The most columns in a panel. Within one they are pivoted, and between them BLAS does the work.
-const PANEL: usize = 48;
+const PANEL: usize = 32;
 
 pub struct Symbolic {
     /// The node at each position in the order of elimination, and the reverse.
