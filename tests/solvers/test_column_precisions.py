@@ -26,6 +26,7 @@ SOLVERS = {
     "polars": lambda a, b: sq.lstsq(pl.from_pandas(a), b),
     "arrow": lambda a, b: sq.lstsq(pa.table(a), b),
     "dask": lambda a, b: sq.lstsq(dd.from_pandas(a, 3), b),
+    "dask with objects": lambda a, b: sq.lstsq(dd.from_pandas(a, 3).astype({"z": object}), b),
     "eps": lambda a, b: sq.lstsq(a, b, eps=0.1, rng=0),
     "weights": lambda a, b: sq.lstsq(a, b, weights=np.full(len(b), 3.0)),
     "bounds": lambda a, b: sq.lstsq(a, b, bounds=(-1e9, 1e9)),

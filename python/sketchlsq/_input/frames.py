@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -11,11 +10,7 @@ from scipy import sparse
 
 from .._errors import ArgumentError, ArgumentTypeError, TextError
 from .._types import Array
-from .kinds import FLOAT32, is_dask, library_of
 from .numbers import in_working_dtype
-
-#: The names that the libraries give to types that may hold float32 or less.
-_MAY_BE_SINGLE = re.compile(r"float(16|32|\b)|object", re.IGNORECASE)
 
 
 def from_pandas(value: Any, name: str) -> Array:
@@ -165,32 +160,6 @@ def _from_extension(value: Any, name: str) -> Array:
     shape, rows = value.type.shape, from_arrow(value.storage, name)
     tensors = np.broadcast_to(rows, (len(rows), math.prod(shape))).reshape(len(rows), *shape)
     return tensors.transpose(0, *(1 + axis for axis in value.type.permutation or range(len(shape))))
-
-
-def single_columns(frame: Any, d: int) -> Array | None:
-    """Marks which of a frame's `d` columns are float32. None unless some are and some are not."""
-    frame = frame._meta_nonempty if is_dask(frame) and hasattr(frame, "_meta_nonempty") else frame
-    library = library_of(frame)
-    read: Callable[[Any, str], Array]
-    if library == "pandas" and hasattr(type(frame), "columns"):
-        types, read = frame.dtypes, _from_pandas_column
-    elif library == "polars" and hasattr(frame, "columns"):
-        types, read = frame.dtypes, from_polars
-    elif library == "pyarrow" and hasattr(frame, "column_names"):
-        types, read = frame.schema.types, from_arrow
-    else:
-        return None
-    if len(types := set(types)) < 2 or not any(_MAY_BE_SINGLE.search(str(each)) for each in types):
-        return None
-
-    # The first row shows each column's dtype, and its width if it holds vectors.
-    if library == "pandas":
-        columns = (column for _, column in frame.iloc[:1].items())
-    else:
-        columns = frame.slice(0, 1).columns if library == "pyarrow" else frame.head(1)
-    heads = [read(column, "a") for column in columns]
-    marks = np.array([head.dtype == FLOAT32 for head in heads for _ in range(head.size)], bool)
-    return marks if len(marks) == d and 0 < marks.sum() < d else None
 
 
 def _in_rows(flat: Array, lengths: Array, is_there: Array, name: str) -> Array:

@@ -18,7 +18,7 @@ _SMALL = 2**16
 
 def is_operator(value: object) -> bool:
     """As for SciPy's solvers, the methods are enough."""
-    return hasattr(value, "matvec") and hasattr(value, "shape")
+    return callable(getattr(value, "matvec", None)) and hasattr(value, "shape")
 
 
 class Products:

@@ -10,11 +10,11 @@ from .._types import Array
 from .arrays import Nulls, as_array, as_matrix, as_weights
 from .checks import check_design, check_target
 from .files import require_whole_file
-from .frames import single_columns
 from .kinds import FLOAT64, is_dask, is_sliceable, is_sparse, library_of, working_dtype
 from .labels import labels_of, warn_if_reordered
 from .numbers import in_working_dtype
 from .operators import Products, is_operator
+from .single_columns import single_columns
 from .together import gathered_rows
 
 #: Stands for `b` in a problem with no right-hand sides.

@@ -9,10 +9,10 @@ from .. import _bridge
 from .._errors import ArgumentLinAlgError
 from .._input.arrays import Nulls, as_array
 from .._input.columns import with_ridge
-from .._input.frames import single_columns
 from .._input.kinds import library_of
 from .._input.labels import labels_of, warn_if_reordered
 from .._input.options import checked_settings
+from .._input.single_columns import single_columns
 from .._input.together import gathered
 from .._linalg.complex import embed_matrix
 from .._linalg.rounded_columns import without_rounding

@@ -10,9 +10,9 @@ from .._bridge import Rows
 from .._errors import ArgumentError, ArgumentTypeError
 from .._input.arrays import Nulls, as_array, as_matrix
 from .._input.checks import check_design, check_target
-from .._input.frames import single_columns
 from .._input.kinds import FLOAT64
 from .._input.labels import column_names
+from .._input.single_columns import single_columns
 from .._input.together import gathered_rows
 from .._report import warn
 from .._types import Array

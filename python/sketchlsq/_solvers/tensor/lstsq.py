@@ -11,9 +11,9 @@ from ... import _bridge
 from ..._bridge import Settings, Solved
 from ..._errors import ArgumentError
 from ..._input.factors import as_cell_weights, as_grid, dense_factors
-from ..._input.frames import single_columns
 from ..._input.options import checked_settings, drawn_operator
 from ..._input.scalars import as_choice, as_int
+from ..._input.single_columns import single_columns
 from ..._input.targets import Targets
 from ..._linalg.rounded_columns import without_rounding
 from ..._operators.tensor import TensorOperator, TensorSketch, TensorSRCT, TensorSRHT

@@ -3,8 +3,7 @@
 //! All take the same steps.
 //!
 //! 1. One pass reduces [A b] to something small: its Gram matrix or a sketch (`precondition.rs`),
-//! or
-//!    its QR triangle (`qr.rs`).
+//!    or its QR triangle (`qr.rs`).
 //! 2. `factor/` gets from that a triangular R with RᵀR ≈ D⁻¹AᵀA·D⁻¹, and knows how accurate it is.
 //! 3. `rank/` decides the rank, and the subspace that holds the solution of least norm.
 //! 4. `candidates.rs` refines x against A on that subspace, with R⁻¹ as the preconditioner, and
