@@ -134,6 +134,12 @@ fn checked(problem: &Problem<'_>, candidate: Candidate) -> Attempt<Candidate> {
     if !is_full && problem.source.weight_spread() > MOST_SPREAD {
         return Ok(Candidate { is_rank_known: false, ..candidate.uncertified() });
     }
+    // A grid forms its residual by plain sums. If those cancel, its caller forms the rows instead.
+    let is_grid = !problem.profile.answers_every_request && !problem.profile.is_matrix_free;
+    let cancels = |it: &Column| it.tolerance.is_lost_to_cancellation(it.residual, it.scaled_norm);
+    if is_grid && candidate.columns.iter().any(cancels) {
+        return Ok(candidate.uncertified());
+    }
     // A dense factor allows nearest-plane rounding, and more choices of rank. In `f64` that gains
     // little.
     let is_single = candidate.columns.iter().any(|it| it.tolerance.precision == Precision::Single);
