@@ -43,6 +43,7 @@ def test_the_zoo(storage, design, dtype, variant, noise):
 
 
 @pytest.mark.parametrize("design", [name for name in zoo.SPARSE if "wide" not in name])
+@pytest.mark.slow
 def test_sparse_designs(rng, design):
     a = zoo.SPARSE[design](rng)
     b = a @ rng.random(a.shape[1]) + rng.standard_normal(a.shape[0]) / 1e4

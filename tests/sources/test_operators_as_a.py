@@ -102,6 +102,7 @@ def test_products_in_single_precision(rng):
 
 
 @pytest.mark.parametrize("options", [{}, {"rcond": 1e-13}, {"method": "direct"}])
+@pytest.mark.slow
 def test_it_is_formed_where_iteration_cannot_serve(rng, options):
     a, b = conditioned(rng, 600, 260, 1e9, 1e-3)
     fit = sq.lstsq(aslinearoperator(a), b, **options)

@@ -36,6 +36,7 @@ def by_svd(a, b, weights, ridge):
 
 @pytest.mark.parametrize("name", [name for name in zoo.SPARSE if "numeric" not in name])
 @pytest.mark.parametrize(("weighted", "ridge"), [(0, 0), (1, 0), (1, 0.5), (0, 1e-9)])
+@pytest.mark.slow
 def test_the_least_norm_and_the_rank(name, weighted, ridge):
     a, b, weights = problem(name)
     weights = weights if weighted else None
