@@ -17,7 +17,11 @@ from truth import assert_close, reference
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 A, B = np.split(np.random.default_rng(0).random((40_000, 4)), [3], axis=1)
-EXTENDED = [np.longdouble("1e-400"), np.longdouble("1e400")] if np.finfo("g").maxexp > 1024 else []
+EXTENDED = (
+    [np.longdouble("1e-400"), np.longdouble("1e400")]
+    if np.finfo(np.longdouble).maxexp > 1024
+    else []
+)
 
 
 @pytest.mark.parametrize(
