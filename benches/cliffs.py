@@ -81,13 +81,13 @@ def optional_peers():
         torch.set_num_threads(sq.get_num_threads())
         peers["torch"] = lambda a, b: torch.linalg.lstsq(
             torch.from_numpy(a), torch.from_numpy(b.reshape(len(b), -1))
-        )
+        ).solution.numpy()
     except ImportError:
         pass
     try:
         from sklearnex.linear_model import LinearRegression
 
-        peers["intelex"] = lambda a, b: LinearRegression(fit_intercept=False).fit(a, b)
+        peers["intelex"] = lambda a, b: LinearRegression(fit_intercept=False).fit(a, b).coef_.T
     except ImportError:
         pass
     return peers
@@ -102,7 +102,9 @@ def compare(name, a, b, peers):
         # They are timed on tall, real problems only.
         if len(a) < a.shape[1] or np.iscomplexobj(a):
             return ""
-        return f"{run(lambda: peer(a, b), 2).seconds / full.seconds:.1f}×"
+        theirs = run(lambda: peer(a, b), 2)
+        error = norm(theirs.result.reshape(x.shape) - x) / norm(x)
+        return f"{theirs.seconds / full.seconds:.1f}×, {error:.0e}"
 
     row(
         name,
@@ -130,7 +132,7 @@ def cliffs():
         "Distance from NumPy's fit",
         "Extra memory ÷ A",
         "vs normal equations, and their error",
-        *(f"vs {name}" for name in peers),
+        *(f"vs {name}, and its error" for name in peers),
     )
     for name, make in PROBLEMS.items():
         try:

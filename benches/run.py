@@ -23,6 +23,8 @@ import compressed
 import dense
 import kernels
 import large
+import operators
+import planner
 import services
 import sketches
 import sketchlsq as sq
@@ -34,12 +36,15 @@ import threadpoolctl
 SECTIONS = {
     "solves": dense.solves,
     "cliffs": cliffs.cliffs,
+    "full-precision": planner.full_precision,
+    "planner": planner.grid,
     "growth": dense.growth,
     "flights": dense.real_data,
     "sparse": sparse_designs.sparse_designs,
     "statistics": compressed.statistics,
     "fwht": kernels.transforms,
     "passes": kernels.passes,
+    "operators": operators.operators,
     "sketches": sketches.speed,
     "distortion": sketches.distortion,
     "calibration": accuracy.calibration,

@@ -1,6 +1,7 @@
 import functools
 import itertools
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -182,3 +183,25 @@ def test_too_large_is_a_memory_error(call):
 def test_row_major_sections_match_single_columns(simd_level, rng, kind, m, n):
     s, a = kind(m, n, rng=1), rng.standard_normal((n, 41))
     assert_close(s @ a, s @ np.asfortranarray(a), 1e-13)
+
+
+def test_kept_entries_change_neither_products_nor_pickles(rng):
+    a, fresh = rng.standard_normal((50_000, 5)), lambda: sq.SparseSign(40, 50_000, rng=3)
+    s, block = fresh(), fresh().apply_rows(a[7:], 7)
+    with ThreadPoolExecutor(4) as pool:
+        products = list(pool.map(lambda _: s @ a, range(8)))
+    for product in products:
+        np.testing.assert_array_equal(product, products[0])
+    assert_close(products[0], block + fresh().apply_rows(a[:7], 0), 1e-13)
+    np.testing.assert_array_equal(s.apply_rows(a[7:], 7), block)
+    assert pickle.dumps(s) == pickle.dumps(fresh())
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_long_transpose_is_the_adjoint_on_any_threads(rng, kind):
+    s = draw(kind, 100, (3, 100_003), 0)
+    x, y = rng.standard_normal((s.shape[1], 2)), rng.standard_normal((100, 2))
+    lifted = s.T @ y
+    assert_close(lifted.T @ x, y.T @ (s @ x), 1e-11)
+    with sq.num_threads(1):
+        np.testing.assert_array_equal(s.T @ y, lifted)

@@ -154,10 +154,12 @@ def partial_fwht(
     length = source.shape[axis]
     if wanted.size and wanted.dtype.kind not in "iu":
         raise ArgumentTypeError("indices", f"must be integers, not {wanted.dtype}")
-    for index in (int(wanted.min()), int(wanted.max())) if wanted.size else ():
+    least, most = (int(wanted.min()), int(wanted.max())) if wanted.size else (0, 0)
+    for index in (least, most):
         if not -length <= index < length:
             raise ArgumentError("indices", f"{index} is out of range for length {length}")
-    rows = (wanted.astype(np.int64).ravel() % length).astype(np.uintp)
+    signed = np.require(wanted.ravel(), np.intp, ["C", "A"])
+    rows = (signed & (length - 1) if least < 0 else signed).view(np.uintp)
     moved = np.moveaxis(source, axis, 0)
     result = by_parts(
         lambda part: _bridge.partial_fwht(part, rows, power, get_num_threads()),

@@ -99,5 +99,13 @@ pub fn to_matrix(array: &Bound<'_, PyAny>) -> PyResult<Matrix> {
 
 pub fn to_numpy(py: Python<'_>, matrix: Matrix) -> PyResult<Bound<'_, PyArray2<f64>>> {
     let shape = matrix.shape();
-    PyArray1::from_vec(py, matrix.into_vec()).reshape_with_order(shape, NPY_ORDER::NPY_FORTRANORDER)
+    from_columns(py, matrix.into_vec(), shape)
+}
+
+pub fn from_columns<T: numpy::Element>(
+    py: Python<'_>,
+    entries: Vec<T>,
+    shape: (usize, usize),
+) -> PyResult<Bound<'_, PyArray2<T>>> {
+    PyArray1::from_vec(py, entries).reshape_with_order(shape, NPY_ORDER::NPY_FORTRANORDER)
 }

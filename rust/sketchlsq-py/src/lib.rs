@@ -9,6 +9,7 @@ mod host;
 mod operator;
 mod policy;
 mod pools;
+mod products;
 mod requests;
 mod rows;
 mod settings;

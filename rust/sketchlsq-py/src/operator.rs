@@ -4,25 +4,19 @@ use numpy::{PyArray1, PyArray2};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use sketchlsq::bindings::{
-    Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, to_matrix_on,
+    Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, khatri_rao_on, kron_on,
+    to_matrix_on,
 };
-use sketchlsq::{Error, Matrix, Sketch, TensorOperator};
+use sketchlsq::{Sketch, TensorOperator};
 
-use crate::arrays::{to_numpy, view};
+use crate::arrays::to_numpy;
 use crate::host::Host;
+use crate::products::product;
 
 #[pyclass(frozen, module = "sketchlsq._core")]
 pub struct Operator(pub Drawn);
 
-type Output<'py> = PyResult<Bound<'py, PyArray2<f64>>>;
-
-fn compute(
-    py: Python<'_>,
-    threads: usize,
-    job: impl FnOnce(&Host) -> Result<Matrix, Error> + Send,
-) -> Output<'_> {
-    to_numpy(py, Host::run(py, threads, None, job)?)
-}
+type Output<'py> = PyResult<Bound<'py, PyAny>>;
 
 impl Operator {
     pub fn sketch(&self) -> &dyn Sketch {
@@ -84,17 +78,23 @@ impl Operator {
         start: usize,
         threads: usize,
     ) -> Output<'py> {
-        let (py, block) = (block.py(), view(block)?);
-        compute(py, threads, |host| apply_rows_on(host, self.sketch(), block, start))
+        product!(block.py(), std::slice::from_ref(block), self.rows(), threads, |host, block| {
+            apply_rows_on(host, self.sketch(), block[0], start)
+        })
     }
 
     fn apply_transpose<'py>(&self, y: &Bound<'py, PyAny>, threads: usize) -> Output<'py> {
-        let (py, y) = (y.py(), view(y)?);
-        compute(py, threads, |host| apply_transpose_on(host, self.sketch(), y))
+        product!(y.py(), std::slice::from_ref(y), self.sketch().shape().1, threads, |host, y| {
+            apply_transpose_on(host, self.sketch(), y[0])
+        })
     }
 
-    fn to_array<'py>(&self, py: Python<'py>, threads: usize) -> Output<'py> {
-        compute(py, threads, |host| to_matrix_on(host, self.sketch()))
+    fn to_array<'py>(
+        &self,
+        py: Python<'py>,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        to_numpy(py, Host::run(py, threads, None, |host| to_matrix_on(host, self.sketch()))?)
     }
 
     fn factor_rows<'py>(
@@ -111,9 +111,8 @@ impl Operator {
         factors: Vec<Bound<'py, PyAny>>,
         threads: usize,
     ) -> Output<'py> {
-        let (sketch, views) =
-            (self.tensor()?, factors.iter().map(view).collect::<PyResult<Vec<_>>>()?);
-        compute(py, threads, |host| sketch.kron_on(host, &views))
+        let sketch = self.tensor()?;
+        product!(py, &factors, self.rows(), threads, |host, factors| kron_on(host, sketch, factors))
     }
 
     fn apply_khatri_rao<'py>(
@@ -122,8 +121,9 @@ impl Operator {
         factors: Vec<Bound<'py, PyAny>>,
         threads: usize,
     ) -> Output<'py> {
-        let (sketch, views) =
-            (self.tensor()?, factors.iter().map(view).collect::<PyResult<Vec<_>>>()?);
-        compute(py, threads, |host| sketch.khatri_rao_on(host, &views))
+        let sketch = self.tensor()?;
+        product!(py, &factors, self.rows(), threads, |host, factors| khatri_rao_on(
+            host, sketch, factors
+        ))
     }
 }

@@ -1,13 +1,14 @@
 //! The Walsh–Hadamard transforms.
 
-use numpy::{PyArray2, PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
+use numpy::{PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use sketchlsq::bindings::{fwht_axis_on, partial_fwht_on};
 use sketchlsq::{Element, Norm, fwht_axis};
 
-use crate::arrays::{slice, to_numpy, view};
+use crate::arrays::slice;
 use crate::errors::{ArgumentError, to_python};
 use crate::host::Host;
+use crate::products::product;
 
 /// Up to this many entries, a transform is over before another thread could use the GIL.
 const BRIEF: usize = 1 << 13;
@@ -60,16 +61,18 @@ pub fn partial_fwht<'py>(
     indices: &Bound<'py, PyAny>,
     power: u8,
     threads: usize,
-) -> PyResult<Bound<'py, PyArray2<f64>>> {
-    let (py, x, indices) = (x.py(), view(x)?, slice::<usize>(indices)?);
-    to_numpy(
-        py,
-        Host::run(py, threads, None, |host| partial_fwht_on(host, x, indices, norm(power)))?,
-    )
+) -> PyResult<Bound<'py, PyAny>> {
+    let (inputs, indices) = (std::slice::from_ref(x), slice::<usize>(indices)?);
+    product!(x.py(), inputs, indices.len(), threads, |host, x| partial_fwht_on(
+        host,
+        x[0],
+        indices,
+        norm(power)
+    ))
 }
 
-/// Transforms `x` in place if it is a plain vector that needs no other check, and says whether it was.
-/// For short vectors, the same checks in Python would cost more than the transform.
+/// Transforms `x` in place if it is a plain vector that needs no other check, and says whether it
+/// was. For short vectors, the same checks in Python would cost more than the transform.
 #[pyfunction]
 pub fn try_fwht_vector(x: &Bound<'_, PyAny>, power: u8, threads: usize) -> PyResult<bool> {
     let fits = |x: &&Bound<'_, PyUntypedArray>| x.ndim() == 1 && x.len().is_power_of_two();

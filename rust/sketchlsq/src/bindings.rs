@@ -9,7 +9,8 @@ pub use crate::linalg::pivoted::pivoted_qr;
 pub use crate::linalg::tsqr::{Reduction, merge as merge_triangles};
 pub use crate::matrix::{Csr, Indices, Precision, Values, from_raw_parts};
 pub use crate::sketch::{
-    Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, to_matrix_on,
+    Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, khatri_rao_on, kron_on,
+    to_matrix_on,
 };
 pub use crate::solve::api::options::{effective_rcond, require_enough_rows};
 pub use crate::solve::api::solution::{Algorithm, RFactor};
@@ -23,6 +24,7 @@ pub use crate::solve::kronecker::{solve_kronecker, solve_preconditioned};
 pub use crate::solve::plan::one_shot_size;
 pub use crate::solve::route::{is_frozen, solve};
 
+use crate::exec::partition::{part, part_count};
 pub use crate::solve::stream::{STREAM_BUFFER, Stream};
 pub use crate::source::{
     Block, Columns, Design, Grid, Profile, Request, Residual, SKETCH_EPSILON, Scaling, Source,
@@ -46,6 +48,16 @@ pub fn host_options(precision: Precision, is_unseeded: bool) -> Options<'static>
 /// A copy of `view` in `f64`.
 pub fn to_matrix(view: MatrixView<'_>) -> Result<Matrix, Error> {
     crate::matrix::Operand::from(view).to_matrix()
+}
+
+/// Whether there is no infinity or NaN among `entries`.
+pub fn all_finite(runtime: &dyn Runtime, entries: &[f32]) -> Result<bool, Error> {
+    let parts = part_count(entries.len(), 1 << 18);
+    let leaf = |index| {
+        let entries = &entries[part(entries.len(), parts, index)];
+        Ok(entries.iter().fold(true, |all, entry| all & entry.is_finite()))
+    };
+    runtime.reduce(entries.len(), parts, &leaf, &|a, b| Ok(a & b))
 }
 
 /// What `solution` does not show to users of the crate.

@@ -43,28 +43,37 @@ impl Stream {
         Draws(generator)
     }
 
-    /// Fills `signs` with −1 where the stream's bit is set and 1 elsewhere, from bit `start` on.
-    pub fn fill_signs(self, start: usize, signs: &mut [f64]) {
+    /// Writes the stream's bits, from bit `start` on, one to a byte. A 1 stands for the sign −1.
+    pub fn fill_bits(self, start: usize, bits: &mut [u8]) {
         let mut draws = self.at(start as u128 / 64);
-        let (head, rest) = signs.split_at_mut((64 - start % 64).min(signs.len()));
-        expand(draws.word() >> (start % 64), head);
-        crate::exec::simd::dispatch!(|_simd| for chunk in rest.chunks_mut(64) {
-            expand(draws.word(), chunk);
-        });
+        let (head, rest) = bits.split_at_mut(((64 - start % 64) % 64).min(bits.len()));
+        if !head.is_empty() {
+            head.copy_from_slice(&spread(draws.word() >> (start % 64))[..head.len()]);
+        }
+        let (words, tail) = rest.as_chunks_mut::<64>();
+        words.iter_mut().for_each(|bits| *bits = spread(draws.word()));
+        tail.copy_from_slice(&spread(draws.word())[..tail.len()]);
     }
 
-    pub fn signs(self, len: usize) -> Result<Vec<f64>> {
-        let mut signs = memory::zeros(len)?;
-        self.fill_signs(0, &mut signs);
-        Ok(signs)
+    pub fn bits(self, len: usize) -> Result<Vec<u8>> {
+        let mut bits = memory::zeros(len)?;
+        self.fill_bits(0, &mut bits);
+        Ok(bits)
     }
 }
 
+/// The bits of `word`, lowest first.
 #[inline(always)]
-fn expand(bits: u64, signs: &mut [f64]) {
-    for (bit, sign) in signs.iter_mut().enumerate() {
-        *sign = f64::from_bits(1.0_f64.to_bits() | (bits >> bit) << 63);
-    }
+fn spread(word: u64) -> [u8; 64] {
+    static OF_BYTE: [[u8; 8]; 256] = {
+        let (mut table, mut i) = ([[0; 8]; 256], 0);
+        while i < 256 * 8 {
+            table[i / 8][i % 8] = ((i / 8) >> (i % 8) & 1) as u8;
+            i += 1;
+        }
+        table
+    };
+    bytemuck::cast(word.to_le_bytes().map(|byte| OF_BYTE[usize::from(byte)]))
 }
 
 pub(crate) struct Draws(ChaCha8Rng);
@@ -118,16 +127,15 @@ pub(crate) fn retry_seed(seed: u64, attempt: usize) -> u64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
 
     #[test]
     fn signs_from_any_position_are_the_bits_of_the_words() {
         let stream = Stream::new(7, Purpose::Signs, 0);
         let bit = |i: usize| stream.at(i as u128 / 64).word() >> (i % 64) & 1;
-        at_every_level(|| {
-            let mut signs = [0.0; 200];
-            stream.fill_signs(45, &mut signs);
-            assert!(signs.iter().zip(45..).all(|(&sign, i)| sign == 1.0 - 2.0 * bit(i) as f64));
-        });
+        for (start, len) in [(45, 200), (45, 3), (128, 64)] {
+            let mut bits = vec![2; len];
+            stream.fill_bits(start, &mut bits);
+            assert!(bits.iter().zip(start..).all(|(&found, i)| u64::from(found) == bit(i)));
+        }
     }
 }

@@ -45,6 +45,12 @@ pub(crate) fn zeros<T: Pod>(len: usize) -> Result<Vec<T>> {
     Ok(data)
 }
 
+/// `rows` × `cols` zeros.
+pub(crate) fn zero_matrix<T: Pod>(rows: usize, cols: usize) -> Result<Vec<T>> {
+    let bytes = size_of::<T>() as f64 * rows as f64 * cols as f64;
+    zeros(rows.checked_mul(cols).ok_or(Error::OutOfMemory { bytes })?)
+}
+
 /// `Vec::from_iter`, for a length that is known.
 pub(crate) fn collected<T: Pod>(items: impl ExactSizeIterator<Item = T>) -> Result<Vec<T>> {
     let mut all = zeros(items.len())?;
@@ -68,6 +74,13 @@ pub(crate) fn reserve<T>(vector: &mut Vec<T>, more: usize) -> Result<()> {
 pub(crate) fn with_capacity<T: Pod>(capacity: usize) -> Result<Vec<T>> {
     let mut vector = zeros(capacity)?;
     vector.clear();
+    Ok(vector)
+}
+
+/// `Vec::with_capacity`, for any type.
+pub(crate) fn reserved<T>(capacity: usize) -> Result<Vec<T>> {
+    let mut vector = Vec::new();
+    reserve(&mut vector, capacity)?;
     Ok(vector)
 }
 

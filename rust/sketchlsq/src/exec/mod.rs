@@ -2,6 +2,7 @@
 
 #[cfg_attr(not(target_os = "linux"), path = "no_limits.rs")]
 pub mod limits;
+pub mod lookahead;
 pub mod memory;
 pub mod panels;
 pub mod partition;

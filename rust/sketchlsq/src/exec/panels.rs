@@ -6,15 +6,20 @@ use crate::error::Result;
 use crate::exec::partition::{part_count, pieces};
 use crate::exec::runtime::Runtime;
 use crate::exec::scratch::Scratch;
+use crate::exec::simd::Real;
+
+/// The most terms that are added one after another in `f32`. Their rounding errors grow as its
+/// square root, and longer sums are added pairwise.
+const MOST_SINGLE_TERMS: usize = 1024;
 
 /// Partial sums for a few columns of a sketch.
-pub(crate) struct Panel {
-    pub data: Scratch<f64>,
+pub(crate) struct Panel<T> {
+    pub data: Scratch<T>,
     row_stride: usize,
     col_stride: usize,
 }
 
-impl Panel {
+impl<T: Real> Panel<T> {
     pub fn row_major(rows: usize, width: usize) -> Result<Self> {
         Ok(Self { data: Scratch::new(rows * width)?, row_stride: width, col_stride: 1 })
     }
@@ -24,12 +29,13 @@ impl Panel {
     }
 
     fn plus(mut self, other: Self) -> Result<Self> {
-        self.data.iter_mut().zip(other.data.iter()).for_each(|(sum, term)| *sum += term);
+        self.data.iter_mut().zip(other.data.iter()).for_each(|(sum, &term)| *sum += term);
         Ok(self)
     }
 }
 
 /// How to cut up a sketch of `rows` rows.
+#[derive(Clone, Copy)]
 pub(crate) struct Panels<'a> {
     pub rows: usize,
     pub width: usize,
@@ -37,6 +43,8 @@ pub(crate) struct Panels<'a> {
     pub lead: usize,
     /// The most pieces that the input's rows are worth cutting into.
     pub most_parts: usize,
+    /// About how many are added in turn to each sum, if the rows are not cut.
+    pub terms: usize,
     pub work: usize,
     pub scale: f64,
     /// Where a panel keeps each row, if not in order.
@@ -45,19 +53,21 @@ pub(crate) struct Panels<'a> {
 
 impl Panels<'_> {
     /// Adds `scale` times the sum of `partial(columns, parts, index)` to the column-major `out`.
-    pub fn sum_into(
+    pub fn sum_into<T: Real>(
         &self,
         runtime: &dyn Runtime,
-        out: &mut [f64],
-        partial: &(dyn Fn(Range<usize>, usize, usize) -> Result<Panel> + Sync),
+        out: &mut [T],
+        partial: &(dyn Fn(Range<usize>, usize, usize) -> Result<Panel<T>> + Sync),
     ) -> Result<()> {
         const WANTED_TASKS: usize = 16;
-        let Self { rows, width, work, scale, .. } = *self;
+        let (Self { rows, width, work, .. }, scale) = (*self, T::narrow(self.scale));
         if out.is_empty() {
             return Ok(());
         }
         let count = out.len().div_ceil(rows * width);
         let parts = part_count(self.most_parts, 1).min(part_count(WANTED_TASKS, count));
+        let is_single = size_of::<T>() == size_of::<f32>();
+        let parts = if is_single { parts.max(self.terms / MOST_SINGLE_TERMS) } else { parts };
         let (first, rest) = out.split_at_mut(out.len().min(rows * (width - self.lead)));
         let panels = std::iter::once(first).chain(rest.chunks_mut(rows * width));
         runtime.for_each(work, panels.enumerate(), |(number, out)| {
@@ -66,7 +76,11 @@ impl Panels<'_> {
             let leaf = |index| partial(cols.clone(), parts, index);
             let sums = runtime.reduce(work / count, parts, &leaf, &Panel::plus)?;
             let data = &*sums.data;
-            for band in pieces(0..rows, if sums.row_stride == 1 { rows } else { 64 }) {
+            if sums.row_stride == 1 && self.slots.is_none() {
+                out.iter_mut().zip(data).for_each(|(target, &sum)| *target += scale * sum);
+                return Ok(());
+            }
+            for band in pieces(0..rows, 128) {
                 for (j, column) in out.chunks_mut(rows).enumerate() {
                     for (target, i) in column[band.clone()].iter_mut().zip(band.clone()) {
                         let slot = self.slots.map_or(i, |slots| slots[i] as usize);

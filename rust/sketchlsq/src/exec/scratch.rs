@@ -42,12 +42,10 @@ impl Buffer {
     }
 
     fn reused(size: usize) -> Option<Self> {
-        let mut buffer = KEPT.with_borrow_mut(|kept| {
+        KEPT.with_borrow_mut(|kept| {
             let fitting = (0..kept.len()).filter(|&i| kept[i].capacity >= size);
             fitting.min_by_key(|&i| kept[i].capacity).map(|i| kept.remove(i))
-        })?;
-        buffer.bytes[buffer.start..][..size].fill(0);
-        Some(buffer)
+        })
     }
 }
 
@@ -59,8 +57,20 @@ pub(crate) struct Scratch<T> {
 
 impl<T: Pod> Scratch<T> {
     pub fn new(len: usize) -> Result<Self> {
+        Self::with(len, |bytes| bytes.fill(0))
+    }
+
+    /// Not zeroed: it may hold what an earlier task left in it.
+    pub fn stale(len: usize) -> Result<Self> {
+        Self::with(len, |_| {})
+    }
+
+    fn with(len: usize, on_reuse: impl FnOnce(&mut [u8])) -> Result<Self> {
         let size = len.saturating_mul(size_of::<T>());
-        let reused = KEPT_BYTES.contains(&size).then(|| Buffer::reused(size)).flatten();
+        let mut reused = KEPT_BYTES.contains(&size).then(|| Buffer::reused(size)).flatten();
+        if let Some(buffer) = &mut reused {
+            on_reuse(&mut buffer.bytes[buffer.start..][..size]);
+        }
         Ok(Self {
             buffer: reused.map_or_else(|| Buffer::new(size), Ok)?,
             size,

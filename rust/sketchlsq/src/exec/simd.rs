@@ -1,10 +1,10 @@
 //! Vector instructions chosen at run time, and the element types that they work on.
 //!
 //! A kernel is an `#[inline(always)]` function generic over [`pulp::Simd`], entered through
-//! [`dispatch!`]. Whatever it calls in a hot loop must be inlined too, or it is compiled without the
-//! vector instructions.
+//! [`dispatch!`]. Whatever it calls in a hot loop must be inlined too, or it is compiled without
+//! the vector instructions.
 
-use std::ops::{Add, Mul, Sub};
+use std::ops::{Add, AddAssign, Mul, MulAssign, Sub};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use bytemuck::Pod;
@@ -13,15 +13,25 @@ use pulp::Simd;
 /// The arithmetic that kernels need of `f32` and `f64`.
 #[doc(hidden)]
 pub trait Real:
-    Pod + Send + Sync + PartialEq + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
+    Pod
+    + Send
+    + Sync
+    + PartialEq
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + AddAssign
+    + MulAssign
 {
     type Vector<S: Simd>: Pod;
 
     fn narrow(value: f64) -> Self;
     fn widen(self) -> f64;
+    /// Negated if `count` is odd.
+    fn negated_if(self, count: u32) -> Self;
     fn splat<S: Simd>(simd: S, value: Self) -> Self::Vector<S>;
     fn plus<S: Simd>(simd: S, a: Self::Vector<S>, b: Self::Vector<S>) -> Self::Vector<S>;
-    fn minus<S: Simd>(simd: S, a: Self::Vector<S>, b: Self::Vector<S>) -> Self::Vector<S>;
+    fn times<S: Simd>(simd: S, a: Self::Vector<S>, b: Self::Vector<S>) -> Self::Vector<S>;
     /// `a * b + c`.
     fn fused<S: Simd>(
         simd: S,
@@ -32,7 +42,7 @@ pub trait Real:
 }
 
 macro_rules! real {
-    ($t:ty, $vector:ident, $splat:ident, $add:ident, $sub:ident, $fused:ident) => {
+    ($t:ty, $bits:ty, $vector:ident, $splat:ident, $add:ident, $mul:ident, $fused:ident) => {
         impl Real for $t {
             type Vector<S: Simd> = S::$vector;
 
@@ -45,6 +55,10 @@ macro_rules! real {
                 self as f64
             }
             #[inline(always)]
+            fn negated_if(self, count: u32) -> Self {
+                Self::from_bits(self.to_bits() ^ <$bits>::from(count) << (<$bits>::BITS - 1))
+            }
+            #[inline(always)]
             fn splat<S: Simd>(simd: S, value: Self) -> S::$vector {
                 simd.$splat(value)
             }
@@ -53,8 +67,8 @@ macro_rules! real {
                 simd.$add(a, b)
             }
             #[inline(always)]
-            fn minus<S: Simd>(simd: S, a: S::$vector, b: S::$vector) -> S::$vector {
-                simd.$sub(a, b)
+            fn times<S: Simd>(simd: S, a: S::$vector, b: S::$vector) -> S::$vector {
+                simd.$mul(a, b)
             }
             #[inline(always)]
             fn fused<S: Simd>(simd: S, a: S::$vector, b: S::$vector, c: S::$vector) -> S::$vector {
@@ -63,8 +77,8 @@ macro_rules! real {
         }
     };
 }
-real!(f32, f32s, splat_f32s, add_f32s, sub_f32s, mul_add_e_f32s);
-real!(f64, f64s, splat_f64s, add_f64s, sub_f64s, mul_add_e_f64s);
+real!(f32, u32, f32s, splat_f32s, add_f32s, mul_f32s, mul_add_e_f32s);
+real!(f64, u64, f64s, splat_f64s, add_f64s, mul_f64s, mul_add_e_f64s);
 
 #[inline(always)]
 pub(crate) const fn lanes<S: Simd, T: Real>() -> usize {
@@ -76,20 +90,42 @@ pub(crate) fn as_lanes<T: Pod, V: Pod>(vector: &mut V) -> &mut [T] {
     bytemuck::cast_slice_mut(std::slice::from_mut(vector))
 }
 
-/// Loads one vector of `f64` from `f32` or `f64` entries.
+#[inline(always)]
+pub(crate) fn from_lanes<S: Simd, T: Real>(entry: impl Fn(usize) -> T) -> T::Vector<S> {
+    let mut vector: T::Vector<S> = bytemuck::Zeroable::zeroed();
+    for lane in 0..lanes::<S, T>() {
+        as_lanes::<T, _>(&mut vector)[lane] = entry(lane);
+    }
+    vector
+}
+
+/// Lane i is lane `source(i)` of `vector`. For a fixed pattern, this compiles to one shuffle.
+#[inline(always)]
+pub(crate) fn shuffled<S: Simd, T: Real>(
+    mut vector: T::Vector<S>,
+    source: impl Fn(usize) -> usize,
+) -> T::Vector<S> {
+    let entries = &*as_lanes::<T, _>(&mut vector);
+    from_lanes::<S, T>(
+        #[inline(always)]
+        |lane| entries[source(lane)],
+    )
+}
+
+/// Loads one vector of `T` from entries of either precision.
 ///
 /// # Safety
-/// `source` points to `lanes::<S, f64>()` readable entries.
+/// `source` points to `lanes::<S, T>()` readable entries.
 #[inline(always)]
-pub(crate) unsafe fn load_widened<S: Simd, T: Real>(source: *const T) -> S::f64s {
-    if size_of::<T>() == size_of::<f64>() {
-        // SAFETY: `T` is `f64`, and the caller vouches for the range.
-        return unsafe { source.cast::<S::f64s>().read_unaligned() };
+pub(crate) unsafe fn load_as<S: Simd, U: Real, T: Real>(source: *const U) -> T::Vector<S> {
+    if size_of::<U>() == size_of::<T>() {
+        // SAFETY: `U` is `T`, and the caller guarantees the range.
+        return unsafe { source.cast::<T::Vector<S>>().read_unaligned() };
     }
-    let mut vector: S::f64s = bytemuck::Zeroable::zeroed();
-    for (i, lane) in as_lanes::<f64, _>(&mut vector).iter_mut().enumerate() {
+    let mut vector: T::Vector<S> = bytemuck::Zeroable::zeroed();
+    for (i, lane) in as_lanes::<T, _>(&mut vector).iter_mut().enumerate() {
         // SAFETY: `i` is below the lane count.
-        *lane = unsafe { source.add(i).read() }.widen();
+        *lane = T::narrow(unsafe { source.add(i).read() }.widen());
     }
     vector
 }
@@ -150,6 +186,15 @@ pub(crate) fn level() -> Level {
     #[cfg(test)]
     let skipped = skipped + SKIPPED_HERE.get();
     available().nth(skipped).map_or(Level::Scalar(pulp::Scalar), |found| found.1)
+}
+
+/// The `f64` lanes of a vector at the level in use.
+pub(crate) fn double_lanes() -> usize {
+    #[inline(always)]
+    fn of<S: Simd>(_: S) -> usize {
+        lanes::<S, f64>()
+    }
+    dispatch!(|simd| of(simd))
 }
 
 #[cfg(test)]

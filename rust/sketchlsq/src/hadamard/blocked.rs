@@ -2,13 +2,12 @@
 //!
 //! It runs depth first, so that each level of cache finishes what fits in it.
 
-use super::butterfly::{Strips, transform_in_cache};
+use super::butterfly::{LEAF_BYTES, Strips, transform_in_cache};
 use crate::error::Result;
+use crate::exec::lookahead::Lookahead;
 use crate::exec::runtime::Runtime;
 use crate::exec::simd::{Real, dispatch};
 
-/// A piece that stays in the first-level cache.
-pub(super) const LEAF_BYTES: usize = 16 << 10;
 /// A piece that one thread finishes in its second-level cache.
 const TASK_BYTES: usize = 512 << 10;
 
@@ -25,7 +24,9 @@ pub(super) fn transform_all<T: Real>(
     let work = size_of_val(data) / 16;
     if span <= task || len == 1 {
         return runtime.for_each(work, data.chunks_mut((task / span).max(1) * span), |chunk| {
-            transform(chunk, len, width, scale);
+            let (all, pace) = (chunk.len(), 2);
+            let ahead = Lookahead::new(chunk.as_ptr(), all, all as isize, pace);
+            transform_ahead(chunk, (len, width), scale, ahead);
             Ok(())
         });
     }
@@ -37,29 +38,57 @@ pub(super) fn transform_all<T: Real>(
             transform_all(runtime, part, len / radix, width, scale)
         })?;
         runtime.for_each(work, Strips::across(run, radix, task / radix), |strips| {
-            strips.combine();
+            strips.combine(&mut Lookahead::default());
             Ok(())
         })
     })
 }
 
-/// [`transform_all`] on the calling thread.
+/// [`transform_all`] on the calling thread, for data that is in cache.
 pub(super) fn transform<T: Real>(data: &mut [T], len: usize, width: usize, scale: f64) {
-    let (span, leaf) = (len * width, LEAF_BYTES / size_of::<T>());
-    if span <= leaf || len == 1 {
-        for chunk in data.chunks_mut((leaf / span).max(1) * span) {
-            transform_in_cache(chunk, width, span);
+    transform_ahead(data, (len, width), scale, Lookahead::default());
+}
+
+fn transform_ahead<T: Real>(
+    data: &mut [T],
+    (len, width): (usize, usize),
+    scale: f64,
+    mut ahead: Lookahead,
+) {
+    transform_by_leaves(
+        data,
+        (len, width),
+        (LEAF_BYTES / size_of::<T>()).min((len * width).max((4 << 10) / size_of::<T>())),
+        &mut ahead,
+        &mut |leaf, span, ahead| {
+            ahead.consume(size_of_val(leaf));
+            transform_in_cache(leaf, width, span, ahead);
             if scale != 1.0 {
-                dispatch!(|_simd| chunk.iter_mut().for_each(|x| *x = *x * T::narrow(scale)));
+                dispatch!(|_simd| leaf.iter_mut().for_each(|x| *x *= T::narrow(scale)));
             }
-        }
-        return;
+        },
+    );
+}
+
+/// The recursion. `leaf(piece, span, ahead)` is called in order on pieces of at `most` so many
+/// entries, and must leave in each the transforms of its runs of `span` entries.
+pub(super) fn transform_by_leaves<T: Real>(
+    data: &mut [T],
+    (len, width): (usize, usize),
+    most: usize,
+    ahead: &mut Lookahead,
+    leaf: &mut impl FnMut(&mut [T], usize, &mut Lookahead),
+) {
+    let span = len * width;
+    if span <= most || len == 1 {
+        let pieces = data.chunks_mut((most / span).max(1) * span);
+        return pieces.for_each(|piece| leaf(piece, span, ahead));
     }
 
-    let radix = top_radix(span.div_ceil(leaf), len, 3);
+    let radix = top_radix(span.div_ceil(most), len, 3);
     for run in data.chunks_mut(span) {
-        transform(run, len / radix, width, scale);
-        Strips::across(run, radix, span).for_each(Strips::combine);
+        transform_by_leaves(run, (len / radix, width), most, ahead, leaf);
+        Strips::across(run, radix, span).for_each(|strips| strips.combine(ahead));
     }
 }
 

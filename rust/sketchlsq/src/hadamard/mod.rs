@@ -2,11 +2,15 @@
 
 mod blocked;
 mod butterfly;
+mod load;
 mod pruned;
+mod schedule;
 
-pub(crate) use pruned::{PrunedTransform, Tap};
+pub(crate) use pruned::PrunedTransform;
+pub(crate) use schedule::Tap;
 
 use crate::error::{Result, require};
+use crate::exec::memory;
 use crate::exec::runtime::{CallersPool, Runtime};
 use crate::matrix::{Element, Matrix, MatrixView};
 
@@ -109,27 +113,24 @@ pub fn fwht_axis_on<T: Element>(
 /// # Ok::<(), sketchlsq::Error>(())
 /// ```
 pub fn partial_fwht(x: MatrixView<'_>, indices: &[usize], norm: Norm) -> Result<Matrix> {
-    partial_fwht_on(&CallersPool, x, indices, norm)
+    let data = partial_fwht_on(&CallersPool, x, indices, norm)?;
+    Ok(Matrix { data, rows: indices.len(), cols: x.shape().1 })
 }
 
-/// [`partial_fwht`] on a chosen runtime.
-pub fn partial_fwht_on(
+/// [`partial_fwht`] on a chosen runtime, in the arithmetic of `T`. The result is column-major.
+pub fn partial_fwht_on<T: Element>(
     runtime: &dyn Runtime,
     x: MatrixView<'_>,
     indices: &[usize],
     norm: Norm,
-) -> Result<Matrix> {
+) -> Result<Vec<T>> {
     let (len, cols) = x.shape();
     require_power_of_two(len)?;
     let largest = indices.iter().copied().max().unwrap_or(0);
     require!(largest < len, "indices", "{largest} is out of range for length {len}");
-    let mut out = Matrix::zeros(indices.len(), cols)?;
-    PrunedTransform::sampling(len, indices, None, norm.forward_scale(len))?.accumulate(
-        runtime,
-        &x.into(),
-        0,
-        &mut out.data,
-    )?;
+    let mut out = memory::zero_matrix(indices.len(), cols)?;
+    let transform = PrunedTransform::sampling(len, indices, None, norm.forward_scale(len))?;
+    transform.accumulate(runtime, &x.into(), 0, &mut out)?;
     Ok(out)
 }
 

@@ -8,6 +8,7 @@ use std::ops::Range;
 use faer::MatRef;
 use pulp::Simd;
 
+use super::centring;
 pub use super::packed::DEPTH;
 use super::packed::{Square, add_chunk, pack, panel_width};
 use super::substitution::{PackedTriangle, STRIP};
@@ -31,7 +32,16 @@ pub fn gram(
     b: &Operand<'_>,
     precision: Precision,
 ) -> Result<Matrix> {
-    summed(runtime, Rows { a: *a, b: *b, triangle: None }, precision)
+    let rows = Rows { a: *a, b: *b, centres: None, triangle: None };
+    let is_rounded = precision == Precision::Single && a.cols() > NARROW;
+    let Some(centres) = is_rounded.then(|| centring::centres(a)).transpose()?.flatten() else {
+        return summed(runtime, rows, precision);
+    };
+    let scales = b.scales.map(|scales| [scales, &[1.0]].concat());
+    let with_ones = Operand { ones: true, scales: scales.as_deref(), ..*b };
+    let centred =
+        summed(runtime, Rows { b: with_ones, centres: Some(&centres), ..rows }, precision)?;
+    centring::restored(centred, &centres, b)
 }
 
 /// The upper triangle of WᵀW for W = [A b]·R⁻¹, above a row of zeros. W is never formed whole.
@@ -41,7 +51,11 @@ pub(super) fn gram_after_solve(
     b: &Operand<'_>,
     triangle: &PackedTriangle,
 ) -> Result<Matrix> {
-    summed(runtime, Rows { a: *a, b: *b, triangle: Some(triangle) }, Precision::Double)
+    summed(
+        runtime,
+        Rows { a: *a, b: *b, centres: None, triangle: Some(triangle) },
+        Precision::Double,
+    )
 }
 
 /// [A b], times the inverse of any triangle. Then b's columns count as A's.
@@ -49,6 +63,8 @@ pub(super) fn gram_after_solve(
 struct Rows<'a> {
     a: Operand<'a>,
     b: Operand<'a>,
+    /// What is subtracted from each column of A before it is rounded.
+    centres: Option<&'a [f64]>,
     triangle: Option<&'a PackedTriangle>,
 }
 
@@ -80,7 +96,9 @@ impl Rows<'_> {
 
     fn pack<T: Real>(&self, chunk: &mut [T], width: usize) -> Result<()> {
         const HEIGHT: usize = 2 * STRIP;
-        if self.triangle.is_none() {
+        if let Some(centres) = self.centres {
+            return self.pack_centred(centres, chunk, width);
+        } else if self.triangle.is_none() {
             pack(&self.a, &self.b, chunk, 0, width);
             return Ok(());
         }
@@ -95,6 +113,31 @@ impl Rows<'_> {
             );
             let w = Operand::from(MatrixView::of(w));
             pack(&w, &w.col_range(0..0), chunk, rows.start, width);
+        }
+        Ok(())
+    }
+
+    fn pack_centred<T: Real>(&self, centres: &[f64], chunk: &mut [T], width: usize) -> Result<()> {
+        let (d, height) = (self.a.cols(), if self.a.view.is_row_major() { 8 } else { 64 });
+        let mut tile = Scratch::<f64>::stale(height * d)?;
+        for rows in pieces(0..self.a.rows(), height) {
+            let (Self { a, b, .. }, tile) = (self.range(rows.clone()), &mut tile[..rows.len() * d]);
+            let stored = a.as_rows();
+            if stored.is_none() {
+                a.load_rows(tile, d);
+            }
+            dispatch!(|_simd| for (i, row) in tile.chunks_exact_mut(d).enumerate() {
+                match stored {
+                    Some(all) => row
+                        .iter_mut()
+                        .zip(&all[i * d..])
+                        .zip(centres)
+                        .for_each(|((to, x), centre)| *to = x - centre),
+                    None => row.iter_mut().zip(centres).for_each(|(x, centre)| *x -= centre),
+                }
+            });
+            let centred = MatrixView::of(MatRef::from_row_major_slice(tile, rows.len(), d));
+            pack(&centred.into(), &b, chunk, rows.start, width);
         }
         Ok(())
     }
@@ -224,7 +267,18 @@ fn sum_rows<T: Real>(runtime: &dyn Runtime, all: Rows<'_>) -> Result<Matrix> {
 mod tests {
     use super::*;
     use crate::exec::simd::at_every_level;
-    use crate::matrix::testing::{Serial, assert_close, beside, inner, noise, upper};
+    use crate::matrix::testing::{Serial, assert_close, beside, inner, matrix, noise, upper};
+
+    #[test]
+    fn single_precision_keeps_the_variation_of_columns_with_a_large_mean() {
+        let (entries, b) = (noise(300, 41, 0), noise(300, 2, 1));
+        let a = matrix(300, 41, |i, j| entries[(i, j)] + if j == 3 { 0.0 } else { 1e4 });
+        let both = beside(&a, &b);
+        let mut expected = upper(&inner(&both, &both)).block(0..42, 0..43).unwrap();
+        expected[(41, 42)] = dot(b.col(1), b.col(1));
+        let found = gram(&Serial, &a.view().into(), &b.view().into(), Precision::Single).unwrap();
+        assert_close(&found, &expected, 1e-11);
+    }
 
     #[test]
     fn every_kernel_matches_the_explicit_product() {

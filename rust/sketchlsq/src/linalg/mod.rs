@@ -4,6 +4,7 @@
 //! that they can be interrupted, and give the same bits on any number of threads.
 
 pub mod blas;
+pub mod centring;
 pub mod cholesky;
 pub mod cholesky_qr;
 pub mod compensated;

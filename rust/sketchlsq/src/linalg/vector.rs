@@ -2,7 +2,7 @@
 
 use pulp::Simd;
 
-use crate::exec::simd::dispatch;
+use crate::exec::simd::{Real, dispatch, lanes};
 use crate::matrix::Matrix;
 
 #[inline(always)]
@@ -28,13 +28,15 @@ pub fn dot_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
 
 /// `y += alpha * x`, over the length of `x`.
 #[inline(always)]
-pub fn add_scaled_with<S: Simd>(simd: S, y: &mut [f64], alpha: f64, x: &[f64]) {
-    let ((y, y_tail), (x, x_tail)) = (S::as_mut_simd_f64s(&mut y[..x.len()]), S::as_simd_f64s(x));
-    let alphas = simd.splat_f64s(alpha);
-    for (y, x) in y.iter_mut().zip(x) {
-        *y = simd.mul_add_e_f64s(alphas, *x, *y);
+pub fn add_scaled_with<S: Simd, T: Real>(simd: S, y: &mut [T], alpha: T, x: &[T]) {
+    let whole = x.len() - x.len() % lanes::<S, T>();
+    let ((y, y_tail), (x, x_tail)) = (y[..x.len()].split_at_mut(whole), x.split_at(whole));
+    let y: &mut [T::Vector<S>] = bytemuck::cast_slice_mut(y);
+    let alphas = T::splat(simd, alpha);
+    for (y, x) in y.iter_mut().zip(bytemuck::cast_slice(x)) {
+        *y = T::fused(simd, alphas, *x, *y);
     }
-    for (y, x) in y_tail.iter_mut().zip(x_tail) {
+    for (y, &x) in y_tail.iter_mut().zip(x_tail) {
         *y += alpha * x;
     }
 }
@@ -51,8 +53,8 @@ pub fn scale(x: &mut [f64], by: f64) {
     x.iter_mut().for_each(|value| *value *= by);
 }
 
-pub fn multiply(x: &mut [f64], by: &[f64]) {
-    dispatch!(|_simd| x.iter_mut().zip(by).for_each(|(value, by)| *value *= by));
+pub fn multiply<T: Real>(x: &mut [T], by: &[T]) {
+    dispatch!(|_simd| x.iter_mut().zip(by).for_each(|(value, &by)| *value *= by));
 }
 
 pub fn divide(x: &mut [f64], by: &[f64]) {

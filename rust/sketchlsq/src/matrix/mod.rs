@@ -10,6 +10,7 @@ mod precision;
 #[cfg(test)]
 pub mod testing;
 mod tile;
+mod transpose;
 mod view;
 
 pub use batch::{BATCH, Batch, BatchKernel};
@@ -18,6 +19,8 @@ pub use csr_view::{CsrView, SparseIndex};
 pub use indices::Indices;
 pub use operand::Operand;
 pub use owned::Matrix;
-pub use precision::{Precision, Values};
+pub(crate) use precision::with_output;
+pub use precision::{Output, Precision, Values};
+pub(crate) use tile::copy_lines;
 pub(crate) use view::with_entries;
 pub use view::{Element, Entries, MatrixView, from_raw_parts};

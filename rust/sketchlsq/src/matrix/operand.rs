@@ -6,8 +6,9 @@ use faer::MatRef;
 
 use super::owned::Matrix;
 use super::tile::{GROUP, copy_lines};
-use super::view::{MatrixView, with_entries};
+use super::view::{Entries, MatrixView, with_entries};
 use crate::error::Result;
+use crate::exec::memory;
 use crate::exec::partition::part;
 use crate::exec::simd::{Real, dispatch};
 
@@ -44,6 +45,14 @@ impl<'a> Operand<'a> {
     /// The view, if it is all there is to this operand.
     pub(crate) fn plain(&self) -> Option<MatrixView<'a>> {
         (self.roots.is_none() && self.scales.is_none() && !self.ones).then_some(self.view)
+    }
+
+    /// The entries, if they are stored as `f64`, one row after another.
+    pub(crate) fn as_rows(&self) -> Option<&'a [f64]> {
+        let Entries::F64(a) = self.plain()?.0 else { return None };
+        let is_packed = a.col_stride() == 1 && a.row_stride() == a.ncols() as isize;
+        // SAFETY: with those strides, the view's entries are exactly this range.
+        is_packed.then(|| unsafe { std::slice::from_raw_parts(a.as_ptr(), a.nrows() * a.ncols()) })
     }
 
     pub(crate) fn row_range(&self, rows: Range<usize>) -> Self {
@@ -84,7 +93,7 @@ impl<'a> Operand<'a> {
     }
 
     /// Writes entry (i, j) to `tile[i + j * stride]`.
-    pub(crate) fn load_columns(&self, tile: &mut [f64], stride: usize) {
+    pub(crate) fn load_columns<T: Real>(&self, tile: &mut [T], stride: usize) {
         let (rows, cols) = (self.rows(), self.cols());
         with_entries!(self.view, |matrix| copy_lines(matrix.transpose(), tile, stride));
         if self.plain().is_some() || rows == 0 {
@@ -94,18 +103,19 @@ impl<'a> Operand<'a> {
         dispatch!(|_simd| for (j, column) in tile.chunks_mut(stride).take(cols).enumerate() {
             let column = &mut column[..rows];
             if self.ones && j + 1 == cols {
-                column.fill(1.0);
+                column.fill(T::narrow(1.0));
             }
             if let Some(roots) = self.roots {
                 column.iter_mut().zip(roots).for_each(|(value, &by)| *value = weighted(*value, by));
             }
             if let Some(scales) = self.scales {
-                column.iter_mut().for_each(|value| *value *= scales[j]);
+                column.iter_mut().for_each(|value| *value *= T::narrow(scales[j]));
             }
         });
     }
 
-    /// Loads the operand in the order that it is stored in, unless its rows are too short for vectors.
+    /// Loads the operand in the order that it is stored in, unless its rows are too short for
+    /// vectors.
     pub(crate) fn load<'t>(&self, tile: &'t mut [f64]) -> MatRef<'t, f64> {
         let (rows, cols) = (self.rows(), self.cols());
         let tile = &mut tile[..rows * cols];
@@ -139,9 +149,14 @@ impl<'a> Operand<'a> {
     }
 
     pub(crate) fn to_matrix(self) -> Result<Matrix> {
-        let mut matrix = Matrix::zeros(self.rows(), self.cols())?;
-        self.load_columns(&mut matrix.data, self.rows());
-        Ok(matrix)
+        Ok(Matrix { data: self.to_vec()?, rows: self.rows(), cols: self.cols() })
+    }
+
+    /// The entries, column after column.
+    pub(crate) fn to_vec<T: Real>(self) -> Result<Vec<T>> {
+        let mut entries = memory::zero_matrix(self.rows(), self.cols())?;
+        self.load_columns(&mut entries, self.rows());
+        Ok(entries)
     }
 }
 

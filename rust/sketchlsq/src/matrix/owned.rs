@@ -6,7 +6,7 @@ use faer::{MatMut, MatRef};
 
 use super::tile::copy_lines;
 use super::view::MatrixView;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::exec::memory;
 
 /// An owned column-major matrix of `f64`, indexed by `(row, column)`.
@@ -73,9 +73,12 @@ impl Matrix {
     }
 
     pub(crate) fn zeros(rows: usize, cols: usize) -> Result<Self> {
-        let bytes = 8.0 * rows as f64 * cols as f64;
-        let len = rows.checked_mul(cols).ok_or(Error::OutOfMemory { bytes })?;
-        Ok(Self { data: memory::zeros(len)?, rows, cols })
+        Ok(Self { data: memory::zero_matrix(rows, cols)?, rows, cols })
+    }
+
+    /// From whole columns of this height, which is positive.
+    pub(crate) fn of_height(rows: usize, data: Vec<f64>) -> Self {
+        Self { cols: data.len() / rows, rows, data }
     }
 
     pub(crate) fn from_fn(

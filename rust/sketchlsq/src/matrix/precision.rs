@@ -19,6 +19,13 @@ impl Precision {
         }
     }
 
+    pub(crate) fn bytes(self) -> usize {
+        match self {
+            Self::Single => size_of::<f32>(),
+            Self::Double => size_of::<f64>(),
+        }
+    }
+
     /// The gap between 1 and the next number.
     pub fn epsilon(self) -> f64 {
         match self {
@@ -36,3 +43,21 @@ pub enum Values<'a> {
     /// Double precision.
     F64(&'a [f64]),
 }
+
+/// Where a kernel writes. It also computes in this precision.
+#[doc(hidden)]
+pub enum Output<'a> {
+    F32(&'a mut [f32]),
+    F64(&'a mut [f64]),
+}
+
+/// Runs `$body` with `$slice` bound to the output's typed entries.
+macro_rules! with_output {
+    ($output:expr, |$slice:ident| $body:expr) => {
+        match $output {
+            $crate::matrix::Output::F32($slice) => $body,
+            $crate::matrix::Output::F64($slice) => $body,
+        }
+    };
+}
+pub(crate) use with_output;

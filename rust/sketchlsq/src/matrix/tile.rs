@@ -2,12 +2,13 @@
 
 use faer::MatRef;
 
+use super::transpose::transpose_blocks;
 use crate::exec::memory::CACHE_LINE;
 use crate::exec::partition::pieces;
 use crate::exec::simd::{Real, dispatch, prefetch};
 
 /// Copies row i of `source` to `tile[i * stride..]`.
-pub(super) fn copy_lines<U: Real, T: Real>(source: MatRef<'_, U>, tile: &mut [T], stride: usize) {
+pub(crate) fn copy_lines<U: Real, T: Real>(source: MatRef<'_, U>, tile: &mut [T], stride: usize) {
     let (lines, len) = source.shape();
     if lines == 0 || len == 0 {
         return;
@@ -15,8 +16,15 @@ pub(super) fn copy_lines<U: Real, T: Real>(source: MatRef<'_, U>, tile: &mut [T]
     let tile = &mut tile[..(lines - 1) * stride + len];
     if source.col_stride() == 1 {
         dispatch!(|_simd| copy_contiguous(source, tile, stride));
-    } else {
-        dispatch!(|_simd| copy_gathered(source, tile, stride));
+        return;
+    }
+
+    // Whole blocks are transposed in registers, and the edges entry by entry.
+    let (top, left) = transpose_blocks(source, tile, stride);
+    for (i, j, part) in [(0, left, source.get(..top, left..)), (top, 0, source.get(top.., ..))] {
+        if part.nrows() > 0 && part.ncols() > 0 {
+            dispatch!(|_simd| copy_gathered(part, &mut tile[i * stride + j..], stride));
+        }
     }
 }
 
@@ -32,7 +40,7 @@ fn copy_contiguous<U: Real, T: Real>(source: MatRef<'_, U>, tile: &mut [T], stri
     for (i, target) in tile.chunks_mut(stride).enumerate() {
         // SAFETY: `tile` was cut to one chunk for each row, and a row is `len` adjacent entries.
         let line = unsafe { std::slice::from_raw_parts(source.ptr_inbounds_at(i, 0), len) };
-        if len * size_of::<U>() <= PREFETCH_BYTES {
+        if len * size_of::<U>() <= 2 * PREFETCH_BYTES {
             let next = line.as_ptr().wrapping_offset(ahead);
             for offset in (0..len).step_by(CACHE_LINE / size_of::<U>()) {
                 prefetch(next.wrapping_add(offset));

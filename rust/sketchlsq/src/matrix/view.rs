@@ -2,7 +2,7 @@
 
 use faer::MatRef;
 
-use super::precision::{Precision, Values};
+use super::precision::{Output, Precision, Values};
 use crate::error::{Result, require};
 use crate::exec::simd::Real;
 
@@ -27,6 +27,9 @@ impl Element for f64 {}
 pub trait Stored: Sized {
     fn entries(matrix: MatRef<'_, Self>) -> Entries<'_>;
     fn values(all: &[Self]) -> Values<'_>;
+    fn output(all: &mut [Self]) -> Output<'_>;
+    /// The view's entries, if they are of this type.
+    fn of_view(view: MatrixView<'_>) -> Option<MatRef<'_, Self>>;
 }
 
 impl Stored for f32 {
@@ -37,6 +40,14 @@ impl Stored for f32 {
     fn values(all: &[Self]) -> Values<'_> {
         Values::F32(all)
     }
+
+    fn output(all: &mut [Self]) -> Output<'_> {
+        Output::F32(all)
+    }
+
+    fn of_view(view: MatrixView<'_>) -> Option<MatRef<'_, Self>> {
+        if let Entries::F32(matrix) = view.0 { Some(matrix) } else { None }
+    }
 }
 
 impl Stored for f64 {
@@ -46,6 +57,14 @@ impl Stored for f64 {
 
     fn values(all: &[Self]) -> Values<'_> {
         Values::F64(all)
+    }
+
+    fn output(all: &mut [Self]) -> Output<'_> {
+        Output::F64(all)
+    }
+
+    fn of_view(view: MatrixView<'_>) -> Option<MatRef<'_, Self>> {
+        if let Entries::F64(matrix) = view.0 { Some(matrix) } else { None }
     }
 }
 

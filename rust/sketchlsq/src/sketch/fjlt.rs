@@ -60,7 +60,8 @@ impl Fjlt {
         let expected = m as f64 * order as f64 * density;
         memory::ensure_available(3.0 * size_of::<Tap>() as f64 * expected)?;
 
-        // Walk T row after row by geometric skips. `libm` gives the same logarithm on every platform.
+        // Walk T row after row by geometric skips. `libm` gives the same logarithm on every
+        // platform.
         let mut draws = Stream::new(seed, Purpose::Projection, 0).at(0);
         let (cells, log_miss) = (m as u128 * order as u128, libm::log1p(-density));
         let (mut taps, mut cell) = (Vec::with_capacity(expected as usize), 0_u128);
@@ -78,7 +79,17 @@ impl Fjlt {
 
         let signs = Some(Stream::new(seed, Purpose::Signs, 0));
         let scale = 1.0 / expected.sqrt();
-        Ok(Self { spec, transform: PrunedTransform { inputs: n, outputs: m, taps, signs, scale } })
+        Ok(Self {
+            spec,
+            transform: PrunedTransform {
+                inputs: n,
+                outputs: m,
+                taps,
+                is_sampling: false,
+                signs,
+                scale,
+            },
+        })
     }
 }
 

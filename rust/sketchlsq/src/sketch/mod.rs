@@ -1,9 +1,10 @@
 //! Random operators S with E[SᵀS] = I. Each is fixed by its kind, shape, option and seed alone.
 
-mod buckets;
+mod circulant;
 mod family;
 mod fjlt;
 mod fourier;
+mod hashing;
 mod operator;
 mod sparse_sign;
 mod spec;
@@ -26,6 +27,7 @@ pub(crate) use operator::require_rows_within;
 pub use operator::{apply_rows_on, apply_transpose_on, to_matrix_on};
 pub use public::*;
 pub use spec::Spec;
+pub use tensor::{khatri_rao_on, kron_on};
 
 use crate::error::{Error, Result};
 

@@ -2,9 +2,10 @@
 
 use super::spec::Spec;
 use crate::error::{Result, require};
+use crate::exec::memory;
 use crate::exec::partition::pieces;
 use crate::exec::runtime::{CallersPool, Runtime};
-use crate::matrix::{Csr, Matrix, MatrixView, Operand};
+use crate::matrix::{Csr, Element, Matrix, MatrixView, Operand, Output};
 
 /// Entries of a sparse matrix that are made dense at a time.
 pub(super) const DENSE_PIECE: usize = 4 << 20;
@@ -70,6 +71,7 @@ pub trait Sketch: Kernel {
     /// ```
     fn apply_rows(&self, block: MatrixView<'_>, start: usize) -> Result<Matrix> {
         apply_rows_on(&CallersPool, self, block, start)
+            .map(|data| Matrix::of_height(self.shape().0, data))
     }
 
     /// Sᵀ · `y`.
@@ -82,6 +84,7 @@ pub trait Sketch: Kernel {
     /// ```
     fn apply_transpose(&self, y: MatrixView<'_>) -> Result<Matrix> {
         apply_transpose_on(&CallersPool, self, y)
+            .map(|data| Matrix::of_height(self.shape().1, data))
     }
 
     /// S as an explicit matrix.
@@ -107,10 +110,16 @@ pub trait Kernel: Send + Sync + std::fmt::Debug {
         runtime: &dyn Runtime,
         input: &Operand<'_>,
         start: usize,
-        out: &mut [f64],
+        out: Output<'_>,
     ) -> Result<()>;
 
-    fn adjoint(&self, runtime: &dyn Runtime, input: &Operand<'_>) -> Result<Matrix>;
+    /// Writes Sᵀ·`input` to the column-major `out`.
+    fn adjoint(&self, runtime: &dyn Runtime, input: &Operand<'_>, out: Output<'_>) -> Result<()>;
+
+    /// Called before a user's product with the whole operator, which is likely to be repeated.
+    fn keep_draws(&self, _runtime: &dyn Runtime) -> Result<()> {
+        Ok(())
+    }
 
     /// [`Kernel::accumulate`] for sparse input. By default a block of rows at a time is made dense.
     fn accumulate_sparse(
@@ -124,16 +133,16 @@ pub trait Kernel: Send + Sync + std::fmt::Debug {
         for rows in pieces(0..input.rows, height) {
             let mut dense = Matrix::zeros(rows.len(), input.cols())?;
             input.add_to(rows.clone(), &mut dense)?;
-            self.accumulate(runtime, &dense.view().into(), start + rows.start, out)?;
+            self.accumulate(runtime, &dense.view().into(), start + rows.start, Output::F64(out))?;
         }
         Ok(())
     }
 }
 
-/// Implements [`Sketch`] for a type whose work is done by its field `$inner`. `$more` overrides a
-/// default of [`Kernel`].
+/// Implements [`Sketch`] for a type whose work is done by its field `$inner`. `$more` overrides
+/// defaults of [`Kernel`].
 macro_rules! delegate_sketch {
-    ($operator:ty, $inner:ident $(, $more:item)?) => {
+    ($operator:ty, $inner:ident $(, $more:item)*) => {
         impl $crate::sketch::operator::Sketch for $operator {}
 
         impl $crate::sketch::operator::Kernel for $operator {
@@ -146,29 +155,25 @@ macro_rules! delegate_sketch {
                 runtime: &dyn $crate::exec::runtime::Runtime,
                 input: &$crate::matrix::Operand<'_>,
                 start: usize,
-                out: &mut [f64],
+                out: $crate::matrix::Output<'_>,
             ) -> $crate::error::Result<()> {
-                self.$inner.accumulate(runtime, input, start, out)
+                $crate::matrix::with_output!(out, |out| {
+                    self.$inner.accumulate(runtime, input, start, out)
+                })
             }
 
             fn adjoint(
                 &self,
                 runtime: &dyn $crate::exec::runtime::Runtime,
                 input: &$crate::matrix::Operand<'_>,
-            ) -> $crate::error::Result<$crate::matrix::Matrix> {
-                self.$inner.adjoint(runtime, input)
+                out: $crate::matrix::Output<'_>,
+            ) -> $crate::error::Result<()> {
+                $crate::matrix::with_output!(out, |out| self.$inner.adjoint(runtime, input, out))
             }
 
-            $($more)?
+            $($more)*
         }
 
-        $crate::sketch::operator::debug_as_spec!($operator);
-    };
-}
-pub(super) use delegate_sketch;
-
-macro_rules! debug_as_spec {
-    ($operator:ty) => {
         impl std::fmt::Debug for $operator {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 self.spec.fmt(f)
@@ -176,7 +181,7 @@ macro_rules! debug_as_spec {
         }
     };
 }
-pub(super) use debug_as_spec;
+pub(super) use delegate_sketch;
 
 pub(crate) fn require_rows_within(spec: &Spec, rows: usize, start: usize) -> Result<()> {
     let (end, n) = (start as u128 + rows as u128, spec.cols());
@@ -184,37 +189,46 @@ pub(crate) fn require_rows_within(spec: &Spec, rows: usize, start: usize) -> Res
     Ok(())
 }
 
-/// [`Sketch::apply_rows`] on a chosen runtime.
-pub fn apply_rows_on<S: Sketch + ?Sized>(
+/// [`Sketch::apply_rows`] on a chosen runtime, in the arithmetic of `T`. The result is
+/// column-major.
+pub fn apply_rows_on<T: Element, S: Sketch + ?Sized>(
     runtime: &dyn Runtime,
     sketch: &S,
     block: MatrixView<'_>,
     start: usize,
-) -> Result<Matrix> {
-    require_rows_within(sketch.spec(), block.shape().0, start)?;
-    let mut out = Matrix::zeros(sketch.shape().0, block.shape().1)?;
-    sketch.accumulate(runtime, &block.into(), start, &mut out.data)?;
+) -> Result<Vec<T>> {
+    let ((m, n), (rows, cols)) = (sketch.shape(), block.shape());
+    require_rows_within(sketch.spec(), rows, start)?;
+    let mut out = memory::zero_matrix(m, cols)?;
+    if rows == n {
+        sketch.keep_draws(runtime)?;
+    }
+    sketch.accumulate(runtime, &block.into(), start, T::output(&mut out))?;
     Ok(out)
 }
 
-/// [`Sketch::apply_transpose`] on a chosen runtime.
-pub fn apply_transpose_on<S: Sketch + ?Sized>(
+/// The same for [`Sketch::apply_transpose`].
+pub fn apply_transpose_on<T: Element, S: Sketch + ?Sized>(
     runtime: &dyn Runtime,
     sketch: &S,
     y: MatrixView<'_>,
-) -> Result<Matrix> {
-    let (rows, m) = (y.shape().0, sketch.shape().0);
+) -> Result<Vec<T>> {
+    let ((m, n), (rows, cols)) = (sketch.shape(), y.shape());
     require!(rows == m, "y", "has {rows} rows, but the sketch has {m}");
-    sketch.adjoint(runtime, &y.into())
+    let mut out = memory::zero_matrix(n, cols)?;
+    sketch.keep_draws(runtime)?;
+    sketch.adjoint(runtime, &y.into(), T::output(&mut out))?;
+    Ok(out)
 }
 
 /// [`Sketch::to_matrix`] on a chosen runtime.
 pub fn to_matrix_on<S: Sketch + ?Sized>(runtime: &dyn Runtime, sketch: &S) -> Result<Matrix> {
     let (m, n) = sketch.shape();
-    crate::exec::memory::ensure_available(16.0 * m as f64 * n as f64)?;
+    memory::ensure_available(16.0 * m as f64 * n as f64)?;
+    let identity = Matrix::identity(m.min(n))?;
     if n <= m {
-        apply_rows_on(runtime, sketch, Matrix::identity(n)?.view(), 0)
+        Ok(Matrix::of_height(m, apply_rows_on(runtime, sketch, identity.view(), 0)?))
     } else {
-        sketch.adjoint(runtime, &Matrix::identity(m)?.view().into())?.transposed()
+        Matrix::of_height(n, apply_transpose_on(runtime, sketch, identity.view())?).transposed()
     }
 }

@@ -20,13 +20,13 @@
 //! evidence that its x is as accurate as was asked.
 //!
 //! ```text
-//! bounds on x?                                  bounds/                 an active set on the triangle
-//! sparse with many columns, or an operator?     sparse/                 nothing of size d × d
-//! wide, with a ridge for each column?           wide/column_ridges.rs   Tikhonov's standard form
-//! wide, large and in memory?                    wide/in_place.rs        A·Aᵀ, then QR of Aᵀ
-//! method "sketch"?                              dense/sketch_and_solve.rs
-//! otherwise, cheapest first, as plan/ decides:  dense/precondition.rs
-//!     Cholesky of AᵀA in f32, then in f64, then QR of S·A; each is refined against A by iterate/
+//! bounds on x?                                  bounds/                 an active set on the
+//! triangle sparse with many columns, or an operator?     sparse/                 nothing of size d
+//! × d wide, with a ridge for each column?           wide/column_ridges.rs   Tikhonov's standard
+//! form wide, large and in memory?                    wide/in_place.rs        A·Aᵀ, then QR of Aᵀ
+//! method "sketch"?                              dense/sketch_and_solve.rs otherwise, cheapest
+//! first, as plan/ decides:  dense/precondition.rs
+//!     Cholesky of AᵀA, or the factor of S·A, in f32 or f64; each is refined against A by iterate/
 //! last:                                         dense/qr.rs, or wide/by_qr.rs if n < d
 //! ```
 //!

@@ -334,6 +334,12 @@ fn precondition(
             dense::precondition::by_gram(problem, *precision, may_calibrate, options.rcond)
         }
         Stage::Sketch(spec) => dense::precondition::by_sketch(problem, spec, options),
+        Stage::UnseededSketch(spec) => {
+            dense::precondition::by_unseeded_sketch(problem, spec, options)
+        }
+        Stage::SingleSketch(spec, precision) => {
+            dense::precondition::by_single_sketch(problem, spec, *precision, options.rcond)
+        }
         Stage::TruncatedSketch(spec) => {
             dense::precondition::by_truncated_sketch(problem, spec, options)
         }

@@ -12,7 +12,7 @@ use crate::linalg::cholesky_qr::cholesky_qr;
 use crate::linalg::gram::gram;
 use crate::linalg::tsqr::{Reduction, tsqr};
 use crate::linalg::vector::spread;
-use crate::matrix::{Matrix, MatrixView, Operand};
+use crate::matrix::{Matrix, MatrixView, Operand, Output};
 use crate::sketch::{Sketch, require_rows_within};
 
 /// Rows `start..` of [A b].
@@ -128,10 +128,10 @@ impl<'a> Block<'a> {
         let mut out = Matrix::zeros(m, self.width())?;
         let (left, right) = out.data.split_at_mut(m * d);
         match &self.a {
-            Design::Dense(a) => sketch.accumulate(runtime, a, self.start, left)?,
+            Design::Dense(a) => sketch.accumulate(runtime, a, self.start, Output::F64(left))?,
             Design::Sparse(a) => sketch.accumulate_sparse(runtime, a, self.start, left)?,
         }
-        sketch.accumulate(runtime, &self.b, self.start, right)?;
+        sketch.accumulate(runtime, &self.b, self.start, Output::F64(right))?;
         Ok(out)
     }
 

@@ -1,9 +1,10 @@
 //! The gradient Aᵀ(b − A·x) in doubled precision.
 //!
-//! Both products cancel. The terms of A·x may dwarf b, as with a year beside a constant, which costs
-//! x a factor κ. And at the solution the terms of Aᵀr sum to zero, so that their rounding costs it
-//! κ²·‖r‖. Refinement on this gradient avoids both (Björck, *Iterative refinement of linear least
-//! squares solutions*). Rounding r itself is harmless: it amounts to a tiny change of b.
+//! Both products cancel. The terms of A·x may dwarf b, as with a year beside a constant, which
+//! costs x a factor κ. And at the solution the terms of Aᵀr sum to zero, so that their rounding
+//! costs it κ²·‖r‖. Refinement on this gradient avoids both (Björck, *Iterative refinement of
+//! linear least squares solutions*). Rounding r itself is harmless: it amounts to a tiny change of
+//! b.
 //!
 //! The weights are applied to r and not to A, whose entries they would round.
 //!
@@ -78,13 +79,16 @@ fn sum_tiles(
         let (len, a, b) = (rows.len(), a.row_range(rows.clone()), b.row_range(rows));
         let shown = a.roots.filter(|roots| roots.contains(&0.0)).map(support).transpose()?;
         let roots = shown.as_deref();
-        if by_rows {
+        let stored = Operand { roots, ..a }.as_rows().filter(|_| by_rows);
+        if stored.is_some() {
+            // Read where they lie, their fetching overlaps the arithmetic.
+        } else if by_rows {
             Operand { roots, ..a }.load_rows(&mut tile, d);
         } else {
             Operand { roots, ..a }.load_columns(&mut tile, len);
         }
         Operand { roots, ..b }.load_columns(&mut residuals, len);
-        let (tile, row_errors) = (&tile[..len * d], &mut row_errors[..len]);
+        let (tile, row_errors) = (stored.unwrap_or(&tile[..len * d]), &mut row_errors[..len]);
         type Kernel = fn(&mut [f64], &mut [f64], &[f64], &[f64]);
         let (forward, backward): (Kernel, Kernel) =
             if by_rows { (subtract_dots, subtract_lines) } else { (subtract_lines, subtract_dots) };

@@ -11,7 +11,7 @@ use pulp::Simd;
 use crate::error::Result;
 use crate::exec::partition::pieces;
 use crate::exec::scratch::Scratch;
-use crate::exec::simd::{Real, dispatch, lanes, load_widened, prefetch};
+use crate::exec::simd::{Real, dispatch, lanes, load_as, prefetch};
 use crate::linalg::vector::{add_scaled, dot};
 
 /// Lanes of the widest vector.
@@ -103,11 +103,12 @@ fn by_rows<S: Simd, T: Real>(
             for s in 0..STREAMS {
                 let offset = s as isize * stride + (v * lanes).min(d - lanes) as isize;
                 prefetch(new.wrapping_offset(offset + ahead));
-                // SAFETY: `new` and `old` start whole groups of rows, and the vector ends by column d.
+                // SAFETY: `new` and `old` start whole groups of rows, and the vector ends by column
+                // d.
                 let (fresh, last) = unsafe {
                     (
-                        load_widened::<S, T>(new.offset(offset)),
-                        load_widened::<S, T>(old.offset(offset)),
+                        load_as::<S, T, f64>(new.offset(offset)),
+                        load_as::<S, T, f64>(old.offset(offset)),
                     )
                 };
                 dots[s] = simd.mul_add_e_f64s(fresh, *x, dots[s]);
@@ -211,7 +212,7 @@ impl<S: Simd, T: Real> Band<'_, S, T> {
                     let offset = c as isize * stride + (v * lanes) as isize;
                     prefetch(next.wrapping_offset(offset));
                     // SAFETY: column j + c exists, and `new` covers whole vectors of A's rows.
-                    held[c] = unsafe { load_widened::<S, T>(source.offset(offset)) };
+                    held[c] = unsafe { load_as::<S, T, f64>(source.offset(offset)) };
                     residual = simd.mul_add_e_f64s(held[c], factors[c], residual);
                 }
                 *new = residual;

@@ -3,7 +3,7 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, Par};
 
-use super::fused;
+use super::{fused, several};
 use crate::error::Result;
 use crate::exec::partition::{part, part_count, pieces, volume};
 use crate::exec::runtime::Runtime;
@@ -46,7 +46,11 @@ fn sum_rows(
     // One right-hand side reads A where it lies. Otherwise A goes through a tile in cache.
     let in_place = a.plain().filter(|view| k == 1 && with_entries!(view, |a| fused::supports(a)));
     let by_rows = in_place.is_some_and(|view| with_entries!(view, |a| fused::has_long_rows(a)));
+    let is_several = several::suits(d, k) && a.view.is_row_major();
+    let mut several = is_several.then(|| several::Workspace::new(x)).transpose()?;
+    let unpacked = a.plain().filter(|_| is_several);
     let height = match in_place {
+        None if unpacked.is_some() => 2 * RUN,
         Some(_) if by_rows => RUN,
         Some(_) => (1 << 22) / d.max(256),
         None => TILE / (d + k).max(1),
@@ -54,7 +58,7 @@ fn sum_rows(
     let height = height.max(if k > FEW { 128 } else { 32 }).min(a.rows()).max(1);
     let mut sums = Matrix::zeros(d + 1, k)?;
     let mut residuals = Scratch::new(height * k)?;
-    let mut tile = Scratch::new(if in_place.is_some() { 0 } else { height * d })?;
+    let mut tile = Scratch::new(if in_place.or(unpacked).is_some() { 0 } else { height * d })?;
     let mut work = fused::Workspace::new(d, height, by_rows)?;
 
     for rows in pieces(0..a.rows(), height) {
@@ -73,6 +77,13 @@ fn sum_rows(
                 residuals,
                 &mut sums.data
             ));
+        } else if let Some(several) = &mut several {
+            match unpacked {
+                Some(view) => {
+                    with_entries!(view.row_range(rows), |a| several.add(a, residuals, &mut sums))
+                }
+                None => several.add(a.row_range(rows).load(&mut tile), residuals, &mut sums),
+            }
         } else {
             let a = a.row_range(rows).load(&mut tile);
             if k <= FEW && fused::supports(a) {

@@ -9,6 +9,7 @@ mod magnitudes;
 mod pack;
 mod request;
 mod rowwise;
+mod several;
 mod sparse;
 mod summary;
 mod weights;

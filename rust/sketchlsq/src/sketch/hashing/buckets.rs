@@ -4,11 +4,13 @@ use std::ops::Range;
 
 use crate::error::Result;
 use crate::exec::memory;
+use crate::exec::simd::Real;
 use crate::random::{Purpose, Stream};
 
 /// A row number above a sign bit.
-#[derive(Clone, Copy)]
-pub(super) struct Entry(u32);
+#[derive(Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(transparent)]
+pub struct Entry(u32);
 
 impl Entry {
     #[inline(always)]
@@ -17,15 +19,29 @@ impl Entry {
     }
 
     #[inline(always)]
-    pub fn sign(self) -> f64 {
-        f64::from_bits(1.0_f64.to_bits() | u64::from(self.0) << 63)
+    pub fn signed<T: Real>(self, value: T) -> T {
+        value.negated_if(self.0)
+    }
+
+    /// 2·row, and 1 more if it is negative.
+    #[inline(always)]
+    pub fn code(self) -> usize {
+        self.0 as usize
+    }
+
+    /// With the sum of the two rows modulo `m`, and the product of the signs.
+    #[inline(always)]
+    pub fn convolved(self, other: Self, m: usize) -> Self {
+        let row = (self.0 >> 1) + (other.0 >> 1);
+        Self(row.min(row.wrapping_sub(m as u32)) << 1 | (self.0 ^ other.0) & 1)
     }
 }
 
-/// Draws the entries of any columns: column j uses words `j · nnz` to `(j + 1) · nnz` of its stream.
+/// Draws the entries of any columns: column j uses words `j · nnz` to `(j + 1) · nnz` of its
+/// stream.
 #[derive(Clone)]
-pub(super) struct Buckets {
-    rows: usize,
+pub struct Buckets {
+    pub rows: usize,
     pub nnz: usize,
     stream: Stream,
 }
@@ -35,22 +51,26 @@ impl Buckets {
         Self { rows, nnz, stream: Stream::new(seed, Purpose::Buckets, factor) }
     }
 
-    /// Floyd's algorithm, which takes a fixed number of words. Their bias is below 2⁻³².
     pub fn draw(&self, cols: Range<usize>) -> Result<Vec<Entry>> {
-        const LINEAR_SEARCH: usize = 64;
-        memory::ensure_available(4.0 * self.nnz as f64 * cols.len() as f64)?;
-        let words = if self.nnz > LINEAR_SEARCH { self.rows.div_ceil(64) } else { 0 };
-        let mut draws = self.stream.at(cols.start as u128 * self.nnz as u128);
-        let (mut entries, mut seen) =
-            (Vec::with_capacity(cols.len() * self.nnz), memory::zeros::<u64>(words)?);
+        let mut entries = memory::zero_matrix(self.nnz, cols.len())?;
+        self.fill(cols.start, &mut entries)?;
+        Ok(entries)
+    }
 
-        for _ in cols {
-            let first = entries.len();
-            for top in self.rows - self.nnz..self.rows {
+    /// Writes those of the columns from `first` on, by Floyd's algorithm, which takes a fixed
+    /// number of words. Their bias is below 2⁻³².
+    pub fn fill(&self, first: usize, entries: &mut [Entry]) -> Result<()> {
+        const LINEAR_SEARCH: usize = 64;
+        let words = if self.nnz > LINEAR_SEARCH { self.rows.div_ceil(64) } else { 0 };
+        let mut draws = self.stream.at(first as u128 * self.nnz as u128);
+        let mut seen = memory::zeros::<u64>(words)?;
+
+        for column in entries.chunks_exact_mut(self.nnz) {
+            for (k, top) in (self.rows - self.nnz..self.rows).enumerate() {
                 let word = draws.word();
                 let pick = ((u128::from(word) * (top as u128 + 1)) >> 64) as usize;
                 let taken = if seen.is_empty() {
-                    entries[first..].iter().any(|entry: &Entry| entry.row() == pick)
+                    column[..k].iter().any(|entry| entry.row() == pick)
                 } else {
                     seen[pick / 64] >> (pick % 64) & 1 == 1
                 };
@@ -58,13 +78,13 @@ impl Buckets {
                 if let Some(bits) = seen.get_mut(row / 64) {
                     *bits |= 1 << (row % 64);
                 }
-                entries.push(Entry((row as u32) << 1 | word as u32 & 1));
+                column[k] = Entry((row as u32) << 1 | word as u32 & 1);
             }
             if !seen.is_empty() {
-                entries[first..].iter().for_each(|entry| seen[entry.row() / 64] = 0);
+                column.iter().for_each(|entry| seen[entry.row() / 64] = 0);
             }
         }
-        Ok(entries)
+        Ok(())
     }
 }
 

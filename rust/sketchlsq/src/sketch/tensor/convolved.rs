@@ -2,14 +2,16 @@
 //!
 //! Pagh, *Compressed matrix multiplication*.
 
+use std::ops::Range;
+
 use super::operator::{TensorKernel, TensorOperator, digits, fibres};
 use crate::error::Result;
-use crate::exec::partition::{part, part_count, pieces};
+use crate::exec::memory;
 use crate::exec::runtime::Runtime;
-use crate::matrix::{Matrix, MatrixView, Operand};
-use crate::sketch::buckets::{Buckets, Entry};
+use crate::matrix::{Csr, MatrixView, Operand, Output, with_output};
 use crate::sketch::family::{Drawn, Family, Tails};
-use crate::sketch::fourier::{Fourier, Workspace, multiply};
+use crate::sketch::fourier::{FftReal, Fourier, Workspace};
+use crate::sketch::hashing::{Buckets, Entry, Hashed};
 use crate::sketch::operator::delegate_sketch;
 use crate::sketch::spec::Spec;
 
@@ -49,35 +51,24 @@ impl TensorSketch {
         let each =
             dims.iter().enumerate().map(|(f, &len)| Buckets::new(m, 1, seed, f).draw(0..len));
         let hashes = Hashes { rows: m, dims: dims.to_vec(), entries: each.collect::<Result<_>>()? };
-        Ok(Self { spec, hashes, fourier: Fourier::new(&mut realfft::RealFftPlanner::new(), m)? })
+        Ok(Self { spec, hashes, fourier: Fourier::new(m)? })
     }
 
     /// Leaves in `fft` the spectrum of the CountSketch of one column of a factor.
-    fn factor_spectrum(
-        &self,
-        factor: usize,
-        column: &[f64],
-        fft: &mut Workspace<'_>,
-    ) -> Result<()> {
-        let scale = if factor == 0 { 1.0 / self.spec.rows as f64 } else { 1.0 };
-        fft.signal.fill(0.0);
-        for (entry, value) in self.hashes.entries[factor].iter().zip(column) {
-            fft.signal[entry.row()] += entry.sign() * scale * value;
+    fn factor_spectrum<T: FftReal>(&self, factor: usize, column: &[T], fft: &mut Workspace<'_, T>) {
+        let scale = T::narrow(if factor == 0 { 1.0 / self.fourier.gain() } else { 1.0 });
+        fft.signal.fill(T::zeroed());
+        for (entry, &value) in self.hashes.entries[factor].iter().zip(column) {
+            fft.signal[entry.row()] += entry.signed(scale * value);
         }
-        fft.forward()
+        fft.forward();
     }
-}
 
-delegate_sketch!(TensorSketch, hashes);
-
-impl TensorOperator for TensorSketch {}
-
-impl TensorKernel for TensorSketch {
-    fn fill_kron(
+    fn fill_kron<T: FftReal>(
         &self,
         runtime: &dyn Runtime,
         factors: &[MatrixView<'_>],
-        out: &mut Matrix,
+        out: &mut [T],
     ) -> Result<()> {
         let (m, widths) = (self.spec.rows, Vec::from_iter(factors.iter().map(|f| f.shape().1)));
 
@@ -88,50 +79,91 @@ impl TensorKernel for TensorSketch {
             runtime.for_each(work, spectra.iter_mut().enumerate(), |(j, spectrum)| {
                 let (column, mut fft) =
                     (Operand::from(factor.col_range(j..j + 1)), self.fourier.workspace()?);
-                self.factor_spectrum(f, &column.to_matrix()?.data, &mut fft)?;
+                self.factor_spectrum(f, &column.to_vec::<T>()?, &mut fft);
                 *spectrum = fft.spectrum;
                 Ok(())
             })?;
         }
 
-        // A column of the result is the inverse transform of one spectrum from each.
-        runtime.for_each(4 * out.data.len(), out.columns_mut().enumerate(), |(j, column)| {
+        // A column of the result is the convolution of one sketch from each.
+        runtime.for_each(4 * out.len(), out.chunks_mut(m).enumerate(), |(j, column)| {
             let mut fft = self.fourier.workspace()?;
-            fft.spectrum.fill(1.0.into());
-            digits(j, &widths)
-                .for_each(|(f, index)| multiply(&mut fft.spectrum, &spectra[f][index]));
-            fft.inverse()?;
+            for (f, index) in digits(j, &widths) {
+                match f {
+                    0 => fft.convolve_to_signal(&spectra[f][index]),
+                    _ if f + 1 == widths.len() => fft.spectrum.copy_from_slice(&spectra[f][index]),
+                    _ => fft.convolve(&spectra[f][index]),
+                }
+            }
             column.copy_from_slice(&fft.signal);
             Ok(())
         })
     }
 
-    fn fill_khatri_rao(
+    fn fill_khatri_rao<T: FftReal>(
         &self,
         runtime: &dyn Runtime,
         factors: &[MatrixView<'_>],
-        out: &mut [f64],
+        out: &mut [T],
     ) -> Result<()> {
         let loaded =
-            factors.iter().map(|&f| Operand::from(f).to_matrix()).collect::<Result<Vec<_>>>()?;
+            factors.iter().map(|&f| Operand::from(f).to_vec::<T>()).collect::<Result<Vec<_>>>()?;
         let mut fft = self.fourier.workspace()?;
         let mut earlier = fft.spectrum.clone();
         for (j, column) in out.chunks_mut(self.spec.rows).enumerate() {
             runtime.check()?;
-            self.factor_spectrum(0, loaded[0].col(j), &mut fft)?;
-            for (f, factor) in loaded.iter().enumerate().skip(1) {
+            for (f, (factor, &len)) in loaded.iter().zip(&self.spec.dims).enumerate() {
                 std::mem::swap(&mut earlier, &mut fft.spectrum);
-                self.factor_spectrum(f, factor.col(j), &mut fft)?;
-                multiply(&mut fft.spectrum, &earlier);
+                self.factor_spectrum(f, &factor[j * len..][..len], &mut fft);
+                match f {
+                    0 => {}
+                    _ if f + 1 == loaded.len() => fft.convolve_to_signal(&earlier),
+                    _ => fft.convolve(&earlier),
+                }
             }
-            fft.inverse()?;
             column.copy_from_slice(&fft.signal);
         }
         Ok(())
     }
 }
 
-/// The operator as one CountSketch, for dense input.
+delegate_sketch!(
+    TensorSketch,
+    hashes,
+    fn accumulate_sparse(
+        &self,
+        runtime: &dyn Runtime,
+        input: &Csr<'_>,
+        start: usize,
+        out: &mut [f64],
+    ) -> Result<()> {
+        self.hashes.accumulate_sparse(runtime, input, start, out)
+    }
+);
+
+impl TensorOperator for TensorSketch {}
+
+impl TensorKernel for TensorSketch {
+    fn kron(
+        &self,
+        runtime: &dyn Runtime,
+        factors: &[MatrixView<'_>],
+        out: Output<'_>,
+    ) -> Result<()> {
+        with_output!(out, |out| self.fill_kron(runtime, factors, out))
+    }
+
+    fn khatri_rao(
+        &self,
+        runtime: &dyn Runtime,
+        factors: &[MatrixView<'_>],
+        out: Output<'_>,
+    ) -> Result<()> {
+        with_output!(out, |out| self.fill_khatri_rao(runtime, factors, out))
+    }
+}
+
+/// The operator as one CountSketch, for input that is not given by its factors.
 #[derive(Clone)]
 struct Hashes {
     rows: usize,
@@ -139,64 +171,27 @@ struct Hashes {
     entries: Vec<Vec<Entry>>,
 }
 
-impl Hashes {
-    /// Calls `visit(position - cols.start, row, sign)` for the operator's columns `cols`.
-    #[inline]
-    fn visit(&self, cols: std::ops::Range<usize>, mut visit: impl FnMut(usize, usize, f64)) {
-        let last = self.dims.len() - 1;
+impl Hashed for Hashes {
+    fn sizes(&self) -> (usize, usize, usize) {
+        (self.rows, self.dims.iter().product(), 1)
+    }
+
+    fn entries<'a>(
+        &'a self,
+        cols: Range<usize>,
+        buffer: &'a mut Vec<Entry>,
+    ) -> Result<&'a [Entry]> {
+        let (last, m) = (self.dims.len() - 1, self.rows);
         let len = self.dims[last];
-        for fibre in fibres(cols.clone(), len) {
+        buffer.clear();
+        memory::reserve(buffer, cols.len())?;
+        for fibre in fibres(cols, len) {
             let leading =
                 digits(fibre.start / len, &self.dims[..last]).map(|(f, i)| self.entries[f][i]);
-            let (shift, sign) = leading
-                .fold((0, 1.0), |(row, sign), e| ((row + e.row()) % self.rows, sign * e.sign()));
-            for (position, entry) in fibre.clone().zip(&self.entries[last][fibre.start % len..]) {
-                let row = shift + entry.row();
-                visit(
-                    position - cols.start,
-                    row.min(row.wrapping_sub(self.rows)),
-                    sign * entry.sign(),
-                );
-            }
+            let shift = leading.fold(Entry::default(), |sum, entry| sum.convolved(entry, m));
+            let own = &self.entries[last][fibre.start % len..][..fibre.len()];
+            buffer.extend(own.iter().map(|&entry| shift.convolved(entry, m)));
         }
-    }
-
-    fn accumulate(
-        &self,
-        runtime: &dyn Runtime,
-        input: &Operand<'_>,
-        start: usize,
-        out: &mut [f64],
-    ) -> Result<()> {
-        let parts = part_count(input.rows(), (8 * self.rows).max(1 << 16));
-        runtime.for_each(input.entry_count(), out.chunks_mut(self.rows).enumerate(), |(j, out)| {
-            let leaf = |index| {
-                let (mut sums, mut values) = (Matrix::zeros(self.rows, 1)?, vec![0.0; 4096]);
-                for rows in pieces(part(input.rows(), parts, index), values.len()) {
-                    input
-                        .col_range(j..j + 1)
-                        .row_range(rows.clone())
-                        .load_columns(&mut values, rows.len());
-                    self.visit(start + rows.start..start + rows.end, |i, row, sign| {
-                        sums.data[row] += sign * values[i]
-                    });
-                }
-                Ok(sums)
-            };
-            let sums = runtime.reduce(input.rows(), parts, &leaf, &Matrix::plus)?;
-            out.iter_mut().zip(sums.data).for_each(|(to, sum)| *to += sum);
-            Ok(())
-        })
-    }
-
-    fn adjoint(&self, runtime: &dyn Runtime, input: &Operand<'_>) -> Result<Matrix> {
-        let (mut out, values) =
-            (Matrix::zeros(self.dims.iter().product(), input.cols())?, input.to_matrix()?);
-        runtime.for_each(out.data.len(), out.columns_mut().enumerate(), |(j, column)| {
-            let values = values.col(j);
-            self.visit(0..column.len(), |i, row, sign| column[i] = sign * values[row]);
-            Ok(())
-        })?;
-        Ok(out)
+        Ok(buffer)
     }
 }

@@ -2,10 +2,11 @@
 
 mod convolved;
 pub(super) mod operator;
+mod product;
 mod sampled;
 
 pub use convolved::TensorSketch;
-pub use operator::TensorOperator;
+pub use operator::{TensorOperator, khatri_rao_on, kron_on};
 pub use sampled::{TensorSrct, TensorSrht};
 
 #[cfg(test)]

@@ -1,9 +1,11 @@
 //! What a tensor sketch offers beside a plain one, and the numbering of a product's entries.
 
 use crate::error::{Error, Result, require};
+use crate::exec::memory;
 use crate::exec::runtime::{CallersPool, Runtime};
-use crate::matrix::{Matrix, MatrixView};
+use crate::matrix::{Element, Matrix, MatrixView, Output};
 use crate::sketch::operator::Sketch;
+use crate::sketch::spec::Spec;
 
 /// A [`Sketch`] whose columns are numbered as in a Kronecker product: the last index runs fastest.
 ///
@@ -26,7 +28,7 @@ pub trait TensorOperator: Sketch + TensorKernel {
     /// # Ok::<(), sketchlsq::Error>(())
     /// ```
     fn apply_kron(&self, factors: &[MatrixView<'_>]) -> Result<Matrix> {
-        self.kron_on(&CallersPool, factors)
+        kron_on(&CallersPool, self, factors).map(|data| Matrix::of_height(self.shape().0, data))
     }
 
     /// Column j is the sketch of the Kronecker product of every factor's column j.
@@ -38,7 +40,8 @@ pub trait TensorOperator: Sketch + TensorKernel {
     /// # Ok::<(), sketchlsq::Error>(())
     /// ```
     fn apply_khatri_rao(&self, factors: &[MatrixView<'_>]) -> Result<Matrix> {
-        self.khatri_rao_on(&CallersPool, factors)
+        khatri_rao_on(&CallersPool, self, factors)
+            .map(|data| Matrix::of_height(self.shape().0, data))
     }
 }
 
@@ -46,56 +49,66 @@ pub trait TensorOperator: Sketch + TensorKernel {
 #[doc(hidden)]
 pub trait TensorKernel: Sketch {
     /// Fills the column-major `out`. The shapes have been checked.
-    fn fill_kron(
+    fn kron(
         &self,
         runtime: &dyn Runtime,
         factors: &[MatrixView<'_>],
-        out: &mut Matrix,
+        out: Output<'_>,
     ) -> Result<()>;
 
     /// Fills the few columns of `out`, on this thread. The shapes have been checked.
-    fn fill_khatri_rao(
+    fn khatri_rao(
         &self,
         runtime: &dyn Runtime,
         factors: &[MatrixView<'_>],
-        out: &mut [f64],
+        out: Output<'_>,
     ) -> Result<()>;
 
     /// If each row is a product of one row of each factor's own transform, the numbers of those.
     fn factor_rows(&self) -> Option<&[Vec<usize>]> {
         None
     }
+}
 
-    fn kron_on(&self, runtime: &dyn Runtime, factors: &[MatrixView<'_>]) -> Result<Matrix> {
-        require_heights(&self.spec().dims, factors)?;
-        let (m, widths) = (self.spec().rows, factors.iter().map(|factor| factor.shape().1));
-        let bytes = widths.clone().fold(8.0 * m as f64, |bytes, width| bytes * width as f64);
-        let cols =
-            widths.clone().try_fold(1, usize::checked_mul).ok_or(Error::OutOfMemory { bytes })?;
-        let mut out = Matrix::zeros(m, cols)?;
-        self.fill_kron(runtime, factors, &mut out)?;
-        Ok(out)
-    }
+/// [`TensorOperator::apply_kron`] on a chosen runtime, in the arithmetic of `T`, by columns.
+pub fn kron_on<T: Element, S: TensorKernel + ?Sized>(
+    runtime: &dyn Runtime,
+    sketch: &S,
+    factors: &[MatrixView<'_>],
+) -> Result<Vec<T>> {
+    require_heights(&sketch.spec().dims, factors)?;
+    let (m, mut widths) = (sketch.spec().rows, factors.iter().map(|factor| factor.shape().1));
+    let bytes =
+        widths.clone().fold((size_of::<T>() * m) as f64, |bytes, width| bytes * width as f64);
+    let cols = widths.try_fold(1, usize::checked_mul).ok_or(Error::OutOfMemory { bytes })?;
+    let mut out = memory::zero_matrix(m, cols)?;
+    sketch.kron(runtime, factors, T::output(&mut out))?;
+    Ok(out)
+}
 
-    fn khatri_rao_on(&self, runtime: &dyn Runtime, factors: &[MatrixView<'_>]) -> Result<Matrix> {
-        const PANEL: usize = 16;
-        require_heights(&self.spec().dims, factors)?;
-        let (m, widths) = (self.spec().rows, Vec::from_iter(factors.iter().map(|f| f.shape().1)));
-        require!(
-            widths.iter().all(|&width| width == widths[0]),
-            "factors",
-            "need equal numbers of columns, not {widths:?}"
-        );
-        let mut out = Matrix::zeros(m, widths[0])?;
-        let work = widths[0].saturating_mul(m + self.spec().dims.iter().sum::<usize>());
-        runtime.for_each(work, out.data.chunks_mut(m * PANEL).enumerate(), |(number, out)| {
-            let cols = number * PANEL..number * PANEL + out.len() / m;
-            let panels =
-                Vec::from_iter(factors.iter().map(|factor| factor.col_range(cols.clone())));
-            self.fill_khatri_rao(runtime, &panels, out)
-        })?;
-        Ok(out)
-    }
+/// The same for [`TensorOperator::apply_khatri_rao`].
+pub fn khatri_rao_on<T: Element, S: TensorKernel + ?Sized>(
+    runtime: &dyn Runtime,
+    sketch: &S,
+    factors: &[MatrixView<'_>],
+) -> Result<Vec<T>> {
+    const PANEL: usize = 16;
+    let Spec { rows: m, ref dims, .. } = *sketch.spec();
+    require_heights(dims, factors)?;
+    let widths = Vec::from_iter(factors.iter().map(|factor| factor.shape().1));
+    require!(
+        widths.iter().all(|&width| width == widths[0]),
+        "factors",
+        "need equal numbers of columns, not {widths:?}"
+    );
+    let mut out = memory::zero_matrix(m, widths[0])?;
+    let work = widths[0].saturating_mul(m + dims.iter().sum::<usize>());
+    runtime.for_each(work, out.chunks_mut(m * PANEL).enumerate(), |(number, out)| {
+        let cols = number * PANEL..number * PANEL + out.len() / m;
+        let panels = Vec::from_iter(factors.iter().map(|factor| factor.col_range(cols.clone())));
+        sketch.khatri_rao(runtime, &panels, T::output(out))
+    })?;
+    Ok(out)
 }
 
 fn require_heights(dims: &[usize], factors: &[MatrixView<'_>]) -> Result<()> {

@@ -5,9 +5,11 @@
 //! randomized algorithm for overdetermined linear least-squares regression*, 2008).
 
 use super::candidates::Preconditioned;
-use super::factor::{Accuracy, Factor, OnBreakdown, calibrate};
+use super::factor::{Accuracy, Factor, OnBreakdown, SINGLE_RANGE, calibrate};
 use super::rank::{RankRevealed, reveal, reveal_full_rank, reveal_truncated};
-use crate::matrix::{Matrix, Precision};
+use crate::exec::memory;
+use crate::linalg::gram::{DEPTH, gram};
+use crate::matrix::{Matrix, MatrixView, Operand, Output, Precision};
 use crate::sketch::{self, Spec};
 use crate::solve::api::options::{Method, Options};
 use crate::solve::api::solution::Algorithm;
@@ -15,7 +17,7 @@ use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::Provenance;
 use crate::solve::iterate::Preconditioner;
 use crate::solve::problem::Problem;
-use crate::source::{Request, longest_gram_sum};
+use crate::source::{Design, Request, Weighting, longest_gram_sum};
 
 /// If it `may_calibrate`, a factor that its error bound rejects gets its error measured instead.
 pub fn by_gram(
@@ -37,8 +39,11 @@ pub fn by_gram(
     let mut factor = Factor::from_gram(problem, &gram, accuracy, on_breakdown)?;
     drop(gram);
 
+    // Calibration assumes that no product has underflowed.
+    let is_in_range = factor.norms.iter().all(|norm| SINGLE_RANGE.contains(norm));
+    let may_calibrate = may_calibrate && (is_in_range || precision == Precision::Double);
     let is_double = precision == Precision::Double;
-    let is_calibrated = is_double && may_calibrate && calibrate(problem, &mut factor)?;
+    let is_calibrated = may_calibrate && calibrate(problem, &mut factor, precision)?;
     let revealed = if is_double && !is_calibrated {
         reveal(problem, factor, rcond)?
     } else {
@@ -63,6 +68,71 @@ pub fn by_sketch(
     Ok(Preconditioned { revealed: factor_sketch(problem, spec, options)?, provenance })
 }
 
+/// The same for a sketch of fixed seed, which is not reported.
+pub fn by_unseeded_sketch(
+    problem: &mut Problem<'_>,
+    spec: &Spec,
+    options: &Options<'_>,
+) -> Attempt<Preconditioned> {
+    Ok(Preconditioned {
+        revealed: factor_sketch(problem, spec, options)?,
+        provenance: unseeded(spec),
+    })
+}
+
+/// For a dense A in memory and of plainly full rank. `precision` is that of the sketch's own Gram
+/// matrix, which is formed again in `f64` if `f32` does not resolve it.
+pub fn by_single_sketch(
+    problem: &Problem<'_>,
+    spec: &Spec,
+    precision: Precision,
+    rcond: Option<f64>,
+) -> Attempt<Preconditioned> {
+    let is_as_given = problem.scales.is_none() && problem.weighting == Weighting::Given;
+    let Some((Design::Dense(a), b)) = problem.source.in_memory().filter(|_| is_as_given) else {
+        return Err(Failure::OutOfRange);
+    };
+    let (runtime, m, d, width) = (problem.runtime, spec.rows, a.cols(), a.cols() + b.cols());
+    runtime.note(format_args!(
+        "precondition, the cheapest route: {} with {m} rows, in float32",
+        spec.kind
+    ));
+
+    let (drawn, mut entries) = (sketch::draw(spec)?, memory::zero_matrix::<f32>(m, width)?);
+    let (left, right) = entries.split_at_mut(m * d);
+    drawn.sketch().accumulate(runtime, &a, 0, Output::F32(left))?;
+    drawn.sketch().accumulate(runtime, &b, 0, Output::F32(right))?;
+    runtime.count_read();
+    let rows = Operand::from(MatrixView::column_major(&entries, m, width)?);
+    let (a, b) = (rows.col_range(0..d), rows.col_range(d..width));
+    let distortion = Some(sketch::family(spec.kind)?.distortion(spec, d));
+
+    let factored = |precision| {
+        let gram = gram(runtime, &a, &b, precision)?;
+        if !(0..width).all(|j| SINGLE_RANGE.contains(&gram[(j.min(d), j)].sqrt())) {
+            return Err(Failure::OutOfRange);
+        }
+        let accuracy =
+            Accuracy::of_gram(precision, (m / DEPTH) as f64, distortion).of_single_sketch();
+        reveal_full_rank(
+            problem,
+            Factor::from_gram(problem, &gram, accuracy, OnBreakdown::GiveUp)?,
+            rcond,
+        )
+    };
+    let revealed = match factored(precision) {
+        Err(Failure::RankUndecided) if precision == Precision::Single => {
+            factored(Precision::Double)
+        }
+        first => first,
+    };
+    Ok(Preconditioned { revealed: revealed?, provenance: unseeded(spec) })
+}
+
+fn unseeded(spec: &Spec) -> Provenance {
+    Provenance { sketch: Some((spec.rows, None)), ..Provenance::preconditioned(Algorithm::Sketch) }
+}
+
 /// For a spectrum with no gap. The sketch has a fixed seed, so none is reported.
 pub fn by_truncated_sketch(
     problem: &mut Problem<'_>,
@@ -74,9 +144,7 @@ pub fn by_truncated_sketch(
     }
     let (rows, distortion) = read_sketch(problem, spec, options)?;
     let factor = Factor::from_rows(problem, rows, Accuracy::of_sketch(distortion, 1.0))?;
-    let sketch = Some((spec.rows, None));
-    let provenance = Provenance { sketch, ..Provenance::preconditioned(Algorithm::Sketch) };
-    Ok(Preconditioned { revealed: reveal_truncated(problem, factor)?, provenance })
+    Ok(Preconditioned { revealed: reveal_truncated(problem, factor)?, provenance: unseeded(spec) })
 }
 
 /// S·[A b], and a bound on the distortion of S.

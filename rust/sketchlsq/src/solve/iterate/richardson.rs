@@ -21,6 +21,7 @@ pub fn step(
 
     let (largest, mut done) = (state.preconditioner.spectrum().largest, true);
     let doubt = if state.preconditioner.is_contraction_sure() { 1.0 } else { 100.0 };
+    state.is_far = false;
     for j in state.columns() {
         // ‖A·δx‖ = ‖z‖, and the objective falls by its square.
         let (step, x_norm, before) =
@@ -40,6 +41,9 @@ pub fn step(
         done &= state.goal.is_met(&estimates, AIM)
             && objective_error <= (1e-12 * objective).max((AIM * x_norm).powi(2));
         (state.objectives[j], state.errors[j]) = (objective, estimates);
+        // The prediction is eight times the rate that was seen.
+        state.is_far |=
+            !state.was_compensated() && state.is_far_from(j, contraction(j) / 8.0 * step, bound);
     }
     Ok(if done { Progress::Done } else { Progress::Unconfirmed })
 }

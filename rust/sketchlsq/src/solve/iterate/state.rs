@@ -76,6 +76,9 @@ pub struct State<'a> {
     /// A lower bound on ‖A·D⁻¹‖ without the penalty's rows. Under a huge ridge, an error that is
     /// small beside the penalty could still be all of x.
     unpenalised_norm: f64,
+    /// Whether the next step is sure to leave more error than plain sums do. Its gradient then
+    /// needs no compensation.
+    pub is_far: bool,
     /// How the last gradient was read.
     residual: Residual,
     pub x: Matrix,
@@ -106,6 +109,7 @@ impl<'a> State<'a> {
             distortion: preconditioner.distortion(),
             // Below this, the difference above is all rounding.
             unpenalised_norm: if longest < 1e-7 { 0.0 } else { longest },
+            is_far: false,
             residual: Residual::Plain,
             x: start.x,
             g: Matrix::zeros(0, 0)?,
@@ -119,6 +123,13 @@ impl<'a> State<'a> {
             errors: Vec::new(),
             iterations: 0,
         };
+        if let Some(rate) =
+            preconditioner.contraction().filter(|_| !preconditioner.is_contraction_sure())
+        {
+            let relative = rate / preconditioner.spectrum().condition();
+            state.is_far = (0..state.objectives.len())
+                .any(|j| state.is_far_from(j, relative * state.scaled_norm(j), rate));
+        }
         state.read()?;
         Ok(state)
     }
@@ -160,7 +171,9 @@ impl<'a> State<'a> {
         let (is_first, mut known) = (!self.was_compensated(), self.objectives.iter().enumerate());
         self.residual = if self.goal == Goal::NullVector {
             Residual::Homogeneous
-        } else if known.any(|(j, &objective)| self.is_sensitive(self.scaled_norm(j), objective)) {
+        } else if !self.is_far
+            && known.any(|(j, &objective)| self.is_sensitive(self.scaled_norm(j), objective))
+        {
             Residual::Compensated
         } else {
             Residual::Plain
@@ -176,6 +189,16 @@ impl<'a> State<'a> {
             estimates.forward_error = estimates.forward_error.max(2.0 * ACCEPT);
         }
         Ok(())
+    }
+
+    /// [`State::is_far`] for column `j`, if ‖A(x − x*)‖ = `distance` and a step multiplies that by
+    /// `rate`.
+    pub fn is_far_from(&self, j: usize, distance: f64, rate: f64) -> bool {
+        let (condition, x_norm) = (self.preconditioner.spectrum().condition(), self.scaled_norm(j));
+        let residual = self.objectives[j].sqrt();
+        distance > 100.0 * f64::EPSILON * (x_norm + condition * residual)
+            && rate * distance
+                > f64::EPSILON * sensitivity::error_scale(condition, x_norm, residual)
     }
 
     fn is_sensitive(&self, x_norm: f64, objective: f64) -> bool {

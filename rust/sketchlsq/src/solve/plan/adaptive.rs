@@ -1,23 +1,16 @@
 //! Plans for answers that no stored seed depends on: full precision, and `eps` without a seed.
 //!
-//! They take the costs of `frozen.rs`, and leave out the stages that an estimate of κ shows would
-//! fail. They may be retuned.
+//! Each stage that suits the estimate of κ is priced by `costs.rs`, and the cheapest goes first.
 
-use super::frozen::{self, Costs, spec, suits_gram};
+use super::costs::Costs;
+use super::frozen::{self, spec, suits_gram};
 use super::stage::{Conditioning, Stage};
-use crate::matrix::Precision;
+use crate::matrix::Precision::{Double, Single};
 use crate::solve::api::options::{Method, Options, SketchKind};
 use crate::source::Profile;
 
-/// A Gram matrix in `f32` is faster only with this many columns.
-const SINGLE_LEAST_COLS: usize = 96;
-/// It wins a near tie, since the passes that it adds often come from cache.
-const TIE: f64 = 1.05;
-/// The fraction of the frozen model's steps that an ill-conditioned A needs, with fewer digits to
-/// gain.
-const FRACTION_OF_STEPS: f64 = 0.75;
-/// How far the frozen model underrates a sketch beside a Gram matrix.
-const SKETCH_EXCESS: f64 = 1.35;
+/// The seed of the sketches that no caller's seed could repeat.
+const OWN_SEED: u64 = 0x5EED_0F5C_E7C4_0001;
 
 /// Whether the choice of route is ours, and A large enough to repay a sample.
 pub fn is_adaptive(profile: &Profile, options: &Options<'_>) -> bool {
@@ -30,65 +23,84 @@ pub fn is_adaptive(profile: &Profile, options: &Options<'_>) -> bool {
 pub fn stages(
     profile: &Profile,
     options: &Options<'_>,
-    solves: f64,
+    (solves, in_memory): (f64, bool),
     conditioning: Conditioning,
 ) -> Vec<Stage> {
     let costs = Costs::new(profile, options.eps, solves);
-    let best = costs.best_sketch(SketchKind::Srht);
-    let sketch = best.map_or(f64::INFINITY, |(rows, cost)| match options.eps {
-        Some(_) => SKETCH_EXCESS * cost,
-        None => cost - (1.0 - FRACTION_OF_STEPS) * costs.steps(SketchKind::Srht, rows) * costs.pass,
-    });
+    let own = |rows| spec(SketchKind::Srht, (rows, profile.rows), OWN_SEED);
+    let (mut priced, qr) = (Vec::new(), costs.qr());
 
-    // `eps` is met by the first step from either Gram matrix.
-    let single = costs.single_gram() - if options.eps.is_some() { costs.pass } else { 0.0 };
-    let may_be_single =
-        conditioning == Conditioning::Good && solves == 1.0 && profile.cols >= SINGLE_LEAST_COLS;
-    let mut stages = Vec::new();
-    if may_be_single && single < (TIE * costs.double_gram()).min(sketch) {
-        stages.push(Stage::Gram(Precision::Single));
-    }
-    if matches!(conditioning, Conditioning::Good | Conditioning::Moderate)
-        && costs.double_gram() < sketch
+    // 1. In `f32`. Only the cheaper is tried, since what defeats one is likely to defeat both.
+    if let Conditioning::Good(mild) = conditioning
+        && solves == 1.0
     {
-        stages.push(Stage::Gram(Precision::Double));
+        let gram = costs.single_gram(mild).map(|cost| (Stage::Gram(Single), cost));
+        let precision = if mild.is_within_single_bound() { Single } else { Double };
+        let sketch =
+            costs.best_sketch(Single, costs.cholesky_rate(precision)).filter(|_| in_memory);
+        let sketch = sketch.map(|(rows, cost)| (Stage::SingleSketch(own(rows), precision), cost));
+        priced.extend(gram.into_iter().chain(sketch).min_by(|a, b| a.1.total_cmp(&b.1)));
     }
 
-    // CholeskyQR costs two Gram matrices. Sketches are the frozen plan's, so that their seed
-    // repeats.
-    let frozen = frozen::stages(profile, options, solves);
-    match best {
-        _ if sketch >= 2.0 * costs.double_gram() => {}
-        Some((rows, _)) if conditioning == Conditioning::NoGap => {
-            let truncated = Stage::TruncatedSketch(spec(SketchKind::Srht, (rows, profile.rows), 0));
-            stages.extend(options.eps.map(|_| truncated));
-        }
-        _ if options.eps.is_some() && conditioning != Conditioning::Poor => {
-            let untried =
-                Vec::from_iter(frozen.into_iter().filter(|stage| !stages.contains(stage)));
-            stages.extend(untried);
-        }
-        _ => stages.extend(frozen.into_iter().filter(|stage| matches!(stage, Stage::Sketch(_)))),
+    // 2. In `f64`. A sketch that Cholesky cannot factor takes QR.
+    let is_resolved = matches!(conditioning, Conditioning::Good(_) | Conditioning::Moderate);
+    if is_resolved || conditioning == Conditioning::Singular {
+        priced.push((Stage::Gram(Double), costs.double_gram()));
     }
-    stages
+    let rate = if is_resolved { costs.cholesky_rate(Double) } else { costs.qr_rate() };
+    let sketch = costs.best_sketch(Double, rate).filter(|&(_, cost)| cost < qr);
+    if let Some((rows, cost)) = sketch {
+        // The frozen plan's sketch is preferred, since the result can then report its seed. That
+        // seed repeats it if it comes first there, or after a Gram matrix that fails.
+        let mut seeded = frozen::stages(profile, options, solves).into_iter();
+        let seeded = match conditioning {
+            Conditioning::Poor => seeded.find(|it| matches!(it, Stage::Sketch(_))),
+            _ => seeded.next().filter(|it| matches!(it, Stage::Sketch(its) if costs.sketch(its.rows, Double, rate) < 1.05 * cost)),
+        };
+        let stage = match conditioning {
+            Conditioning::NoGap => options.eps.map(|_| Stage::TruncatedSketch(own(rows))),
+            _ => Some(seeded.unwrap_or_else(|| Stage::UnseededSketch(own(rows)))),
+        };
+        priced.extend(stage.map(|stage| (stage, cost)));
+    }
+
+    // A stage in `f32` is no fallback for the Gram matrix in `f64`.
+    priced.retain(|(stage, cost)| {
+        !matches!(stage, Stage::Gram(Single) | Stage::SingleSketch(..))
+            || *cost < costs.double_gram()
+    });
+    priced.sort_by(|a, b| a.1.total_cmp(&b.1));
+    priced.into_iter().map(|(stage, _)| stage).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::solve::plan::stage::Mild;
+
+    const GOOD: Conditioning = Conditioning::Good(Mild::BEST);
 
     fn plan(shape: (usize, usize), options: Options<'_>, kind: Conditioning) -> Vec<Stage> {
-        stages(&crate::solve::testing::dense_profile(shape), &options, 1.0, kind)
+        stages(&crate::solve::testing::dense_profile(shape), &options, (1.0, true), kind)
     }
 
     #[test]
     fn a_gram_matrix_is_planned_only_in_a_precision_that_resolves_a() {
-        let (single, double) = (Stage::Gram(Precision::Single), Stage::Gram(Precision::Double));
-        let of = |kind| plan((100_000, 500), Options::new(), kind);
-        assert_eq!(of(Conditioning::Good)[..2], [single, double.clone()]);
+        let (single, double) = (Stage::Gram(Single), Stage::Gram(Double));
+        let of = |kind| plan((100_000, 300), Options::new(), kind);
+        assert_eq!(of(GOOD)[..2], [single, double.clone()]);
+        assert_eq!(of(Conditioning::Good(Mild { condition: 1e4, contraction: 0.1 }))[0], double);
         assert_eq!(of(Conditioning::Moderate)[0], double);
-        assert!(of(Conditioning::Poor).iter().all(|stage| matches!(stage, Stage::Sketch(_))));
-        assert_eq!(plan((100_000, 20), Options::new(), Conditioning::Good)[0], double);
+        assert!(of(Conditioning::Poor).iter().all(|stage| !matches!(stage, Stage::Gram(_))));
+        assert_eq!(plan((100_000, 20), Options::new(), GOOD)[0], double);
+    }
+
+    #[test]
+    fn many_columns_are_sketched_at_full_precision() {
+        assert!(matches!(
+            plan((1_000_000, 4000), Options::new(), GOOD)[0],
+            Stage::SingleSketch(..)
+        ));
     }
 
     #[test]
@@ -99,10 +111,19 @@ mod tests {
     }
 
     #[test]
-    fn its_sketches_are_those_that_their_seed_repeats() {
-        let (shape, options) = ((400_000, 1000), Options::new().eps(0.1).seed(5));
-        let frozen = frozen::stages(&crate::solve::testing::dense_profile(shape), &options, 1.0);
-        let planned = plan(shape, options, Conditioning::Poor);
-        assert!(!planned.is_empty() && planned.iter().all(|stage| frozen.contains(stage)));
+    fn a_sketch_that_reports_its_seed_is_the_one_that_the_seed_repeats() {
+        let (options, mut count) = (Options::new().eps(0.1).seed(5), 0);
+        for shape in [(400_000, 1000), (80_000, 400), (100_000, 2000), (1_000_000, 100)] {
+            let frozen =
+                frozen::stages(&crate::solve::testing::dense_profile(shape), &options, 1.0);
+            let planned =
+                [Conditioning::Moderate, Conditioning::Poor].map(|kind| plan(shape, options, kind));
+            for stage in planned.iter().flatten().filter(|stage| matches!(stage, Stage::Sketch(_)))
+            {
+                assert!(frozen.contains(stage));
+                count += 1;
+            }
+        }
+        assert!(count > 0);
     }
 }

@@ -3,122 +3,135 @@
 //! Uniform sampling is reliable only if no few rows have most of the leverage. So the estimate only
 //! orders the routes, and each of them still checks its own answer.
 
-use super::stage::{Conditioning, Stage};
+use super::sample::Sample;
+use super::stage::{Conditioning, Mild, Stage};
 use super::{adaptive, frozen};
 use crate::error::Result;
-use crate::linalg::cholesky::pivot_order;
-use crate::linalg::gram::gram;
-use crate::linalg::vector::{dot, norm, scale};
-use crate::matrix::{Matrix, Operand, Precision};
+use crate::matrix::Precision;
 use crate::solve::api::options::Options;
-use crate::solve::dense::factor::{Accuracy, Factor, TriangularInverse};
+use crate::solve::dense::factor::{Accuracy, Factor, SINGLE_RANGE, TriangularInverse};
 use crate::solve::dense::rank::Policy;
+use crate::solve::iterate::Spectrum;
 use crate::solve::problem::{Problem, WORKING_RANGE};
+use crate::source::Design;
 
-/// Column norms whose products neither overflow nor underflow in `f32`.
-const SINGLE_RANGE: std::ops::Range<f64> = 1e-8..1e12;
-/// The condition numbers of a sample up to which each Gram matrix still preconditions well.
-const SINGLE_CONDITION: f64 = 100.0;
+/// The condition numbers of a sample up to which each factor still preconditions well: that of a
+/// sketch in `f32`, and that of a Gram matrix in `f64`.
+const SINGLE_CONDITION: f64 = 3e4;
 const DOUBLE_CONDITION: f64 = 3e7;
 /// The condition number up to which a sketch shows that the rank is full.
 const SKETCH_CONDITION: f64 = 4e12;
-/// A column with fewer effective entries than this in the sample is poorly represented by it.
-const LEAST_SUPPORT: f64 = 12.0;
+/// The usual norm of the error of a Gram matrix in `f32` with a unit diagonal, whatever its own
+/// norm.
+const SINGLE_GRAM_ERROR: f64 = 2e-7;
+/// By how much the sample typically understates σ_min.
+const UNDERSTATEMENT: f64 = 2.0;
 
 /// The stages to try before QR, for a call whose answer is not frozen.
 pub fn by_sample(problem: &Problem<'_>, options: &Options<'_>, solves: f64) -> Result<Vec<Stage>> {
     if !adaptive::is_adaptive(&problem.profile, options) {
         return Ok(frozen::stages(&problem.profile, options, solves));
     }
-    let stages = |conditioning| adaptive::stages(&problem.profile, options, solves, conditioning);
-    Ok(stages(conditioning(problem, |one, other| stages(one) != stages(other))?))
+    let in_memory = matches!(problem.source.in_memory(), Some((Design::Dense(_), _)));
+    let stages = |conditioning| {
+        adaptive::stages(&problem.profile, options, (solves, in_memory), conditioning)
+    };
+    Ok(stages(conditioning(problem, |outcome| stages(outcome).into_iter().next())?))
 }
 
-/// It skips any test between two outcomes whose plans do not `differ`.
+/// It skips tests that could not repay their cost, given the `first` stage for each outcome.
 fn conditioning(
     problem: &Problem<'_>,
-    differ: impl Fn(Conditioning, Conditioning) -> bool,
+    first: impl Fn(Conditioning) -> Option<Stage>,
 ) -> Result<Conditioning> {
+    let differ = |one, other| first(one) != first(other);
     let (n, d) = (problem.profile.rows, problem.profile.cols);
-    let sample = if n >= 16 * d { problem.source.sample((2 * d).max(512))? } else { None };
-    let Some(sample) = sample.filter(|sample| sample.rows == d + problem.profile.rhs) else {
-        return Ok(Conditioning::Moderate);
-    };
-
-    // Scale it to stand for all the rows, as the ridge needs.
-    let mut rows = sample.transposed()?;
-    scale(&mut rows.data, (n as f64 / rows.rows as f64).sqrt());
-    let norms = Vec::from_iter((0..rows.cols).map(|j| norm(rows.col(j))));
-    let within = |test: &dyn Fn(&f64) -> bool| {
-        norms.iter().all(|column_norm| *column_norm == 0.0 || test(column_norm))
-    };
-    if !within(&|column_norm| WORKING_RANGE.contains(column_norm)) {
-        return Ok(Conditioning::Moderate);
-    }
-    rows.data.truncate(rows.rows * d);
-    rows.cols = d;
-
-    // 1. Its Cholesky factor shows a modest condition number. A costly sample is tried in `f32`
-    // first.
     let cutoff_condition = 0.1 / Policy::of(&problem.profile).cutoff();
-    let fits_single = within(&|column_norm| SINGLE_RANGE.contains(column_norm));
-    let is_costly =
-        fits_single && n <= 128 * d && differ(Conditioning::Good, Conditioning::Moderate);
-    if is_costly && condition(problem, &rows, Precision::Single)? < SINGLE_CONDITION {
-        return Ok(Conditioning::Good);
+    let single_could_win = differ(Conditioning::Good(Mild::BEST), Conditioning::Moderate);
+
+    // 1. A sample of all columns can be a large part of the solve, and a quarter may settle it. If
+    // a sketch comes first in any case, it is enough that the spectrum ends short of the rank
+    // cutoff.
+    let is_sketched =
+        matches!(first(Conditioning::Moderate), Some(Stage::Sketch(_) | Stage::UnseededSketch(_)));
+    if single_could_win && n <= if is_sketched { 256 } else { 64 } * d {
+        match by_some_columns(problem)? {
+            Some(mild) if mild.condition < 1e3 => return Ok(Conditioning::Good(mild)),
+            Some(mild) if is_sketched && mild.condition < 1e10 => {
+                return Ok(Conditioning::Moderate);
+            }
+            _ => {}
+        }
     }
-    let found = condition(problem, &rows, Precision::Double)?;
-    if found < SINGLE_CONDITION && fits_single {
-        return Ok(Conditioning::Good);
-    } else if found < DOUBLE_CONDITION.min(cutoff_condition) {
+    let sample = if n >= 16 * d { Sample::of(problem, (2 * d).max(512))? } else { None };
+    let Some(sample) = sample.filter(|sample| is_within(sample, &WORKING_RANGE)) else {
         return Ok(Conditioning::Moderate);
+    };
+
+    // 2. Cholesky shows a modest condition number. A costly sample is tried in `f32` first.
+    let (columns, fits_single) = (sample.informative_columns()?, is_within(&sample, &SINGLE_RANGE));
+    let is_costly = fits_single && single_could_win && n <= 128 * d;
+    let mut found = if is_costly { sample.spectrum(&columns, Precision::Single)? } else { None };
+    if found.is_none_or(|found| found.smallest.powi(2) < 100.0 * SINGLE_GRAM_ERROR) {
+        found = sample.spectrum(&columns, Precision::Double)?;
+    }
+    match found.filter(|found| found.condition() < DOUBLE_CONDITION.min(cutoff_condition)) {
+        Some(found) if fits_single && found.condition() < SINGLE_CONDITION => {
+            let smallest = UNDERSTATEMENT * found.smallest;
+            return Ok(Conditioning::Good(mild(&sample, Spectrum { smallest, ..found })));
+        }
+        Some(_) => return Ok(Conditioning::Moderate),
+        None => {}
     }
 
-    // 2. Columns of small support look worse in a sample than they are. Exact dependence is no
+    // 3. Columns of small support look worse in a sample than they are. Exact dependence is no
     // obstacle to a Gram matrix.
-    if (0..d).any(|j| support(rows.col(j)) < LEAST_SUPPORT) || has_gap(problem, &rows)? {
-        return Ok(Conditioning::Moderate);
+    if sample.has_thin_columns() || sample.has_gap()? {
+        return Ok(Conditioning::Singular);
     }
 
-    // 3. Only QR can tell how bad it is.
+    // 4. Only QR can tell how bad it is. With few rows, QR of them all is the cheaper way.
     if !differ(Conditioning::Poor, Conditioning::NoGap) {
         return Ok(Conditioning::Poor);
     }
-    let condition =
-        TriangularInverse::whole(&Factor::from_rows(problem, rows, Accuracy::EXACT)?).condition();
-    Ok(if condition < SKETCH_CONDITION.min(cutoff_condition) {
-        Conditioning::Poor
-    } else {
-        Conditioning::NoGap
-    })
-}
-
-/// From Cholesky of their Gram matrix. It is infinite if that breaks down.
-fn condition(problem: &Problem<'_>, rows: &Matrix, precision: Precision) -> Result<f64> {
-    match Factor::from_gram_of(problem, rows.view().into(), precision, None) {
-        Ok(factor) => Ok(TriangularInverse::whole(&factor).condition()),
-        Err(failure) => failure.unless_fatal().map(|()| f64::INFINITY),
+    if n < 64 * d && first(Conditioning::NoGap).is_none() {
+        return Ok(Conditioning::NoGap);
     }
+    let factor = Factor::from_rows(problem, sample.rows, Accuracy::EXACT)?;
+    let is_resolved =
+        TriangularInverse::whole(&factor).condition() < SKETCH_CONDITION.min(cutoff_condition);
+    Ok(if is_resolved { Conditioning::Poor } else { Conditioning::NoGap })
 }
 
-/// The effective number of entries, (Σa²)² ÷ Σa⁴. An empty column has nothing to mislead with.
-fn support(column: &[f64]) -> f64 {
-    let squares = Vec::from_iter(column.iter().map(|entry| entry * entry));
-    let total = dot(column, column);
-    if total == 0.0 { f64::INFINITY } else { total * total / dot(&squares, &squares) }
+/// From a quarter of the columns, as if the spectrum went on falling at the same rate. It misses an
+/// exact dependence, and so is not tried on dummies.
+fn by_some_columns(problem: &Problem<'_>) -> Result<Option<Mild>> {
+    /// Neighbouring columns are the likeliest to be correlated, so they are taken in runs.
+    const RUN: usize = 16;
+    let d = problem.profile.cols;
+    let sample = if d >= 8 * RUN { Sample::of(problem, d)? } else { None };
+    let Some(sample) = sample.filter(|it| is_within(it, &SINGLE_RANGE) && it.is_full()) else {
+        return Ok(None);
+    };
+    let columns = Vec::from_iter((0..d).filter(|j| (j / RUN).is_multiple_of(4)));
+    Ok(sample.spectrum(&columns, Precision::Double)?.map(|Spectrum { largest, smallest }| {
+        mild(
+            &sample,
+            Spectrum {
+                largest: 2.0 * largest,
+                smallest: (UNDERSTATEMENT * smallest).min(1.0).powi(4),
+            },
+        )
+    }))
 }
 
-/// Whether the pivots of the Gram matrix fall from sizeable straight to its rounding errors.
-fn has_gap(problem: &Problem<'_>, rows: &Matrix) -> Result<bool> {
-    let mut rows = problem.with_penalty_rows(rows.copy()?)?;
-    for column in rows.columns_mut() {
-        let column_norm = norm(column).max(f64::MIN_POSITIVE);
-        scale(column, 1.0 / column_norm);
-    }
-    let all = Operand::from(rows.view());
-    let gram = gram(problem.runtime, &all, &all.col_range(0..0), Precision::Double)?;
-    let pivots = pivot_order(problem.runtime, gram, 1e-13)?;
-    Ok(pivots.len() < rows.cols && pivots.iter().all(|&(_, pivot)| pivot > 1e-9))
+fn is_within(sample: &Sample<'_>, range: &std::ops::RangeInclusive<f64>) -> bool {
+    sample.norms.iter().all(|norm| *norm == 0.0 || range.contains(norm))
+}
+
+fn mild(sample: &Sample<'_>, spectrum: Spectrum) -> Mild {
+    let amplification = (sample.centred_fraction() / spectrum.smallest).max(1.0);
+    Mild { condition: spectrum.condition(), contraction: SINGLE_GRAM_ERROR * amplification.powi(2) }
 }
 
 #[cfg(test)]
@@ -131,7 +144,9 @@ mod tests {
     fn the_estimate_follows_the_distance_between_two_columns() {
         use Conditioning::*;
         let entries = noise(4000, 6, 0);
-        for (gap, expected) in [(1.0, Good), (1e-5, Moderate), (0.0, Moderate), (1e-10, Poor)] {
+        for (gap, expected) in
+            [(1.0, Good(Mild::BEST)), (1e-5, Moderate), (0.0, Singular), (1e-10, Poor)]
+        {
             // With a second, wider gap, the pivots do not fall straight to rounding level.
             let wider = if gap < 1e-9 && gap > 0.0 { 1e-5 } else { 1.0 };
             let a = matrix(4000, 6, |i, j| match j {
@@ -140,7 +155,15 @@ mod tests {
                 _ => entries[(i, j)],
             });
             with_problem(&a, &noise(4000, 1, 1), |problem, _| {
-                assert_eq!(conditioning(problem, |_, _| true), Ok(expected), "{gap}");
+                let found = conditioning(problem, |it| {
+                    (it != NoGap).then_some(Stage::Gram(Precision::Double))
+                })
+                .unwrap();
+                assert_eq!(
+                    std::mem::discriminant(&found),
+                    std::mem::discriminant(&expected),
+                    "{gap}"
+                );
             });
         }
     }

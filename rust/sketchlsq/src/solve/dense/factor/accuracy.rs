@@ -6,6 +6,9 @@
 
 use crate::matrix::Precision;
 
+/// Column norms whose products neither overflow nor underflow in `f32`.
+pub const SINGLE_RANGE: std::ops::RangeInclusive<f64> = 1e-8..=1e12;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Accuracy {
     /// For a sketch, a bound on its upper distortion ‖Rv‖ ÷ ‖Av‖.
@@ -44,6 +47,13 @@ impl Accuracy {
         // Random signs make the roundings independent, so they grow as a random walk.
         let noise_floor = (8.0 * f64::EPSILON * terms.sqrt()).max(1e-13);
         Self { distortion: Some(distortion), noise_floor, ..Self::EXACT }
+    }
+
+    /// The same Gram matrix, of a sketch that was computed in `f32`. Rounding moves its singular
+    /// values by a few epsilons of σ₁, which is under 2% of any that this accepts.
+    pub fn of_single_sketch(self) -> Self {
+        let distortion = self.distortion.map(|distortion| 1.02 * distortion);
+        Self { distortion, noise_floor: self.noise_floor.max(1e-5), ..self }
     }
 
     /// The same Gram matrix, with an error that has been measured against A.

@@ -6,7 +6,7 @@ mod calibration;
 mod inverse;
 mod triangle;
 
-pub use accuracy::Accuracy;
+pub use accuracy::{Accuracy, SINGLE_RANGE};
 pub use calibration::calibrate;
 pub use inverse::TriangularInverse;
 pub use triangle::{Factor, OnBreakdown};

@@ -1,0 +1,131 @@
+//! The cost model of adaptive plans. It may be retuned.
+//!
+//! The unit is the time to read one `f64` entry from memory, so a pass over A costs about n·d. With
+//! γ for one multiplication, and p passes of refinement:
+//!
+//! ```text
+//! Gram matrix          n·d·(packing + γ·d) + p·n·d                 p from its contraction
+//! sketch of m rows     n·d·transform + m·d·(storage + γ·d) + p·n·d   p ≈ ln ε² ÷ ln(d/m)
+//! ```
+//!
+//! The Cholesky factorisation of order d is the same for all, and is left out. The constants were
+//! fitted on two cores, of an AMD EPYC with AVX2 and, for γ, of an Intel Xeon with AVX-512.
+
+use super::frozen;
+use super::stage::Mild;
+use crate::exec::simd::double_lanes;
+use crate::matrix::Precision;
+use crate::solve::api::options::SketchKind;
+use crate::source::Profile;
+
+/// γ in `f64`, times the lanes of a vector. `f32` halves it.
+const MULTIPLICATION: f64 = 0.19;
+/// Packing an entry for the Gram kernel.
+const PACKING: f64 = 2.0;
+/// An SRHT of an entry, in `f32` and in `f64`.
+const TRANSFORM: (f64, f64) = (3.5, 5.5);
+/// Clearing, filling and packing an `f64` entry of a sketch.
+const STORAGE: f64 = 20.0;
+/// Gram matrices that QR costs as much as.
+const GRAMS_IN_QR: f64 = 2.6;
+/// In a pass: an entry, for each right-hand side after the first, and an entry of the triangle.
+const FURTHER_RHS: f64 = 0.14;
+const TRIANGLE_ENTRY: f64 = 3.0;
+/// Fetching an entry from a file or a cluster.
+const COSTLY_FETCH: f64 = 15.0;
+
+/// The values of m/d that are compared.
+const OVERSAMPLING: [f64; 9] = [4.0, 6.0, 8.0, 12.0, 16.0, 24.0, 32.0, 48.0, 64.0];
+/// The worst contraction at which a Gram matrix in `f32` is likely to pass its calibration.
+const WORST_CONTRACTION: f64 = 0.01;
+/// A Gram matrix in `f32` is faster only with this many columns.
+const SINGLE_LEAST_COLS: f64 = 96.0;
+
+pub struct Costs {
+    n: f64,
+    d: f64,
+    k: f64,
+    /// Fetching A once, over and above computing with it.
+    fetch: f64,
+    /// One gradient, for every solve.
+    pass: f64,
+    is_exact: bool,
+    /// It counts the steps of conjugate gradients, which do not depend on the machine.
+    frozen: frozen::Costs,
+}
+
+impl Costs {
+    pub fn new(profile: &Profile, eps: Option<f64>, solves: f64) -> Self {
+        let (n, d, k) = (profile.rows as f64, profile.cols as f64, profile.rhs.max(1) as f64);
+        let fetch = if profile.costly_reads { COSTLY_FETCH * n * d } else { 0.0 };
+        let pass =
+            solves * (fetch + n * d * (1.0 + FURTHER_RHS * (k - 1.0)) + TRIANGLE_ENTRY * d * d);
+        Self {
+            n,
+            d,
+            k,
+            fetch,
+            pass,
+            is_exact: eps.is_none(),
+            frozen: frozen::Costs::new(profile, eps, solves),
+        }
+    }
+
+    /// The cost for each entry of the rows that are reduced to a triangle: by their Gram matrix.
+    pub fn cholesky_rate(&self, precision: Precision) -> f64 {
+        let lanes = double_lanes() * size_of::<f64>() / precision.bytes();
+        PACKING + MULTIPLICATION / lanes as f64 * (self.d + 2.0 * self.k)
+    }
+
+    /// The same by QR.
+    pub fn qr_rate(&self) -> f64 {
+        GRAMS_IN_QR * self.cholesky_rate(Precision::Double)
+    }
+
+    fn of_all_rows(&self, rate: f64, passes: f64) -> f64 {
+        self.fetch + self.n * self.d * rate + passes * self.pass
+    }
+
+    pub fn qr(&self) -> f64 {
+        self.of_all_rows(self.qr_rate(), 1.0)
+    }
+
+    pub fn double_gram(&self) -> f64 {
+        self.of_all_rows(self.cholesky_rate(Precision::Double), 1.0)
+    }
+
+    /// None if it is unlikely to work.
+    pub fn single_gram(&self, mild: Mild) -> Option<f64> {
+        // The start and each step gain the same digits. `eps` is met by the first step.
+        let steps = if self.is_exact {
+            (f64::EPSILON.ln() / mild.contraction.ln()).ceil() - 1.0
+        } else {
+            1.0
+        };
+        let calibration = if mild.is_within_single_bound() { 0.0 } else { 1.0 };
+        let cost = self.of_all_rows(self.cholesky_rate(Precision::Single), steps + calibration);
+        (mild.contraction <= WORST_CONTRACTION && self.d >= SINGLE_LEAST_COLS).then_some(cost)
+    }
+
+    /// For an SRHT in this `precision`, which is then reduced to a triangle at this `rate`.
+    pub fn sketch(&self, rows: usize, precision: Precision, rate: f64) -> f64 {
+        let transform = if precision == Precision::Single { TRANSFORM.0 } else { TRANSFORM.1 };
+        let storage = STORAGE * precision.bytes() as f64 / 8.0;
+        let passes = 1.0 + self.frozen.steps(SketchKind::Srht, rows);
+        self.of_all_rows(transform * (1.0 + self.k / self.d), passes)
+            + rows as f64 * self.d * (storage + rate)
+    }
+
+    /// The cheapest size and its cost. It takes at most an eighth of the rows, unless it is the
+    /// smallest, which may take half.
+    pub fn best_sketch(&self, precision: Precision, rate: f64) -> Option<(usize, f64)> {
+        // SRHT needs d·ln d rows to keep the rank of coherent input.
+        let sizes =
+            OVERSAMPLING.map(|ratio| (ratio.max(self.d.ln()) * self.d).max(self.d + 64.0).ceil());
+        let allowed =
+            sizes.into_iter().filter(|&m| m <= self.n / if m == sizes[0] { 2.0 } else { 8.0 });
+        allowed
+            .map(|m| (m as usize, self.sketch(m as usize, precision, rate)))
+            .min_by(|a, b| a.1.total_cmp(&b.1))
+    }
+}
