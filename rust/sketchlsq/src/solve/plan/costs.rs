@@ -19,7 +19,7 @@ use crate::solve::api::options::SketchKind;
 use crate::source::Profile;
 
 /// γ in `f64`, times the lanes of a vector. `f32` halves it.
-const MULTIPLICATION: f64 = 0.19;
+const MULTIPLICATION: f64 = 0.2;
 /// Packing an entry for the Gram kernel.
 const PACKING: f64 = 2.0;
 /// An SRHT of an entry, in `f32` and in `f64`.
@@ -36,6 +36,10 @@ const COSTLY_FETCH: f64 = 15.0;
 
 /// The values of m/d that are compared.
 const OVERSAMPLING: [f64; 9] = [4.0, 6.0, 8.0, 12.0, 16.0, 24.0, 32.0, 48.0, 64.0];
+/// Only the smallest sketch may take more memory.
+const MOST_SKETCH_BYTES: f64 = (128 << 20) as f64;
+/// The part of the frozen model's steps that full precision needs, from the sketch's own solution.
+const FRACTION_OF_STEPS: f64 = 0.88;
 /// The worst contraction at which a Gram matrix in `f32` is likely to pass its calibration.
 const WORST_CONTRACTION: f64 = 0.01;
 /// A Gram matrix in `f32` is faster only with this many columns.
@@ -111,7 +115,8 @@ impl Costs {
     pub fn sketch(&self, rows: usize, precision: Precision, rate: f64) -> f64 {
         let transform = if precision == Precision::Single { TRANSFORM.0 } else { TRANSFORM.1 };
         let storage = STORAGE * precision.bytes() as f64 / 8.0;
-        let passes = 1.0 + self.frozen.steps(SketchKind::Srht, rows);
+        let fraction = if self.is_exact { FRACTION_OF_STEPS } else { 1.0 };
+        let passes = 1.0 + fraction * self.frozen.steps(SketchKind::Srht, rows);
         self.of_all_rows(transform * (1.0 + self.k / self.d), passes)
             + rows as f64 * self.d * (storage + rate)
     }
@@ -122,8 +127,9 @@ impl Costs {
         // SRHT needs d·ln d rows to keep the rank of coherent input.
         let sizes =
             OVERSAMPLING.map(|ratio| (ratio.max(self.d.ln()) * self.d).max(self.d + 64.0).ceil());
+        let most = (self.n / 8.0).min(MOST_SKETCH_BYTES / (self.d * precision.bytes() as f64));
         let allowed =
-            sizes.into_iter().filter(|&m| m <= self.n / if m == sizes[0] { 2.0 } else { 8.0 });
+            sizes.into_iter().filter(|&m| m <= if m == sizes[0] { self.n / 2.0 } else { most });
         allowed
             .map(|m| (m as usize, self.sketch(m as usize, precision, rate)))
             .min_by(|a, b| a.1.total_cmp(&b.1))
