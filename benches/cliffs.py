@@ -7,7 +7,7 @@ from pathlib import Path
 import flights
 import numpy as np
 import sketchlsq as sq
-from measure import gaussian, header, race, rng, row, run
+from measure import gaussian, header, rng, row, run
 from numpy.linalg import norm
 from scipy import linalg
 
@@ -149,12 +149,3 @@ def other_entry_points():
     numpy = run(lambda: np.linalg.lstsq(a, b), 1).seconds
     stream = run(lambda: sq.lstsq_stream(blocks, eps=None)).seconds
     row("`lstsq_stream(eps=None)`, 500,000 × 200", "NumPy", f"{numpy / stream:.1f}×")
-
-    for shape in [(100_000, 20, 3), (100, 10_000, 100)]:
-        a, b = rng.standard_normal(shape), rng.standard_normal((*shape[:2], 1))
-        peer, ours = race(
-            lambda a=a, b=b: np.linalg.solve(a.mT @ a, a.mT @ b),
-            lambda a=a, b=b: sq.lstsq_batch(a, b),
-        )
-        name = "`lstsq_batch`, {:,} of {:,} × {}".format(*shape)
-        row(name, "Stacked normal equations", f"{peer / ours:.2f}×")

@@ -34,15 +34,14 @@ def transforms():
 
 
 def _against_product(n, d, order):
-    a, x, sketch = gaussian(n, d, order), gaussian(d, 1), sq.SRHT(8192, n, rng=0)
+    a, x = gaussian(n, d, order), gaussian(d, 1)
     request, rows = Read(Request.Gradient(x, Residual.Homogeneous)), Rows(a, np.empty((n, 0)))
     fused = lambda: request.answer(rows, sq.get_num_threads())  # noqa: E731
-    product, *ours = race(lambda: a @ x[:, 0], lambda: sketch @ a, fused)
-    return [f"{seconds / product:.2f}" for seconds in ours]
+    product, ours = race(lambda: a @ x[:, 0], fused)
+    return f"{ours / product:.2f}"
 
 
 def passes():
-    header("1 GiB, time ÷ `A @ x`", "SRHT, C", "SRHT, F", "Aᵀ(Av), C", "Aᵀ(Av), F")
+    header("1 GiB, time ÷ `A @ x`", "Aᵀ(Av), C", "Aᵀ(Av), F")
     for n, d in [(2**21, 64), (2**19, 256), (500_009, 250), (2**17, 1024), (130_003, 1000)]:
-        by_rows, by_columns = (_against_product(n, d, order) for order in "CF")
-        row(shape_name(n, d), by_rows[0], by_columns[0], by_rows[1], by_columns[1])
+        row(shape_name(n, d), *(_against_product(n, d, order) for order in "CF"))

@@ -18,6 +18,7 @@ os.environ.pop("OPENBLAS_L2_SIZE", None)
 sys.path += [str(Path(__file__).parent.parent / folder) for folder in ("examples", "tests")]
 
 import accuracy
+import batches
 import cliffs
 import compressed
 import dense
@@ -52,6 +53,7 @@ SECTIONS = {
     "tensors": tensors.tensors,
     "tensor-regression": tensor_regression.tensor_regression,
     "sizes": services.sizes,
+    "batches": batches.batches,
     "services": services.services,
     "files": large.files,
     "dask": large.with_dask,

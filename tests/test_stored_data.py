@@ -55,6 +55,14 @@ def test_a_regression_in_format_1_opens():
         fit.__setstate__({"format": 2})
 
 
+def test_a_stream_in_format_1_opens_and_goes_on():
+    stream, t = pickle.loads((HERE / "data/stream-1.pickle").read_bytes()), np.arange(60.0)
+    a, b, weights = np.c_[t**0, t], t % 7, 1 + t % 3
+    stream.push(a[50:], b[50:], weights[50:])
+    expected = np.linalg.solve(a.T * weights @ a + 0.5 * np.eye(2), a.T * weights @ b)
+    np.testing.assert_allclose(stream.solve().x, expected, rtol=1e-12)
+
+
 def test_a_later_format_is_refused():
     with pytest.raises(ValueError, match="format 2, which needs a newer sketchlsq"):
         sq.SRHT(2, 2).__setstate__((2, 2, [2], 0.0, 0))

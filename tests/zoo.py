@@ -1,6 +1,8 @@
 """Hard designs, and every way of solving them."""
 
 import functools
+import itertools
+import pickle
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -202,6 +204,48 @@ def _stream(p, copies=1, eps=None):
     return Fit.of(fit, fit.x, copies)
 
 
+def _slot(fits, i):
+    fields = fits.residual_norm, fits.converged, fits.rank, fits.residual_bound
+    return Fit(fits.x[i], *(field[i] for field in fields), fits.route)
+
+
+def _grouped(p):
+    """Its rows alternate with those of another group."""
+    a, b = np.repeat(p.a, 2, axis=0), np.column_stack([p.b, 0 * p.b + 1]).ravel()
+    weights = None if p.weights is None else np.repeat(p.weights, 2)
+    return _slot(
+        sq.lstsq_grouped(a, b, np.arange(len(b)) % 2, weights=weights, ridge=p.ridge)[1], 0
+    )
+
+
+def _rolling(p):
+    """The one whole window follows seven rows that have left it."""
+    a, b = np.vstack([1e9 * p.a[:7], p.a]), np.r_[p.b[:7], p.b]
+    weights = None if p.weights is None else np.r_[p.weights[:7], p.weights]
+    firsts, n = np.minimum(np.arange(1, len(b) + 1), 7), len(p.b)
+    return _slot(sq.lstsq_rolling(a, b, firsts, min_rows=n, weights=weights, ridge=p.ridge), -1)
+
+
+def _pieces(p, *cuts):
+    for i, j in itertools.pairwise([0, *cuts, len(p.b)]):
+        yield p.a[i:j], p.b[i:j], None if p.weights is None else p.weights[i:j]
+
+
+def _stream_solver(p):
+    streams = sq.StreamSolver(p.ridge), sq.StreamSolver(p.ridge)
+    for number, piece in enumerate(_pieces(p, 1, 9, len(p.b) // 3)):
+        streams[number % 2].push(*piece)
+    streams[0].merge(pickle.loads(pickle.dumps(streams[1])))
+    return streams[0].solve()
+
+
+def _partial_fit(p):
+    model = SketchedLinearRegression(p.ridge, fit_intercept=False)
+    for piece in _pieces(p, len(p.b) - 9):
+        model.partial_fit(*piece)
+    return Fit(model.coef_)
+
+
 def _tensor(solve, p, copies=1, function=False, **options):
     width = 1 if solve is sq.kron_lstsq else p.a.shape[1]
     grid = np.tile(p.b[:, None], copies)
@@ -254,7 +298,11 @@ EXACT = {
     "file": _lstsq(File),
     "dask": _lstsq(lambda a: da.from_array(a, (len(a) // 2 + 1, -1))),
     "factorize": lambda p: sq.factorize(p.a, weights=p.weights, ridge=p.ridge, rng=0).solve(p.b),
-    "batch": _unweighted(lambda p: sq.lstsq_batch(p.a, p.b, ridge=p.ridge)),
+    "batch": lambda p: sq.lstsq_batch(p.a, p.b, weights=p.weights, ridge=p.ridge),
+    "grouped": _grouped,
+    "long window": _rolling,
+    "long stream solver": _stream_solver,
+    "long partial_fit": _partial_fit,
     "short stream": _unweighted(_stream),
     "long stream": _unweighted(lambda p: _stream(p, 9)),
     "kron": lambda p: _tensor(sq.kron_lstsq, p),
@@ -295,6 +343,9 @@ def check(best, name, problem, fit):
     if name.startswith(("long", "large", "sketched", "sampled")):
         # It is solved from a summary, and never measured on the rows.
         roundings = 16 * np.finfo(float).eps
+    if name in ("long stream solver", "long partial_fit") and problem.weights is not None:
+        # QR for stiff weights clears a row that has cancelled to this level.
+        roundings = 256 * np.finfo(float).eps
     if name == "operator":
         # Its products are summed in working precision.
         roundings = np.finfo(float).eps

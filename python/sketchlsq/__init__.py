@@ -4,7 +4,8 @@ from . import _bridge
 from ._operators.hadamard import fwht, ifwht, partial_fwht
 from ._operators.sketches import FJLT, SRCT, SRHT, SparseSign
 from ._operators.tensor import TensorSketch, TensorSRCT, TensorSRHT
-from ._solvers.batch import lstsq_batch
+from ._solvers.batch.stack import lstsq_batch
+from ._solvers.batch.table import lstsq_grouped, lstsq_rolling
 from ._solvers.compress import compress
 from ._solvers.factorize import factorize
 from ._solvers.lstsq import lstsq
@@ -13,6 +14,7 @@ from ._solvers.statistics.leverage import leverage_scores
 from ._solvers.statistics.regress import regress
 from ._solvers.statistics.regression import Regression
 from ._solvers.stream import lstsq_stream
+from ._solvers.stream_solver import StreamSolver
 from ._solvers.tensor.lstsq import khatri_rao_lstsq, kron_lstsq
 from ._threads import get_num_threads, num_threads, set_num_threads
 
@@ -25,6 +27,7 @@ __all__ = [
     "LstsqResult",
     "Regression",
     "SparseSign",
+    "StreamSolver",
     "TensorSRCT",
     "TensorSRHT",
     "TensorSketch",
@@ -38,6 +41,8 @@ __all__ = [
     "leverage_scores",
     "lstsq",
     "lstsq_batch",
+    "lstsq_grouped",
+    "lstsq_rolling",
     "lstsq_stream",
     "num_threads",
     "partial_fwht",

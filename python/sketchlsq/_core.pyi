@@ -23,6 +23,7 @@ __all__ = [
     "Reduction",
     "Request",
     "Residual",
+    "RunningQr",
     "SampledRows",
     "Stream",
     "Tolerance",
@@ -50,10 +51,12 @@ __all__ = [
     "select_simd_level",
     "simd_levels",
     "solve",
-    "solve_batch",
     "solve_grid",
+    "solve_groups",
     "solve_kronecker",
     "solve_preconditioned",
+    "solve_stack",
+    "solve_windows",
     "try_fwht_vector",
     "usable_cpus",
     "verdict",
@@ -221,6 +224,20 @@ class Factored:
     ) -> dict[str, Any]: ...
 
 @final
+class RunningQr:
+    def __new__(cls, cols: int, rhs: int) -> RunningQr: ...
+    @property
+    def count(self) -> int: ...
+    def pushed(self, rows: object, threads: int) -> RunningQr: ...
+    def merged(self, other: tuple[Any, ...], threads: int) -> RunningQr: ...
+    def reduced(
+        self, threads: int
+    ) -> tuple[Array, Array | None, int, float, tuple[float, float]]: ...
+    def solve(
+        self, intercept: bool, settings: object, threads: int, observer: _Observer
+    ) -> dict[str, Any]: ...
+
+@final
 class Stream:
     def __new__(cls, shape: tuple[int, int], settings: object, buffer: int) -> Stream: ...
     def push(self, rows: object, threads: int) -> None: ...
@@ -261,7 +278,13 @@ def simd_levels() -> list[str]: ...
 def solve(
     source: object, settings: object, threads: int, observer: _Observer
 ) -> dict[str, Any]: ...
-def solve_batch(a: Array, b: Array, settings: object, threads: int) -> dict[str, Any]: ...
+def solve_groups(
+    tables: object, codes: Array, count: int, settings: object, threads: int
+) -> dict[str, Any]: ...
+def solve_stack(tables: object, count: int, settings: object, threads: int) -> dict[str, Any]: ...
+def solve_windows(
+    tables: object, window: int | Array | None, min_rows: int | None, settings: object, threads: int
+) -> dict[str, Any]: ...
 def solve_grid(
     grid: object, settings: object, threads: int, observer: _Observer
 ) -> dict[str, Any]: ...

@@ -1,5 +1,7 @@
 """A scikit-learn estimator. It needs the ``sklearn`` extra."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -23,9 +25,13 @@ from ._input.labels import column_names
 from ._input.options import checked_settings
 from ._input.problem import as_problem, with_precisions
 from ._input.scalars import as_bool
+from ._input.single_columns import single_columns
 from ._input.together import gathered, gathered_rows
-from ._solvers.bounds import solve_bounded
+from ._report import warn
+from ._solvers.bounds import solve_bounded, with_bounds
+from ._solvers.result import LstsqResult
 from ._solvers.solve import solve
+from ._solvers.stream_solver import Accumulated, StreamSolver
 from ._types import Array
 
 __all__ = ["SketchedLinearRegression"]
@@ -44,6 +50,29 @@ def _numeric(value: Any, name: str) -> Any:
         if column_names(value) is not None:
             raise
         return value
+
+
+@contextmanager
+def _in_our_names() -> Iterator[None]:
+    try:
+        yield
+    except ArgumentError as error:
+        raise error.renamed(_NAMES.get(error.argument, error.argument)) from None
+
+
+def _responses(X: Any, y: Any) -> Any:
+    y = check_array(_numeric(y, "y"), ensure_2d=False, input_name="y", **_CHECKS)
+    check_consistent_length(X, y)
+    return y
+
+
+def _weights(sample_weight: Any, rows: int) -> Array | None:
+    weights = None if sample_weight is None else as_weights(sample_weight)
+    return np.full(rows, weights) if weights is not None and weights.ndim == 0 else weights
+
+
+def _not_negative(features: int) -> Box:
+    return Box(*(np.broadcast_to(side, features) for side in (0.0, np.inf)))
 
 
 def _seed(random_state: Any) -> Any:
@@ -120,13 +149,18 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to dense or sparse `X`, and `y` of shape (n_samples,) or (n_samples, n_targets)."""
+        self._forget()
         try:
             return self._fit(X, y, sample_weight)
         except BaseException:
-            # scikit-learn takes any attribute that ends in an underscore for a sign of a fit.
-            for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-                delattr(self, name)
+            self._forget()
             raise
+
+    def _forget(self) -> None:
+        # scikit-learn takes any attribute that ends in an underscore for a sign of a fit.
+        fitted = [name for name in vars(self) if name.endswith("_") and name[0] != "_"]
+        for name in [*fitted, "_stream", "_levels"]:
+            self.__dict__.pop(name, None)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> Self:
         intercept, rng = as_bool(self.fit_intercept, "fit_intercept"), _seed(self.random_state)
@@ -136,14 +170,11 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         is_dense = self.eps is not None and library_of(X) == "pandas"
         frame, X = X, self._features(X, y, reset=True)
         X = X.toarray() if is_dense and is_sparse(X) else X
-        y = check_array(_numeric(y, "y"), ensure_2d=False, input_name="y", **_CHECKS)
-        check_consistent_length(X, y)
-        try:
-            weights = None if sample_weight is None else as_weights(sample_weight)
+        y = _responses(X, y)
+        with _in_our_names():
+            weights = _weights(sample_weight, X.shape[0])
             if weights is not None and not weights.any():
                 raise ArgumentError("weights", "must hold at least one non-zero weight")
-            if weights is not None and weights.ndim == 0:
-                weights = np.full(X.shape[0], weights)
             settings = checked_settings(eps=self.eps, ridge=self.alpha, rng=rng)
             # The coefficients are held in the dtype of X, whatever that of y.
             settings = settings._replace(precision=precision_of(X.dtype))
@@ -154,17 +185,61 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 design = design._replace(a=X - levels)
             design = with_precisions(design, frame)._replace(intercept=intercept)
             if positive:
-                box = Box(*(np.broadcast_to(side, X.shape[1]) for side in (0.0, np.inf)))
-                fit = solve_bounded(design, target, settings, box)
+                fit = solve_bounded(design, target, settings, _not_negative(X.shape[1]))
             else:
                 fit = solve(design, target, settings)
-        except ArgumentError as error:
-            raise error.renamed(_NAMES.get(error.argument, error.argument)) from None
+        return self._keep(fit, levels, X.dtype, intercept)
 
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Add rows to those of the earlier calls, and fit to them all, at full precision.
+
+        It keeps a `sketchlsq.StreamSolver`, of O(n_features²) size. `fit` keeps none, so after it
+        this starts afresh, with a warning. A call that fails leaves the estimator as it was.
+        """
+        before = dict(vars(self))
+        try:
+            return self._partial_fit(X, y, sample_weight)
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _partial_fit(self, X: Any, y: Any, sample_weight: Any) -> Self:
+        intercept, is_fitted = as_bool(self.fit_intercept, "fit_intercept"), hasattr(self, "coef_")
+        X, y, sample_weight = gathered_rows({"X": X, "y": y, "sample_weight": sample_weight})
+        frame, X = X, self._features(X, y, reset=not is_fitted)
+        y, earlier = _responses(X, y), self._stream._rows if hasattr(self, "_stream") else None
+        if earlier is None and is_fitted:
+            warn("partial_fit starts afresh, since fit does not keep its rows", UserWarning)
+        if earlier is not None and earlier.form.intercept != intercept:
+            raise ArgumentError("fit_intercept", "has changed since the first partial_fit")
+
+        with _in_our_names():
+            weights = _weights(sample_weight, X.shape[0])
+            if earlier is None:
+                is_seen = weights is None or (weights.shape == X.shape[:1] and weights.any())
+                centres = intercept and is_seen and not is_sparse(X)
+                self._levels = _levels(X, weights) if centres else np.zeros(0)
+            if self._levels.any():
+                X = (X.toarray() if is_sparse(X) else X) - self._levels
+            rows = Accumulated.pushed(earlier, X, y, weights, intercept)
+            if earlier is None and X.dtype == np.float64:
+                marks = single_columns(frame, X.shape[1])
+                rows = rows._replace(form=rows.form._replace(is_single=marks))
+            dtype = rows.form.a_dtype
+            settings = checked_settings(ridge=self.alpha)._replace(precision=precision_of(dtype))
+            if as_bool(self.positive, "positive"):
+                settings = with_bounds(settings, _not_negative(X.shape[1]), intercept)
+            fit = rows.solve(settings)
+        self._stream: StreamSolver = StreamSolver()
+        self._stream._rows = rows
+        return self._keep(fit, self._levels, dtype, intercept)
+
+    def _keep(self, fit: LstsqResult, levels: Array, dtype: np.dtype[Any], intercept: bool) -> Self:
+        """`levels` have been subtracted from the features."""
         shift = levels.astype(float) @ fit.x[:-1] if levels.any() else 0.0
-        x = fit.x.astype(X.dtype, copy=False)
-        self.coef_ = np.ascontiguousarray(x[: X.shape[1]].T)
-        self.intercept_ = (fit.x[-1] - shift).astype(X.dtype) if intercept else 0.0
+        x = fit.x.astype(dtype, copy=False)
+        self.coef_ = np.ascontiguousarray(x[: len(x) - intercept].T)
+        self.intercept_ = (fit.x[-1] - shift).astype(dtype) if intercept else 0.0
         self.rank_ = None if fit.rank is None else fit.rank - intercept
         return self
 

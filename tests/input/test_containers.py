@@ -18,6 +18,24 @@ def estimated(X=A, y=B, sample_weight=W):
     return SketchedLinearRegression(fit_intercept=False).fit(X, y, sample_weight)
 
 
+def pushed(a=A, b=B, weights=W):
+    stream = sq.StreamSolver()
+    stream.push(a, b, weights)
+    return stream.solve().x
+
+
+def grouped(a=A, b=B, weights=W):
+    return sq.lstsq_grouped(a, b, np.zeros(len(B)), weights=weights)[1].x[0]
+
+
+def rolled(a=A, b=B, weights=W):
+    return sq.lstsq_rolling(a, b, None, weights=weights).x[-1]
+
+
+def partly_fitted(X=A, y=B, sample_weight=W):
+    return SketchedLinearRegression(fit_intercept=False).partial_fit(X, y, sample_weight).coef_
+
+
 #: For each argument: its name, its value, a call that takes it, and what that should give.
 CALLS = {
     "lstsq a": ("a", A, lambda v: sq.lstsq(v, B, weights=W).x, WEIGHTED),
@@ -30,6 +48,11 @@ CALLS = {
     "factorize weights": ("weights", W, lambda v: sq.factorize(A, weights=v).solve(B).x, WEIGHTED),
     "stream a": ("blocks: block 0: a", A, lambda v: sq.lstsq_stream([(v, B)]).x, X),
     "stream b": ("blocks: block 0: b", B, lambda v: sq.lstsq_stream([(A, v)]).x, X),
+    "push a": ("a", A, pushed, WEIGHTED),
+    "push b": ("b", B, lambda v: pushed(b=v), WEIGHTED),
+    "push weights": ("weights", W, lambda v: pushed(weights=v), WEIGHTED),
+    "partial_fit X": ("X", A, partly_fitted, WEIGHTED),
+    "partial_fit y": ("y", B, lambda v: partly_fitted(y=v), WEIGHTED),
     "kron factor": (r"factors\[0\]", A, lambda v: sq.kron_lstsq([v, ONE], B).x, X),
     "kron b": ("b", B, lambda v: sq.kron_lstsq([A, ONE], v).x, X),
     "kron weights": ("weights", W, lambda v: sq.kron_lstsq([A, ONE], B, weights=v).x, WEIGHTED),
@@ -43,6 +66,13 @@ CALLS = {
 PASSING_NAN = {
     "batch a": ("a", A, lambda v: sq.lstsq_batch(v, B).x, X),
     "batch b": ("b", B, lambda v: sq.lstsq_batch(A, v).x, X),
+    "batch weights": ("weights", W, lambda v: sq.lstsq_batch(A, B, weights=v).x, WEIGHTED),
+    "batch of groups a": ("a", A, grouped, WEIGHTED),
+    "batch of groups b": ("b", B, lambda v: grouped(b=v), WEIGHTED),
+    "batch of groups weights": ("weights", W, lambda v: grouped(weights=v), WEIGHTED),
+    "batch of windows a": ("a", A, rolled, WEIGHTED),
+    "batch of windows b": ("b", B, lambda v: rolled(b=v), WEIGHTED),
+    "batch of windows weights": ("weights", W, lambda v: rolled(weights=v), WEIGHTED),
     "S @": ("a", A, lambda v: S @ v, S.toarray() @ A),
     "apply_rows": ("block", B, lambda v: S.apply_rows(v, 0), S.toarray() @ B),
     "apply_kron": (r"factors\[0\]", A, lambda v: TENSOR.apply_kron(v, ONE), TENSOR.toarray() @ A),

@@ -22,9 +22,10 @@ WEIGHTED = {
     "factorize": lambda a, b, w: sq.factorize(a, weights=w).solve(b).x,
     "kron": lambda a, b, w: sq.kron_lstsq([a, ONE], b, weights=w).x,
     "estimator": lambda a, b, w: SketchedLinearRegression(fit_intercept=False).fit(a, b, w).coef_,
+    "batch": lambda a, b, w: sq.lstsq_batch(a, b, weights=w).x,
+    "rolling": lambda a, b, w: sq.lstsq_rolling(a, b, None, weights=w).x[-1],
 }
 SOLVERS = WEIGHTED | {
-    "batch": lambda a, b, _: sq.lstsq_batch(a, b).x,
     "stream": lambda a, b, _: sq.lstsq_stream([(a, b)], eps=None).x,
 }
 

@@ -1,3 +1,4 @@
+import aircraft
 import cp_als
 import delays
 import flights
@@ -43,6 +44,20 @@ def test_cp_als():
     exact, sampled, tensorly = cp_als.main(rank=8, sweeps=4).values()
     assert exact == pytest.approx(tensorly, abs=1e-9) and exact > 0.85
     assert 1 - sampled < 1.1 * (1 - exact)
+
+
+def test_aircraft(capsys):
+    data = aircraft.load()
+    one = data[data.tailnum == "N14228"]
+    recent = data[data.time_hour > "2013-12-18T04:00:00Z"]
+    for found, rows in [
+        (aircraft.by_aircraft(data).loc["N14228"], one),
+        (aircraft.by_fortnight(data).iloc[-1], recent),
+    ]:
+        expected = np.linalg.lstsq(rows[aircraft.TERMS], rows.arr_delay)[0]
+        np.testing.assert_allclose(found[aircraft.TERMS], expected, rtol=1e-9)
+    aircraft.main()
+    assert "4,037 aircraft" in capsys.readouterr().out
 
 
 def test_ratings(capsys):

@@ -69,7 +69,7 @@ def test_only_the_finishing_step_gives_a_verdict():
         "finish/report.rs",
         "verdict.py",
         "finish.py",
-        "batch.py",
+        "batch/fits.py",
     }
 
 

@@ -33,6 +33,20 @@ def test_the_zoo(design, dtype, variant, noise):
 
 
 @pytest.mark.parametrize("design", zoo.DESIGNS)
+@pytest.mark.parametrize(("variant", "noise"), [("plain", 0), *((v, 1e-3) for v in zoo.VARIANTS)])
+def test_the_zoo_at_the_sizes_of_a_batch(design, variant, noise):
+    problem = zoo.problem(design, np.float64, noise, variant, n=150)
+    check_entry_points(problem, ["batch", "grouped", "long window", "long stream solver"])
+    many = sq.lstsq(
+        problem.a, np.tile(problem.b[:, None], 300), weights=problem.weights, ridge=problem.ridge
+    )
+    last = zoo.Fit(
+        many.x[:, -1], many.residual_norm[-1], many.converged, many.rank, many.residual_bound
+    )
+    zoo.check(NumpysBest(*problem), "auto", problem, last)
+
+
+@pytest.mark.parametrize("design", zoo.DESIGNS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("variant", ["plain", "tiny ridge", "ridge"])
 def test_the_zoo_transposed(design, dtype, variant):
@@ -57,17 +71,17 @@ def test_the_zoo_at_sizes_that_take_other_routes(design, dtype, variant, noise):
 
 #: The route of each entry point on an easy design, where none has cause to fall back.
 ROUTES = {
-    "gram": "auto, batch, sparse, complex, file, dask, factorize, eps, unseeded eps, khatri_rao, "
-    "large khatri_rao",
+    "gram": "auto, batch, grouped, sparse, complex, file, dask, factorize, eps, unseeded eps, "
+    "khatri_rao, large khatri_rao",
     "sketch": "precondition, sparse sketch, eps by sketch, eps by sparse sign, one sketch, "
     "sketched stream, sketched kron, sketched khatri_rao, sketched kron (iterated)",
-    "qr": "direct, short stream, long stream",
+    "qr": "direct, short stream, long stream, long window, long stream solver",
     "iteration": "operator",
     "factors": "kron, large kron",
     "sparse-cholesky": "banded kron",
     "sample": "sampled kron, sampled khatri_rao, sampled kron (iterated)",
     "leverage": "sampled by leverage",
-    None: "estimator",
+    None: "estimator, long partial_fit",
 }
 
 

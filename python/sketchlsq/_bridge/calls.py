@@ -6,7 +6,7 @@ from typing import TypeAlias
 from .. import _core
 from .._types import Array
 from .reads import Reader
-from .records import Grid, Rows, Settings, Solved, SolvedBatch
+from .records import Grid, Rows, Settings, Solved, SolvedBatch, Tables
 
 #: Told each note of the solver, and None after each read.
 Observer: TypeAlias = Callable[[str | None], None] | None
@@ -51,8 +51,30 @@ def solve_stream(
     return solved
 
 
-def solve_batch(a: Array, b: Array, settings: Settings, threads: int) -> SolvedBatch:
-    return SolvedBatch(**_core.solve_batch(a, b, settings, threads))
+def solve_running(
+    qr: _core.RunningQr, intercept: bool, settings: Settings, threads: int, observer: Observer
+) -> Solved:
+    return Solved(**qr.solve(intercept, settings, threads, observer))
+
+
+def solve_stack(tables: Tables, count: int, settings: Settings, threads: int) -> SolvedBatch:
+    return SolvedBatch(**_core.solve_stack(tables, count, settings, threads))
+
+
+def solve_groups(
+    tables: Tables, codes: Array, count: int, settings: Settings, threads: int
+) -> SolvedBatch:
+    return SolvedBatch(**_core.solve_groups(tables, codes, count, settings, threads))
+
+
+def solve_windows(
+    tables: Tables,
+    window: int | Array | None,
+    min_rows: int | None,
+    settings: Settings,
+    threads: int,
+) -> SolvedBatch:
+    return SolvedBatch(**_core.solve_windows(tables, window, min_rows, settings, threads))
 
 
 class Factored:

@@ -1,5 +1,6 @@
 """What crosses the binding. The extension reads and writes these fields by name."""
 
+import enum
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -109,13 +110,43 @@ class Solved:
     residual_bound: float | None = None
 
 
+class Tables(NamedTuple):
+    """Real matrices in the last two axes. All have the same leading ones."""
+
+    a: Array
+    b: Array
+    #: The imaginary parts of a and b, if a is complex.
+    imaginary: tuple[Array, Array] | None = None
+    #: One column.
+    weights: Array | None = None
+
+
+class FitStatus(enum.Enum):
+    """As in the crate."""
+
+    CONVERGED = 0
+    NOT_CONVERGED = 1
+    NON_FINITE = 2
+    TOO_FEW_ROWS = 3
+
+
 class SolvedBatch(NamedTuple):
-    """Flat arrays, one problem after another. Each `x` is stored by columns."""
+    """The crate's `Fits`: flat arrays, one problem after another. Each `x` is stored by rows."""
 
     x: Array
     residual_norms: Array
-    rank: Array
-    cond: Array
-    residual_bound: Array
-    converged: Array
+    ranks: Array
+    conds: Array
+    residual_bounds: Array
+    statuses: Array
     route: str
+
+
+class ReducedRows(NamedTuple):
+    """The crate's type of that name, with the fields of its `origin` last."""
+
+    rows: Array
+    even_rows: Array | None
+    observed: int
+    epsilon: float
+    roots: tuple[float, float]

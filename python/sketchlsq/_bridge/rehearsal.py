@@ -12,7 +12,7 @@ from .. import _core
 from .._types import Array
 from . import lapack  # noqa: F401 (an import holds a lock too, and the extension makes this one)
 from .reads import Read, Reader
-from .records import Compressed, Grid, Profile, Rows, Settings
+from .records import Compressed, Grid, Profile, ReducedRows, Rows, Settings, Tables
 
 
 class _OneBlock(Reader):
@@ -30,7 +30,8 @@ def rehearse() -> None:
     factor = Compressed((1, 1), np.arange(2), np.arange(1), one[0])
     calls = (
         lambda: _core.solve(_OneBlock(Rows(one, one)), settings, 1, None),
-        lambda: _core.solve_batch(one[None], one[None], settings, 1),
+        lambda: _core.solve_stack(Tables(one, one), 1, settings, 1),
+        lambda: _core.RunningQr(1, 0).merged(ReducedRows(one, None, 1, 0.0, (1.0, 1.0)), 1),
         lambda: _core.solve_grid(Grid([factor], one[0], one, 2.0**-52), settings, 1, None),
         lambda: _core.solve(Rows(np.nan * one, one), settings, 1, None),
         lambda: _core.check_weights(-one[0], 0),

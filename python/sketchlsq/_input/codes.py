@@ -31,6 +31,17 @@ class Coded(NamedTuple):
             used = Coded(used.codes - 1, used.distinct[1:])
         return Coded(used.codes, self.distinct[used.distinct]).among(places >= 0)
 
+    def in_order(self) -> "Coded":
+        """With `distinct` sorted. Labels that cannot be compared go by the names of their types."""
+        labels = self.distinct
+        try:
+            order = np.argsort(labels, kind="stable")
+        except TypeError:
+            order = np.array(sorted(range(len(labels)), key=lambda i: _key(labels[i])), np.intp)
+        if (order == np.arange(len(order))).all():
+            return self
+        return Coded(np.append(np.argsort(order), MISSING)[self.codes], labels[order])
+
     def among(self, is_there: Array) -> "Coded":
         """With missing labels added, where `is_there` is False."""
         if is_there.all():
@@ -38,6 +49,14 @@ class Coded(NamedTuple):
         codes = np.full(len(is_there), MISSING)
         codes[is_there] = self.codes
         return Coded(codes, self.distinct)
+
+
+def _key(label: Any) -> tuple[Any, ...]:
+    if isinstance(label, tuple):
+        return "tuple", *map(_key, label)
+    if isinstance(label, int | float):
+        return "", label
+    return type(label).__name__, label if isinstance(label, str) else repr(label)
 
 
 def coded(labels: Any, name: str) -> Coded:

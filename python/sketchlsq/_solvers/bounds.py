@@ -12,18 +12,22 @@ from .result import LstsqResult
 from .solve import formed, solve
 
 
+def with_bounds(settings: Settings, box: Box, intercept: bool) -> Settings:
+    """An intercept has none."""
+    lower, upper = (
+        np.r_[side, [end] * intercept] for side, end in zip(box, (-np.inf, np.inf), strict=True)
+    )
+    settings = settings._replace(bounds=(lower, upper))
+    _bridge.check_options(settings)
+    return settings
+
+
 def solve_bounded(
     design: Design, target: Target, settings: Settings, box: Box, progress: bool = False
 ) -> LstsqResult:
     if "c" in (design.dtype.kind, target.dtype.kind):
         raise ArgumentTypeError("bounds", "need real a and b, not complex ones")
     require_room(design.shape, "a solve with bounds", is_square=True)
-    # An intercept has none.
-    lower, upper = (
-        np.r_[side, [end] * design.intercept]
-        for side, end in zip(box, (-np.inf, np.inf), strict=True)
-    )
-    settings = settings._replace(bounds=(lower, upper))
-    _bridge.check_options(settings)
+    settings = with_bounds(settings, box, design.intercept)
     design = formed(design) if design.storage is Storage.OPERATOR else design
     return solve(design, target, settings, progress=progress)

@@ -111,20 +111,24 @@ def solve_triangle(
 
 
 def reconsidered_stream(
-    solved: Solved, is_single: Array | None, settings: Settings, rows: int
+    solved: Solved, is_single: Array | None, settings: Settings, rows: int, intercept: bool = False
 ) -> Solved:
     """The rows are gone, so the triangle comes from the solve's own factor."""
     if is_single is None or solved.r_factor is None or not may_hide_a_dependence(solved, settings):
         return solved
+    if settings.bounds is not None or rows < len(solved.x):
+        return solved
     r = solved.r_factor.to_array()
-    found = find_dependence(r, is_single)
+    found = find_dependence(r, np.pad(is_single, (0, int(intercept))))
     if len(found.kept) >= (solved.rank or 0):
         return solved
     is_sketched = solved.residual_norms is None
     last = np.r_[
         np.zeros(len(r)), np.zeros(solved.x.shape[1]) if is_sketched else solved.residual_norms
     ]
-    again = solved_again(np.vstack([np.c_[r, r @ solved.x], last]), found, settings, rows)
+    again = solved_again(
+        np.vstack([np.c_[r, r @ solved.x], last]), found, settings, rows, intercept
+    )
     solved.x, solved.rank, solved.cond = again.x, again.rank, again.cond
     solved.residual_norms = None if is_sketched else again.residual_norms
     return solved

@@ -11,7 +11,7 @@ from .._errors import ArgumentError
 from .._input.columns import with_ridge
 from .._input.options import checked_settings
 from .._report import Reporter, log_observer
-from .._sources.stream import Blocks
+from .._sources.stream import naming, next_block, pairs
 from .._threads import get_num_threads
 from .._types import Rng
 from .finish import finished
@@ -35,8 +35,8 @@ def lstsq_stream(
         Each `a` has shape (rows, d), and each `b` shape (rows,) or (rows, k). The iterable may
         reuse its arrays.
     eps : float in (0, 1] or None
-        The residual is within 1 + eps of the optimum with high probability. None keeps a running
-        QR factorisation instead of a sketch: exact, but at a cost of 2·d² for each row.
+        The residual is within 1 + eps of the optimum with high probability. None keeps the running
+        QR factorisation of `StreamSolver`: exact, but at a cost of 2·d² for each row.
     ridge, rng, progress
         As for `lstsq`.
 
@@ -56,21 +56,23 @@ def lstsq_stream(
     """
     settings = checked_settings(eps=eps, ridge=ridge, rng=rng, takes_ridges=True)
     with Reporter(progress, None) as reporter:
-        checked, solver, cols, rows = Blocks(blocks), None, 0, 0
-        for block in checked:
+        form, solver, rows = None, None, 0
+        for number, (a, b) in enumerate(pairs(blocks)):
+            with naming(number):
+                form, block = next_block(form, a, b)
             if solver is None:
-                cols, layout = block.a.shape[1], checked.layout
-                settings = layout.real_settings(with_ridge(settings, ridge, cols // layout.growth))
-                solver = _bridge.Stream((cols, block.b.shape[1]), settings, _bridge.STREAM_BUFFER)
-            with checked.naming():
+                settings = form.layout.real_settings(with_ridge(settings, ridge, form.cols))
+                shape = form.layout.real_shape((0, form.cols), form.trailing)[1:]
+                solver = _bridge.Stream(shape, settings, _bridge.STREAM_BUFFER)
+            with naming(number):
                 solver.push(block, get_num_threads())
-            reporter.advance(count := len(block.b) // layout.growth)
+            reporter.advance(count := len(block.b) // form.layout.growth)
             rows += count
-        if solver is None:
+        if form is None or solver is None:
             raise ArgumentError("blocks", "is empty, so the number of columns is unknown")
-        layout = checked.layout
+        layout = form.layout
         solved = _bridge.solve_stream(
             solver, precision_of(layout.dtype), get_num_threads(), log_observer()
         )
-    solved = reconsidered_stream(solved, checked.is_single, settings, rows)
-    return finished(layout.restored(solved), layout.dtype, (rows, cols // layout.growth))
+    solved = reconsidered_stream(solved, form.is_single, settings, rows)
+    return finished(layout.restored(solved), layout.dtype, (rows, form.cols))

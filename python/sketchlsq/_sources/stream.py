@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._bridge import Rows
 from .._errors import ArgumentError, ArgumentTypeError
-from .._input.arrays import Nulls, as_array, as_matrix
+from .._input.arrays import Nulls, as_array, as_matrix, as_weights
 from .._input.checks import check_design, check_target
 from .._input.kinds import FLOAT64
 from .._input.labels import column_names
@@ -19,83 +19,106 @@ from .._types import Array
 from .layout import Layout
 
 
-class Blocks:
-    """Converts each block, and checks it against the first."""
+@contextmanager
+def naming(number: int) -> Iterator[None]:
+    """Puts a fault down to this one of `blocks`."""
+    try:
+        yield
+    except ValueError as error:
+        kind = type(error) if isinstance(error, ArgumentError) else ArgumentError
+        raise kind("blocks", f"block {number}: {error}") from None
 
-    def __init__(self, blocks: Iterable[tuple[Any, Any]]) -> None:
-        if not isinstance(blocks, Iterable):
-            raise ArgumentTypeError(
-                "blocks", f"must be an iterable of (a, b) pairs, not {blocks!r}"
+
+def pairs(blocks: Iterable[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
+    if not isinstance(blocks, Iterable):
+        raise ArgumentTypeError("blocks", f"must be an iterable of (a, b) pairs, not {blocks!r}")
+    for number, pair in enumerate(blocks):
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise ArgumentTypeError("blocks", f"block {number} is not an (a, b) pair")
+        yield pair
+
+
+class Form(NamedTuple):
+    """What the blocks so far have in common. Each later one is checked against it."""
+
+    #: The number of A's columns, and b's shape without its rows.
+    cols: int
+    trailing: tuple[int, ...]
+    a_dtype: np.dtype[Any]
+    b_dtype: np.dtype[Any]
+    #: The column names that "a" and "b" first came with.
+    names: dict[str, list[Any]]
+    #: As for `Design`, from the first block.
+    is_single: Array | None
+    intercept: bool
+    #: The number of blocks, and the arguments whose change of names has been warned of.
+    blocks: int = 1
+    renamed: frozenset[str] = frozenset()
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.a_dtype, self.b_dtype, self.trailing == (), self.intercept)
+
+    def followed_by(self, later: "Form") -> tuple["Form", dict[str, list[int]]]:
+        """The form of both, and for "a" and "b" any order that puts `later`'s columns in ours."""
+        if later.cols != self.cols:
+            raise ValueError(f"a has {later.cols} columns, but block 0 had {self.cols}")
+        if later.trailing != self.trailing:
+            raise ValueError(
+                f"b has trailing shape {later.trailing}, but block 0 had {self.trailing}"
             )
-        self._blocks, self._number = blocks, 0
-        self._shapes: tuple[int, tuple[int, ...]] | None = None
-        #: For the dtypes so far.
-        self.layout: Layout
-        #: The column names that a and b first came with, and those that have been warned of.
-        self._names: dict[str, list[Any]] = {}
-        self._renamed: set[str] = set()
-        #: As for `Design`, from the first block.
-        self.is_single: Array | None = None
-
-    def __iter__(self) -> Iterator[Rows]:
-        for number, pair in enumerate(self._blocks):
-            self._number = number
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise ArgumentTypeError("blocks", f"block {number} is not an (a, b) pair")
-            with self.naming():
-                rows = self._converted(number, *pair)
-            yield rows
-
-    @contextmanager
-    def naming(self) -> Iterator[None]:
-        """Puts a fault down to the latest block."""
-        try:
-            yield
-        except ValueError as error:
-            kind = type(error) if isinstance(error, ArgumentError) else ArgumentError
-            raise kind("blocks", f"block {self._number}: {error}") from None
-
-    def _converted(self, number: int, a: Any, b: Any) -> Rows:
-        given = gathered_rows({"a": a, "b": b}, f"in block {number}, ")
-        a, b = as_matrix(given[0], "a", Nulls.AS_NAN), as_array(given[1], "b", Nulls.AS_NAN)
-        check_design(a.shape)
-        check_target(b.shape, a.shape[0])
-        self._check_against_first(a, b)
-        if number == 0 and a.dtype == FLOAT64:
-            self.is_single = single_columns(given[0], a.shape[1])
-        a, b = self._by_name("a", given[0], a, number), self._by_name("b", given[1], b, number)
-        return self.layout.rows(a, b, None)
-
-    def _by_name(self, argument: str, given: Any, array: Any, number: int) -> Any:
-        """`array`, with its columns in the first block's order."""
-        names = column_names(given)
-        if names is None or names == (first := self._names.setdefault(argument, names)):
-            return array
-        places = {name: place for place, name in enumerate(names)}
-        if places.keys() == set(first) and len(places) == array.shape[1]:
-            return array[:, [places[name] for name in first]]
-        if argument not in self._renamed:
-            self._renamed.add(argument)
-            warn(
-                f"in block {number}, {argument} has the columns {names}, but it first had {first}. "
-                "They are matched by position; rename them, or pass arrays",
-                UserWarning,
-            )
-        return array
-
-    def _check_against_first(self, a: Any, b: Array) -> None:
-        if self._shapes is None:
-            self._shapes, self.layout = (
-                (a.shape[1], b.shape[1:]),
-                Layout(a.dtype, b.dtype, b.ndim == 1),
-            )
-        width, trailing = self._shapes
-        if a.shape[1] != width:
-            raise ValueError(f"a has {a.shape[1]} columns, but block 0 had {width}")
-        if b.shape[1:] != trailing:
-            raise ValueError(f"b has shape {b.shape}, but block 0 had trailing shape {trailing}")
-        a_dtype = np.promote_types(self.layout.a_dtype, a.dtype)
-        promoted = Layout(a_dtype, np.promote_types(self.layout.b_dtype, b.dtype), b.ndim == 1)
-        if (promoted.growth, promoted.splits_rhs) != (self.layout.growth, self.layout.splits_rhs):
+        both = self._replace(
+            a_dtype=np.promote_types(self.a_dtype, later.a_dtype),
+            b_dtype=np.promote_types(self.b_dtype, later.b_dtype),
+            names=later.names | self.names,
+            blocks=self.blocks + later.blocks,
+        )
+        if _parts(both.layout) != _parts(self.layout):
             raise ValueError("is complex where block 0 was real")
-        self.layout = promoted
+
+        orders, widths = {}, {"a": self.cols, "b": (*self.trailing, 1)[0]}
+        for argument, names in later.names.items():
+            first, places = both.names[argument], {name: i for i, name in enumerate(names)}
+            if names == first:
+                continue
+            if places.keys() == set(first) and len(places) == widths[argument]:
+                orders[argument] = [places[name] for name in first]
+            elif argument not in both.renamed:
+                both = both._replace(renamed=both.renamed | {argument})
+                warn(
+                    f"in block {self.blocks}, {argument} has the columns {names}, but it first had "
+                    f"{first}. They are matched by position; rename them, or pass arrays",
+                    UserWarning,
+                )
+        return both, orders
+
+
+def _parts(layout: Layout) -> tuple[int, bool]:
+    return layout.growth, layout.splits_rhs
+
+
+def next_block(
+    form: Form | None, a: Any, b: Any, weights: Any = None, intercept: bool = False
+) -> tuple[Form, Rows]:
+    """The real rows of a block, and the form with that block too."""
+    within = f"in block {form.blocks if form else 0}, "
+    given = gathered_rows({"a": a, "b": b, "weights": weights}, within)
+    a, b = as_matrix(given[0], "a", Nulls.AS_NAN), as_array(given[1], "b", Nulls.AS_NAN)
+    weights = None if weights is None else as_weights(given[2])
+    check_design(a.shape, None if weights is None else weights.shape)
+    check_target(b.shape, a.shape[0])
+
+    names = {
+        name: found
+        for name, each in zip("ab", given, strict=False)
+        if (found := column_names(each))
+    }
+    is_single = (
+        single_columns(given[0], a.shape[1]) if form is None and a.dtype == FLOAT64 else None
+    )
+    own = Form(a.shape[1], b.shape[1:], a.dtype, b.dtype, names, is_single, intercept)
+    form, orders = (own, {}) if form is None else form.followed_by(own)
+    a, b = (
+        each[:, orders[name]] if name in orders else each for name, each in (("a", a), ("b", b))
+    )
+    return form, form.layout.rows(a, b, weights)

@@ -49,12 +49,13 @@ impl<'a> Stack<'a> {
     }
 
     /// Matrix `index`, counting through the leading axes in C order.
+    #[inline]
     pub fn get(&self, mut index: usize) -> MatrixView<'a> {
         let (leading, last) = self.axes.split_at(self.axes.len() - 2);
         let mut offset = 0;
         for &(len, stride) in leading.iter().rev() {
-            offset += (index % len) as isize * stride;
-            index /= len;
+            let (own, rest) = if index < len { (index, 0) } else { (index % len, index / len) };
+            (offset, index) = (offset + own as isize * stride, rest);
         }
         let (shape, strides) = (self.shape(), (last[0].1, last[1].1));
         // SAFETY: each leading index is in range, and `axes` checked the array's own layout.

@@ -1,105 +1,159 @@
-//! Stacks of problems.
+//! Stacks, groups and windows.
 
 use numpy::PyArray1;
 use pyo3::prelude::*;
-use sketchlsq::bindings::Algorithm;
-use sketchlsq::{Error, Solution, bindings};
+use sketchlsq::bindings::{self, Precision, Table};
+use sketchlsq::{Element, Fits, Window};
 
-use crate::arrays::Stack;
+use crate::arrays::{Stack, slice};
 use crate::errors::ArgumentError;
 use crate::host::Host;
 use crate::settings::{Settings, route_name};
 
-/// Problems solved at a time, so that the results in flight stay small beside the output.
-const SLICE: usize = 1 << 15;
+type Any<'py> = Bound<'py, PyAny>;
 
-/// The fields of `_bridge.SolvedBatch`, as a dict. Each is flat, one problem after another.
+/// From `_bridge.Tables`.
+#[derive(FromPyObject)]
+pub struct Tables<'py> {
+    a: Any<'py>,
+    b: Any<'py>,
+    imaginary: Option<(Any<'py>, Any<'py>)>,
+    weights: Option<Any<'py>>,
+}
+
+struct Stacks<'a> {
+    a: Stack<'a>,
+    b: Stack<'a>,
+    imaginary: Option<(Stack<'a>, Stack<'a>)>,
+    weights: Option<Stack<'a>>,
+}
+
+impl<'a> Stacks<'a> {
+    fn new(tables: &'a Tables<'_>) -> PyResult<Self> {
+        let pair = |(a, b): &'a (Any<'_>, Any<'_>)| PyResult::Ok((Stack::new(a)?, Stack::new(b)?));
+        let stacks = Self {
+            a: Stack::new(&tables.a)?,
+            b: Stack::new(&tables.b)?,
+            imaginary: tables.imaginary.as_ref().map(pair).transpose()?,
+            weights: tables.weights.as_ref().map(Stack::new).transpose()?,
+        };
+        let others = stacks
+            .imaginary
+            .iter()
+            .flat_map(|(a, b)| [a, b])
+            .chain([&stacks.b])
+            .chain(&stacks.weights);
+        let are_alike = others.map(Stack::len).all(|len| len == stacks.a.len());
+        if stacks.a.len() == 0 || !are_alike {
+            return Err(ArgumentError::new_err((
+                "b",
+                "must have as many problems as a, and at least one",
+            )));
+        }
+        Ok(stacks)
+    }
+
+    #[inline]
+    fn get(&self, index: usize) -> Table<'a> {
+        Table {
+            a: self.a.get(index),
+            b: self.b.get(index),
+            imaginary: self.imaginary.as_ref().map(|(a, b)| (a.get(index), b.get(index))),
+            weights: self.weights.as_ref().map(|weights| weights.get(index)),
+        }
+    }
+}
+
+/// The fields of `_bridge.SolvedBatch`, as a dict.
 #[derive(IntoPyObject)]
 pub struct SolvedBatch<'py> {
-    x: Bound<'py, PyArray1<f64>>,
+    x: Any<'py>,
     residual_norms: Bound<'py, PyArray1<f64>>,
-    rank: Bound<'py, PyArray1<i64>>,
-    cond: Bound<'py, PyArray1<f64>>,
-    residual_bound: Bound<'py, PyArray1<f64>>,
-    converged: Bound<'py, PyArray1<bool>>,
-    /// QR, unless some problem took another.
+    ranks: Bound<'py, PyArray1<usize>>,
+    conds: Bound<'py, PyArray1<f64>>,
+    residual_bounds: Bound<'py, PyArray1<f64>>,
+    statuses: Bound<'py, PyArray1<u8>>,
     route: &'static str,
 }
 
-#[derive(Default)]
-struct Table {
-    x: Vec<f64>,
-    residual_norms: Vec<f64>,
-    rank: Vec<i64>,
-    cond: Vec<f64>,
-    residual_bound: Vec<f64>,
-    converged: Vec<bool>,
-    route: Option<Algorithm>,
-}
-
-impl Table {
-    fn push(&mut self, mut solution: Solution) {
-        let (route, ..) = bindings::details(&mut solution);
-        self.route = self.route.or((route != Algorithm::Qr).then_some(route));
-        self.x.extend(solution.x.as_slice());
-        self.residual_norms.extend(&solution.residual_norms);
-        self.rank.push(solution.rank as i64);
-        self.cond.push(solution.cond.unwrap_or(f64::NAN));
-        self.residual_bound.push(solution.residual_bound.unwrap_or(f64::NAN));
-        self.converged.push(solution.converged == Some(true));
-    }
-
-    /// For a problem that has no answer in floating point.
-    fn push_failure(&mut self, d: usize, k: usize) {
-        self.x.resize(self.x.len() + d * k, f64::NAN);
-        self.residual_norms.resize(self.residual_norms.len() + k, f64::NAN);
-        self.rank.push(0);
-        self.cond.push(f64::NAN);
-        self.residual_bound.push(f64::NAN);
-        self.converged.push(false);
+impl<'py> SolvedBatch<'py> {
+    fn new<T: Element + numpy::Element>(py: Python<'py>, fits: Fits<T>) -> Self {
+        Self {
+            route: route_name(bindings::route_of(&fits)),
+            x: PyArray1::from_vec(py, fits.x).into_any(),
+            residual_norms: PyArray1::from_vec(py, fits.residual_norms),
+            ranks: PyArray1::from_vec(py, fits.ranks),
+            conds: PyArray1::from_vec(py, fits.conds),
+            residual_bounds: PyArray1::from_vec(py, fits.residual_bounds),
+            statuses: PyArray1::from_vec(
+                py,
+                fits.statuses.into_iter().map(|it| it as u8).collect(),
+            ),
+        }
     }
 }
 
+/// Runs `$solve`, which is generic in the format of x, in the one that `$options` ask for.
+macro_rules! solved {
+    ($py:expr, $threads:expr, $options:expr, $solve:expr) => {
+        Ok(match bindings::precision_of($options) {
+            Precision::Single => {
+                SolvedBatch::new::<f32>($py, Host::run($py, $threads, None, $solve)?)
+            }
+            Precision::Double => {
+                SolvedBatch::new::<f64>($py, Host::run($py, $threads, None, $solve)?)
+            }
+        })
+    };
+}
+
+/// Only the first `count` problems are solved, so that an empty batch can show its shapes.
 #[pyfunction]
-pub fn solve_batch<'py>(
-    a: &Bound<'py, PyAny>,
-    b: &Bound<'py, PyAny>,
+pub fn solve_stack<'py>(
+    py: Python<'py>,
+    tables: Tables<'py>,
+    count: usize,
     settings: Settings<'py>,
     threads: usize,
 ) -> PyResult<SolvedBatch<'py>> {
-    let (py, a, b, options) = (a.py(), Stack::new(a)?, Stack::new(b)?, settings.options()?);
-    if a.len() != b.len() {
-        return Err(ArgumentError::new_err(("b", "does not have as many problems as a")));
-    }
+    let (stacks, options) = (Stacks::new(&tables)?, &settings.options()?);
+    let (table, all) = (|index| stacks.get(index), (count.min(stacks.a.len()), &stacks.get(0)));
+    solved!(py, threads, options, |host| bindings::solve_stack(host, all, &table, options))
+}
 
-    let (count, d, k) = (a.len(), a.shape().1, b.shape().1);
-    let table = Host::run(py, threads, None, |host| {
-        bindings::ensure_available(8.0 * count as f64 * ((d as f64 + 1.0) * k as f64 + 8.0))?;
-        let mut table = Table::default();
-        table.x.reserve_exact(count * d * k);
-        table.residual_norms.reserve_exact(count * k);
+#[pyfunction]
+pub fn solve_groups<'py>(
+    tables: Tables<'py>,
+    codes: &Any<'py>,
+    count: usize,
+    settings: Settings<'py>,
+    threads: usize,
+) -> PyResult<SolvedBatch<'py>> {
+    let (table, options, groups) =
+        (Stacks::new(&tables)?.get(0), &settings.options()?, (slice(codes)?, count));
+    solved!(codes.py(), threads, options, |host| bindings::solve_groups(
+        host, &table, groups, options
+    ))
+}
 
-        for first in (0..count).step_by(SLICE) {
-            let problem = |index| (a.get(first + index), b.get(first + index));
-            for result in bindings::solve_batch(host, SLICE.min(count - first), &problem, &options)?
-            {
-                match result {
-                    Ok(solution) => table.push(solution),
-                    Err(Error::NonFinite { .. } | Error::Numerical(_)) => table.push_failure(d, k),
-                    Err(error) => return Err(error),
-                }
-            }
-        }
-        Ok(table)
-    })?;
-
-    Ok(SolvedBatch {
-        x: PyArray1::from_vec(py, table.x),
-        residual_norms: PyArray1::from_vec(py, table.residual_norms),
-        rank: PyArray1::from_vec(py, table.rank),
-        cond: PyArray1::from_vec(py, table.cond),
-        residual_bound: PyArray1::from_vec(py, table.residual_bound),
-        converged: PyArray1::from_vec(py, table.converged),
-        route: route_name(table.route.unwrap_or(Algorithm::Qr)),
-    })
+/// `window` is a number of rows, None, or an array of first rows.
+#[pyfunction]
+pub fn solve_windows<'py>(
+    tables: Tables<'py>,
+    window: &Any<'py>,
+    min_rows: Option<usize>,
+    settings: Settings<'py>,
+    threads: usize,
+) -> PyResult<SolvedBatch<'py>> {
+    let (py, table, options) = (window.py(), Stacks::new(&tables)?.get(0), &settings.options()?);
+    let window = match slice(window) {
+        Ok(firsts) => Window::From(firsts),
+        Err(_) => window.extract::<Option<usize>>()?.map_or(Window::Expanding, Window::Rows),
+    };
+    solved!(py, threads, options, |host| bindings::solve_windows(
+        host,
+        &table,
+        (window, min_rows),
+        options
+    ))
 }

@@ -12,6 +12,7 @@ mod pools;
 mod products;
 mod requests;
 mod rows;
+mod running_qr;
 mod settings;
 mod solvers;
 mod sources;
@@ -24,7 +25,7 @@ mod extension {
     use sketchlsq::bindings;
 
     #[pymodule_export]
-    use crate::batch::solve_batch;
+    use crate::batch::{solve_groups, solve_stack, solve_windows};
     #[pymodule_export]
     use crate::compressed::{
         compress, compress_and_solve, group_sums, pivoted_qr, residuals, row_squares,
@@ -39,6 +40,8 @@ mod extension {
     };
     #[pymodule_export]
     use crate::rows::{check_sparse, check_weights};
+    #[pymodule_export]
+    use crate::running_qr::RunningQr;
     #[pymodule_export]
     use crate::settings::{
         check_options, effective_rcond, is_frozen, one_shot_size, require_enough_rows,

@@ -28,7 +28,8 @@ impl RFactor {
 #[derive(IntoPyObject)]
 pub struct Solved<'py> {
     x: Bound<'py, PyArray2<f64>>,
-    residual_norms: Vec<f64>,
+    /// A list, or an array if there are many.
+    residual_norms: Bound<'py, PyAny>,
     rank: Option<usize>,
     cond: Option<f64>,
     residual_bound: Option<f64>,
@@ -49,7 +50,10 @@ impl<'py> Solved<'py> {
         let (route, r_factor, is_least_norm) = bindings::details(&mut solution);
         Ok(Self {
             x: to_numpy(py, solution.x)?,
-            residual_norms: solution.residual_norms,
+            residual_norms: match solution.residual_norms {
+                many if many.len() > 64 => PyArray1::from_vec(py, many).into_any(),
+                few => few.into_pyobject(py)?,
+            },
             rank,
             cond: solution.cond,
             residual_bound: solution.residual_bound,

@@ -1,6 +1,7 @@
 //! What the Python extension needs. None of it is stable.
 
 pub use crate::exec::memory::{ensure_available, with_room};
+use crate::exec::partition::{part, part_count};
 pub use crate::exec::runtime::{Runtime, Threads};
 pub use crate::exec::simd::{select_simd_level, simd_levels};
 pub use crate::hadamard::{fwht_axis_on, partial_fwht_on};
@@ -14,7 +15,7 @@ pub use crate::sketch::{
 };
 pub use crate::solve::api::options::{effective_rcond, require_enough_rows};
 pub use crate::solve::api::solution::{Algorithm, RFactor};
-pub use crate::solve::batch::solve_batch;
+pub use crate::solve::batch::{Table, solve_groups, solve_stack, solve_windows};
 pub use crate::solve::compress::{compress, compress_and_solve};
 pub use crate::solve::dense::rank::Policy;
 pub use crate::solve::evidence::Evidence;
@@ -23,8 +24,7 @@ pub use crate::solve::finish::{Column, Promise, Tolerance, verdict};
 pub use crate::solve::kronecker::{solve_kronecker, solve_preconditioned};
 pub use crate::solve::plan::one_shot_size;
 pub use crate::solve::route::{is_frozen, solve};
-
-use crate::exec::partition::{part, part_count};
+pub use crate::solve::running_qr::{Origin, ReducedRows, RunningQr};
 pub use crate::solve::stream::{STREAM_BUFFER, Stream};
 pub use crate::source::{
     Block, Columns, Design, Grid, Profile, Request, Residual, SKETCH_EPSILON, Scaling, Source,
@@ -43,6 +43,16 @@ pub fn check_options(options: &Options<'_>) -> Result<(), Error> {
 /// Options for a caller who will hold x in this format, and may have left the seed to chance.
 pub fn host_options(precision: Precision, is_unseeded: bool) -> Options<'static> {
     Options { precision, is_unseeded, ..Options::new() }
+}
+
+/// The format that x is rounded to.
+pub fn precision_of(options: &Options<'_>) -> Precision {
+    options.precision
+}
+
+/// QR, unless one of `fits` took another route.
+pub fn route_of<T>(fits: &crate::Fits<T>) -> Algorithm {
+    fits.algorithm
 }
 
 /// A copy of `view` in `f64`.

@@ -34,5 +34,6 @@ pub use matrix::{CsrView, Element, Matrix, MatrixView, SparseIndex};
 pub use sketch::public::*;
 pub use solve::api::{
     Factorization, Method, Options, Rows, SketchKind, Solution, StreamSolver, compress, factorize,
-    kron_lstsq, lstsq, lstsq_batch, lstsq_sparse,
+    kron_lstsq, lstsq, lstsq_batch, lstsq_grouped, lstsq_rolling, lstsq_sparse,
 };
+pub use solve::batch::{FitStatus, Fits, Window};

@@ -1,26 +1,31 @@
 """Stacks of small problems: minimise ‖Aᵢ·xᵢ − bᵢ‖² + λ‖xᵢ‖² for each i, in the crate."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _bridge
-from .._errors import ArgumentLinAlgError
-from .._input.arrays import Nulls, as_array
-from .._input.columns import with_ridge
-from .._input.kinds import library_of
-from .._input.labels import labels_of, warn_if_reordered
-from .._input.options import checked_settings
-from .._input.single_columns import single_columns
-from .._input.together import gathered
-from .._linalg.complex import embed_matrix
-from .._linalg.rounded_columns import without_rounding
-from .._report import warn
-from .._sources.layout import Layout
-from .._threads import get_num_threads
-from .._types import Array
-from .result import LstsqResult
+from ... import _bridge
+from ..._bridge import FitStatus, Settings, SolvedBatch, Tables
+from ..._errors import ArgumentError, ArgumentLinAlgError
+from ..._input.arrays import Nulls, as_array, as_weights
+from ..._input.columns import with_ridge
+from ..._input.kinds import library_of
+from ..._input.labels import labels_of, warn_if_reordered
+from ..._input.options import checked_settings
+from ..._input.single_columns import single_columns
+from ..._input.together import gathered
+from ..._linalg.rounded_columns import without_rounding
+from ..._sources.layout import Layout
+from ..._threads import get_num_threads
+from ..._types import Array
+from ..result import LstsqResult
+from ..solve import solve_source
+from .fits import as_result, real_settings, require_no_negative, tables
+
+#: Entries of b from which problems that share their matrix are solved as one.
+_SHARED_ENTRIES = 2**14
 
 
 def _is_vector(a: tuple[int, ...], b: tuple[int, ...]) -> bool:
@@ -51,8 +56,69 @@ def _at_own_precisions(a: Array, given: Any) -> Array:
     return a
 
 
+def _weights(given: Any, batch: tuple[int, ...], n: int) -> Array:
+    """With a last axis of `n` entries, and leading ones that broadcast against `batch`."""
+    weights = as_weights(given)
+    try:
+        np.broadcast_shapes(weights.shape[:-1], batch)
+        rows = np.broadcast_to(weights, (*weights.shape[:-1], n))
+    except ValueError:
+        raise ArgumentError(
+            "weights", f"has shape {weights.shape}, which does not broadcast to {(*batch, n)}"
+        ) from None
+    require_no_negative(weights)
+    return rows
+
+
+def _as_one_problem(
+    a: Array, b: Array, weights: Array | None, settings: Settings, layout: Layout
+) -> SolvedBatch | None:
+    """For one matrix, and `b` of shape (count, n, k). None unless all problems end alike."""
+    (count, n, k), whole = b.shape, layout._replace(is_vector=False)
+    weights = None if weights is None else np.ascontiguousarray(weights).reshape(n)
+    try:
+        rows = whole.rows(a, b.swapaxes(0, 1).reshape(n, count * k), weights)
+        solved = whole.restored(solve_source(rows, whole.real_settings(settings)))
+    except ValueError:
+        return None
+    # Near the cutoff, the rank depends on the right-hand side.
+    if (
+        solved.residual_bound != 1
+        or not solved.converged
+        or (solved.cond or np.inf) * np.finfo(a.dtype).eps > 1e-3
+    ):
+        return None
+    with np.errstate(over="ignore"):
+        x = np.ascontiguousarray(solved.x.reshape(-1, count, k).swapaxes(0, 1), layout.dtype)
+    norms = solved.residual_norms
+    if layout.splits_rhs:
+        norms = np.column_stack([norms, np.zeros_like(norms)]).ravel()
+    numbers = np.intp(solved.rank or 0), solved.cond, 1.0, np.uint8(FitStatus.CONVERGED.value)
+    ranks, conds, bounds, statuses = (np.full(count, number) for number in numbers)
+    batch = SolvedBatch(x.ravel(), norms, ranks, conds, bounds, statuses, solved.route)
+    return batch if x.dtype.char in "dD" or np.isfinite(x).all() else None
+
+
+def _each_problem(real: Tables, batch: tuple[int, ...], settings: Settings) -> SolvedBatch:
+    def spread(array: Array) -> Array:
+        # An empty batch still shows its shapes, by one problem that is not solved.
+        if 0 in batch:
+            return np.broadcast_to(array.dtype.type(0), array.shape[-2:])
+        return np.broadcast_to(array, batch + array.shape[-2:])
+
+    imaginary = real.imaginary and (spread(real.imaginary[0]), spread(real.imaginary[1]))
+    weights = None if real.weights is None else spread(real.weights)
+    stacks = Tables(spread(real.a), spread(real.b), imaginary, weights)
+    return _bridge.solve_stack(stacks, math.prod(batch), settings, get_num_threads())
+
+
 def lstsq_batch(
-    a: ArrayLike, b: ArrayLike, *, ridge: float | ArrayLike = 0.0, rcond: float | None = None
+    a: ArrayLike,
+    b: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    ridge: float | ArrayLike = 0.0,
+    rcond: float | None = None,
 ) -> LstsqResult:
     """Solve a stack of problems across threads, small ones by Householder QR.
 
@@ -62,6 +128,8 @@ def lstsq_batch(
     b : array_like, shape (..., n) or (..., n, k)
         Leading axes broadcast against those of `a`. If both shapes fit, `b` holds vectors when it
         has fewer axes than `a`, and matrices otherwise.
+    weights : array_like, optional
+        Not negative. They broadcast to (..., n).
     ridge, rcond
         As for `lstsq`.
 
@@ -80,7 +148,7 @@ def lstsq_batch(
            [5.]])
     """
     settings = checked_settings(ridge=ridge, rcond=rcond, takes_ridges=True)
-    given = gathered({"a": a, "b": b})
+    given = gathered({"a": a, "b": b, "weights": weights})
     a, b = (as_array(given[name], name, Nulls.AS_NAN) for name in "ab")
     if a.ndim < 2:
         raise ArgumentLinAlgError("a", f"must have shape (..., n, d), not {a.shape}")
@@ -90,37 +158,22 @@ def lstsq_batch(
     layout = Layout(a.dtype, b.dtype, _is_vector(a.shape, b.shape))
     for axis in range(-1, -a.ndim, -1):
         across = labels_of(given["b"], axis if layout.is_vector else axis - 1)
-        warn_if_reordered({"a": labels_of(given["a"], axis - 1), "b": across})
+        along = labels_of(given["weights"], axis)
+        warn_if_reordered({"a": labels_of(given["a"], axis - 1), "b": across, "weights": along})
 
-    a, b = embed_matrix(a) if a.dtype.kind == "c" else a, layout.real_rhs(b)
-    batch, d, k = np.broadcast_shapes(a.shape[:-2], b.shape[:-2]), a.shape[-1], b.shape[-1]
-    a, b = (np.broadcast_to(each, batch + each.shape[-2:]) for each in (a, b))
-    solved = _bridge.solve_batch(a, b, layout.real_settings(settings), get_num_threads())
-
-    x = solved.x.reshape(*batch, k, d).swapaxes(-1, -2)
-    x, norms = layout.restore(x, solved.residual_norms.reshape(*batch, k))
-    with np.errstate(over="ignore"):
-        x = x.astype(layout.dtype, order="C")
-    finite = np.isfinite(x).all(axis=-1 if layout.is_vector else (-2, -1))
-    converged = finite & solved.converged.reshape(batch)
-    if not converged.all():
-        first = tuple(map(int, np.argwhere(~converged)[0])) if batch else ()
-        warn(
-            f"{converged.size - converged.sum()} of {converged.size} problems, the first at "
-            f"{first}, have NaN or infinity in their data, or no solution that x can hold; "
-            "see `converged`"
+    (n, d), matrices = a.shape[-2:], b[..., None] if layout.is_vector else b
+    batch, k = np.broadcast_shapes(a.shape[:-2], matrices.shape[:-2]), matrices.shape[-1]
+    is_shared, solved = a.size == n * d and math.prod(batch) > 1, None
+    weights = None if weights is None else _weights(given["weights"], batch, n)
+    if weights is not None:
+        is_shared = is_shared and weights.size == n
+        batch = np.broadcast_shapes(batch, weights.shape[:-1])
+    if is_shared and b.size >= _SHARED_ENTRIES:
+        solved = _as_one_problem(
+            a.reshape(n, d), matrices.reshape(-1, n, k), weights, settings, layout
         )
-    return LstsqResult(
-        x=x,
-        residual_norm=(norms[..., 0] if layout.is_vector else norms).copy(),
-        rank=-(-np.where(converged, solved.rank.reshape(batch), 0) // layout.growth),
-        cond=solved.cond.reshape(batch),
-        residual_bound=np.where(converged, solved.residual_bound.reshape(batch), np.nan),
-        backward_error=None,
-        converged=converged,
-        method="direct",
-        sketch_size=None,
-        iterations=0,
-        seed=None,
-        route=solved.route,
-    )
+    if solved is None:
+        solved = _each_problem(
+            tables(a, b, weights, layout), batch, real_settings(settings, layout)
+        )
+    return as_result(solved, layout, (*batch, d, k), "problems", tuple)

@@ -116,7 +116,7 @@ pub fn plus((sum, error): (f64, f64), term: f64) -> (f64, f64) {
 
 /// Subtracts `a`·`x` from a sum, and gathers what the product and the sum each round away.
 #[inline(always)]
-fn less_product<S: Simd>(
+pub(super) fn less_product<S: Simd>(
     simd: S,
     (sum, error): (S::f64s, S::f64s),
     a: S::f64s,

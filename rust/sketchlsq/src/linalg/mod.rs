@@ -12,6 +12,7 @@ pub mod gram;
 pub mod householder;
 pub mod interleaved;
 pub mod jacobi;
+pub mod narrow_product;
 pub mod operand_product;
 mod packed;
 pub mod pivoted;

@@ -20,7 +20,8 @@ pub enum Reduction {
     Householder,
     /// The same, but by preconditioned CholeskyQR where that is faster and as accurate.
     Cholesky,
-    /// Slower, and stable row by row too. The result is a triangle only in some order of its columns.
+    /// Slower, and stable row by row too. The result is a triangle only in some order of its
+    /// columns.
     Stiff,
 }
 
@@ -52,8 +53,9 @@ pub fn merge(
     reduce(runtime, top.stacked(bottom)?, d, reduction)
 }
 
-/// Safe at any scale, since a stream cannot be read again with its columns rescaled.
-fn reduce(
+/// The triangle of one block. It is safe at any scale, since a stream cannot be read again with its
+/// columns rescaled.
+pub fn reduce(
     runtime: &dyn Runtime,
     mut rows: Matrix,
     d: usize,

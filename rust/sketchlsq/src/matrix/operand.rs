@@ -87,7 +87,7 @@ impl<'a> Operand<'a> {
                 row.iter_mut().for_each(|value| *value = weighted(*value, roots[i]));
             }
             if let Some(scales) = self.scales {
-                row.iter_mut().zip(scales).for_each(|(value, &by)| *value = *value * T::narrow(by));
+                row.iter_mut().zip(scales).for_each(|(value, &by)| *value *= T::narrow(by));
             }
         });
     }

@@ -33,6 +33,7 @@ pub trait Stored: Sized {
 }
 
 impl Stored for f32 {
+    #[inline]
     fn entries(matrix: MatRef<'_, Self>) -> Entries<'_> {
         Entries::F32(matrix)
     }
@@ -45,12 +46,14 @@ impl Stored for f32 {
         Output::F32(all)
     }
 
+    #[inline]
     fn of_view(view: MatrixView<'_>) -> Option<MatRef<'_, Self>> {
         if let Entries::F32(matrix) = view.0 { Some(matrix) } else { None }
     }
 }
 
 impl Stored for f64 {
+    #[inline]
     fn entries(matrix: MatRef<'_, Self>) -> Entries<'_> {
         Entries::F64(matrix)
     }
@@ -63,6 +66,7 @@ impl Stored for f64 {
         Output::F64(all)
     }
 
+    #[inline]
     fn of_view(view: MatrixView<'_>) -> Option<MatRef<'_, Self>> {
         if let Entries::F64(matrix) = view.0 { Some(matrix) } else { None }
     }
@@ -168,6 +172,7 @@ impl<'a> MatrixView<'a> {
     /// ```
     /// assert_eq!(sketchlsq::MatrixView::column(&[0.0; 4]).shape(), (4, 1));
     /// ```
+    #[inline]
     pub fn shape(&self) -> (usize, usize) {
         with_entries!(self, |matrix| matrix.shape())
     }
@@ -203,6 +208,7 @@ impl<'a> MatrixView<'a> {
         with_entries!(self, |matrix| of(matrix))
     }
 
+    #[inline]
     pub(crate) fn precision(&self) -> Precision {
         match self.0 {
             Entries::F32(_) => Precision::Single,
@@ -220,6 +226,7 @@ fn require_len(len: usize, rows: usize, cols: usize) -> Result<()> {
 ///
 /// # Safety
 /// Every entry of the view is aligned, lies in one allocation, and stays readable for `'a`.
+#[inline]
 pub unsafe fn from_raw_parts<'a, T: Element>(
     first: *const T,
     (rows, cols): (usize, usize),

@@ -24,6 +24,7 @@
 //! triangle sparse with many columns, or an operator?     sparse/                 nothing of size d
 //! × d wide, with a ridge for each column?           wide/column_ridges.rs   Tikhonov's standard
 //! form wide, large and in memory?                    wide/in_place.rs        A·Aᵀ, then QR of Aᵀ
+//! small, with very many right-hand sides?       dense/many_rhs.rs       Q formed, one pass over b
 //! method "sketch"?                              dense/sketch_and_solve.rs otherwise, cheapest
 //! first, as plan/ decides:  dense/precondition.rs
 //!     Cholesky of AᵀA, or the factor of S·A, in f32 or f64; each is refined against A by iterate/
@@ -71,6 +72,8 @@ pub mod compress;
 pub mod factorization;
 
 pub mod kronecker;
+
+pub mod running_qr;
 
 pub mod stream;
 

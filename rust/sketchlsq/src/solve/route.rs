@@ -28,6 +28,8 @@ pub enum Route {
     /// For a large wide A, in place: by Cholesky of A·Aᵀ, or by QR of Aᵀ.
     WideGram,
     WideQr,
+    /// For a small A with very many right-hand sides.
+    ManyRhs,
     /// The best solution of these sketched problems, with no refinement.
     SketchAndSolve(Vec<Stage>),
     /// Refinement against A, preconditioned by the factor of a Gram matrix or sketch.
@@ -86,6 +88,9 @@ fn dense_routes(problem: &Problem<'_>, options: &Options<'_>, solves: f64) -> Re
     let mut routes = Vec::new();
     if wide::in_place::suits(problem, options) {
         routes.extend([Route::WideGram, Route::WideQr]);
+    }
+    if !is_frozen(options) && dense::many_rhs::suits(problem, options) {
+        routes.push(Route::ManyRhs);
     }
     let stages = if is_frozen(options) {
         plan::frozen::stages(&problem.profile, options, solves)
@@ -219,6 +224,7 @@ impl Route {
                 precondition(tall, &Stage::Gram(Precision::Double), options)
             }),
             Self::WideQr => wide::in_place::solve(problem, options, dense::qr::factor),
+            Self::ManyRhs => dense::many_rhs::solve(problem, options),
             Self::SketchAndSolve(trials) => {
                 dense::sketch_and_solve(problem, trials, options.precision, |problem, stage| {
                     precondition(problem, stage, options)
@@ -264,6 +270,7 @@ impl Route {
             | Self::ColumnRidges
             | Self::WideGram
             | Self::WideQr
+            | Self::ManyRhs
             | Self::SketchAndSolve(_) => None,
         })
     }

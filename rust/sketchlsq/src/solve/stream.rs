@@ -1,14 +1,13 @@
 //! One pass over rows that cannot be read again.
 //!
-//! With `eps`, it accumulates the sparse sign sketch S·[A b] = Σ Sᵢ·[Aᵢ bᵢ]. Without, it merges QR
-//! triangles in a binary tree, as in TSQR (Demmel, Grigori, Hoemmen and Langou, 2012). Rows are
-//! first gathered into runs of one height, so that the result does not depend on how they were cut.
+//! With `eps`, it accumulates the sparse sign sketch S·[A b] = Σ Sᵢ·[Aᵢ bᵢ]. Without, it keeps a
+//! running QR factorisation. Rows are first gathered into runs of one height, so that the result
+//! does not depend on how they were cut.
 
-use crate::error::{Error, Result, require};
+use crate::error::{Result, require};
 use crate::exec::memory::zeros;
 use crate::exec::partition::volume;
 use crate::exec::runtime::Runtime;
-use crate::linalg::tsqr::{Reduction, merge};
 use crate::linalg::vector::add_scaled;
 use crate::matrix::{Matrix, MatrixView, Precision};
 use crate::sketch::SparseSign;
@@ -17,9 +16,8 @@ use crate::solve::api::solution::Solution;
 use crate::solve::finish::report_sketched;
 use crate::solve::plan::frozen::stream_size;
 use crate::solve::route::solve;
-use crate::source::{
-    Block, Columns, Request, SKETCH_EPSILON, Scaling, Source, Summary, TRIANGLE_EPSILON,
-};
+use crate::solve::running_qr::{RunningQr, finite};
+use crate::source::{Block, Columns, Request, SKETCH_EPSILON, Scaling, Source, Summary};
 
 /// Entries that are gathered before any work is done on them.
 pub const STREAM_BUFFER: usize = 1 << 22;
@@ -32,17 +30,21 @@ pub struct Stream {
     ridges: Option<Vec<f64>>,
     cols: usize,
     width: usize,
-    /// The rows of a run, and of the sketch if there is one.
+    /// The rows of a run.
     height: usize,
-    size: Option<usize>,
     /// The rows of [A b] since the last whole run, one after another.
     buffer: Vec<f64>,
     filled: usize,
-    /// The whole runs so far. Their summaries are one sketch, or a triangle for each bit of that
-    /// number.
+    /// The whole runs so far, and what stands for them.
     runs: usize,
-    summaries: Vec<Matrix>,
+    kept: Kept,
     epsilon: f64,
+}
+
+enum Kept {
+    Exact(RunningQr),
+    /// The rows of the sketch, and the sketch once there is one.
+    Sketch(usize, Option<Matrix>),
 }
 
 impl Stream {
@@ -60,11 +62,13 @@ impl Stream {
             cols,
             width,
             height: cols.saturating_mul(8).max(buffer / width.max(1)).max(size.unwrap_or(1)),
-            size,
             buffer: Vec::new(),
             filled: 0,
             runs: 0,
-            summaries: Vec::new(),
+            kept: size.map_or_else(
+                || RunningQr::new(cols, rhs).map(Kept::Exact),
+                |size| Ok(Kept::Sketch(size, None)),
+            )?,
             epsilon: 0.0,
         })
     }
@@ -80,7 +84,8 @@ impl Stream {
         let mut done = 0;
         while done < profile.rows {
             if self.filled == self.height {
-                self.finish_run(runtime)?;
+                self.kept = self.summarised(runtime)?;
+                (self.runs, self.filled) = (self.runs + 1, 0);
             }
             let count = (profile.rows - done).min(self.height - self.filled);
             self.reserve(self.filled + count)?;
@@ -100,31 +105,28 @@ impl Stream {
             solve(runtime, &Summary { block, epsilon, summarised_rows }, &direct)
         };
 
-        let rows = self.runs * self.height + self.filled;
-        if rows < self.size.unwrap_or(self.height) {
+        let least = if let Kept::Sketch(size, _) = self.kept { size } else { self.height };
+        if self.runs * self.height + self.filled < least {
             // The whole stream is still in the buffer, so the answer can be refined against it.
             return small(self.buffered()?, f64::EPSILON, None);
         }
-        let mut total = self.summarise(runtime)?;
-        for earlier in self.summaries.iter().rev() {
-            total = self.merged(runtime, earlier, total)?;
+        match self.summarised(runtime)? {
+            Kept::Exact(running) => {
+                runtime.note(format_args!(
+                    "direct, since a sketch would not save time or meet eps: a running QR"
+                ));
+                running.with_epsilon(self.epsilon).solve(runtime, false, &direct)
+            }
+            Kept::Sketch(size, sum) => {
+                runtime.note(format_args!(
+                    "sketch, since the rows can be read only once: SparseSign with {size} rows"
+                ));
+                let sum = finite(sum.map_or_else(|| Matrix::zeros(size, self.width), Ok)?)?;
+                let solution =
+                    small(Block::split(sum.view(), self.cols, 0)?, SKETCH_EPSILON, Some(size))?;
+                Ok(report_sketched(solution, size, self.options.seed))
+            }
         }
-        if !total.data.iter().all(|entry| entry.is_finite()) {
-            let cause = "their sums overflow float64; rescale the data".into();
-            return Err(Error::InvalidArgument { argument: "blocks", cause });
-        }
-        let block = Block::split(total.view(), self.cols, 0)?;
-        let Some(size) = self.size else {
-            runtime.note(format_args!(
-                "direct, since a sketch would not save time or meet eps: a running QR"
-            ));
-            return small(block, TRIANGLE_EPSILON, Some(rows));
-        };
-
-        runtime.note(format_args!(
-            "sketch, since the rows can be read only once: SparseSign with {size} rows"
-        ));
-        Ok(report_sketched(small(block, SKETCH_EPSILON, Some(size))?, size, self.options.seed))
     }
 
     /// The buffer grows by doubling, so that a short stream needs little memory.
@@ -148,42 +150,16 @@ impl Stream {
         Block::split(rows, self.cols, self.runs * self.height)
     }
 
-    fn summarise(&self, runtime: &dyn Runtime) -> Result<Matrix> {
-        let sketch = self
-            .size
-            .map(|size| SparseSign::new(size, ENDLESS, 8, self.options.seed))
-            .transpose()?;
-        let request = sketch
-            .as_ref()
-            .map_or(Request::Triangle(Reduction::Cholesky), |sketch| Request::Sketch(sketch));
-        self.buffered()?.read(runtime, request, Scaling::default())
-    }
-
-    fn merged(&self, runtime: &dyn Runtime, earlier: &Matrix, mut later: Matrix) -> Result<Matrix> {
-        match self.size {
-            Some(_) => {
-                add_scaled(&mut later.data, 1.0, &earlier.data);
-                Ok(later)
-            }
-            None => merge(runtime, earlier, &later, self.cols, Reduction::Cholesky),
-        }
-    }
-
-    /// Triangles merge in a balanced tree, so that rounding error grows with the logarithm of their
-    /// number.
-    fn finish_run(&mut self, runtime: &dyn Runtime) -> Result<()> {
-        let merges = if self.size.is_some() {
-            self.summaries.len()
-        } else {
-            self.runs.trailing_ones() as usize
+    /// What is kept, with the buffer's rows added.
+    fn summarised(&self, runtime: &dyn Runtime) -> Result<Kept> {
+        let block = self.buffered()?;
+        let (size, earlier) = match &self.kept {
+            Kept::Exact(running) => return running.pushed(runtime, &block).map(Kept::Exact),
+            Kept::Sketch(size, earlier) => (*size, earlier),
         };
-        let (kept, mut summary) = (self.summaries.len() - merges, self.summarise(runtime)?);
-        for earlier in self.summaries[kept..].iter().rev() {
-            summary = self.merged(runtime, earlier, summary)?;
-        }
-        self.summaries.truncate(kept);
-        self.summaries.push(summary);
-        (self.runs, self.filled) = (self.runs + 1, 0);
-        Ok(())
+        let sketch = SparseSign::new(size, ENDLESS, 8, self.options.seed)?;
+        let mut sum = block.read(runtime, Request::Sketch(&sketch), Scaling::default())?;
+        earlier.as_ref().inspect(|earlier| add_scaled(&mut sum.data, 1.0, &earlier.data));
+        Ok(Kept::Sketch(size, Some(sum)))
     }
 }

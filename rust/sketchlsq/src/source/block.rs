@@ -74,6 +74,11 @@ impl<'a> Block<'a> {
         Ok(())
     }
 
+    /// The square roots of its weights.
+    pub(crate) fn roots(&self) -> Option<&'a [f64]> {
+        self.b.roots
+    }
+
     /// The rows of `a`, with no right-hand sides.
     pub(crate) fn of(a: Operand<'a>) -> Self {
         Self { a: Design::Dense(a), b: Operand { scales: None, ..a }.col_range(0..0), start: 0 }

@@ -1,19 +1,14 @@
 //! R ← R − A·X and G ← G + AᵀR for a few right-hand sides, reading a row-major A where it lies.
-//!
-//! The right-hand sides fill the lanes of up to three vectors, and each entry of A is broadcast. A
-//! general matrix product would first pack A, which costs as much as the arithmetic.
-
-#![allow(clippy::needless_range_loop, reason = "fixed index loops unroll into registers")]
 
 use faer::MatRef;
-use pulp::Simd;
 
 use crate::error::Result;
 use crate::exec::lookahead::Lookahead;
 use crate::exec::memory::CACHE_LINE;
 use crate::exec::partition::pieces;
 use crate::exec::scratch::Scratch;
-use crate::exec::simd::{Real, dispatch, double_lanes, lanes};
+use crate::exec::simd::{Real, double_lanes};
+use crate::linalg::narrow_product::add_product;
 use crate::matrix::Matrix;
 
 /// Rows that both products use while they are in cache.
@@ -56,97 +51,17 @@ impl Workspace {
             let band = a.subrows(rows.start, rows.len());
             ahead.consume(rows.len() * d * size_of::<T>());
             self.r.fill(0.0);
-            add_product(band, &self.minus_x, &mut self.r, width, &mut ahead);
+            add_product(band, 1.0, &self.minus_x, &mut self.r, (width, width), &mut ahead);
             for (row, i) in self.r.chunks_mut(width).zip(rows) {
                 for (entry, column) in row.iter_mut().zip(r.chunks_mut(n)) {
                     column[i] += *entry;
                     *entry = column[i];
                 }
             }
-            add_product(band.transpose(), &self.r, &mut self.g, width, &mut ahead);
+            add_product(band.transpose(), 1.0, &self.r, &mut self.g, (width, width), &mut ahead);
         }
         for (j, column) in sums.columns_mut().enumerate() {
             column.iter_mut().zip(self.g.chunks(width)).for_each(|(sum, row)| *sum += row[j]);
-        }
-    }
-}
-
-/// `out` += `a`·`right`, where both of those have rows of `width` entries.
-fn add_product<T: Real>(
-    a: MatRef<'_, T>,
-    right: &[f64],
-    out: &mut [f64],
-    width: usize,
-    ahead: &mut Lookahead,
-) {
-    dispatch!(|simd| with_vectors(simd, a, right, out, width, ahead));
-}
-
-#[inline(always)]
-fn with_vectors<S: Simd, T: Real>(
-    simd: S,
-    a: MatRef<'_, T>,
-    right: &[f64],
-    out: &mut [f64],
-    width: usize,
-    ahead: &mut Lookahead,
-) {
-    let (right, out) = (S::as_simd_f64s(right).0, S::as_mut_simd_f64s(out).0);
-    let mut product = Product { simd, a, right, out, ahead: *ahead };
-    // The sums leave a few of AVX2's registers free, without which the compiler spills them.
-    match width / lanes::<S, f64>() {
-        1 => product.run::<6, 1>(),
-        2 => product.run::<4, 2>(),
-        _ => product.run::<3, 3>(),
-    }
-    *ahead = product.ahead;
-}
-
-struct Product<'a, S: Simd, T> {
-    simd: S,
-    a: MatRef<'a, T>,
-    right: &'a [S::f64s],
-    out: &'a mut [S::f64s],
-    ahead: Lookahead,
-}
-
-impl<S: Simd, T: Real> Product<'_, S, T> {
-    #[inline(always)]
-    fn run<const ROWS: usize, const V: usize>(&mut self) {
-        let (rows, whole) = (self.a.nrows(), self.a.nrows() / ROWS * ROWS);
-        for top in (0..whole).step_by(ROWS) {
-            self.tile::<ROWS, V>(top);
-        }
-        for top in whole..rows {
-            self.tile::<1, V>(top);
-        }
-    }
-
-    /// Sums `ROWS` rows of `V` vectors in registers.
-    #[inline(always)]
-    fn tile<const ROWS: usize, const V: usize>(&mut self, top: usize) {
-        let (simd, a) = (self.simd, self.a.subrows(top, ROWS));
-        let mut sums = [[simd.splat_f64s(0.0); V]; ROWS];
-        let mut column = a.as_ptr();
-        for run in self.right.as_chunks::<V>().0[..a.ncols()].chunks(BAND) {
-            self.ahead.step();
-            for vectors in run {
-                for i in 0..ROWS {
-                    // SAFETY: `column` starts one of `a`, which has `ROWS` rows.
-                    let entry = simd
-                        .splat_f64s(unsafe { *column.offset(i as isize * a.row_stride()) }.widen());
-                    for v in 0..V {
-                        sums[i][v] = simd.mul_add_e_f64s(entry, vectors[v], sums[i][v]);
-                    }
-                }
-                column = column.wrapping_offset(a.col_stride());
-            }
-        }
-        for i in 0..ROWS {
-            let out = &mut self.out[(top + i) * V..][..V];
-            for v in 0..V {
-                out[v] = simd.add_f64s(out[v], sums[i][v]);
-            }
         }
     }
 }

@@ -6,7 +6,7 @@ use crate::exec::runtime::CallersPool;
 use crate::matrix::{CsrView, Matrix, MatrixView};
 use crate::solve::api::options::Options;
 use crate::solve::api::solution::Solution;
-use crate::solve::{batch, kronecker, route};
+use crate::solve::{kronecker, route};
 use crate::source::{Block, Design, weight_roots};
 
 /// Minimises Σ wᵢ(aᵢ·x − bᵢ)² + ridge·‖x‖² for each column of `b`, in the caller's rayon pool.
@@ -116,26 +116,4 @@ pub fn kron_lstsq(
     options: &Options<'_>,
 ) -> Result<Solution> {
     kronecker::solve_kronecker(&CallersPool, factors, b, options).map(Solution::published)
-}
-
-/// Solves many `(a, b)` pairs, small ones by Householder QR, across the threads of the caller's
-/// rayon pool.
-///
-/// # Errors
-/// A problem that cannot be solved has its error in its own slot. The call as a whole fails only if
-/// `options` holds anything but a valid ridge and rcond, or memory runs out.
-///
-/// ```
-/// use sketchlsq::{MatrixView, Options, lstsq_batch};
-///
-/// let (a, bad) = (MatrixView::column(&[1.0, 2.0]), MatrixView::column(&[1.0, f64::NAN]));
-/// let results = lstsq_batch(&[(a, a), (a, bad)], &Options::new())?;
-/// assert!(results[0].is_ok() && results[1].is_err());
-/// # Ok::<(), sketchlsq::Error>(())
-/// ```
-pub fn lstsq_batch(
-    problems: &[(MatrixView<'_>, MatrixView<'_>)],
-    options: &Options<'_>,
-) -> Result<Vec<Result<Solution>>> {
-    batch::solve_batch(&CallersPool, problems.len(), &|index| problems[index], options)
 }

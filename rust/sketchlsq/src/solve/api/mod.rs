@@ -1,5 +1,6 @@
 //! The solvers as the crate's users see them. Each runs in the caller's rayon pool.
 
+mod batches;
 mod factorization;
 mod functions;
 pub mod options;
@@ -7,8 +8,9 @@ mod rows;
 pub mod solution;
 mod stream;
 
+pub use batches::{lstsq_batch, lstsq_grouped, lstsq_rolling};
 pub use factorization::{Factorization, factorize};
-pub use functions::{compress, kron_lstsq, lstsq, lstsq_batch, lstsq_sparse};
+pub use functions::{compress, kron_lstsq, lstsq, lstsq_sparse};
 pub use options::{Method, Options, SketchKind};
 pub use rows::Rows;
 pub use solution::Solution;

@@ -1,7 +1,19 @@
-//! Many independent problems. `schedule.rs` shares them among threads. `small.rs` solves those that
-//! fit in cache by one Householder QR, and leaves any that needs more care to the router.
+//! Many independent problems: a stack, the groups of a table, or its moving windows.
+//!
+//! `stack.rs`, `groups.rs` and `windows.rs` only say which rows each problem has, as a `Member` of
+//! `member.rs`. `kernel.rs` solves members: eight at a time by `lanes.rs` if they fit in cache, and
+//! by the router if they do not, or need more care. `fits.rs` holds the results.
 
-mod schedule;
-mod small;
+mod fits;
+mod groups;
+mod kernel;
+mod lanes;
+mod member;
+mod stack;
+mod windows;
 
-pub use schedule::solve_batch;
+pub use fits::{FitStatus, Fits};
+pub use groups::solve_groups;
+pub use member::Table;
+pub use stack::{solve_each, solve_stack};
+pub use windows::{Window, solve_windows};

@@ -11,6 +11,7 @@
 
 mod candidates;
 pub mod factor;
+pub mod many_rhs;
 pub mod multilevel;
 pub mod precondition;
 pub mod qr;

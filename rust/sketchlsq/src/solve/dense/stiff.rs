@@ -23,7 +23,7 @@ use crate::source::{Columns, Request, Weighting};
 
 /// √(max w ÷ min w) up to which the weights can hide only a direction that is near the cutoff
 /// anyway.
-const STIFF: f64 = 100.0;
+pub const STIFF: f64 = 100.0;
 
 /// Solves again if the weights are why a dense route has found `candidate` deficient.
 pub fn restore_hidden_rank(

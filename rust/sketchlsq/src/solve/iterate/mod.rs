@@ -21,5 +21,5 @@ pub use identity::Identity;
 pub use pcg::{Limits, Patience, Run, pcg};
 pub use preconditioner::{Preconditioner, Spectrum};
 pub use refine::{BackwardError, correct_once, measure, refine};
-pub use sensitivity::is_sensitive;
+pub use sensitivity::{can_compensate, is_sensitive};
 pub use state::{Refined, Start};

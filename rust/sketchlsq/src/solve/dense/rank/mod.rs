@@ -14,6 +14,6 @@ mod truncated;
 
 pub use borderline::{Borderline, may_be_significant};
 pub use dependence::Dependence;
-pub use policy::{Policy, QR_NOISE, RankIncrease, unscaled_cutoff};
+pub use policy::{Policy, QR_NOISE, RankIncrease, is_plainly_full, unscaled_cutoff};
 pub use reveal::{reveal, reveal_full_rank, reveal_truncated};
 pub use subspace::{LeastNorm, RankRevealed, Subspace};

@@ -35,6 +35,19 @@ pub fn unscaled_cutoff(rcond: Option<f64>, epsilon: f64, d: usize) -> f64 {
     rcond.unwrap_or(cutoff(epsilon) * (d as f64).sqrt())
 }
 
+/// Whether every direction is kept by a wide margin, given estimates of κ for A and for A·D⁻¹.
+pub fn is_plainly_full(
+    (cond, scaled): (f64, f64),
+    rcond: Option<f64>,
+    epsilon: f64,
+    d: usize,
+) -> bool {
+    match rcond {
+        Some(rcond) => cond * rcond <= 0.01 && scaled * cutoff(f64::EPSILON) <= 0.01,
+        None => scaled * unscaled_cutoff(None, epsilon, d) <= 0.01,
+    }
+}
+
 /// The policy for one problem.
 #[derive(Clone, Copy)]
 pub struct Policy {

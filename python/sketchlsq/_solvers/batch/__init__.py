@@ -1,0 +1,1 @@
+"""Many independent fits: a stack, the groups of a table, or its moving windows."""

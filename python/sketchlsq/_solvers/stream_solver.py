@@ -1,0 +1,162 @@
+"""An exact fit that grows. The crate keeps the QR triangle of all the rows so far."""
+
+import threading
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _bridge
+from .._bridge import ReducedRows, RunningQr, Settings
+from .._errors import ArgumentError, ArgumentTypeError, require_format
+from .._input.arrays import Nulls, as_array
+from .._input.columns import is_vector, with_ridge
+from .._input.options import checked_settings
+from .._report import log_observer
+from .._sources.stream import Form, next_block
+from .._threads import get_num_threads
+from .._types import Array
+from .finish import finished
+from .precision import reconsidered_stream
+from .result import LstsqResult
+
+_FORMAT = 1
+
+
+class Accumulated(NamedTuple):
+    """The rows so far. It never changes, so a step that fails leaves no trace."""
+
+    form: Form
+    qr: RunningQr
+
+    @classmethod
+    def empty(cls, form: Form) -> "Accumulated":
+        _, d, k = form.layout.real_shape((0, form.cols), form.trailing)
+        return cls(form, RunningQr(d, k))
+
+    @classmethod
+    def pushed(
+        cls, earlier: "Accumulated | None", a: Any, b: Any, weights: Any, intercept: bool = False
+    ) -> "Accumulated":
+        form, rows = next_block(earlier.form if earlier else None, a, b, weights, intercept)
+        return cls(form, (earlier or cls.empty(form)).qr.pushed(rows, get_num_threads()))
+
+    def merged(self, other: "Accumulated") -> "Accumulated":
+        form, orders = self.form.followed_by(other.form)
+        layout, reduced = form.layout, ReducedRows(*other.qr.reduced(get_num_threads()))
+        if other.form.layout.real_shape((0, 1), (1,)) != layout.real_shape((0, 1), (1,)):
+            raise ValueError("is real where block 0 was complex")
+
+        # The real form of complex columns has all their real parts, and then the imaginary ones.
+        places: list[int] = []
+        parts = (
+            ("a", form.cols, layout.growth),
+            ("b", (*form.trailing, 1)[0], 1 + layout.splits_rhs),
+        )
+        for argument, width, count in parts:
+            for _ in range(count):
+                places += [len(places) + place for place in orders.get(argument, range(width))]
+        even = None if reduced.even_rows is None else reduced.even_rows[:, places]
+        reduced = reduced._replace(rows=reduced.rows[:, places], even_rows=even)
+        return Accumulated(form, self.qr.merged(reduced, get_num_threads()))
+
+    def solve(self, settings: Settings) -> LstsqResult:
+        layout, rows = self.form.layout, self.qr.count // self.form.layout.growth
+        settings, intercept = layout.real_settings(settings), layout.intercept
+        solved = _bridge.solve_running(
+            self.qr, intercept, settings, get_num_threads(), log_observer()
+        )
+        solved = reconsidered_stream(solved, self.form.is_single, settings, rows, intercept)
+        return finished(layout.restored(solved), layout.dtype, (rows, self.form.cols))
+
+    def stored(self) -> dict[str, Any]:
+        """As plain values, for a pickle."""
+        form = self.form._replace(renamed=frozenset())._asdict()
+        return {"form": form, "reduced": self.qr.reduced(get_num_threads())}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "Accumulated":
+        form = Form(**stored["form"])
+        return cls(form, cls.empty(form).qr.merged(stored["reduced"], get_num_threads()))
+
+
+class StreamSolver:
+    """An exact least-squares fit to rows that arrive in blocks, and are not kept.
+
+    It can be solved at any time and then go on. It pickles in O(d²) bytes, and threads may share
+    it. A call that fails or is interrupted leaves it as it was.
+
+    Parameters
+    ----------
+    ridge : float or array_like of shape (d,)
+        As for `lstsq`. It counts once, however many blocks and merges there are.
+
+    Examples
+    --------
+    >>> import sketchlsq as sq
+    >>> stream, other = sq.StreamSolver(), sq.StreamSolver()
+    >>> stream.push([[1, 0], [1, 1]], [1, 3])
+    >>> other.push([[1, 2]], [5])
+    >>> stream.merge(other)
+    >>> stream.solve().x.round(12)
+    array([1., 2.])
+    """
+
+    def __init__(self, ridge: float | ArrayLike = 0.0) -> None:
+        settings = checked_settings(ridge=ridge, takes_ridges=True)
+        self._ridge: float | Array = settings.ridge
+        if is_vector(ridge):
+            self._ridge = np.array(as_array(ridge, "ridge", Nulls.AS_NAN))
+            with_ridge(settings, self._ridge, self._ridge.size)
+        self._rows: Accumulated | None = None
+        self._lock = threading.Lock()
+
+    def _settings(self, form: Form) -> Settings:
+        return with_ridge(
+            checked_settings(ridge=self._ridge, takes_ridges=True), self._ridge, form.cols
+        )
+
+    def push(self, a: Any, b: Any, weights: Any = None) -> None:
+        """Add rows: a dense or sparse `a` of shape (rows, d), and `b` of (rows,) or (rows, k).
+
+        The columns of frames are matched by name. `weights` are as for `lstsq`.
+        """
+        with self._lock:
+            rows = Accumulated.pushed(self._rows, a, b, weights)
+            if self._rows is None:
+                self._settings(rows.form)
+            self._rows = rows
+
+    def merge(self, other: "StreamSolver") -> None:
+        """Add all the rows of `other`, which must have the same ridge, and is not changed."""
+        if not isinstance(other, StreamSolver):
+            raise ArgumentTypeError("other", f"must be a StreamSolver, not {type(other).__name__}")
+        if np.shape(other._ridge) != np.shape(self._ridge) or np.any(other._ridge != self._ridge):
+            raise ArgumentError("other", f"has the ridge {other._ridge}, not {self._ridge}")
+        with self._lock:
+            if (theirs := other._rows) is None:
+                return
+            try:
+                self._rows = self._rows.merged(theirs) if self._rows else theirs
+            except ValueError as error:
+                raise ArgumentError("other", str(error)) from None
+
+    def solve(self) -> LstsqResult:
+        """Return the fit to all the rows so far, in O(d³) time."""
+        if (rows := self._rows) is None:
+            raise ValueError("nothing has been pushed, so the number of columns is unknown")
+        return rows.solve(self._settings(rows.form))
+
+    def __repr__(self) -> str:
+        rows = self._rows
+        count = rows.qr.count // rows.form.layout.growth if rows else 0
+        return f"<StreamSolver with {count} rows{f' of {rows.form.cols} columns' if rows else ''}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        rows = self._rows
+        return {"format": _FORMAT, "ridge": self._ridge, "rows": rows.stored() if rows else None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        require_format(state.get("format"), _FORMAT, "stream")
+        StreamSolver.__init__(self, state["ridge"])
+        self._rows = Accumulated.restored(state["rows"]) if state["rows"] else None

@@ -1,0 +1,147 @@
+//! Solves the members of one task: side by side where it can, and else by the router.
+
+use super::lanes::Workspace;
+use super::member::{Member, Reduced, Selection};
+use crate::error::{Error, Result, require};
+use crate::exec::runtime::Runtime;
+use crate::linalg::interleaved::LANES;
+use crate::matrix::Matrix;
+use crate::solve::api::options::Options;
+use crate::solve::api::solution::Solution;
+use crate::solve::route::solve;
+use crate::source::{Block, Summary, TRIANGLE_EPSILON};
+
+/// Entries of [A b] up to which unblocked QR in lanes beats the router.
+const MOST_ENTRIES: usize = 1 << 14;
+/// Entries of a window up to which the router takes all its rows, and not a triangle for some.
+const FEW_ENTRIES: usize = 1 << 11;
+/// The same if its weights are stiff, where only the rows can show the rank.
+const MOST_STIFF_ENTRIES: usize = 1 << 20;
+/// About how many entries a task reads.
+pub(super) const TASK_ENTRIES: usize = 1 << 17;
+
+/// How one member ended.
+pub(super) enum Outcome<'a> {
+    /// Of full rank and backward stable, in this lane.
+    InLane(&'a Workspace<'a>, usize),
+    Routed(Result<Solution>),
+}
+
+/// `what` names the caller.
+pub(super) fn check_options(options: &Options<'_>, what: &str) -> Result<()> {
+    options.check_values()?;
+    options.refuse_bounds(what)?;
+    let is_plain = options.is_direct() && options.eps.is_none();
+    require!(
+        is_plain,
+        "options",
+        "{what} is solved directly, and takes only weights, ridge and rcond"
+    );
+    let weights = options.weights.unwrap_or_default();
+    match weights.iter().position(|&weight| weight < 0.0) {
+        Some(row) => {
+            let cause = format!("must not be negative, but row {row} has {}", weights[row]);
+            Err(Error::InvalidArgument { argument: "weights", cause })
+        }
+        None => Ok(()),
+    }
+}
+
+/// A measure of a member's work, in entries.
+pub(super) fn work(height: usize, (d, k): (usize, usize)) -> usize {
+    height.max(d).saturating_mul(d + k).saturating_mul(1 + d / 16).saturating_add(64)
+}
+
+pub(super) struct Kernel<'a> {
+    runtime: &'a dyn Runtime,
+    options: &'a Options<'a>,
+    /// d and k of the members that may go in lanes, and their greatest height.
+    widths: (usize, usize),
+    height: usize,
+    lanes: Option<Workspace<'a>>,
+}
+
+impl<'a> Kernel<'a> {
+    /// For members that mostly have these `widths`, and at most this `height`.
+    pub fn new(
+        runtime: &'a dyn Runtime,
+        options: &'a Options<'a>,
+        widths: (usize, usize),
+        height: usize,
+    ) -> Result<Self> {
+        let (d, k) = widths;
+        let most = MOST_ENTRIES / d.saturating_add(k).max(1);
+        let (suits, height) = (
+            (1..=most).contains(&d) && options.check_ridges(d).is_ok(),
+            height.clamp(d.min(most), most),
+        );
+        let lanes = suits.then(|| Workspace::new(widths, height, options)).transpose()?;
+        Ok(Self { runtime, options, widths, height, lanes })
+    }
+
+    /// Tells `report` the outcome of each of up to [`LANES`] `members`, with its place among them.
+    pub fn solve(
+        &mut self,
+        members: &[Member<'_>],
+        report: &mut impl FnMut(usize, Outcome<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let least = if self.options.is_penalised() { 0 } else { self.widths.0 };
+        let fits = |member: &&Member<'_>| {
+            let table = &member.table;
+            table.widths() == self.widths
+                && table.b.shape().0 == table.rows()
+                && (least..=self.height).contains(&member.height())
+        };
+        let (runtime, options, mut done) = (self.runtime, self.options, 0);
+        while done < members.len() {
+            let run = members[done..].iter().take(LANES).take_while(fits).count();
+            let Some(lanes) = self.lanes.as_mut().filter(|_| run > 0) else {
+                report(done, Outcome::Routed(routed(runtime, &members[done], options)))?;
+                done += 1;
+                continue;
+            };
+            let members = &members[done..done + run];
+            for ((lane, member), is_solved) in members.iter().enumerate().zip(lanes.solve(members))
+            {
+                let outcome = match member.reduced {
+                    _ if is_solved => Outcome::InLane(lanes, lane),
+                    // One NaN is in many windows, and nobody is told its place.
+                    Some(_) if lanes.has_nan(lane) => {
+                        Outcome::Routed(Err(Error::Numerical("a window holds NaN")))
+                    }
+                    _ => Outcome::Routed(routed(runtime, member, options)),
+                };
+                report(done + lane, outcome)?;
+            }
+            done += run;
+        }
+        Ok(())
+    }
+}
+
+fn routed(runtime: &dyn Runtime, member: &Member<'_>, options: &Options<'_>) -> Result<Solution> {
+    let (table, (d, k)) = (&member.table, member.table.widths());
+    runtime.check()?;
+    table.check_shapes()?;
+    let entries = member.rows.len().saturating_mul(d + k);
+    let is_long =
+        |it: &&Reduced<'_>| entries > if it.is_stiff { MOST_STIFF_ENTRIES } else { FEW_ENTRIES };
+    let Some(reduced) = member.reduced.as_ref().filter(is_long) else {
+        return table
+            .with_block(runtime, member.rows.clone(), |block| solve(runtime, &block, options));
+    };
+
+    let mut rows: Matrix = reduced.triangle.copy()?;
+    for selection in member.unreduced() {
+        if let Selection::Range(range) = selection {
+            rows = rows.stacked(&table.triangle(runtime, range)?)?;
+        }
+    }
+    let epsilon = table.a.precision().epsilon().max(TRIANGLE_EPSILON);
+    let summarised_rows = Some(table.growth() * reduced.observed);
+    solve(
+        runtime,
+        &Summary { block: Block::split(rows.view(), d, 0)?, epsilon, summarised_rows },
+        options,
+    )
+}

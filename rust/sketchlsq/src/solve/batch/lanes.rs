@@ -1,0 +1,402 @@
+//! R·x = Qᵀb by Householder QR of [√Λ 0; A b], for eight problems side by side.
+//!
+//! This is the fast path for the usual case: finite data of moderate scale, a rank that is plainly
+//! full, and a residual that rounding x does not raise. Any other problem is refused.
+
+#![allow(clippy::needless_range_loop, reason = "fixed index loops unroll into registers")]
+
+use pulp::Simd;
+
+use super::member::{Member, Selection};
+use crate::error::Result;
+use crate::exec::partition::pieces;
+use crate::exec::scratch::Scratch;
+use crate::exec::simd::dispatch;
+use crate::linalg::interleaved::{
+    self, LANES, Lanes, Triangles, dot, interleave, less_exact_product, norm,
+};
+use crate::matrix::Precision;
+use crate::solve::api::options::Options;
+use crate::solve::dense::rank::is_plainly_full;
+use crate::solve::finish::Tolerance;
+use crate::solve::iterate::is_sensitive;
+use crate::solve::problem::WORKING_RANGE;
+
+/// The κ up to which one step of refinement is enough, and that up to which two are.
+const ONE_STEP: f64 = 1e5;
+const TWO_STEPS: f64 = 1e9;
+/// Rows that are loaded into every lane before the next are, so that they stay in cache.
+const BAND: usize = 24;
+
+/// What is known of one column of x.
+#[derive(Clone, Copy, Default)]
+struct Measures {
+    /// ‖D·x‖.
+    scaled_norm: Lanes,
+    optimum: Lanes,
+    /// ‖r‖ for the rounded x.
+    residual: Lanes,
+}
+
+pub(super) struct Workspace<'a> {
+    options: &'a Options<'a>,
+    d: usize,
+    k: usize,
+    /// [A b], and a last column of weights, each of `rows` entries.
+    entries: Scratch<Lanes>,
+    rows: usize,
+    /// R, and R·D⁻¹.
+    r: Triangles,
+    scaled: Triangles,
+    /// Of the columns of [A b].
+    norms: Vec<Lanes>,
+    x: Vec<Lanes>,
+    measures: Vec<Measures>,
+    /// κ of A, and of A·D⁻¹ if that was needed.
+    cond: Lanes,
+    condition: Lanes,
+    spare: [Vec<Lanes>; 2],
+}
+
+impl<'a> Workspace<'a> {
+    /// For real problems of `d` unknowns and `k` right-hand sides, and at most this `height`.
+    pub fn new((d, k): (usize, usize), height: usize, options: &'a Options<'a>) -> Result<Self> {
+        Ok(Self {
+            options,
+            d,
+            k,
+            entries: Scratch::stale((height + d) * (d + k + 1))?,
+            rows: 0,
+            r: Triangles::new(d),
+            scaled: Triangles::new(d),
+            norms: vec![Lanes::ZERO; d + k],
+            x: vec![Lanes::ZERO; d * k],
+            measures: vec![Measures::default(); k],
+            cond: Lanes::ZERO,
+            condition: Lanes::ZERO,
+            spare: [vec![Lanes::ZERO; d], vec![Lanes::ZERO; d]],
+        })
+    }
+
+    pub fn x(&self, lane: usize, (i, j): (usize, usize)) -> f64 {
+        self.x[j * self.d + i].0[lane]
+    }
+
+    pub fn residual_norm(&self, lane: usize, j: usize) -> f64 {
+        self.measures[j].residual.0[lane]
+    }
+
+    pub fn cond(&self, lane: usize) -> f64 {
+        self.cond.0[lane].max(1.0)
+    }
+
+    pub fn has_nan(&self, lane: usize) -> bool {
+        self.norms.iter().any(|norm| norm.0[lane].is_nan())
+    }
+
+    /// Says which of up to [`LANES`] members it has solved.
+    pub fn solve(&mut self, members: &[Member<'_>]) -> [bool; LANES] {
+        let heights = members.iter().map(Member::height);
+        self.rows = self.top() + heights.max().unwrap_or(0).max(self.d);
+        let is_weighted = members.iter().any(|member| member.table.weights.is_some());
+        self.load(members, is_weighted);
+        dispatch!(|simd| self.factor(simd, is_weighted));
+
+        // Scaling the columns can only help much, so κ of A itself often settles both questions.
+        self.condition = self.cond;
+        let mut steps = self.each(members, Self::steps);
+        if steps[..members.len()].iter().any(|&steps| steps != Some(0)) {
+            dispatch!(|simd| self.estimate_scaled_condition(simd));
+            let scaled = self.each(members, Self::steps);
+            steps =
+                std::array::from_fn(
+                    |lane| if steps[lane] == Some(0) { Some(0) } else { scaled[lane] },
+                );
+        }
+
+        let most = steps.into_iter().flatten().max().unwrap_or(0);
+        if most > 0 {
+            self.load(members, true);
+        }
+        for step in 0..most {
+            let moves = Lanes(steps.map(|steps| f64::from(steps > Some(step))));
+            dispatch!(|simd| self.refine(simd, moves));
+        }
+        if self.options.precision == Precision::Double {
+            return steps.map(|steps| steps.is_some());
+        }
+
+        dispatch!(|simd| self.round(simd));
+        self.each(members, |this, lane, member| {
+            let holds = |(j, it): (usize, &Measures)| {
+                this.tolerance(lane, member, j).ratio(it.residual.0[lane], it.optimum.0[lane])
+                    == 1.0
+            };
+            steps[lane].is_some() && this.measures.iter().enumerate().all(holds)
+        })
+    }
+
+    fn each<R: Default>(
+        &self,
+        members: &[Member<'_>],
+        of: impl Fn(&Self, usize, &Member<'_>) -> R,
+    ) -> [R; LANES] {
+        std::array::from_fn(|lane| {
+            members.get(lane).map(|member| of(self, lane, member)).unwrap_or_default()
+        })
+    }
+
+    /// The penalty's rows.
+    fn top(&self) -> usize {
+        if self.options.is_penalised() { self.d } else { 0 }
+    }
+
+    fn tolerance(&self, lane: usize, member: &Member<'_>, j: usize) -> Tolerance {
+        let (precision, epsilon) = (self.options.precision, member.table.a.precision().epsilon());
+        Tolerance { precision, epsilon, rhs_norm: self.norms[self.d + j].0[lane] }
+    }
+
+    /// The steps of refinement that a lane needs, or none if it must be refused.
+    #[inline]
+    fn steps(&self, lane: usize, member: &Member<'_>) -> Option<usize> {
+        let (d, condition, epsilon) =
+            (self.d, self.condition.0[lane], member.table.a.precision().epsilon());
+        let in_range = |norm: &Lanes| WORKING_RANGE.contains(&norm.0[lane]);
+        let (of_a, of_b) = self.norms.split_at(d);
+        let is_usual = of_a.iter().all(in_range)
+            && of_b.iter().all(in_range)
+            && condition <= TWO_STEPS
+            && is_plainly_full((self.cond.0[lane], condition), self.options.rcond, epsilon, d);
+
+        let mut is_rough = false;
+        for (j, measures) in self.measures.iter().enumerate() {
+            let (x_norm, optimum) = (measures.scaled_norm.0[lane], measures.optimum.0[lane]);
+            if !is_sensitive(d, condition, x_norm, optimum) {
+                continue;
+            }
+            let tolerance = self.tolerance(lane, member, j);
+            let is_held = condition <= ONE_STEP
+                || tolerance.is_negligible_in_quadrature(optimum, 16.0 * f64::EPSILON * x_norm);
+            if !is_held || tolerance.is_lost_to_cancellation(optimum, x_norm) {
+                return None;
+            }
+            is_rough = true;
+        }
+        // Rows that were reduced are not there to refine against.
+        let is_refined = is_rough
+            && member.reduced.is_none()
+            && (self.options.precision == Precision::Double || condition > ONE_STEP);
+        is_usual.then_some(usize::from(is_refined) * if condition <= ONE_STEP { 1 } else { 2 })
+    }
+
+    /// Puts each member's unweighted rows below the penalty's, and zeros below those.
+    fn load(&mut self, members: &[Member<'_>], with_weights: bool) {
+        let is_weighted = members.iter().any(|member| member.table.weights.is_some());
+        let (rows, top, width) = (self.rows, self.top(), self.d + self.k);
+        let (entries, rest) = self.entries.split_at_mut(rows * width);
+        let weights = &mut rest[..rows];
+        if top > 0 || members.len() < LANES || members.iter().any(|member| member.height() < rows) {
+            entries.fill(Lanes::ZERO);
+        }
+        if with_weights {
+            weights.fill(Lanes([1.0; LANES]));
+        }
+        (0..top)
+            .for_each(|i| entries[i * rows + i] = Lanes([self.options.ridge_of(i).sqrt(); LANES]));
+
+        if !is_weighted && gather(members, entries, (top, rows)) {
+            return;
+        }
+        for begin in (0..rows - top).step_by(BAND) {
+            for (lane, member) in members.iter().enumerate().take(LANES) {
+                let (table, mut top) = (&member.table, top);
+                if let Some(reduced) = &member.reduced {
+                    let triangle = reduced.triangle;
+                    for (to, from) in entries
+                        .chunks_exact_mut(rows)
+                        .zip(triangle.data.chunks(triangle.rows))
+                        .filter(|_| begin == 0)
+                    {
+                        to[top..].iter_mut().zip(from).for_each(|(to, &from)| to.0[lane] = from);
+                    }
+                    top += triangle.rows;
+                }
+                for selection in member.unreduced() {
+                    let (band, growth) = (begin..selection.len().min(begin + BAND), table.growth());
+                    let at = top + growth * begin;
+                    top += growth * selection.len();
+                    if band.is_empty() {
+                        continue;
+                    }
+                    assert!(at + growth * band.len() <= rows && table.widths() == (self.d, self.k));
+                    let first = entries.as_mut_ptr().wrapping_add(at);
+                    // SAFETY: by the assertion, each entry of these rows has its place.
+                    let put = move |i: usize, j: usize, entry| unsafe {
+                        (*first.add(j * rows + i)).0[lane % LANES] = entry
+                    };
+                    match &selection {
+                        Selection::Range(all) => {
+                            let (start, end) = (all.start + band.start, all.start + band.end);
+                            table.prefetch_range(end..all.end.min(end + BAND));
+                            table.visit(start..end, put);
+                        }
+                        Selection::Listed(all) => {
+                            table.visit(all[band.clone()].iter().copied(), put)
+                        }
+                    }
+                    for (pair, i) in weights[at..]
+                        .chunks_mut(growth)
+                        .zip(band)
+                        .take_while(|_| table.weights.is_some())
+                    {
+                        pair.iter_mut()
+                            .for_each(|weight| weight.0[lane] = table.weight(selection.at(i)));
+                    }
+                }
+            }
+        }
+    }
+
+    /// Weights the rows, factors them, back-substitutes, and estimates κ.
+    #[inline(always)]
+    fn factor<S: Simd>(&mut self, simd: S, is_weighted: bool) {
+        let (rows, d, [v, w]) = (self.rows, self.d, &mut self.spare);
+        let (entries, rest) = self.entries.split_at_mut(rows * (d + self.k));
+        if is_weighted {
+            for root in &mut rest[..rows] {
+                *root = root.map(f64::sqrt);
+            }
+            for column in entries.chunks_exact_mut(rows) {
+                for (entry, &root) in column.iter_mut().zip(&*rest) {
+                    *entry = shown(*entry, root) * root;
+                }
+            }
+        }
+        for (norm, column) in self.norms.iter_mut().zip(entries.chunks_exact(rows)) {
+            *norm = dot(simd, column, column).map(f64::sqrt);
+        }
+        interleaved::factor(simd, entries, rows, d);
+        self.r.fill(
+            #[inline(always)]
+            |i, j| entries[j * rows + i],
+        );
+
+        let solutions = self.x.chunks_exact_mut(d).zip(&mut self.measures);
+        for ((x, measures), column) in solutions.zip(entries[d * rows..].chunks_exact(rows)) {
+            x.copy_from_slice(&column[..d]);
+            self.r.solve(simd, x);
+            for i in 0..d {
+                v[i] = x[i] * self.norms[i];
+            }
+            let optimum = dot(simd, &column[d..], &column[d..]).map(f64::sqrt);
+            *measures = Measures { scaled_norm: norm(simd, v), optimum, residual: optimum };
+        }
+        self.cond = self.r.condition(simd, v, w);
+    }
+
+    #[inline(always)]
+    fn estimate_scaled_condition<S: Simd>(&mut self, simd: S) {
+        let [v, w] = &mut self.spare;
+        for (inverse, norm) in v.iter_mut().zip(&self.norms) {
+            *inverse = norm.map(f64::recip);
+        }
+        self.scaled.fill(
+            #[inline(always)]
+            |i, j| self.r.col(j)[i] * v[j],
+        );
+        self.condition = self.scaled.condition(simd, v, w);
+    }
+
+    /// x ← x + (RᵀR)⁻¹AᵀW·r in the lanes where `moves` is 1, with both products in doubled
+    /// precision. The rows have been loaded again.
+    #[inline(always)]
+    fn refine<S: Simd>(&mut self, simd: S, moves: Lanes) {
+        let (rows, d, [g, errors]) = (self.rows, self.d, &mut self.spare);
+        let (entries, rest) = self.entries.split_at_mut(rows * (d + self.k));
+        let weights = &rest[..rows];
+        if weights.iter().any(|weight| weight.0.contains(&0.0)) {
+            for column in entries.chunks_exact_mut(rows) {
+                column
+                    .iter_mut()
+                    .zip(weights)
+                    .for_each(|(entry, &weight)| *entry = shown(*entry, weight));
+            }
+        }
+        let (a, b) = entries.split_at(d * rows);
+        for (x, b) in self.x.chunks_exact_mut(d).zip(b.chunks_exact(rows)) {
+            g.fill(Lanes::ZERO);
+            errors.fill(Lanes::ZERO);
+            for band in pieces(0..rows, BAND) {
+                // −W·r, for these rows.
+                let mut r = [(Lanes::ZERO, Lanes::ZERO); BAND];
+                for (r, &b) in r.iter_mut().zip(&b[band.clone()]) {
+                    r.0 = b;
+                }
+                for (column, &x) in a.chunks_exact(rows).zip(&*x) {
+                    for (r, &entry) in r.iter_mut().zip(&column[band.clone()]) {
+                        *r = less_exact_product(simd, *r, entry, x);
+                    }
+                }
+                for (r, &weight) in r.iter_mut().zip(&weights[band.clone()]) {
+                    r.0 = Lanes::ZERO - (r.0 + r.1) * weight;
+                }
+
+                for (j, column) in a.chunks_exact(rows).enumerate() {
+                    let mut total = (g[j], errors[j]);
+                    for (r, &entry) in r.iter().zip(&column[band.clone()]) {
+                        total = less_exact_product(simd, total, entry, r.0);
+                    }
+                    (g[j], errors[j]) = total;
+                }
+            }
+            for j in 0..d {
+                g[j] = g[j] + errors[j];
+            }
+            self.r.solve_transposed(simd, g);
+            self.r.solve(simd, g);
+            for j in 0..d {
+                x[j] = x[j] + shown(g[j], moves);
+            }
+        }
+    }
+
+    /// Rounds x by δx, which makes the residual √(optimum² + ‖R·δx‖²).
+    #[inline(always)]
+    fn round<S: Simd>(&mut self, simd: S) {
+        let (changes, precision) = (&mut self.spare[0], self.options.precision);
+        for (x, measures) in self.x.chunks_exact_mut(self.d).zip(&mut self.measures) {
+            for (change, x) in changes.iter_mut().zip(x) {
+                let rounded = x.map(|value| precision.round(value));
+                *change = rounded - std::mem::replace(x, rounded);
+            }
+            self.r.times(simd, changes);
+            measures.residual = norm(simd, &[measures.optimum, norm(simd, changes)]);
+        }
+    }
+}
+
+/// Loads a whole vector of members at once, from row `top` of columns of this many `rows`, if they
+/// are real tables of one layout, as in a stack. Says whether they were.
+fn gather(members: &[Member<'_>], entries: &mut [Lanes], (top, rows): (usize, usize)) -> bool {
+    let is_whole = |it: &Member<'_>| {
+        let is_all = matches!(&it.rows, Selection::Range(all) if all.len() == it.table.rows());
+        is_all && it.reduced.is_none() && it.table.imaginary.is_none()
+    };
+    let Some(members) = members.first_chunk::<LANES>().filter(|all| all.iter().all(is_whole))
+    else {
+        return false;
+    };
+    let (a, b) = entries.split_at_mut(rows * members[0].table.a.shape().1);
+    interleave(members.each_ref().map(|it| &it.table.a), &mut a[top..], rows)
+        && interleave(
+            members.each_ref().map(|it| &it.table.b),
+            b.get_mut(top..).unwrap_or_default(),
+            rows,
+        )
+}
+
+/// `entry`, but zero where `weight` is, even if it is NaN there.
+#[inline(always)]
+fn shown(entry: Lanes, weight: Lanes) -> Lanes {
+    entry.zip(weight, |entry, weight| if weight == 0.0 { 0.0 } else { entry })
+}
