@@ -205,8 +205,9 @@ def _stream(p, copies=1, eps=None):
 
 
 def _slot(fits, i):
-    fields = fits.residual_norm, fits.converged, fits.rank, fits.residual_bound
-    return Fit(fits.x[i], *(field[i] for field in fields), fits.route)
+    """An array has NaN for the bound that a single result has as None."""
+    bound = None if np.isnan(fits.residual_bound[i]) else fits.residual_bound[i]
+    return Fit(fits.x[i], fits.residual_norm[i], fits.converged[i], fits.rank[i], bound, fits.route)
 
 
 def _grouped(p):
@@ -241,7 +242,7 @@ def _stream_solver(p):
 
 def _partial_fit(p):
     model = SketchedLinearRegression(p.ridge, fit_intercept=False)
-    for piece in _pieces(p, len(p.b) - 9):
+    for piece in _pieces(p, max(len(p.b) - 9, 1)):
         model.partial_fit(*piece)
     return Fit(model.coef_)
 

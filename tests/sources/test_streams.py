@@ -54,7 +54,7 @@ GOOD = (np.ones((4, 2)), np.ones(4))
         ([GOOD, np.ones((2, 2))], r"block 1 is not an \(a, b\) pair"),
         ([GOOD, GOOD, (np.ones((4, 3)), np.ones(4))], "block 2: a has 3 columns"),
         ([GOOD, (GOOD[0], np.ones(5))], "block 1: b: has 5 rows"),
-        ([GOOD, (GOOD[0], np.ones((4, 1)))], "block 1: b has shape"),
+        ([GOOD, (GOOD[0], np.ones((4, 1)))], "block 1: b has trailing shape"),
         ([GOOD, (GOOD[0], [1, 1, np.inf, 1])], "block 1: b: NaN or infinity at row 2"),
         ([GOOD, (GOOD[0] * 1j, GOOD[1])], "block 1: is complex"),
     ],
