@@ -17,11 +17,13 @@ os.environ.pop("OPENBLAS_CORETYPE", None)
 os.environ.pop("OPENBLAS_L2_SIZE", None)
 sys.path += [str(Path(__file__).parent.parent / folder) for folder in ("examples", "tests")]
 
+import absorbed
 import accuracy
 import batches
 import cliffs
 import compressed
 import dense
+import features
 import kernels
 import large
 import operators
@@ -43,6 +45,7 @@ SECTIONS = {
     "flights": dense.real_data,
     "sparse": sparse_designs.sparse_designs,
     "statistics": compressed.statistics,
+    "absorbed": absorbed.absorbed,
     "fwht": kernels.transforms,
     "passes": kernels.passes,
     "operators": operators.operators,
@@ -52,6 +55,7 @@ SECTIONS = {
     "stability": accuracy.stability,
     "tensors": tensors.tensors,
     "tensor-regression": tensor_regression.tensor_regression,
+    "features": features.features,
     "sizes": services.sizes,
     "batches": batches.batches,
     "services": services.services,

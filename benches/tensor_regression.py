@@ -19,32 +19,39 @@ def splines(n, count):
     return BSpline.design_matrix(np.linspace(0, 1, n), knots, 3)
 
 
-def sparse_normal_equations(basis, b, seen, ridge):
+def sparse_normal_equations(basis, b, seen, ridge, penalty=None):
     design = functools.reduce(lambda a, b: sparse.kron(a, b, "csr"), [basis] * b.ndim)[seen.ravel()]
-    gram = (design.T @ design + ridge * sparse.eye_array(design.shape[1])).tocsc()
+    gram = design.T @ design + ridge * sparse.eye_array(design.shape[1])
+    if penalty is not None:
+        gram += functools.reduce(sparse.kronsum, [penalty.T @ penalty] * b.ndim)
     # The matrix is positive definite, so SuperLU may keep to the diagonal.
-    factor = splu(gram, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    factor = splu(gram.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     return factor.solve(design.T @ b[seen])
 
 
-def surface(n, count, axes=2, ridge=1e-6, mask="a round hole"):
+def surface(n, count, axes=2, ridge=1e-6, mask="a round hole", is_penalised=False):
     basis, grid = splines(n, count), np.indices((n,) * axes) / n - 0.5
     b = np.sin(9 * grid[0]) * np.cos(7 * grid[-1]) + rng.standard_normal(grid[0].shape) / 10
     seen = norm(grid, axis=0) > 0.25 if mask == "a round hole" else rng.random(b.shape) < 0.4
 
-    def ours():
-        return sq.kron_lstsq([basis] * axes, b, weights=seen, ridge=ridge)
+    second = sparse.csr_array(np.diff(np.eye(count), 2, axis=0)) if is_penalised else None
 
-    # Without a ridge the peer's matrix is singular.
-    peer = functools.partial(sparse_normal_equations, basis, b, seen, ridge or 1e-6)
+    def ours():
+        penalty = [second] * axes if is_penalised else None
+        return sq.kron_lstsq([basis] * axes, b, weights=seen, ridge=ridge, penalty=penalty)
+
+    # With neither a ridge nor a penalty the peer's matrix is singular.
+    least = ridge if is_penalised else ridge or 1e-6
+    peer = functools.partial(sparse_normal_equations, basis, b, seen, least, second)
     theirs, time = race(peer, ours, repeats=1, rounds=2)
     fit, power = ours(), "²³"[axes - 2]
     outcome = (
         f"x within {norm(fit.x.ravel() - peer()) / norm(fit.x):.0e}"
-        if ridge
+        if ridge or is_penalised
         else f"rank {fit.rank}"
     )
-    name = f"B-splines, {n}{power} grid, {count}{power} knots, {mask}, ridge {ridge:g}"
+    term = "second differences" if is_penalised else f"ridge {ridge:g}"
+    name = f"B-splines, {n}{power} grid, {count}{power} knots, {mask}, {term}"
     row(
         name,
         "sparse normal equations",
@@ -195,7 +202,9 @@ def tensor_regression():
     surface(1024, 100)
     surface(1024, 100, ridge=0)
     surface(1024, 100, mask="60% missing")
+    surface(1024, 100, ridge=0, is_penalised=True)
     surface(64, 16, axes=3)
+    surface(64, 16, axes=3, ridge=0, is_penalised=True)
     sampled_kronecker()
     trillion_rows()
     whole_kronecker()

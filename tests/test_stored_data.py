@@ -51,8 +51,17 @@ def test_a_regression_in_format_1_opens():
     fit = pickle.loads((HERE / "data/regression-1.pickle").read_bytes())
     np.testing.assert_allclose(fit.conf_int()[1], [-1.1357239, 3.3357239], rtol=1e-7)
     assert fit.names == ("const", "x1") and "0.5196" in str(fit)
-    with pytest.raises(ValueError, match="format 2, which needs a newer sketchlsq"):
-        fit.__setstate__({"format": 2})
+    np.testing.assert_allclose(fit.predict([0, 10]), [1.1, 12.1])
+    with pytest.raises(ValueError, match="fit it again"):
+        fit.prediction_interval([0])
+    with pytest.raises(ValueError, match="format 3, which needs a newer sketchlsq"):
+        fit.__setstate__({"format": 3})
+
+
+def test_a_regression_in_format_2_opens():
+    fit = pickle.loads((HERE / "data/regression-2.pickle").read_bytes())
+    reach = 4.30265273 * np.sqrt(1.35 * (1 + 1 / 4 + 2.5**2 / 5))
+    np.testing.assert_allclose(fit.prediction_interval([4]), [[5.5 - reach, 5.5 + reach]])
 
 
 def test_a_stream_in_format_1_opens_and_goes_on():

@@ -113,7 +113,13 @@ def _of_integers(labels: Array) -> Coded:
     is_used = np.zeros(heights.max() + 1, bool)
     is_used[heights] = True
     distinct = np.flatnonzero(is_used).astype(wide.dtype) + least
-    return Coded((np.cumsum(is_used) - 1)[heights], distinct.astype(labels.dtype))
+    codes = heights if is_used.all() else (np.cumsum(is_used) - 1)[heights]
+    return Coded(codes, distinct.astype(labels.dtype))
+
+
+def renumbered(codes: Array) -> Array:
+    """In the same order, from 0 and with no gaps."""
+    return _of_integers(codes).codes
 
 
 def _is_missing(label: Any) -> bool:

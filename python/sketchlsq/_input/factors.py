@@ -40,6 +40,31 @@ def _as_factors(named: dict[str, Any]) -> list[Any]:
     return matrices
 
 
+def as_penalties(penalty: Any, factors: list[Any]) -> list[Any] | None:
+    """A matrix or None for each of `factors`. None if no axis has one."""
+    if penalty is None:
+        return None
+    if not isinstance(penalty, list | tuple) or len(penalty) != len(factors):
+        raise ArgumentError(
+            "penalty", f"must be a list of {len(factors)}: a matrix or None for each factor"
+        )
+    matrices = []
+    for axis, (given, factor) in enumerate(zip(penalty, factors, strict=True)):
+        name = f"penalty[{axis}]"
+        matrix = None if given is None else as_matrix(given, name, Nulls.AS_NAN)
+        if matrix is not None:
+            shape = given.shape if is_sparse(given) else matrix.shape
+            if shape[1:] != factor.shape[1:]:
+                raise ArgumentError(
+                    name,
+                    f"must be a matrix with the {factor.shape[1]} columns of its factor, "
+                    f"not of shape {shape}",
+                )
+            (require_finite_csr if is_sparse(matrix) else require_finite)(matrix, name, None, 0)
+        matrices.append(matrix)
+    return None if all(matrix is None for matrix in matrices) else matrices
+
+
 def dense_factors(factors: Iterable[Any]) -> list[Array]:
     return [as_array(factor, "factors") for factor in factors]
 

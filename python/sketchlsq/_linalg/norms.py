@@ -9,6 +9,11 @@ from .._types import Array
 
 def column_norms(x: Array) -> Array:
     with np.errstate(all="ignore"):
+        if x.dtype == np.float64:
+            # One pass is enough unless squares have left the range of the format.
+            squares = np.einsum("i...,i...->...", x, x)
+            if ((squares > 1e-280) & (squares < np.inf)).all():
+                return np.asarray(np.sqrt(squares))
         largest = np.abs(x).max(axis=0, initial=0.0)
         norms: Array = largest * np.linalg.norm(x / nonzero(largest), axis=0)
     return norms

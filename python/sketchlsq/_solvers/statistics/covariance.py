@@ -3,6 +3,9 @@
 The classical covariance is s²·(AᵀA)⁻¹ with s² = ‖r‖²/(n − rank). The robust ones are the sandwich
 (AᵀA)⁻¹·M·(AᵀA)⁻¹, whose middle M is in `sandwich.py`. Each F comes from triangular factors, so that
 the condition number is not squared. Here the columns of A are scaled, and F is divided by ‖r‖.
+
+With two ways of clustering, the covariance is V₁ + V₂ − V₁₂, where the last is for their
+intersection (Cameron, Gelbach and Miller, 2011). It is then FᵀF − EᵀE, and need not be positive.
 """
 
 import math
@@ -33,6 +36,8 @@ class Root(NamedTuple):
     is_undefined: Array
     #: The most that an error in a residual is multiplied by.
     growth: float = 1.0
+    #: E.
+    subtracted: Array | None = None
 
 
 class Covariance(NamedTuple):
@@ -41,6 +46,7 @@ class Covariance(NamedTuple):
     is_undefined: Array
     is_zero: Array
     is_ill_conditioned: Array
+    subtracted: Array | None = None
 
 
 def covariance(data: Observations, fit: Fit, kind: str, progress: bool) -> Covariance:
@@ -51,10 +57,10 @@ def covariance(data: Observations, fit: Fit, kind: str, progress: bool) -> Covar
     is_ill_conditioned = none | (TRIANGLE_EPSILON * twice > _TOLERANCE * once).any()
     is_ill_conditioned |= span.has_lost_rank
     if kind == "classical":
-        root = span.inverse.T / math.sqrt(fit.rows - span.rank)
+        root = span.inverse.T / math.sqrt(fit.freedom)
         return Covariance(root, none, none, is_ill_conditioned)
 
-    root, is_undefined, growth = _robust(data, fit, kind, progress)
+    root, is_undefined, growth, subtracted = _robust(data, fit, kind, progress)
     errors = column_norms(root)
 
     # A sandwich can be zero by construction, and is then made of rounding errors. Those of its
@@ -68,21 +74,28 @@ def covariance(data: Observations, fit: Fit, kind: str, progress: bool) -> Covar
         change *= size / math.sqrt(len(change)) / span.column_norms[:, None]
         other = column_norms(_robust(data, fit._replace(x=fit.x + change), kind, False).f)
         is_zero |= in_doubt & (np.abs(other - errors) > _TOLERANCE * errors)
-    return Covariance(root, is_undefined, is_zero, is_ill_conditioned)
+    return Covariance(root, is_undefined, is_zero, is_ill_conditioned, subtracted)
 
 
 def _robust(data: Observations, fit: Fit, kind: str, progress: bool) -> Root:
     span, n = fit.span, fit.rows
-    df, none = n - span.rank, np.zeros(len(fit.x), bool)
+    df, none = fit.freedom, np.zeros(len(fit.x), bool)
 
     def sandwiched(meat: Array) -> Array:
         return np.asarray(meat / span.column_norms @ span.inverse @ span.inverse.T)
 
-    if data.seen_codes is not None:
-        with OpenProblem(data.design, data.target(data.codes), progress) as opened:
-            meat = sandwich.by_clusters(opened, fit, int(data.seen_codes.max()) + 1)
-        correction = data.clusters / (data.clusters - 1) * (n - 1) / df
-        return Root(sandwiched(meat) * math.sqrt(correction), none)
+    if data.seen_codes:
+        with OpenProblem(data.design, data.target(*data.codes), progress) as opened:
+            meats = [
+                sandwich.by_clusters(opened, fit, each)
+                for each in sandwich.clusterings(data.seen_codes)
+            ]
+        # Effects that are nested in a cluster take no degrees of freedom from it.
+        clusters, df = min(data.cluster_counts()), n - span.rank - data.absorbed.unnested_parameters
+        roots = [
+            sandwiched(meat) * math.sqrt(clusters / (clusters - 1) * (n - 1) / df) for meat in meats
+        ]
+        return Root(np.vstack(roots[:2]), none, subtracted=roots[2] if roots[2:] else None)
 
     with OpenProblem(data.design, data.target(), progress) as opened:
         meat, left_out, growth = sandwich.by_rows(opened, fit, POWERS[kind])

@@ -8,9 +8,25 @@ from scipy import special
 
 from ..._errors import ArgumentError, require_format
 from ..._input.scalars import as_float
+from ..._linalg.norms import nonzero
+from ..._report import warn
 from ..._types import Array
+from .prediction import NewRows, as_new_rows
 
-_FORMAT = 1
+_FORMAT = 2
+
+
+def difference_of_roots(added: Array, subtracted: Array) -> Array:
+    """√(added² − subtracted²), with no overflow. It is NaN unless that is clear of rounding."""
+    left = 1 - (subtracted / nonzero(added)) ** 2
+    return np.asarray(added * np.sqrt(np.where(left > 1e-12, left, np.nan)))
+
+
+def _quantile(level: float, freedom: int) -> float:
+    level = as_float(level, "level")
+    if not 0 < level < 1:
+        raise ArgumentError("level", f"must be between 0 and 1, as in 0.95, not {level}")
+    return float(-special.stdtrit(freedom, (1 - level) / 2))
 
 
 def _figure(value: float, decimals: int) -> str:
@@ -25,18 +41,20 @@ class Regression:
     Attributes
     ----------
     coef : ndarray, shape (d,)
-        Of least norm, leaving out the intercept, if the design is deficient.
+        Of least norm, leaving out the intercept, if the design is deficient. NaN for a regressor
+        that absorbed effects explain.
     stderr : ndarray, shape (d,)
         NaN where the data cannot give one, which always comes with a warning.
     cov : ndarray, shape (d, d)
         The covariance of `coef`, with NaN in the same rows and columns.
     t, p : ndarray, shape (d,)
         `coef` ÷ `stderr`, and its two-sided p-value under Student's t. That has `df_residual`
-        degrees of freedom, or with clusters one fewer than their number.
+        degrees of freedom, or with clusters one fewer than their (smaller) number.
     r_squared : float
-        About the weighted mean if the design spans a constant, and else about zero.
+        About the weighted mean if the design spans a constant, and else about zero. It counts what
+        absorbed effects explain.
     df_residual : int
-        The rows whose weight is not zero, less the rank.
+        The rows whose weight is not zero, less the rank, and less any singletons and effects.
     names : tuple of str
         "const" for the intercept, and then a frame's names, or "x1", "x2" and so on.
     """
@@ -53,14 +71,61 @@ class Regression:
     _df: int
     _rows: int
     _kind: str
+    #: The name and the levels of each absorbed factor, and the singletons that were dropped.
+    _absorbed: tuple[tuple[str, int], ...] = ()
+    _singletons: int = 0
+    #: What predictions need, as `regress` lists it. Format 1 had none of these three.
+    _predictor: dict[str, Any] | None = None
 
     def conf_int(self, level: float = 0.95) -> Array:
         """The lower and upper confidence limits of each coefficient, of shape (d, 2)."""
-        level = as_float(level, "level")
-        if not 0 < level < 1:
-            raise ArgumentError("level", f"must be between 0 and 1, as in 0.95, not {level}")
-        reach = -special.stdtrit(self._df, (1 - level) / 2) * self.stderr
+        reach = _quantile(level, self._df) * self.stderr
         return np.column_stack([self.coef - reach, self.coef + reach])
+
+    def predict(self, x: Any) -> Array:
+        """The fitted mean at each row of `x`, which has no column for the intercept.
+
+        A frame's columns are matched by name. If the fit was collinear, a row that it does not
+        determine gets NaN, with a warning.
+        """
+        return self._predicted(x)[1]
+
+    def prediction_interval(self, x: Any, level: float = 0.95) -> Array:
+        """The limits of a new observation of weight 1 at each row of `x`, of shape (m, 2)."""
+        quantile, (rows, mean) = _quantile(level, self.df_residual), self._predicted(x)
+        if self._predictor is None:
+            raise ValueError("this fit was pickled without its residual variance; fit it again")
+        error = difference_of_roots(*map(rows.norms, self._predictor["roots"]))
+        reach = quantile * np.hypot(error, self._predictor["sigma"])
+        if (is_lost := np.isnan(reach) & ~np.isnan(mean)).any():
+            warn(f"the fit gives no variance for {is_lost.sum()} rows, so their limits are NaN")
+        return np.column_stack([mean - reach, mean + reach])
+
+    def _predicted(self, x: Any) -> tuple[NewRows, Array]:
+        if self._absorbed:
+            raise ValueError("a prediction would need the absorbed effects, which are not kept")
+        known = self._predictor or self._inferred_predictor(x)
+        rows = as_new_rows(
+            x, len(self.coef) - known["intercept"], known["names"], known["intercept"]
+        )
+        mean = rows.times(self.coef)
+        if (is_lost := rows.are_undetermined(known["null_vectors"])).any():
+            warn(
+                f"the fit was collinear, and does not determine {is_lost.sum()} of these rows, the "
+                f"first being row {is_lost.argmax()}. Their predictions are NaN"
+            )
+        return rows, np.where(is_lost, np.nan, mean)
+
+    def _inferred_predictor(self, x: Any) -> dict[str, Any]:
+        """For format 1. "const" is the intercept, unless `x` has a column for it."""
+        intercept = self.names[0] == "const" and np.shape(x)[1:] != (len(self.names),)
+        names = self.names[intercept:]
+        are_default = names == tuple(f"x{j + 1}" for j in range(len(names)))
+        return {
+            "intercept": intercept,
+            "names": None if are_default else names,
+            "null_vectors": np.zeros(0),
+        }
 
     def __repr__(self) -> str:
         width = max(map(len, (*self.names, " " * 10)))
@@ -73,6 +138,9 @@ class Regression:
             ("Df Residuals:", self.df_residual, "Covariance Type:", self._kind),
         ]
         head = [f"{a:<18}{b:>16}    {c:<18}{d:>{width + 16}}" for a, b, c, d in facts]
+        if self._absorbed:
+            listed = ", ".join(f"{name} ({levels} levels)" for name, levels in self._absorbed)
+            head += [f"Absorbed: {listed}", f"Singletons dropped: {self._singletons}"]
         columns = zip(
             self.names, self.coef, self.stderr, self.t, self.p, self.conf_int(), strict=True
         )

@@ -29,6 +29,8 @@ class Fit(NamedTuple):
     span: Span
     #: Those whose weight is not zero.
     rows: int
+    #: Those, less the rank and any absorbed effects.
+    freedom: int
 
     def relative_residuals(self, rows: Rows, threads: int) -> Array:
         """For the first column of b."""
@@ -79,14 +81,39 @@ def by_rows(opened: OpenProblem, fit: Fit, power: int) -> tuple[Array, bool, flo
     return answer[:-2], bool(answer[-2, 0]), float(answer[-1, 0])
 
 
-class _ClusterScores(Pass):
-    """A column for each of these clusters. The last column of b has each row's cluster."""
+class Clustering(NamedTuple):
+    """Numbers the clusters from 0, by the codes in the columns of b that follow y."""
 
-    def __init__(self, fit: Fit, clusters: range) -> None:
-        self._fit, self._clusters = fit, clusters
+    total: int
+    #: A row's key is the sum of its codes times these.
+    multiples: tuple[float, ...]
+    #: The keys that occur, in order, unless they are the numbers themselves.
+    keys: Array | None = None
+
+    def numbers(self, b: Array) -> Array:
+        """NaN for a row with a missing code."""
+        keys = np.asarray(b[:, 1:] @ np.array(self.multiples))
+        return keys if self.keys is None else np.searchsorted(self.keys, keys) + 0 * keys
+
+
+def clusterings(codes: tuple[Array, ...]) -> list[Clustering]:
+    """Each way of clustering, and after two their intersection."""
+    counts = [int(each.max()) + 1 for each in codes]
+    if len(codes) == 1:
+        return [Clustering(counts[0], (1,))]
+    keys = np.unique(codes[0] * counts[1] + codes[1]).astype(float)
+    both = Clustering(len(keys), (counts[1], 1), keys)
+    return [Clustering(counts[0], (1, 0)), Clustering(counts[1], (0, 1)), both]
+
+
+class _ClusterScores(Pass):
+    """A column for each of these clusters."""
+
+    def __init__(self, fit: Fit, clustering: Clustering, clusters: range) -> None:
+        self._fit, self._clustering, self._clusters = fit, clustering, clusters
 
     def answer(self, rows: Rows, threads: int) -> Array:
-        places, count = rows.b[:, -1] - self._clusters.start, len(self._clusters)
+        places, count = self._clustering.numbers(rows.b) - self._clusters.start, len(self._clusters)
         groups = np.where(places >= 0, places, count).astype(np.uintp)
         return _bridge.group_sums(
             rows, self._fit.relative_residuals(rows, threads), groups, count, threads
@@ -96,14 +123,16 @@ class _ClusterScores(Pass):
         return len(self._clusters) // 2
 
 
-def by_clusters(opened: OpenProblem, fit: Fit, count: int) -> Array:
+def by_clusters(opened: OpenProblem, fit: Fit, clustering: Clustering) -> Array:
     """Many clusters take several passes, since their scores together could be as large as A."""
     d, threads = len(fit.x), get_num_threads()
-    step = max(_HELD // d, 2 * d)
+    step, count = max(_HELD // d, 2 * d), clustering.total
 
     def triangles() -> Iterator[Array]:
         for start in range(0, count, step):
-            scores = opened.run(_ClusterScores(fit, range(start, min(start + step, count)))).T
+            scores = opened.run(
+                _ClusterScores(fit, clustering, range(start, min(start + step, count)))
+            ).T
             yield _bridge.compress(Rows(scores, np.empty((len(scores), 0))), threads, None)
 
     return merged(d, triangles(), threads)

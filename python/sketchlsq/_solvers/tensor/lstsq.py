@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ... import _bridge
 from ..._bridge import Settings, Solved
 from ..._errors import ArgumentError
-from ..._input.factors import as_cell_weights, as_grid, dense_factors
+from ..._input.factors import as_cell_weights, as_grid, as_penalties, dense_factors
 from ..._input.options import checked_settings, drawn_operator
 from ..._input.scalars import as_choice, as_int
 from ..._input.single_columns import single_columns
@@ -24,6 +24,7 @@ from .design import Design
 from .exact.khatri_rao import KhatriRao
 from .exact.kronecker import Kronecker
 from .exact.routes import exact
+from .penalty import with_penalty_cells
 from .sampled import routes
 from .weighted import glam
 from .weighted.routes import weighted
@@ -108,6 +109,7 @@ def _solve(
     method: str,
     sketch: Any,
     sketch_size: int | None,
+    penalties: list[Any] | None = None,
 ) -> LstsqResult:
     targets = Targets(b, tuple(factor.shape[0] for factor in factors))
     operator = _as_sketch(sketch, targets.dims)
@@ -116,11 +118,22 @@ def _solve(
         operator=drawn_operator(sketch),
         sketch_size=None if sketch_size is None else as_int(sketch_size, "sketch_size", 1),
     )
-    route = _route(settings, sketch, targets, weights)
+    if penalties is not None:
+        if method in ("sketch", *_SAMPLING) or sketch is not None or sketch_size is not None:
+            raise ArgumentError(
+                "penalty", "needs an exact solve, so it cannot go with a sketch or a sample"
+            )
+        weights = np.broadcast_to(1.0, targets.dims) if weights is None else weights
+    route, shape = (
+        _route(settings, sketch, targets, weights),
+        (math.prod(targets.dims), kind.product.width(factors)),
+    )
 
     if weights is not None:
         weights = as_cell_weights(weights, targets.dims, targets.count)
         b = targets.whole(weights > 0 if targets.is_function else None)
+        if penalties is not None:
+            factors, b, weights = with_penalty_cells(factors, penalties, b, weights)
         solved = weighted(kind.product, factors, b, weights, settings)
     elif route == "sketch":
         design = kind(dense_factors(factors), settings)
@@ -138,7 +151,6 @@ def _solve(
     if targets.is_single:
         x, norms = x[..., 0], None if norms is None else float(norms[0])
     solved.x, solved.residual_norms, solved.r_factor = x, norms, None
-    shape = math.prod(targets.dims), kind.product.width(factors)
     return finished(solved, np.result_type(targets.dtype, *(f.dtype for f in factors)), shape)
 
 
@@ -152,6 +164,7 @@ def kron_lstsq(
     sketch_size: int | None = None,
     weights: ArrayLike | None = None,
     ridge: float = 0.0,
+    penalty: Sequence[Any] | None = None,
     rcond: float | None = None,
     rng: Rng = None,
 ) -> LstsqResult:
@@ -176,6 +189,9 @@ def kron_lstsq(
     weights : array_like, shape (n₁, n₂, …) or flat, optional
         Not negative. Zero marks a missing cell, where `b` may be NaN. With the last axis of `b`
         too, they give each right-hand side weights of its own.
+    penalty : list, optional
+        For each factor, a dense or sparse matrix Pᵢ of dᵢ columns, or None. It adds
+        ‖(P₁ ⊗ I)·x‖² + ‖(I ⊗ P₂)·x‖², and likewise for more axes. The solve is then exact.
 
     Returns
     -------
@@ -200,7 +216,8 @@ def kron_lstsq(
     arrays = list(map(without_rounding, arrays, marks))
     _bridge.ensure_available(32.0 * math.prod(float(array.shape[1]) for array in arrays))
     settings = checked_settings(eps=eps, ridge=ridge, rcond=rcond, rng=rng)
-    return _solve(Kronecker, arrays, b, weights, settings, method, sketch, sketch_size)
+    penalties = as_penalties(penalty, arrays)
+    return _solve(Kronecker, arrays, b, weights, settings, method, sketch, sketch_size, penalties)
 
 
 def khatri_rao_lstsq(

@@ -1,67 +1,33 @@
-"""A scikit-learn estimator. It needs the ``sklearn`` extra."""
+"""Least squares as a scikit-learn regressor."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.utils import check_array, check_consistent_length
+from sklearn.utils.validation import check_is_fitted
 
-try:
-    from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-    from sklearn.utils import check_array, check_consistent_length, check_random_state
-    from sklearn.utils.validation import check_is_fitted, validate_data
-except ImportError as error:
-    raise ImportError(
-        "sketchlsq.sklearn needs scikit-learn 1.6 or later: install sketchlsq's `sklearn` extra"
-    ) from error
-
-from ._bridge import precision_of
-from ._errors import ArgumentError, TextError
-from ._input.arrays import Nulls, as_array, as_matrix, as_weights
-from ._input.checks import require_finite, require_finite_csr
-from ._input.columns import Box
-from ._input.kinds import is_sparse, library_of
-from ._input.labels import column_names
-from ._input.options import checked_settings
-from ._input.problem import as_problem, with_precisions
-from ._input.scalars import as_bool
-from ._input.single_columns import single_columns
-from ._input.together import gathered, gathered_rows
-from ._report import warn
-from ._solvers.bounds import solve_bounded, with_bounds
-from ._solvers.result import LstsqResult
-from ._solvers.solve import solve
-from ._solvers.stream_solver import Accumulated, StreamSolver
-from ._types import Array
-
-__all__ = ["SketchedLinearRegression"]
-
-#: The solver finds non-finite entries in its first read, and says where they are.
-_CHECKS = {"dtype": (np.float64, np.float32), "ensure_all_finite": False}
-_NAMES = {"a": "X", "b": "y", "ridge": "alpha", "rng": "random_state", "weights": "sample_weight"}
-
-
-def _numeric(value: Any, name: str) -> Any:
-    """`value` through the package's door. scikit-learn parses bare text, so that is left to it."""
-    try:
-        read = as_matrix if name == "X" and getattr(value, "ndim", 2) == 2 else as_array
-        return read(value, name, Nulls.AS_NAN)
-    except TextError:
-        if column_names(value) is not None:
-            raise
-        return value
-
-
-@contextmanager
-def _in_our_names() -> Iterator[None]:
-    try:
-        yield
-    except ArgumentError as error:
-        raise error.renamed(_NAMES.get(error.argument, error.argument)) from None
+from .._bridge import precision_of
+from .._errors import ArgumentError
+from .._input.arrays import as_weights
+from .._input.columns import Box
+from .._input.kinds import is_sparse, library_of
+from .._input.options import checked_settings
+from .._input.problem import as_problem, with_precisions
+from .._input.scalars import as_bool
+from .._input.single_columns import single_columns
+from .._input.together import gathered_rows
+from .._report import warn
+from .._solvers.bounds import solve_bounded, with_bounds
+from .._solvers.result import LstsqResult
+from .._solvers.solve import solve
+from .._solvers.stream_solver import Accumulated, StreamSolver
+from .._types import Array
+from ._input import CHECKS, features, finite_features, in_their_names, numeric, seed_of
 
 
 def _responses(X: Any, y: Any) -> Any:
-    y = check_array(_numeric(y, "y"), ensure_2d=False, input_name="y", **_CHECKS)
+    y = check_array(numeric(y, "y"), ensure_2d=False, input_name="y", **CHECKS)
     check_consistent_length(X, y)
     return y
 
@@ -71,16 +37,8 @@ def _weights(sample_weight: Any, rows: int) -> Array | None:
     return np.full(rows, weights) if weights is not None and weights.ndim == 0 else weights
 
 
-def _not_negative(features: int) -> Box:
-    return Box(*(np.broadcast_to(side, features) for side in (0.0, np.inf)))
-
-
-def _seed(random_state: Any) -> Any:
-    if random_state is None or random_state is np.random:
-        random_state = check_random_state(None)
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**63, dtype=np.int64))
-    return random_state
+def _not_negative(count: int) -> Box:
+    return Box(*(np.broadcast_to(side, count) for side in (0.0, np.inf)))
 
 
 def _levels(x: Array, weights: Array | None) -> Array:
@@ -163,15 +121,15 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
             self.__dict__.pop(name, None)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> Self:
-        intercept, rng = as_bool(self.fit_intercept, "fit_intercept"), _seed(self.random_state)
+        intercept, rng = as_bool(self.fit_intercept, "fit_intercept"), seed_of(self.random_state)
         positive = as_bool(self.positive, "positive")
         X, y, sample_weight = gathered_rows({"X": X, "y": y, "sample_weight": sample_weight})
         # With `eps`, a seed's sketch for a frame is that for a dense matrix.
         is_dense = self.eps is not None and library_of(X) == "pandas"
-        frame, X = X, self._features(X, y, reset=True)
+        frame, X = X, features(self, X, y, reset=True)
         X = X.toarray() if is_dense and is_sparse(X) else X
         y = _responses(X, y)
-        with _in_our_names():
+        with in_their_names():
             weights = _weights(sample_weight, X.shape[0])
             if weights is not None and not weights.any():
                 raise ArgumentError("weights", "must hold at least one non-zero weight")
@@ -206,14 +164,14 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _partial_fit(self, X: Any, y: Any, sample_weight: Any) -> Self:
         intercept, is_fitted = as_bool(self.fit_intercept, "fit_intercept"), hasattr(self, "coef_")
         X, y, sample_weight = gathered_rows({"X": X, "y": y, "sample_weight": sample_weight})
-        frame, X = X, self._features(X, y, reset=not is_fitted)
+        frame, X = X, features(self, X, y, reset=not is_fitted)
         y, earlier = _responses(X, y), self._stream._rows if hasattr(self, "_stream") else None
         if earlier is None and is_fitted:
             warn("partial_fit starts afresh, since fit does not keep its rows", UserWarning)
         if earlier is not None and earlier.form.intercept != intercept:
             raise ArgumentError("fit_intercept", "has changed since the first partial_fit")
 
-        with _in_our_names():
+        with in_their_names():
             weights = _weights(sample_weight, X.shape[0])
             if earlier is None:
                 is_seen = weights is None or (weights.shape == X.shape[:1] and weights.any())
@@ -243,18 +201,10 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.rank_ = None if fit.rank is None else fit.rank - intercept
         return self
 
-    def _features(self, X: Any, y: Any, reset: bool) -> Any:
-        array = check_array(_numeric(X, "X"), "csr", input_name="X", estimator=self, **_CHECKS)
-        # A frame gives its names, unless some column of it holds vectors.
-        is_plain = len(column_names(X) or ()) == array.shape[1]
-        validate_data(self, X if is_plain else array, y, reset=reset, skip_check_array=True)
-        return array
-
     def predict(self, X: Any) -> Array:
         """Return ``X @ coef_.T + intercept_``."""
         check_is_fitted(self)
-        X = self._features(gathered({"X": X})["X"], "no_validation", reset=False)
-        (require_finite_csr if is_sparse(X) else require_finite)(X, "X", None, 0)
+        X = finite_features(self, X, reset=False)
         return np.asarray(X @ self.coef_.T + self.intercept_)
 
     def __sklearn_tags__(self) -> Any:

@@ -1,0 +1,69 @@
+"""The package's reading of containers, joined to scikit-learn's checks."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array, check_random_state
+from sklearn.utils.validation import validate_data
+
+from .._errors import ArgumentError, TextError
+from .._input.arrays import Nulls, as_array, as_matrix
+from .._input.checks import require_finite, require_finite_csr
+from .._input.kinds import is_sparse
+from .._input.labels import column_names
+from .._input.together import gathered
+
+#: Non-finite entries are found later, by checks that say where they are.
+CHECKS = {"dtype": (np.float64, np.float32), "ensure_all_finite": False}
+_NAMES = {"a": "X", "b": "y", "ridge": "alpha", "rng": "random_state", "weights": "sample_weight"}
+
+
+@contextmanager
+def in_their_names() -> Iterator[None]:
+    """Errors name the arguments as scikit-learn does."""
+    try:
+        yield
+    except ArgumentError as error:
+        raise error.renamed(_NAMES.get(error.argument, error.argument)) from None
+
+
+def numeric(value: Any, name: str) -> Any:
+    """`value` as the package reads it. scikit-learn parses bare text, so that is left to it."""
+    try:
+        read = as_matrix if name == "X" and getattr(value, "ndim", 2) == 2 else as_array
+        return read(value, name, Nulls.AS_NAN)
+    except TextError:
+        if column_names(value) is not None:
+            raise
+        return value
+
+
+def features(estimator: Any, X: Any, y: Any, reset: bool) -> Any:
+    """A dense or CSR matrix. With `reset`, `estimator` takes its width and its names."""
+    array = check_array(numeric(X, "X"), "csr", input_name="X", estimator=estimator, **CHECKS)
+    # A frame gives its names, unless some column of it holds vectors.
+    is_plain = len(column_names(X) or ()) == array.shape[1]
+    validate_data(estimator, X if is_plain else array, y, reset=reset, skip_check_array=True)
+    return array
+
+
+def finite_features(estimator: Any, X: Any, reset: bool) -> Any:
+    array = features(estimator, gathered({"X": X})["X"], "no_validation", reset)
+    if is_sparse(array):
+        require_finite_csr(array, "X", None, 0)
+        return array
+    # One product finds any fault several times faster than a test of each entry.
+    with np.errstate(all="ignore"):
+        if not np.isfinite(array @ np.ones(array.shape[1], array.dtype)).all():
+            require_finite(array, "X")
+    return array
+
+
+def seed_of(random_state: Any) -> Any:
+    if random_state is None or random_state is np.random:
+        random_state = check_random_state(None)
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**63, dtype=np.int64))
+    return random_state
