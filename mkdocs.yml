@@ -35,6 +35,7 @@ validation: {anchors: warn, omitted_files: warn, unrecognized_links: warn}
 nav:
   - index.md
   - Using it:
+      - tutorial.md
       - migrating.md
       - methods.md
       - input.md
@@ -44,6 +45,7 @@ nav:
       - large-data.md
       - services.md
       - sketches.md
+      - troubleshooting.md
       - rust.md
       - The crate's README: crate.md
   - Reference:

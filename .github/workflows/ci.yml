@@ -15,9 +15,9 @@ jobs:
     runs-on: ubuntu-24.04
     timeout-minutes: 45
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with: {persist-credentials: false}
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v7
         with: {python-version: "3.11"}
       - run: rustup update stable && rustup default stable && rustup component add clippy rustfmt
       # Cargo fetches a git dependency by its branch, and a pull request is checked out with none.
@@ -40,9 +40,9 @@ jobs:
     defaults:
       run: {shell: bash}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with: {persist-credentials: false}
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v7
         with: {python-version: "3.11"}
       - uses: PyO3/maturin-action@v1
         with:
@@ -52,11 +52,11 @@ jobs:
           args: --release --locked --out dist
       - name: Solve on the oldest Python
         run: python -m pip install dist/*.whl && python .ci/smoke.py
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v7
         with: {python-version: "3.x"}
       - name: Solve on the newest Python, with the same abi3 wheel
         run: python -m pip install dist/*.whl && python .ci/smoke.py
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: wheel-${{ matrix.target }}
           path: dist/*.whl

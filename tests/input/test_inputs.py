@@ -209,4 +209,6 @@ def test_result_is_frozen_short_and_pickles():
     with pytest.raises(dataclasses.FrozenInstanceError):
         fit.rank = 0
     assert "rank=4" in repr(fit) and len(repr(fit)) < 250
+    assert "x=[1., 2.]," in repr(sq.lstsq(np.eye(3, 2), [1, 2, 3]))
+    assert "x=[ 0.,  1., ..., 48., 49.]," in repr(sq.lstsq(np.eye(50), np.arange(50)))
     np.testing.assert_equal(vars(pickle.loads(pickle.dumps(fit))), vars(fit))

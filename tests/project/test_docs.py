@@ -14,15 +14,20 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").g
 
 
 def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    """Each with what it prints, if a block of text follows it."""
+    pattern = r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.M | re.S)
 
 
 @pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda page: page.name)
-def test_pages_run(page, tmp_path, monkeypatch):
+def test_pages_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for block in python_blocks(page):
+    for block, shown in python_blocks(page):
         exec(compile(block, page.name, "exec"), names)
+        printed = capsys.readouterr().out
+        if shown:
+            assert printed.split() == shown.split()
     assert "sq" in names
 
 
@@ -48,8 +53,8 @@ def test_anchors_name_a_heading(page):
 
 def test_docstrings():
     runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder(recurse=False)
-    estimator = importlib.import_module("sketchlsq.sklearn").SketchedLinearRegression
-    for public in [estimator, *(getattr(sq, name) for name in sq.__all__)]:
+    modules = sq, importlib.import_module("sketchlsq.sklearn")
+    for public in [getattr(module, name) for module in modules for name in module.__all__]:
         for example in finder.find(public):
             runner.run(example)
     assert runner.tries > 30 and runner.failures == 0

@@ -98,6 +98,9 @@ class LstsqResult:
 
     def __repr__(self) -> str:
         def brief(value: object) -> str:
+            if isinstance(value, np.ndarray) and value.ndim == 1:
+                options: dict[str, Any] = {"threshold": 6, "edgeitems": 2, "max_line_width": 999}
+                return np.array2string(value, precision=4, separator=", ", **options)
             if isinstance(value, np.ndarray):
                 return f"<{value.dtype} array of shape {value.shape}>"
             return f"{value:.6g}" if isinstance(value, float) else repr(value)

@@ -77,6 +77,8 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
     intercept_ : float, or ndarray of shape (n_targets,)
     rank_ : int
         The rank of `X`, once centred if there is an intercept. None if a large sparse `X` hides it.
+        With a positive `alpha` it is that of the penalised problem: the number of features, unless
+        `alpha` is lost in rounding.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Set if `X` had string column names.

@@ -19,7 +19,7 @@ mod sources;
 mod tensors;
 mod transforms;
 
-#[pyo3::pymodule(name = "_core")]
+#[pyo3::pymodule(name = "_core", gil_used = true)]
 mod extension {
     use pyo3::prelude::*;
     use sketchlsq::bindings;
