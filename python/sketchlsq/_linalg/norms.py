@@ -6,10 +6,13 @@ import numpy as np
 
 from .._types import Array
 
+#: From this many rows, the passes that scaling takes are worth avoiding.
+_LONG = 2**16
+
 
 def column_norms(x: Array) -> Array:
     with np.errstate(all="ignore"):
-        if x.dtype == np.float64:
+        if x.dtype == np.float64 and len(x) >= _LONG:
             # One pass is enough unless squares have left the range of the format.
             squares = np.einsum("i...,i...->...", x, x)
             if ((squares > 1e-280) & (squares < np.inf)).all():

@@ -256,7 +256,7 @@ def test_an_intercept_alone():
         ({"groups": [1, 1, 2, 2]}, "groups: have no use with cov='classical'"),
         ({"cov": "cluster", "groups": [1, 1, 1, 1]}, "groups: hold only one cluster"),
         ({"cov": "cluster", "groups": [1, 2]}, "groups: has 2 labels, but x has 4 rows"),
-        ({"cov": "cluster", "groups": np.eye(4, 2)}, "groups: must hold one label for each row"),
+        ({"cov": "cluster", "groups": np.eye(4, 3)}, "groups: must be one column of labels or two"),
         ({"cov": "cluster", "groups": ["a", np.nan, "b", "b"]}, "missing label at row 1"),
         ({"cov": "cluster", "groups": pd.array([1, 2, pd.NA, 2])}, "missing label at row 2"),
         ({"weights": [0, 0, 0, 0]}, "weights: are all zero"),
