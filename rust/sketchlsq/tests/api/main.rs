@@ -6,6 +6,7 @@ mod fallback;
 mod first_release;
 mod kronecker;
 mod operators;
+mod second_release;
 mod solves;
 mod sparse;
 mod state;
