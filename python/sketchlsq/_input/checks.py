@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import ArgumentError, ArgumentLinAlgError
 from .._types import Array
+from .kinds import is_sparse
 
 
 def check_design(a: tuple[int, ...], weights: tuple[int, ...] | None = None) -> None:
@@ -34,8 +35,22 @@ def first_place(marked: Array, start: int = 0) -> str:
     return f"row {first + start}" + "".join(f", column {column}" for column in rest)
 
 
-def require_finite(array: Array, name: str, ignored: Array | None = None, start: int = 0) -> None:
-    """`ignored` marks entries by their leading indices, and `start` numbers the first row."""
+def require_labels(is_missing: Array, name: str) -> None:
+    """`is_missing` marks the rows that have weight, but no label."""
+    if is_missing.any():
+        row = is_missing.argmax()
+        raise ArgumentError(
+            name, f"has a missing label at row {row}; drop that row, or give it zero weight"
+        )
+
+
+def require_finite(array: Any, name: str, ignored: Array | None = None, start: int = 0) -> None:
+    """`array` is dense or CSR.
+
+    `ignored` marks entries by their leading indices, and `start` numbers the first row.
+    """
+    if is_sparse(array):
+        return _require_finite_csr(array, name, ignored, start)
     bad = ~np.isfinite(array)
     if ignored is not None:
         bad[ignored] = False
@@ -43,7 +58,7 @@ def require_finite(array: Array, name: str, ignored: Array | None = None, start:
         raise ArgumentLinAlgError(name, f"NaN or infinity at {first_place(bad, start)}")
 
 
-def require_finite_csr(matrix: Any, name: str, ignored: Array | None, start: int) -> None:
+def _require_finite_csr(matrix: Any, name: str, ignored: Array | None, start: int) -> None:
     for position in np.flatnonzero(~np.isfinite(matrix.data)):
         row = int(np.searchsorted(matrix.indptr, position, side="right")) - 1
         if ignored is None or not ignored[row]:

@@ -8,7 +8,7 @@ from .. import _bridge
 from .._errors import ArgumentError, ArgumentTypeError
 from .._types import Array
 from .arrays import Nulls, as_array, as_matrix, as_weights
-from .checks import require_finite, require_finite_csr
+from .checks import require_finite
 from .kinds import is_sparse
 from .labels import labels_of, warn_if_reordered
 from .together import gathered
@@ -36,7 +36,7 @@ def _as_factors(named: dict[str, Any]) -> list[Any]:
         shape = given.shape if is_sparse(given) else matrix.shape
         if len(shape) != 2:
             raise ArgumentError(name, f"must be a matrix, but has shape {shape}")
-        (require_finite_csr if is_sparse(matrix) else require_finite)(matrix, name, None, 0)
+        require_finite(matrix, name)
     return matrices
 
 
@@ -60,7 +60,7 @@ def as_penalties(penalty: Any, factors: list[Any]) -> list[Any] | None:
                     f"must be a matrix with the {factor.shape[1]} columns of its factor, "
                     f"not of shape {shape}",
                 )
-            (require_finite_csr if is_sparse(matrix) else require_finite)(matrix, name, None, 0)
+            require_finite(matrix, name)
         matrices.append(matrix)
     return None if all(matrix is None for matrix in matrices) else matrices
 

@@ -8,6 +8,7 @@ from .. import _bridge
 from .._errors import ArgumentError, ArgumentLinAlgError, ArgumentTypeError
 from .._types import Array
 from .arrays import Nulls, as_array, as_weights
+from .checks import require_labels
 from .groups import as_codes, label_columns
 from .kinds import is_dask
 from .labels import column_names
@@ -110,10 +111,7 @@ def _seen(y: Any, weights: Any, *codes: Any) -> tuple[Array, Array, tuple[Array,
     is_seen = weights > 0
     if not is_seen.any():
         raise ArgumentError(*(("weights", "are all zero") if len(y) else ("x", "has no rows")))
-    if codes and (is_lost := np.isnan(codes).any(axis=0) & is_seen).any():
-        raise ArgumentError(
-            "groups",
-            f"has a missing label at row {is_lost.argmax()}; drop that row, or give it zero weight",
-        )
+    if codes:
+        require_labels(np.isnan(codes).any(axis=0) & is_seen, "groups")
     y = as_array(y, "y", Nulls.AS_NAN)
     return y[is_seen], weights[is_seen], tuple(each[is_seen] for each in codes)

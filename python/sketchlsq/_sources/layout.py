@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._bridge import Precision, Rows, Settings, Solved, check_weights
-from .._input.checks import require_finite, require_finite_csr
+from .._input.checks import require_finite
 from .._input.problem import Design, Target
 from .._input.sparse import compressed
 from .._linalg.complex import embed_matrix, embed_rhs, join_halves
@@ -97,7 +97,5 @@ def _check_complex(a: Any, b: Array, weights: Array | None, start: int) -> None:
     if weights is not None:
         check_weights(weights, start)
     if a.dtype.kind == "c":
-        (require_finite if isinstance(a, np.ndarray) else require_finite_csr)(
-            a, "a", ignored, start
-        )
+        require_finite(a, "a", ignored, start)
     require_finite(b, "b", ignored, start)

@@ -10,7 +10,7 @@ from sklearn.utils.validation import validate_data
 
 from .._errors import ArgumentError, TextError
 from .._input.arrays import Nulls, as_array, as_matrix
-from .._input.checks import require_finite, require_finite_csr
+from .._input.checks import require_finite
 from .._input.kinds import is_sparse
 from .._input.labels import column_names
 from .._input.together import gathered
@@ -52,7 +52,7 @@ def features(estimator: Any, X: Any, y: Any, reset: bool) -> Any:
 def finite_features(estimator: Any, X: Any, reset: bool) -> Any:
     array = features(estimator, gathered({"X": X})["X"], "no_validation", reset)
     if is_sparse(array):
-        require_finite_csr(array, "X", None, 0)
+        require_finite(array, "X")
         return array
     # One product finds any fault several times faster than a test of each entry.
     with np.errstate(all="ignore"):

@@ -9,7 +9,7 @@ from ... import _bridge
 from ..._bridge import Settings, Tables
 from ..._errors import ArgumentError, ArgumentTypeError
 from ..._input.arrays import Nulls, as_array, as_weights
-from ..._input.checks import check_design, check_target
+from ..._input.checks import check_design, check_target, require_labels
 from ..._input.codes import MISSING, coded
 from ..._input.columns import with_ridge
 from ..._input.labels import labels_of
@@ -94,11 +94,7 @@ def lstsq_grouped(
     is_lost = codes == MISSING
     if table.real.weights is not None:
         is_lost &= table.real.weights[:, 0] != 0
-    if is_lost.any():
-        raise ArgumentError(
-            "groups",
-            f"has a missing label at row {is_lost.argmax()}; drop that row, or give it zero weight",
-        )
+    require_labels(is_lost, "groups")
 
     codes = np.ascontiguousarray(codes, np.intp).view(np.uintp)
     solved = _bridge.solve_groups(table.real, codes, len(labels), table.settings, get_num_threads())

@@ -14,7 +14,7 @@ from ... import _bridge
 from ..._bridge import Rows, Settings
 from ..._errors import ArgumentError
 from ..._input.arrays import Nulls, as_array
-from ..._input.checks import require_finite
+from ..._input.checks import require_finite, require_labels
 from ..._input.codes import MISSING, coded, renumbered
 from ..._input.groups import label_columns
 from ..._input.observations import Absorbed, Observations, as_observations
@@ -107,11 +107,7 @@ def _levels(labels: Any, is_seen: Array) -> Array:
     codes = coded(labels, "absorb").codes
     if len(codes) != len(is_seen):
         raise ArgumentError("absorb", f"has {len(codes)} labels, but x has {len(is_seen)} rows")
-    if (is_lost := (codes == MISSING) & is_seen).any():
-        raise ArgumentError(
-            "absorb",
-            f"has a missing label at row {is_lost.argmax()}; drop that row, or give it zero weight",
-        )
+    require_labels((codes == MISSING) & is_seen, "absorb")
     return codes if is_seen.all() else codes[is_seen]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._errors import ArgumentError, ArgumentLinAlgError, ArgumentTypeError
 from ..._input.arrays import as_array, as_matrix
-from ..._input.checks import require_finite, require_finite_csr
+from ..._input.checks import require_finite
 from ..._input.labels import column_names
 from ..._input.together import gathered
 from ..._linalg.norms import column_norms
@@ -60,5 +60,5 @@ def as_new_rows(x: Any, count: int, names: Sequence[str] | None, intercept: bool
         matrix = matrix[:, [found.index(name) for name in names]]
     if matrix.shape[1] != count:
         raise ArgumentLinAlgError("x", f"has {matrix.shape[1]} columns, but the fit had {count}")
-    (require_finite if isinstance(matrix, np.ndarray) else require_finite_csr)(matrix, "x", None, 0)
+    require_finite(matrix, "x")
     return NewRows(matrix, intercept)
