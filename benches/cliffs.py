@@ -47,8 +47,8 @@ def fourier_features():
 
 PROBLEMS = {
     "Gaussian": lambda: noisy(gaussian(N, D)),
-    **{f"κ = 1e{p}": functools.partial(conditioned, 10.0**p) for p in (4, 6, 7, 10, 12)},
-    **{f"κ = 1e{p}, Fortran order": functools.partial(conditioned, 10.0**p, "F") for p in (10, 12)},
+    **{f"κ = 1e{p}": functools.partial(conditioned, 10.0**p) for p in (4, 7, 10)},
+    "κ = 1e10, Fortran order": functools.partial(conditioned, 1e10, "F"),
     "Gaussian kernel features": kernel_features,
     "Rank 100 short of full": lambda: noisy(gaussian(N, D - 100) @ gaussian(D - 100, D)),
     "50 right-hand sides": lambda: noisy(gaussian(N, D), (50,)),
@@ -57,7 +57,7 @@ PROBLEMS = {
     "Wide, 400 × 100,000": lambda: noisy(gaussian(400, N)),
     "Vandermonde, 10⁶ × 15": lambda: noisy(np.vander(rng.random(10**6), 15)),
     "Fashion-MNIST, 60,000 × 784": fashion,
-    "1000 Fourier features of it": fourier_features,
+    "1000 Fourier features of Fashion-MNIST": fourier_features,
     "Flights, 327,346 × 158": flights.load,
 }
 

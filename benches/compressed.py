@@ -38,17 +38,12 @@ def with_condition(a, cond):
 
 
 def compress():
-    for n, d in [(100_000, 500), (300_000, 100)]:
-        a, b = gaussian(n, d), rng.standard_normal(n)
-        compare(
-            f"`compress`, {n:,} × {d}",
-            "`sq.lstsq`",
-            partial(sq.lstsq, a, b),
-            partial(sq.compress, a, b),
-        )
-        a = with_condition(a, 1e10)
-        peer = partial(np.linalg.qr, np.c_[a, b], "r")
-        compare("The same, κ = 1e10", "NumPy's QR", peer, partial(sq.compress, a, b))
+    a, b = gaussian(100_000, 500), rng.standard_normal(100_000)
+    peer = partial(sq.lstsq, a, b)
+    compare("`compress`, 100,000 × 500", "`sq.lstsq`", peer, partial(sq.compress, a, b))
+    a = with_condition(a, 1e10)
+    peer = partial(np.linalg.qr, np.c_[a, b], "r")
+    compare("The same, κ = 1e10", "NumPy's QR", peer, partial(sq.compress, a, b))
 
 
 def regress():

@@ -10,14 +10,8 @@ from scipy import linalg
 from sketchlsq.sklearn import SketchedLinearRegression
 from sklearn.linear_model import LinearRegression
 
-#: A shape, a nearby one that is no power of two, and the condition number.
-CASES = [
-    ((2**20, 64), (1_000_003, 67), 1),
-    ((2**19, 256), (500_009, 250), 1),
-    ((2**17, 1024), (130_003, 1000), 1),
-    ((2**16, 2048), (66_001, 2000), 1),
-    ((2**17, 1024), (130_003, 1000), 1e10),
-]
+#: Rows, columns and the condition number.
+CASES = [(2**20, 64, 1), (2**19, 256, 1), (2**17, 1024, 1), (2**16, 2048, 1), (2**17, 1024, 1e10)]
 
 
 def gels(a, b):
@@ -90,11 +84,9 @@ def solves():
         "Peak MB: `eps` / full / NumPy",
     )
     plotted = []
-    for shape, nearby, cond in CASES:
-        plotted.append(compare(*shape, "C", cond))
-        compare(*shape, "F", cond)
-        compare(*nearby, "C", cond)
-        compare(*nearby, "F", cond)
+    for n, d, cond in CASES:
+        plotted.append(compare(n, d, "C", cond))
+        compare(n, d, "F", cond)
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     axes, (names, speedups) = figure.subplots(), zip(*plotted, strict=True)
     labels = ["LAPACK gels", "Cholesky of AᵀA", "sketchlsq, full precision", "sketchlsq, eps=0.1"]

@@ -18,7 +18,7 @@ def _compare(name, peer_name, peer, ours, repeats=4):
 
 def _partial_transforms():
     x = rng.standard_normal(2**22)
-    for count in (4000, 65_000, 10**6):
+    for count in (4000, 10**6):
         wanted = rng.choice(len(x), count, replace=False)
         _compare(
             f"`partial_fwht`, 2²², {count:,} outputs",
@@ -49,10 +49,9 @@ def _vectors(m=4000):
 def _matrices():
     for order in "CF":
         a, x = gaussian(100_000, 500, order), rng.standard_normal(500)
-        for m in (2000, 8000):
-            name = f"`SRHT @ A`, 100,000 × 500, {order}, m = {m}"
-            ours = partial(sq.SRHT(m, len(a), rng=0).dot, a)
-            _compare(name, "`A @ x`", partial(np.dot, a, x), ours)
+        name = f"`SRHT @ A`, 100,000 × 500, {order}, m = 4000"
+        ours = partial(sq.SRHT(4000, len(a), rng=0).dot, a)
+        _compare(name, "`A @ x`", partial(np.dot, a, x), ours)
 
 
 def _rows_of_features():
@@ -65,7 +64,7 @@ def _rows_of_features():
 
 
 def _transforms_of_rows():
-    for length in (128, 512, 1024, 4096):
+    for length in (128, 4096):
         # Repeated in place, anything but zeros would overflow.
         x = np.zeros((2**22 // length, length))
         x[...] = 0

@@ -30,13 +30,6 @@ def labour_market(n, mobility):
     return _with_firms(np.take_along_axis(offers, last_move, 1))
 
 
-def nearby_firms(workers=100_000, firms=5000):
-    """Each year one worker in twenty moves, to a firm at most three places along."""
-    moves = rng.integers(-3, 4, (workers, YEARS)) * (rng.random((workers, YEARS)) < 0.05)
-    employers = (rng.integers(firms, size=(workers, 1)) + moves.cumsum(axis=1)).clip(0, firms - 1)
-    return _with_firms(employers)[:2]
-
-
 def gravity(countries=200, years=30):
     """Trade flows, of which 70% are seen: exporter by year, importer by year, and pair."""
     shape = countries, countries, years

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import sketchlsq as sq
-from cliffs import conditioned, fashion, fourier_features, noisy, normal_equations
+from cliffs import conditioned, noisy, normal_equations
 from measure import gaussian, header, race, rng, row, run, shape_name
 from numpy.linalg import norm
 
@@ -26,17 +26,11 @@ KINDS = {
 }
 CASES = [
     ("Uniform on [0, 1]", 400_000, 1000),
-    ("Uniform on [0, 1]", 100_000, 2000),
     ("Gaussian", 20_000, 2000),
     ("Mean 100", 100_000, 500),
     ("AR(1) columns, ρ = 0.99", 100_000, 500),
     ("κ = 1e3", 100_000, 500),
 ]
-PROBLEMS = {
-    **{f"{kind}, {shape_name(n, d)}": partial(KINDS[kind], n, d) for kind, n, d in CASES},
-    "Fashion-MNIST, 60,000 × 784": fashion,
-    "1000 Fourier features of it": fourier_features,
-}
 
 
 def _against_normal_equations(name, a, b):
@@ -52,11 +46,8 @@ def _against_normal_equations(name, a, b):
 def full_precision():
     distance = "Distance from QR's x: ours / theirs"
     header("Problem", "Route", "Time", "vs normal equations", distance, "Extra memory ÷ A")
-    for name, make in PROBLEMS.items():
-        try:
-            _against_normal_equations(name, *make())
-        except FileNotFoundError:
-            row(name, "needs Debian's `dataset-fashion-mnist`")
+    for kind, n, d in CASES:
+        _against_normal_equations(f"{kind}, {shape_name(n, d)}", *KINDS[kind](n, d))
 
 
 def _regret(a, b, eps):

@@ -40,14 +40,12 @@ SECTIONS = {
     "solves": dense.solves,
     "cliffs": cliffs.cliffs,
     "full-precision": planner.full_precision,
-    "planner": planner.grid,
     "growth": dense.growth,
     "flights": dense.real_data,
     "sparse": sparse_designs.sparse_designs,
     "statistics": compressed.statistics,
     "absorbed": absorbed.absorbed,
     "fwht": kernels.transforms,
-    "passes": kernels.passes,
     "operators": operators.operators,
     "sketches": sketches.speed,
     "distortion": sketches.distortion,
@@ -61,6 +59,12 @@ SECTIONS = {
     "services": services.services,
     "files": large.files,
     "dask": large.with_dask,
+}
+#: These check the constants by which routes are chosen. They run only when named.
+TUNING = {
+    "planner": planner.grid,
+    "passes": kernels.passes,
+    "kronecker-routes": tensor_regression.crate_or_blas,
 }
 
 
@@ -80,11 +84,13 @@ def describe_machine(simd: str) -> None:
 def main() -> None:
     levels = sq._bridge.simd_levels()
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default all")
+    known = SECTIONS | TUNING
+    choices = f"any of {', '.join(SECTIONS)} (default: all); for tuning, {', '.join(TUNING)}"
+    parser.add_argument("sections", nargs="*", help=choices)
     parser.add_argument("--simd", choices=levels, default=levels[0], help="for sketchlsq only")
     parser.add_argument("--plots", type=Path, help="a folder to save the plots in")
     arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - set(SECTIONS):
+    if unknown := set(arguments.sections) - set(known):
         parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
     sq._bridge.select_simd_level(levels.index(arguments.simd))
     # Some peers turn on every logger.
@@ -93,7 +99,7 @@ def main() -> None:
     with threadpoolctl.threadpool_limits(sq.get_num_threads()):
         for name in arguments.sections or SECTIONS:
             print(f"\n## {name}")
-            figure = SECTIONS[name]()
+            figure = known[name]()
             if figure is not None and arguments.plots:
                 figure.savefig(arguments.plots / f"{name}.png", dpi=110)
 

@@ -6,8 +6,7 @@ import numpy as np
 import sketchlsq as sq
 from measure import gaussian, header, race, rng, row, status
 
-SHAPES = [(100, 5), (300, 3), (200, 10), (100, 100), (1000, 2), (1000, 20), (10_000, 1)]
-SHAPES += [(10_000, 50), (2000, 200), (1500, 1000), (300, 900), (1_000_000, 2)]
+SHAPES = [(10, 2), (100, 5), (100, 100), (1000, 20), (10_000, 50), (1500, 1000), (1_000_000, 2)]
 
 
 def _times(a, b):

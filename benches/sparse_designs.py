@@ -22,9 +22,7 @@ PANELS = {
     "A labour market, 5% movers": lambda: panels.labour_market(MILLION, 0.05),
     "The same, 1% movers": lambda: panels.labour_market(MILLION, 0.01),
     "Trade, 200 countries, 30 years": panels.gravity,
-    "Workers and nearby firms": panels.nearby_firms,
     "Two random factors, 1000 + 200": lambda: panels.crossed(MILLION, 1000, 200),
-    "The same, 50,000 + 200": lambda: panels.crossed(MILLION, 50_000, 200),
     "The same, 50,000 + 50,000": lambda: panels.crossed(MILLION, 50_000, 50_000),
     "The same, ten times as large": lambda: panels.crossed(10 * MILLION, 500_000, 500_000),
     "A labour market, ten times as large": lambda: panels.labour_market(10 * MILLION, 0.05),
@@ -60,20 +58,13 @@ def tf_idf(documents, words, length=80):
     return a, rng.standard_normal(documents), 1.0
 
 
-def wide():
-    a = sparse.random_array((3000, 10**5), density=1e-3, format="csr", rng=rng)
-    return a, rng.standard_normal(3000), 1.0
-
-
 OTHERS = {
-    "InstEval, two factors": lambda: rated("lme4", "InstEval", "y", "s", "d"),
-    "InstEval, four": lambda: rated("lme4", "InstEval", "y", "s", "d", "dept", "lectage"),
+    "InstEval, four factors": lambda: rated("lme4", "InstEval", "y", "s", "d", "dept", "lectage"),
     "movielens": lambda: rated("dslabs", "movielens", "rating", "userId", "movieId"),
     "Flights": sparse_flights,
     "Differences on a 60³ grid": grid_differences,
     "TF-IDF with a ridge, tall": lambda: tf_idf(100_000, 20_000),
     "The same, wide": lambda: tf_idf(10_000, 100_000),
-    "Random and wide, with a ridge": wide,
 }
 
 

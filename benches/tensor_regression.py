@@ -93,17 +93,15 @@ def whole_kronecker():
     calls = lambda: pinv(first) @ b @ pinv(second).T, lambda: sq.kron_lstsq([first, second], b)
     theirs, time = race(*calls)
     row("Exact Kronecker, two 8192 × 64", "`pinv`", f"{time:.3f} s", f"{theirs / time:.2f}×", "")
-    for sketch in ("srht", "srct", "countsketch"):
-        options = {"sketch": sketch, "sketch_size": 8 * 64**2, "rng": 0}
-        found = run(functools.partial(sq.kron_lstsq, [first, second], b, **options), 2)
-        outcome = f"residual {found.result.residual_bound:.3f} × optimum, {found.megabytes:.0f} MB"
-        row(
-            f"The same, `sketch={sketch!r}`, m = 8∏dᵢ",
-            "`pinv`",
-            f"{found.seconds:.2f} s",
-            f"{theirs / found.seconds:.2f}×",
-            outcome,
-        )
+    options = {"sketch": "srht", "sketch_size": 8 * 64**2, "rng": 0}
+    found = run(functools.partial(sq.kron_lstsq, [first, second], b, **options), 2)
+    row(
+        'The same, `sketch="srht"`, m = 8∏dᵢ',
+        "`pinv`",
+        f"{found.seconds:.2f} s",
+        f"{theirs / found.seconds:.2f}×",
+        f"residual {found.result.residual_bound:.3f} × optimum, {found.megabytes:.0f} MB",
+    )
 
 
 def crate_or_blas():
@@ -198,20 +196,19 @@ def trillion_rows():
 
 def tensor_regression():
     header("Problem", "Peer", "Time", "Speed-up", "Outcome")
-    surface(512, 32)
+
     surface(1024, 100)
     surface(1024, 100, ridge=0)
     surface(1024, 100, mask="60% missing")
     surface(1024, 100, ridge=0, is_penalised=True)
-    surface(64, 16, axes=3)
+
     surface(64, 16, axes=3, ridge=0, is_penalised=True)
     sampled_kronecker()
     trillion_rows()
     whole_kronecker()
     exact_khatri_rao(200, 2, 20)
     exact_khatri_rao(100, 3, 30)
-    sampled_khatri_rao(3, 30)
+
     sampled_khatri_rao(4, 25)
-    crate_or_blas()
     print()
     cp_als.main()
