@@ -7,11 +7,11 @@ import zoo
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sketchlsq._input.operators import Products
-from truth import assert_close, conditioned, reference
+from truth import assert_close, conditioned, reference, true_residual
 
 
 def by_vectors(a, **options):
-    """Takes only flat vectors, and spoils them."""
+    """Takes only flat vectors, and overwrites them."""
 
     def product(matrix, vector):
         assert vector.ndim == 1
@@ -126,3 +126,18 @@ def test_a_tiny_column_of_a_wide_operator_is_not_overlooked(rng):
     a[0] = 0
     a[:, 0] = 1e-20 * np.eye(300)[0]
     assert_close(a @ sq.lstsq(aslinearoperator(a), b).x, b)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_rounding_x_to_float32_keeps_the_fit_of_the_formed_matrix(seed):
+    """Rounding each entry of x alone would give four times the residual."""
+    rng = np.random.default_rng(seed)
+    year = rng.integers(1990, 2021, 4000).astype(float)
+    a = np.c_[np.vander(year, 5), rng.standard_normal((4000, 300))].astype(np.float32)
+    t = (year - 2005) / 15
+    b = (t**2 + t**3 + 0.01 * rng.standard_normal(4000)).astype(np.float32)
+
+    fit, formed = (sq.lstsq(each, b, ridge=1e-5) for each in (aslinearoperator(a), a))
+    assert true_residual(a, b, fit.x, ridge=1e-5) <= 1.005 * true_residual(
+        a, b, formed.x, ridge=1e-5
+    )

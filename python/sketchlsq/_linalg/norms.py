@@ -6,13 +6,10 @@ import numpy as np
 
 from .._types import Array
 
-#: From this many rows, the passes that scaling takes are worth avoiding.
-_LONG = 2**16
-
 
 def column_norms(x: Array) -> Array:
     with np.errstate(all="ignore"):
-        if x.dtype == np.float64 and len(x) >= _LONG:
+        if x.dtype == np.float64:
             # One pass is enough unless squares have left the range of the format.
             squares = np.einsum("i...,i...->...", x, x)
             if ((squares > 1e-280) & (squares < np.inf)).all():
@@ -27,6 +24,6 @@ def norms(tensor: Array) -> Array:
     return column_norms(tensor.reshape(math.prod(tensor.shape[:-1]), tensor.shape[-1]))
 
 
-def nonzero(lengths: Array) -> Array:
+def nonzero(divisors: Array) -> Array:
     """With 1 for 0, to divide by."""
-    return np.where(lengths > 0, lengths, 1.0)
+    return np.where(divisors > 0, divisors, 1.0)

@@ -12,6 +12,7 @@ from .._types import Array
 from .finish import finished
 from .precision import reconsidered
 from .result import LstsqResult
+from .verdict import is_full_precision
 
 #: Entries up to which an operator is made dense when iteration has failed on it.
 _LAST_RESORT = 2**26
@@ -66,7 +67,7 @@ def solve(
         solved = solve_source(source, layout.real_settings(settings), progress)
     except SlowIteration:
         return solve(formed(design), target, settings, progress=progress)
-    is_settled = solved.converged is not False and solved.is_least_norm
+    is_settled = is_full_precision(solved) and solved.is_least_norm
     if not is_settled and design.storage is Storage.OPERATOR and _can_be_formed(design):
         return solve(formed(design), target, settings, progress=progress)
     if design.is_single is not None:

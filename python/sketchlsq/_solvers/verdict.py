@@ -101,6 +101,14 @@ def certify_by_evidence(solved: Solved, evidence: Evidence, eps: float | None = 
     return Tolerances(Precision.Double, zero).certify(solved, evidence, exact, zero, eps=eps)
 
 
+def is_full_precision(solved: Solved) -> bool:
+    """Whether it has converged, and rounding x has cost none of the fit.
+
+    If rounding has, a route with a dense factor may round x better.
+    """
+    return bool(solved.converged) and (solved.residual_bound or 1.0) <= 1.005
+
+
 def joined(each: Sequence[Solved]) -> Solved:
     """One result for right-hand sides that were solved apart. It reports the worst of them."""
 

@@ -14,12 +14,13 @@ from .... import _bridge
 from ...._bridge import Settings, Solved, precision_of
 from ...._input.checks import require_finite
 from ...._input.factors import dense_factors
+from ...._linalg.double import in_double
 from ...._linalg.products import Product, ProductRows
 from ...._report import logger
 from ...._types import Array
-from ...verdict import joined
+from ...verdict import is_full_precision, joined
 from ..dense import solve_dense
-from ..design import epsilon_of_all, in_double
+from ..design import epsilon_of_all
 from ..normal_equations import MOST_STEPS
 from . import glam
 from .separable import SeparatedGrid
@@ -62,11 +63,6 @@ def weighted(
     return joined([solve(b[..., j : j + 1], np.ascontiguousarray(weights[..., j])) for j in each])
 
 
-def _is_settled(solved: Solved) -> bool:
-    """If rounding x has cost some of the fit, a dense factor may round it better."""
-    return bool(solved.converged) and (solved.residual_bound or 1.0) <= 1.005
-
-
 def _on_a_grid(factors: Sequence[Any], b: Array, weights: Array, settings: Settings) -> Solved:
     are_sparse, width = list(map(glam.is_sparse, factors)), Product.KRONECKER.width(factors)
     # The Gram route's cost in steps of conjugate gradients, which spend much on each cell.
@@ -85,7 +81,7 @@ def _on_a_grid(factors: Sequence[Any], b: Array, weights: Array, settings: Setti
     if is_first and _bridge.is_frozen(settings):
         grid = separated()
         is_first = not (grid.has_sure_rank and grid.equations.is_bounded)
-    if is_first and (solved := by_sparse_gram()) and _is_settled(solved):
+    if is_first and (solved := by_sparse_gram()) and is_full_precision(solved):
         return solved
 
     # 2. Conjugate gradients serve if the weights are nearly separable, as a random mask is.
@@ -103,12 +99,12 @@ def _on_a_grid(factors: Sequence[Any], b: Array, weights: Array, settings: Setti
             solved = by_sparse_gram()
         if gram_work <= _GRAM_WORK and not any(are_sparse) and grid.has_sure_rank:
             solved = grid.by_gram()
-        if solved and _is_settled(solved):
+        if solved and is_full_precision(solved):
             return solved
 
     # 4. Form the rows, or return what there is, marked as such.
-    is_hurried = solved is not None and all(are_sparse) and settings.ridge == 0
-    most = min(_BRIEF_DENSE_WORK, _DENSE_WORK) if is_hurried else _DENSE_WORK
+    needs_a_ridge = solved is not None and all(are_sparse) and settings.ridge == 0
+    most = min(_BRIEF_DENSE_WORK, _DENSE_WORK) if needs_a_ridge else _DENSE_WORK
     if (weights.size * width**2 <= most and width <= 2**14) or (grid and not grid.design.unknowns):
         logger.info("no other route can certify this problem, so its rows will be formed")
         return _by_rows(Product.KRONECKER, factors, b, weights, settings)
