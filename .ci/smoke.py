@@ -11,7 +11,8 @@ a, x = rng.standard_normal((20_000, 9)), np.arange(9)
 for method in ("auto", "precondition", "direct"):
     assert np.allclose(sq.lstsq(a, a @ x, method=method).x, x)
 assert np.allclose(sq.lstsq(sparse.csr_array(a), a @ x, bounds=(0, 9)).x, x)
-assert np.allclose(sq.regress(a, a @ x + 5, cov="HC3").coef, [5, *x])
+fit = sq.regress(a, a @ x + 5 + 1e-3 * rng.standard_normal(len(a)), cov="HC3")
+assert (np.abs(fit.coef - [5, *x]) < 5 * fit.stderr).all() and fit.stderr.max() < 1e-4
 assert np.allclose(
     sq.kron_lstsq([a[:99], a[:50]], np.outer(a[:99] @ x, a[:50] @ x)).x, np.outer(x, x)
 )

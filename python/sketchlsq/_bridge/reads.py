@@ -1,4 +1,4 @@
-"""One read of [A b]: a block's answer to it, and how the answers of blocks merge."""
+"""One pass over [A b]: a block's answer to it, and how the answers of blocks merge."""
 
 import abc
 import copyreg

@@ -54,7 +54,7 @@ class Profile(NamedTuple):
     summarised_rows: int | None = None
     #: A bound on the largest root of a weight over the smallest that is not zero.
     weight_spread: float = 1.0
-    #: Whether A answers only gradients, and estimates its columns' lengths for their magnitudes.
+    #: Whether A answers only gradients, and estimates its column norms for their magnitudes.
     is_matrix_free: bool = False
     #: As for `Rows`. `cols` counts it.
     intercept: bool = False

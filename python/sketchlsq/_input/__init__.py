@@ -1,1 +1,1 @@
-"""The one door: whatever a user holds becomes checked arrays and options here."""
+"""Converts and checks the arguments of every entry point."""

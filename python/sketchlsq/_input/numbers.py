@@ -15,8 +15,8 @@ from .kinds import FLOAT32, FLOAT64, working_dtype
 
 #: Above this, not every integer is a float64.
 _EXACT = 2**53
-#: The share of a column's spread that rounding may take without a warning.
-_UNSEEN = 1e-6
+#: The fraction of a column's spread that rounding may take without a warning.
+_NEGLIGIBLE = 1e-6
 
 
 def in_working_dtype(array: Array, name: str) -> Array:
@@ -36,9 +36,9 @@ def in_working_dtype(array: Array, name: str) -> Array:
         converted = array.astype(dtype)
     if array.dtype.itemsize > dtype.itemsize:
         _require_in_range(array, converted, name)
-        _warn_if_blurred(array.real, converted.real, name)
+        _warn_if_rounded(array.real, converted.real, name)
     elif array.dtype.kind in "iu" and array.dtype.itemsize == 8:
-        _warn_if_integers_are_blurred(array, converted, name)
+        _warn_if_integers_are_rounded(array, converted, name)
     return converted
 
 
@@ -73,7 +73,7 @@ def _from_objects(array: Array, name: str) -> Array:
     if not types <= {float, complex, *missing}:
         _require_in_range(array, converted, name)
     if holds(numbers.Integral) and converted.dtype.kind == "f":
-        _warn_if_objects_are_blurred(array, converted, name)
+        _warn_if_objects_are_rounded(array, converted, name)
     return converted
 
 
@@ -89,37 +89,37 @@ def _require_in_range(array: Array, converted: Array, name: str) -> None:
         )
 
 
-def _warn_if_objects_are_blurred(array: Array, converted: Array, name: str) -> None:
+def _warn_if_objects_are_rounded(array: Array, converted: Array, name: str) -> None:
     """Column by column, among the entries that are integers."""
     if array.ndim == 0 or not (np.abs(converted) >= _EXACT).any():
         return
     for column in array.reshape(len(array), -1).T:
         whole = [int(each) for each in column if isinstance(each, numbers.Integral)]
-        if _warn_if_integers_are_blurred(np.array(whole, object), np.array(whole, float), name):
+        if _warn_if_integers_are_rounded(np.array(whole, object), np.array(whole, float), name):
             return
 
 
-def _warn_if_integers_are_blurred(array: Array, converted: Array, name: str) -> bool:
+def _warn_if_integers_are_rounded(array: Array, converted: Array, name: str) -> bool:
     if converted.size and max(converted.max(), -converted.min()) >= _EXACT:
         # Heights above a column's least entry fit in 64 bits, and are exact where they are small.
         rows = np.atleast_1d(array)
         heights = rows - rows.min(axis=0)
         heights = heights if rows.dtype.kind == "O" else heights.astype(np.uint64)
         rounded = np.atleast_1d(converted)
-        return _warn_if_blurred(heights.astype(float), rounded - rounded.min(axis=0), name)
+        return _warn_if_rounded(heights.astype(float), rounded - rounded.min(axis=0), name)
     return False
 
 
-def _warn_if_blurred(exact: Array, rounded: Array, name: str) -> bool:
-    """Rounding a column matters if its level dwarfs its spread. Says whether it warned."""
+def _warn_if_rounded(exact: Array, rounded: Array, name: str) -> bool:
+    """Rounding a column matters if its mean is far above its spread. Says whether it warned."""
     if exact.size == 0 or exact.ndim == 0:
         return False
     with np.errstate(all="ignore"):
         spread, error = np.ptp(exact, axis=0), np.ptp(exact - rounded, axis=0)
-    if is_blurred := bool((error > _UNSEEN * spread).any()):
+    if is_rounded := bool((error > _NEGLIGIBLE * spread).any()):
         warn(
             f"{name}: its values differ only in digits that float64 cannot hold; "
             "subtract their common level first",
             UserWarning,
         )
-    return is_blurred
+    return is_rounded

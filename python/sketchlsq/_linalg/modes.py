@@ -1,6 +1,6 @@
 """Mode products: matrices times the axes of a tensor, whose last axis holds right-hand sides.
 
-Kolda and Bader, *Tensor decompositions and applications*.
+Kolda and Bader, *Tensor decompositions and applications* (2009).
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 from .. import _bridge
 from .._input.checks import require_finite
 from .._types import Array
+from .double import in_double
 from .norms import norms
 
 _SLAB_ENTRIES = 2**24
@@ -55,7 +56,7 @@ def project(bases: Sequence[Array], b: Array) -> tuple[Array, Array]:
     core = np.zeros((len(transposes[0]), *b.shape[1:]), np.result_type(b, bases[0]))
     with np.errstate(all="ignore"):
         for rows in _slabs(b):
-            slab = b[rows].astype(np.promote_types(b.dtype, np.float64), copy=False)
+            slab = in_double(b[rows])
             core += multiply_axis(transposes[0][:, rows], slab, 0)
             squares += _squares(slab)
         for axis in range(1, len(bases)):

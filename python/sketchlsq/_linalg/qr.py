@@ -1,19 +1,20 @@
 """QR with an explicit Q, which the crate's QR never forms.
 
-It is CholeskyQR2 (Fukaya, Nakatsukasa, Yanagisawa and Yamamoto) where that is stable, and otherwise
-TSQR (Demmel, Grigori, Hoemmen and Langou) over LAPACK.
+It is CholeskyQR2 (Fukaya, Nakatsukasa, Yanagisawa and Yamamoto, 2014) where that is stable, and
+otherwise TSQR (Demmel, Grigori, Hoemmen and Langou, 2012) over LAPACK.
 """
 
 import numpy as np
 
 from .._types import Array
+from .double import in_double
 
-#: In longer sums, the rounding of like terms adds up and blurs the rank.
+#: In longer sums, the rounding of like terms adds up and can raise the rank.
 _LEAF_ROWS = 256
 
 
 def thin_qr(a: Array) -> tuple[Array, Array]:
-    a = a.astype(np.promote_types(a.dtype, np.float64), copy=False)
+    a = in_double(a)
     return _cholesky_qr2(a) or _tsqr(a)
 
 
@@ -23,16 +24,16 @@ def _cholesky_qr2(a: Array) -> tuple[Array, Array] | None:
         return None
     with np.errstate(all="ignore"):
         gram = a.conj().T @ a
-    lengths = np.sqrt(gram.diagonal().real)
-    if not ((lengths > 1e-100) & (lengths < 1e100)).all():
+    norms = np.sqrt(gram.diagonal().real)
+    if not ((norms > 1e-100) & (norms < 1e100)).all():
         return None
-    least, most = np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[[0, -1]]
+    least, most = np.linalg.eigvalsh(gram / np.outer(norms, norms))[[0, -1]]
     # An explicit inverse costs κ·ε of backward error.
     if most >= 400 * least:
         return None
 
     first = np.linalg.cholesky(gram).conj().T
-    q = a @ (np.linalg.inv(first / lengths) / lengths[:, None])
+    q = a @ (np.linalg.inv(first / norms) / norms[:, None])
     if most < 4 * least:
         return q, first
 

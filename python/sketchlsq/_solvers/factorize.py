@@ -30,7 +30,7 @@ class Factorization:
     """A matrix that has been read and factored. `factorize` makes one."""
 
     def __init__(self, a: Any, weights: Any, ridge: Any, settings: Settings) -> None:
-        # Each b must join a lazy matrix in its graph, so that goes through the door every time.
+        # Each b must join a lazy matrix in its graph, so the matrix is converted each time.
         self._lazy = {"a": a, "weights": weights} if is_dask(a) else None
         self._labels = {"a": labels_of(a), "weights": labels_of(weights)}
         design, target = as_problem(a, NO_TARGET, weights)

@@ -40,14 +40,14 @@ def lstsq(
         Dense, SciPy sparse, a `LinearOperator`, a pandas, Polars, Arrow, xarray or Dask container,
         or anything with ``shape``, ``dtype`` and row slicing, such as an HDF5 or Zarr array.
     b : array_like, shape (n,) or (n, k)
-        The right-hand sides, which share each read of `a`.
+        The right-hand sides, which share each pass over `a`.
     eps : float in (0, 1], optional
         Accept a residual up to 1 + eps times the optimum. By default the result is as backward
         stable as Householder QR.
     method : {"auto", "sketch", "precondition", "direct"}
-        "auto" takes the fastest route that delivers. "precondition" sketches, factors and iterates.
+        "auto" takes the fastest accurate route. "precondition" sketches, factors and iterates.
         "direct" is QR of all rows. "sketch" solves one sketch with no iteration: it needs `eps` or
-        a size, and meets `eps` with probability above 3/4. A route that cannot serve gives way to
+        a size, and meets `eps` with probability above 3/4. If a sketch is of no use, the route is
         "direct", and the result says which was taken.
     sketch : {"srht", "fjlt", "srct", "sparse"} or operator, optional
         The sketch to use.
@@ -58,13 +58,13 @@ def lstsq(
     weights : array_like, shape (n,), optional
         Not negative. A row of weight zero is ignored, even if it holds NaN.
     ridge : float or array_like of shape (d,)
-        Not negative. A vector adds Σ ridgeⱼ·xⱼ², so a zero spares its column.
+        Not negative. A vector adds Σ ridgeⱼ·xⱼ², so a zero leaves xⱼ unpenalised.
     bounds : (lower, upper), optional
         Numbers or vectors of shape (d,), as in `scipy.optimize.lsq_linear`. For real data, at full
         precision, and with neither a sketch nor `rcond`.
     rcond : float below 1, optional
-        As in `numpy.linalg.lstsq`. By default, rank is decided with the columns scaled to equal
-        length: a direction below 32 epsilons of the dtype of `a` is kept only if the fit needs it.
+        As in `numpy.linalg.lstsq`. By default, rank is decided with the columns scaled to unit
+        norm: a direction below 32 epsilons of the dtype of `a` is kept only if the fit needs it.
     rng : None, int or numpy.random.Generator
         The seed, or where to draw it from.
     progress : bool

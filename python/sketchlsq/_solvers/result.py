@@ -49,7 +49,7 @@ class LstsqResult:
     seed : int
         The `rng` that repeats this solve. None if the route was not random.
     route : str
-        What really ran, such as "gram", "sketch" or "qr". The manual lists them.
+        The algorithm that gave `x`, such as "gram", "sketch" or "qr". The manual lists them.
     """
 
     x: Array

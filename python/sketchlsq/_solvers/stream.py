@@ -27,7 +27,7 @@ def lstsq_stream(
     rng: Rng = None,
     progress: bool = False,
 ) -> LstsqResult:
-    """Solve in one pass over blocks of rows, in memory that does not depend on their number.
+    """Solve in one pass over blocks of rows, which are not kept.
 
     Parameters
     ----------

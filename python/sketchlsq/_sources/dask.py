@@ -24,7 +24,7 @@ from .layout import Layout
 
 _FAN_IN = 4
 #: Seconds between looks at which workers are alive.
-_PATIENCE = 0.5
+_POLL = 0.5
 
 # Dask's annotations are partial.
 _da: Any = dask.array
@@ -146,7 +146,7 @@ def _compute_pinned(client: Any, graph: Any, workers: set[str]) -> Any:
         with _waiting():
             while True:
                 try:
-                    return future.result(timeout=_PATIENCE)
+                    return future.result(timeout=_POLL)
                 except TimeoutError:
                     if future.done():
                         return future.result()

@@ -11,10 +11,10 @@ from .._linalg.norms import column_norms
 from .._types import Array
 from .base import Source
 
-#: Random vectors for the columns' lengths, which they give to within about a third.
+#: Random vectors for the column norms, which they give to within about a third.
 _PROBES = 16
 #: The products with A after which iteration has cost about as much as finding its entries would.
-_PATIENCE = 200
+_MOST_PRODUCTS = 200
 
 
 class SlowIteration(Exception):
@@ -51,23 +51,25 @@ class OperatorSource(Source):
         return np.vstack([pulled.real, pulled.imag])
 
     @lazy
-    def _lengths(self) -> Array:
+    def _column_norms(self) -> Array:
         """Hutchinson's estimate. Its noise would slow iteration, so like ones are made equal."""
         rng = np.random.default_rng(0)
         probes = (rng.standard_normal((self.profile.rows, 1)) for _ in range(_PROBES))
-        lengths = column_norms(np.hstack(list(map(self._transpose_times, probes))).T) / _PROBES**0.5
-        usual = np.median(lengths[lengths > 0]) if lengths.any() else 0.0
-        return np.where((lengths > usual / 2.5) & (lengths < 2 * usual), usual, lengths)
+        norms = column_norms(np.hstack(list(map(self._transpose_times, probes))).T) / _PROBES**0.5
+        usual = np.median(norms[norms > 0]) if norms.any() else 0.0
+        return np.where((norms > usual / 2.5) & (norms < 2 * usual), usual, norms)
 
     def answer(self, read: Read) -> Array:
         d, request = self.profile.cols, read.request
         scales = np.ones(d + self.profile.rhs) if read.scales is None else np.array(read.scales)
         if isinstance(request, Request.Magnitudes):
-            return np.atleast_2d(scales * np.concatenate([self._lengths, column_norms(self._b)]))
+            return np.atleast_2d(
+                scales * np.concatenate([self._column_norms, column_norms(self._b)])
+            )
 
         assert isinstance(request, Request.Gradient)
         self._products += request.x.shape[1]
-        is_slow = self._products > _PATIENCE * max(self.profile.rhs, 1)
+        is_slow = self._products > _MOST_PRODUCTS * max(self.profile.rhs, 1)
         if self.may_stop and is_slow and self._a.as_sparse() is not None:
             raise SlowIteration
 

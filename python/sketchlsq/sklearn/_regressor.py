@@ -59,7 +59,7 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
     Parameters
     ----------
     alpha : float
-        The ridge penalty, as in `sklearn.linear_model.Ridge`. It spares the intercept.
+        The ridge penalty, as in `sklearn.linear_model.Ridge`. The intercept is not penalised.
     fit_intercept : bool
         Whether to fit an intercept. `X` is copied for it only if a feature is so nearly constant
         that it must be centred.

@@ -66,7 +66,7 @@ pub fn residuals<'py>(
     )
 }
 
-/// The squared lengths of the rows of A·`matrix`, or of A·`matrix`⁻¹.
+/// The squared norms of the rows of A·`matrix`, or of A·`matrix`⁻¹.
 #[pyfunction]
 pub fn row_squares<'py>(
     rows: Rows<'py>,

@@ -29,15 +29,18 @@ impl Policy {
 
     fn rank(
         &self,
-        sizes: &Bound<'_, PyAny>,
+        sigmas: &Bound<'_, PyAny>,
         coordinates: &Bound<'_, PyAny>,
         outside: f64,
     ) -> PyResult<usize> {
-        let (sizes, coordinates) = (slice(sizes)?, slice(coordinates)?);
-        if sizes.len() != coordinates.len() {
-            return Err(ArgumentError::new_err(("coordinates", "must be as many as the sizes")));
+        let (sigmas, coordinates) = (slice(sigmas)?, slice(coordinates)?);
+        if sigmas.len() != coordinates.len() {
+            return Err(ArgumentError::new_err((
+                "coordinates",
+                "must be as many as the singular values",
+            )));
         }
-        Ok(self.0.rank(sizes, coordinates, outside))
+        Ok(self.0.rank(sigmas, coordinates, outside))
     }
 }
 

@@ -1,4 +1,5 @@
-//! The crate's `Request` as a Python value, so that it can be answered block by block and elsewhere.
+//! The crate's `Request` as a Python value, so that it can be answered block by block and
+//! elsewhere.
 
 use numpy::PyArray2;
 use pyo3::prelude::*;
@@ -83,7 +84,7 @@ impl Request {
     }
 }
 
-/// One block's share of the answer to a request.
+/// One block's part of the answer to a request.
 #[pyfunction]
 pub fn read_block<'py>(
     py: Python<'py>,

@@ -1,7 +1,8 @@
 """The result of `regress`."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypedDict
 
 import numpy as np
 from scipy import special
@@ -14,6 +15,20 @@ from ..._types import Array
 from .prediction import NewRows, as_new_rows
 
 _FORMAT = 2
+
+
+class Predictor(TypedDict):
+    """What predictions need. It is pickled as a plain dict."""
+
+    intercept: bool
+    #: Those of the fitted frame's columns.
+    names: Sequence[str] | None
+    #: The standard deviation of a new observation of weight 1.
+    sigma: float
+    #: F and E, where the covariance of the coefficients is FᵀF − EᵀE.
+    roots: list[Array]
+    #: Of the design, one to a column.
+    null_vectors: Array
 
 
 def difference_of_roots(added: Array, subtracted: Array) -> Array:
@@ -74,8 +89,8 @@ class Regression:
     #: The name and the levels of each absorbed factor, and the singletons that were dropped.
     _absorbed: tuple[tuple[str, int], ...] = ()
     _singletons: int = 0
-    #: What predictions need, as `regress` lists it. Format 1 had none of these three.
-    _predictor: dict[str, Any] | None = None
+    #: Format 1 had none of these three.
+    _predictor: Predictor | None = None
 
     def conf_int(self, level: float = 0.95) -> Array:
         """The lower and upper confidence limits of each coefficient, of shape (d, 2)."""
@@ -116,7 +131,7 @@ class Regression:
             )
         return rows, np.where(is_lost, np.nan, mean)
 
-    def _inferred_predictor(self, x: Any) -> dict[str, Any]:
+    def _inferred_predictor(self, x: Any) -> Predictor:
         """For format 1. "const" is the intercept, unless `x` has a column for it."""
         intercept = self.names[0] == "const" and np.shape(x)[1:] != (len(self.names),)
         names = self.names[intercept:]
@@ -124,6 +139,8 @@ class Regression:
         return {
             "intercept": intercept,
             "names": None if are_default else names,
+            "sigma": np.nan,
+            "roots": [],
             "null_vectors": np.zeros(0),
         }
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._bridge import Reader, Settings, Solved, ensure_available
 from ..._input.problem import Design, Storage, Target
+from ..._linalg.double import in_double
 from ..._linalg.products import ProductRows
 from ..._sources.layout import Layout
 from ..._sources.memory import MemorySource
@@ -49,7 +50,7 @@ def solve_dense(
     summarised_rows: int | None = None,
 ) -> Solved:
     """For data in double precision that is good to `epsilon`."""
-    b = b.astype(np.promote_types(b.dtype, np.float64), copy=False)
+    b = in_double(b)
     layout = Layout(a.dtype, b.dtype, is_vector=False)
     summarised_rows = summarised_rows and summarised_rows * layout.growth
     source: Reader

@@ -17,6 +17,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..._bridge import TRIANGLE_EPSILON, Precision, Settings, Solved, precision_of
+from ..._linalg.double import in_double
 from ..._linalg.modes import project
 from ..._linalg.norms import norms
 from ..._linalg.products import Product, ProductRows
@@ -34,10 +35,6 @@ SENSITIVE = 100.0
 
 def is_small(height: int, width: int) -> bool:
     return height * width * (width + 16) <= _SMALL_PRODUCT
-
-
-def in_double(array: Array) -> Array:
-    return array.astype(np.promote_types(array.dtype, np.float64), copy=False)
 
 
 def epsilon_of_all(factors: Sequence[Any]) -> float:

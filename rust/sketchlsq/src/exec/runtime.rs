@@ -31,8 +31,8 @@ pub trait Runtime: Sync {
         Ok(())
     }
 
-    /// Overwrites the square `matrix`, stored by columns, with its right singular vectors, and gives
-    /// its singular values. None if the host has no threaded SVD of its own.
+    /// Overwrites the square `matrix`, stored by columns, with its right singular vectors, and
+    /// gives its singular values. None if the host has no threaded SVD of its own.
     fn svd(&self, _matrix: &mut [f64]) -> Result<Option<Vec<f64>>> {
         Ok(None)
     }
@@ -40,7 +40,7 @@ pub trait Runtime: Sync {
     /// Told which route a solve takes, and why.
     fn note(&self, _message: std::fmt::Arguments<'_>) {}
 
-    /// Told of each finished read of the matrix.
+    /// Told of each finished pass over the matrix.
     fn count_read(&self) {}
 }
 

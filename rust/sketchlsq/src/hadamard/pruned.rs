@@ -1,11 +1,11 @@
-//! A few signed sums of rows of H·D, applied in one read of the input and without padding it.
+//! A few signed sums of rows of H·D, applied in one pass over the input and without padding it.
 //!
 //! H of order N is H_{N/B} ⊗ H_B. So transform one block of B rows in cache, and add its row
 //! `i mod B` to each output that uses row i, with the sign (−1)^popcount((i div B) & block number).
 //! Blocks with no input are skipped, which covers both padding and a range of rows.
 //!
 //! That is the O(n log m) transform that Drineas, Mahoney, Muthukrishnan and Sarlós (*Faster least
-//! squares approximation*, section 3) take from Ailon and Liberty.
+//! squares approximation*, 2011, section 3) take from Ailon and Liberty (2009).
 
 use std::ops::Range;
 

@@ -18,7 +18,7 @@ const BLOCK: usize = 96;
 #[derive(Debug, PartialEq)]
 pub enum Definiteness {
     Positive,
-    /// A pivot was not positive, and the matrix is spoilt.
+    /// A pivot was not positive, and the matrix has been partly overwritten.
     Breakdown,
 }
 

@@ -1,8 +1,9 @@
-//! The triangle of a tall matrix by randomised preconditioned CholeskyQR.
+//! The triangle of a tall matrix by randomised preconditioned CholeskyQR, after Garrison and Ipsen
+//! (2024).
 //!
 //! A sample of rows gives R₀. If W = A·R₀⁻¹ is well conditioned, Cholesky of WᵀW loses nothing, and
-//! R = chol(WᵀW)·R₀ is as good as Householder's. It takes as many multiplications, but they all run at
-//! the speed of a matrix product. WᵀW itself shows whether the sample was good enough.
+//! R = chol(WᵀW)·R₀ is as good as Householder's. It takes as many multiplications, but they all run
+//! at the speed of a matrix product. WᵀW itself shows whether the sample was good enough.
 
 use super::blas::product;
 use super::cholesky::{Definiteness, cholesky};
@@ -14,11 +15,12 @@ use crate::error::Result;
 use crate::exec::runtime::Runtime;
 use crate::matrix::{Matrix, Operand};
 
-/// This share of each column's length is stacked under the sample, which keeps R₀ regular.
+/// This fraction of each column's norm is stacked under the sample, which keeps R₀ regular.
 const REGULARISER: f64 = 1e-13;
 /// Added to the diagonal of WᵀW, relative to its usual size, for directions that are null in A.
 const SHIFT: f64 = 1e-17;
-/// How much longer than a column of A the terms of W·R₀ may be. They set its backward error.
+/// The largest norm of the terms of a column of W·R₀ ÷ that of their sum. It sets the backward
+/// error.
 const MOST_GROWTH: f64 = 8.0;
 
 /// As `tsqr`, or None if that is the faster, or the sample misses something in A.
@@ -35,11 +37,14 @@ pub fn cholesky_qr(
     // 1. R₀, from a sample.
     let sample = a.sample_beside(b, (n / 32).clamp(2 * cols, 3 * cols).max(256))?.transposed()?;
     let usual = n as f64 / sample.rows as f64;
-    let lengths = Vec::from_iter((0..cols).map(|j| norm(sample.col(j))));
-    if !lengths.iter().all(|&length| length == 0.0 || (1e-100..1e100).contains(&length)) {
+    let norms = Vec::from_iter((0..cols).map(|j| norm(sample.col(j))));
+    if !norms
+        .iter()
+        .all(|&column_norm| column_norm == 0.0 || (1e-100..1e100).contains(&column_norm))
+    {
         return Ok(None);
     }
-    let floor = |j: usize| if lengths[j] > 0.0 { REGULARISER * lengths[j] } else { 1e-120 };
+    let floor = |j: usize| if norms[j] > 0.0 { REGULARISER * norms[j] } else { 1e-120 };
     let floors = Matrix::from_fn(cols, cols, |i, j| if i == j { floor(j) } else { 0.0 })?;
     let first = triangularize(runtime, sample.stacked(&floors)?, cols)?.block(0..cols, 0..cols)?;
 
@@ -48,7 +53,7 @@ pub fn cholesky_qr(
         gram_after_solve(runtime, a, b, &PackedTriangle::new(&first)?)?.block(0..cols, 0..cols)?;
     let squares = Vec::from_iter((0..cols).map(|j| gram[(j, j)]));
     let real = (0..d)
-        .map(|j| lengths[j] / first[(j, j)].abs())
+        .map(|j| norms[j] / first[(j, j)].abs())
         .filter(|inverse| inverse * REGULARISER < 0.1);
     let allowed = usual * real.fold(30.0, f64::max).min(1e8);
     if !squares[..d].iter().all(|&square| square <= allowed) {
@@ -64,12 +69,12 @@ pub fn cholesky_qr(
     for (j, column) in r.columns_mut().enumerate() {
         let terms =
             Vec::from_iter(first.col(j).iter().zip(&squares).map(|(r, square)| r * square.sqrt()));
-        let length = norm(column);
-        if !length.is_finite() || norm(&terms) > MOST_GROWTH * length {
+        let column_norm = norm(column);
+        if !column_norm.is_finite() || norm(&terms) > MOST_GROWTH * column_norm {
             return Ok(None);
         }
         // Nothing of the shift may be left in an empty column.
-        if lengths[j] == 0.0 && squares[j] == 0.0 {
+        if norms[j] == 0.0 && squares[j] == 0.0 {
             column.fill(0.0);
         } else if j >= d {
             column[d] = norm(&column[d..]);

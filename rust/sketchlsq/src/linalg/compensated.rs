@@ -1,7 +1,7 @@
 //! Matrix–vector products that are summed as if in doubled precision.
 //!
-//! This is Dot2 of Ogita, Rump and Oishi, *Accurate sum and dot product*: beside each sum runs a
-//! second one, of everything that the first rounds away.
+//! This is Dot2 of Ogita, Rump and Oishi, *Accurate sum and dot product* (2005): beside each sum
+//! runs a second one, of everything that the first rounds away.
 
 #![allow(clippy::needless_range_loop, reason = "fixed index loops unroll into registers")]
 

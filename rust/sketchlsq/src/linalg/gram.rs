@@ -1,4 +1,4 @@
-//! The Gram matrix Aᵀ[A b] in one read.
+//! The Gram matrix Aᵀ[A b] in one pass.
 //!
 //! A general product packs both operands, which here are the same. This one packs each row once,
 //! applying weights and rounding to `f32` on the way, and always sums across blocks in `f64`.

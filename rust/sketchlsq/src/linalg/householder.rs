@@ -1,10 +1,10 @@
 //! Blocked Householder QR.
 //!
 //! A panel's reflectors are applied together by the UT transform (Joffrain, Low, Quintana-Ortí,
-//! van de Geijn and Van Zee, *Accumulating Householder transformations, revisited*).
+//! van de Geijn and Van Zee, *Accumulating Householder transformations, revisited*, 2006).
 //!
-//! faer's QR is not used because it skips any column whose remainder is below 16·rows·ε of its norm.
-//! On a tall matrix that silently drops directions from about κ = 10¹⁰ on.
+//! faer's QR is not used because it skips any column whose remainder is below 16·rows·ε of its
+//! norm. On a tall matrix that silently drops directions from about κ = 10¹⁰ on.
 
 use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::{
@@ -39,7 +39,7 @@ pub fn triangularize(runtime: &dyn Runtime, mut matrix: Matrix, d: usize) -> Res
     Ok(result)
 }
 
-/// Q with orthonormal columns, and R with as many rows. The columns' lengths are in the working range.
+/// Q with orthonormal columns, and R with as many rows. The column norms are in the working range.
 pub fn thin_qr(runtime: &dyn Runtime, mut matrix: Matrix) -> Result<(Matrix, Matrix)> {
     let (rows, steps) = (matrix.rows, matrix.cols.min(matrix.rows));
     let mut taus = vec![0.0; steps];
@@ -119,7 +119,8 @@ fn below(columns: &mut [f64], rows: usize, top: usize) -> MatMut<'_, f64> {
     MatMut::from_column_major_slice_mut(columns, rows, cols).subrows_mut(top, rows - top)
 }
 
-/// Turns `x` into its diagonal entry and the tail of v, where I − τ·v·vᵀ clears it and v₀ = 1. Returns τ.
+/// Turns `x` into its diagonal entry and the tail of v, where I − τ·v·vᵀ clears it and v₀ = 1.
+/// Returns τ.
 #[inline(always)]
 pub(super) fn make_reflector<S: Simd>(simd: S, x: &mut [f64]) -> f64 {
     let squares = dot_with(simd, x, x);

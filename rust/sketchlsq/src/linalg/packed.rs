@@ -1,7 +1,7 @@
 //! The inner kernel of the Gram matrix.
 //!
-//! The layout is that of Goto and van de Geijn, *Anatomy of high-performance matrix multiplication*:
-//! rows are packed into panels, and a tile of sums stays in registers.
+//! The layout is that of Goto and van de Geijn, *Anatomy of high-performance matrix multiplication*
+//! (2008): rows are packed into panels, and a tile of sums stays in registers.
 
 use bytemuck::Zeroable;
 use pulp::Simd;

@@ -1,8 +1,9 @@
 //! Householder QR with column pivoting, which reveals rank.
 //!
-//! Businger and Golub, *Linear least squares solutions by Householder transformations*. Their method
-//! cannot be blocked. But pivoted Cholesky of the Gram matrix picks the same columns for as long as it
-//! has digits left, so a large matrix takes its pivots from there, a few orders of magnitude at a time.
+//! Businger and Golub, *Linear least squares solutions by Householder transformations* (1965).
+//! Their method cannot be blocked. But pivoted Cholesky of the Gram matrix picks the same columns
+//! for as long as it has digits left, so a large matrix takes its pivots from there, a few orders
+//! of magnitude at a time.
 
 use super::cholesky::pivot_order;
 use super::gram::gram;
@@ -15,7 +16,7 @@ use crate::matrix::{Matrix, MatrixView, Operand, Precision};
 
 /// Entries up to which the matrix stays in cache, and blocking gains nothing.
 const UNBLOCKED: usize = 1 << 16;
-/// The share of its largest entry down to which a Gram matrix is trusted to pick pivots.
+/// The fraction of its largest entry down to which a Gram matrix is trusted to pick pivots.
 const TRUSTED: f64 = 1e-10;
 
 /// A matrix's columns in pivot order, with their first `rank` eliminated.
@@ -26,8 +27,8 @@ pub struct Pivoted {
     pub rank: usize,
 }
 
-/// Eliminates the longest remaining column of the first `d`, until none is longer than `floor`.
-/// Any other columns are reflected with them.
+/// Eliminates the remaining column of largest norm among the first `d`, until no norm is above
+/// `floor`. Any other columns are reflected with them.
 pub fn pivoted_qr(runtime: &dyn Runtime, mut r: Matrix, d: usize, floor: f64) -> Result<Pivoted> {
     const GROUP: usize = 64;
     let (rows, cols) = r.shape();
@@ -44,7 +45,7 @@ pub fn pivoted_qr(runtime: &dyn Runtime, mut r: Matrix, d: usize, floor: f64) ->
     let remainder = |j| dot(&r.col(j)[rank..], &r.col(j)[rank..]);
     let mut squares = Vec::from_iter((0..cols).map(remainder));
     while rank < rows.min(d) {
-        // Bring the longest remaining column to the front.
+        // Bring the remaining column of largest norm to the front.
         let best =
             (rank..d).fold(rank, |best, j| if squares[j] > squares[best] { j } else { best });
         if squares[best].sqrt() <= floor {

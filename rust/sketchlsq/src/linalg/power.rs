@@ -1,6 +1,6 @@
 //! Estimates of the 2-norm and the condition number, by the power method on MᵀM.
 //!
-//! Higham, *Accuracy and Stability of Numerical Algorithms*, chapter 15.
+//! Higham, *Accuracy and Stability of Numerical Algorithms* (2002), chapter 15.
 
 use super::vector::{Upper, norm, scale};
 

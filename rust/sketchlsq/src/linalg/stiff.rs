@@ -1,8 +1,9 @@
-//! Householder QR for rows of wildly different sizes.
+//! Householder QR for rows whose norms differ by many orders of magnitude.
 //!
 //! With both rows and columns pivoted (Powell and Reid, *On applying Householder transformations to
-//! linear least squares problems*), the error in each row is small beside that row itself (Cox and
-//! Higham). Ordinary QR makes it small only beside the largest, which buries the light rows.
+//! linear least squares problems*, 1969), the error in each row is small beside that row itself
+//! (Cox and Higham, 1998). Ordinary QR makes it small only beside the largest, which loses the
+//! light rows.
 
 use super::pivoted::Pivoted;
 use super::vector::{add_scaled, dot, norm, scale};
@@ -10,40 +11,41 @@ use crate::error::Result;
 use crate::exec::runtime::Runtime;
 use crate::matrix::Matrix;
 
-/// A row that has shrunk to this share of its first size holds nothing but its own rounding errors.
-/// Left in, those of a heavy row would outweigh the light rows.
+/// A row that has shrunk to this fraction of its first magnitude holds nothing but its own rounding
+/// errors. Left in, those of a heavy row would outweigh the light rows.
 const CANCELLED: f64 = 256.0 * f64::EPSILON;
 
-/// Eliminates the first `d` columns of `r`, which are of like sizes but for the rows' weights.
+/// Eliminates the first `d` columns of `r`, which have like norms but for the rows' weights.
 pub fn stiff_qr(runtime: &dyn Runtime, mut r: Matrix, d: usize) -> Result<Pivoted> {
     let (rows, mut order) = (r.rows, Vec::from_iter(0..d));
-    let mut first_sizes = row_sizes(&r, 0..d);
+    let mut first_magnitudes = row_magnitudes(&r, 0..d);
     let mut rank = 0;
     while rank < rows.min(d) {
         runtime.check()?;
 
         // Clear the rows that have cancelled.
-        let sizes = row_sizes(&r, rank..d);
-        for i in (rank..rows).filter(|&i| sizes[i] > 0.0 && sizes[i] <= CANCELLED * first_sizes[i])
+        let magnitudes = row_magnitudes(&r, rank..d);
+        for i in (rank..rows)
+            .filter(|&i| magnitudes[i] > 0.0 && magnitudes[i] <= CANCELLED * first_magnitudes[i])
         {
             (rank..d).for_each(|j| r[(i, j)] = 0.0);
         }
 
-        // Pivot on the largest entry of the longest column.
-        let (best, length) = largest(rank..d, |j| norm(&r.col(j)[rank..]));
-        if length == 0.0 {
+        // Pivot on the largest entry of the column of largest norm.
+        let (best, pivot_norm) = largest(rank..d, |j| norm(&r.col(j)[rank..]));
+        if pivot_norm == 0.0 {
             break;
         }
         order.swap(rank, best);
         (0..rows).for_each(|i| r.data.swap(rank * rows + i, best * rows + i));
         let (top, _) = largest(rank..rows, |i| r[(i, rank)].abs());
-        first_sizes.swap(rank, top);
+        first_magnitudes.swap(rank, top);
         r.columns_mut().for_each(|column| column.swap(rank, top));
 
         // Reflect.
         let (pivot, rest) = r.data[rank * rows..].split_at_mut(rows);
         let v = &mut pivot[rank..];
-        let (head, diagonal) = (v[0], -length.copysign(v[0]));
+        let (head, diagonal) = (v[0], -pivot_norm.copysign(v[0]));
         scale(v, 1.0 / (head - diagonal));
         v[0] = 1.0;
         for column in rest.chunks_mut(rows).map(|column| &mut column[rank..]) {
@@ -69,18 +71,21 @@ pub fn reduce_stiff(runtime: &dyn Runtime, rows: Matrix, d: usize) -> Result<Mat
     Ok(reduced)
 }
 
-fn row_sizes(matrix: &Matrix, cols: std::ops::Range<usize>) -> Vec<f64> {
-    let mut sizes = vec![0.0_f64; matrix.rows];
+fn row_magnitudes(matrix: &Matrix, cols: std::ops::Range<usize>) -> Vec<f64> {
+    let mut magnitudes = vec![0.0_f64; matrix.rows];
     for j in cols {
-        sizes.iter_mut().zip(matrix.col(j)).for_each(|(size, entry)| *size = size.max(entry.abs()));
+        magnitudes
+            .iter_mut()
+            .zip(matrix.col(j))
+            .for_each(|(magnitude, entry)| *magnitude = magnitude.max(entry.abs()));
     }
-    sizes
+    magnitudes
 }
 
-fn largest(places: std::ops::Range<usize>, size: impl Fn(usize) -> f64) -> (usize, f64) {
+fn largest(places: std::ops::Range<usize>, magnitude: impl Fn(usize) -> f64) -> (usize, f64) {
     let first = (places.start, 0.0);
     places
-        .map(|at| (at, size(at)))
+        .map(|at| (at, magnitude(at)))
         .fold(first, |best, next| if next.1 > best.1 { next } else { best })
 }
 

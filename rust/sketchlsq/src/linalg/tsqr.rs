@@ -1,13 +1,13 @@
 //! TSQR: the triangle of a tall matrix, from a tree of small QR factorisations.
 //!
 //! Demmel, Grigori, Hoemmen and Langou, *Communication-optimal parallel and sequential QR and LU
-//! factorizations*. Rounding error grows only with the depth of the tree.
+//! factorizations* (2012). Rounding error grows only with the depth of the tree.
 
 use std::ops::Range;
 
 use super::householder::triangularize;
 use super::stiff::reduce_stiff;
-use super::vector::{norm, scale};
+use super::vector::{equilibrating_power, norm, scale};
 use crate::error::Result;
 use crate::exec::partition::part;
 use crate::exec::runtime::Runtime;
@@ -71,11 +71,11 @@ pub fn reduce(
     // Powers of two change no digit, and commute with the reflections.
     let mut rescaled = Vec::new();
     for (j, column) in rows.columns_mut().enumerate() {
-        let length = norm(column);
-        if length > 0.0 && length.is_finite() && !(1e-100..1e100).contains(&length) {
-            let power = libm::scalbn(1.0, libm::ilogb(length).clamp(-1000, 1000));
-            scale(column, 1.0 / power);
-            rescaled.push((j, power));
+        let column_norm = norm(column);
+        if column_norm > 0.0 && column_norm.is_finite() && !(1e-100..1e100).contains(&column_norm) {
+            let power = equilibrating_power(column_norm);
+            scale(column, power);
+            rescaled.push((j, 1.0 / power));
         }
     }
 

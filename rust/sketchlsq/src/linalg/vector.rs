@@ -61,6 +61,18 @@ pub fn divide(x: &mut [f64], by: &[f64]) {
     x.iter_mut().zip(by).for_each(|(value, by)| *value /= by);
 }
 
+/// The power of two that takes `magnitude` to between 1 and 2, as far as that is safe. It is 1 for
+/// 0.
+pub fn equilibrating_power(magnitude: f64) -> f64 {
+    let exponent = if magnitude > 0.0 { libm::ilogb(magnitude) } else { 0 };
+    libm::scalbn(1.0, -exponent.clamp(-1000, 1000))
+}
+
+/// Scales `x` to unit norm.
+pub fn normalise(x: &mut [f64]) {
+    scale(x, 1.0 / norm(x));
+}
+
 /// The Euclidean norm, safe from overflow and underflow of the squares.
 pub fn norm(x: &[f64]) -> f64 {
     let squares = dot(x, x);

@@ -135,6 +135,10 @@ impl Matrix {
         Ok(both)
     }
 
+    pub(crate) fn is_finite(&self) -> bool {
+        self.data.iter().all(|entry| entry.is_finite())
+    }
+
     pub(crate) fn plus(mut self, other: Self) -> Result<Self> {
         self.data.iter_mut().zip(&other.data).for_each(|(sum, term)| *sum += term);
         Ok(self)

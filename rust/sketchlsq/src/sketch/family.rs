@@ -18,7 +18,7 @@ pub struct Family {
 pub(super) struct Tails {
     /// The largest leverage score after mixing, as a multiple of the average.
     pub coherence: f64,
-    /// The squared length that rows can gain by falling in one bucket.
+    /// The squared norm that rows can gain by falling in one bucket.
     pub collisions: f64,
 }
 
@@ -32,8 +32,8 @@ impl Tails {
 impl Family {
     /// A bound on ‖Sv‖ ÷ ‖v‖ over a fixed space of dimension `d`: the upper distortion of S.
     ///
-    /// This is the matrix Bernstein inequality (Tropp, *User-friendly tail bounds for sums of random
-    /// matrices*) for sampled rows.
+    /// This is the matrix Bernstein inequality (Tropp, *User-friendly tail bounds for sums of
+    /// random matrices*, 2012) for sampled rows.
     pub(crate) fn distortion(&self, spec: &Spec, d: usize) -> f64 {
         /// The bound fails with a probability near e⁻¹⁴, or 10⁻⁶.
         const LOG_ODDS: f64 = 14.0;

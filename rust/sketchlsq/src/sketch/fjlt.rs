@@ -1,7 +1,8 @@
-//! The fast Johnson–Lindenstrauss transform of Ailon and Chazelle, with Matoušek's ±1 entries.
+//! The fast Johnson–Lindenstrauss transform of Ailon and Chazelle (2009), with the ±1 entries of
+//! Matoušek (2008).
 //!
 //! It is the sketch of Algorithm 2 in Drineas, Mahoney, Muthukrishnan and Sarlós, *Faster least
-//! squares approximation*.
+//! squares approximation* (2011).
 
 use super::family::{Drawn, Family, Tails};
 use super::operator::delegate_sketch;
@@ -38,7 +39,7 @@ impl Fjlt {
         kind: "FJLT",
         draw: |spec| Self::new(spec.rows, spec.cols(), spec.option, spec.seed).map(Drawn::plain),
         tails: |spec| {
-            // The fewer entries a row of T has, the more its length varies.
+            // The fewer entries a row of T has, the more its norm varies.
             let order = spec.cols().next_power_of_two() as f64;
             let entries = spec.option.map_or(ENTRIES_PER_ROW, |density| density * order);
             Tails { coherence: 1.0 + ENTRIES_PER_ROW / entries, collisions: 0.0 }

@@ -1,6 +1,6 @@
 //! The sparse sign embedding, of which CountSketch is the sparsest.
 //!
-//! Martinsson and Tropp, *Randomized numerical linear algebra: foundations and algorithms*.
+//! Kane and Nelson, *Sparser Johnson–Lindenstrauss transforms* (2014).
 
 use std::ops::Range;
 use std::sync::Arc;

@@ -1,7 +1,7 @@
 //! The subsampled randomised circulant transform.
 //!
-//! Hinrichs and Vybíral, *Johnson–Lindenstrauss lemma for circulant matrices*. The circulant is
-//! applied as a convolution, by FFT.
+//! The name is from Song, Ye, Yin and Zhang (2023), whose coordinate-wise guarantee is not claimed
+//! here. The circulant is applied as a convolution, by FFT.
 
 use super::circulant::SampledCirculant;
 use super::family::{Drawn, Family, Tails};

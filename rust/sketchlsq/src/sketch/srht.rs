@@ -1,7 +1,7 @@
 //! The subsampled randomised Hadamard transform.
 //!
 //! It is the sketch of Algorithm 1 in Drineas, Mahoney, Muthukrishnan and Sarlós, *Faster least
-//! squares approximation*, with a fixed number of rows.
+//! squares approximation* (2011), with a fixed number of rows.
 
 use super::family::{Drawn, Family, Tails};
 use super::operator::delegate_sketch;

@@ -37,6 +37,6 @@ fn in_callers_units(problem: &Problem<'_>, mut triangle: Matrix) -> Result<Matri
     for (j, column) in triangle.columns_mut().enumerate() {
         scale(column, 1.0 / problem.scale(j));
     }
-    let too_long = Error::Numerical("a column is too long for float64: rescale the data");
-    if triangle.data.iter().all(|entry| entry.is_finite()) { Ok(triangle) } else { Err(too_long) }
+    let overflow = Error::Numerical("the norm of a column overflows float64: rescale the data");
+    if triangle.is_finite() { Ok(triangle) } else { Err(overflow) }
 }

@@ -19,17 +19,19 @@
 //! `route.rs` lists the routes that suit a problem, and tries them in this order until one returns
 //! evidence that its x is as accurate as was asked.
 //!
-//! ```text
-//! bounds on x?                                  bounds/                 an active set on the
-//! triangle sparse with many columns, or an operator?     sparse/                 nothing of size d
-//! × d wide, with a ridge for each column?           wide/column_ridges.rs   Tikhonov's standard
-//! form wide, large and in memory?                    wide/in_place.rs        A·Aᵀ, then QR of Aᵀ
-//! small, with very many right-hand sides?       dense/many_rhs.rs       Q formed, one pass over b
-//! method "sketch"?                              dense/sketch_and_solve.rs otherwise, cheapest
-//! first, as plan/ decides:  dense/precondition.rs
-//!     Cholesky of AᵀA, or the factor of S·A, in f32 or f64; each is refined against A by iterate/
-//! last:                                         dense/qr.rs, or wide/by_qr.rs if n < d
-//! ```
+//! | The problem | Its route | Method |
+//! |---|---|---|
+//! | Has bounds on x | `bounds/` | An active set, on the QR triangle |
+//! | Is sparse with many columns, or an operator | `sparse/` | Block elimination |
+//! | Is wide, with a ridge for each column | `wide/column_ridges.rs` | Tikhonov's standard form |
+//! | Is wide, large and in memory | `wide/in_place.rs` | Cholesky of A·Aᵀ, then QR of Aᵀ |
+//! | Has a small A, and very many columns in b | `dense/many_rhs.rs` | QR with Q formed |
+//! | Asks for `Method::Sketch` | `dense/sketch_and_solve.rs` | Sketch-and-solve |
+//! | Is tall | `dense/precondition.rs` | A factor of AᵀA or S·A, then refinement |
+//! | Is any other | `dense/qr.rs`, `wide/by_qr.rs` | Householder QR |
+//!
+//! For a tall problem, `plan/` chooses the factors and their precision, and puts the cheapest
+//! first.
 //!
 //! A route returns a `Candidate`: x, and the `Evidence` for it. `finish/` rounds x and turns that
 //! into a `Solution`. No other code sets `converged` or `residual_bound`.

@@ -10,7 +10,7 @@
 use crate::error::{Error, Result};
 use crate::exec::memory::collected;
 use crate::exec::runtime::Runtime;
-use crate::linalg::vector::norm;
+use crate::linalg::vector::{equilibrating_power, norm};
 use crate::matrix::{Csr, Matrix, Operand, Precision};
 use crate::solve::api::options::Options;
 use crate::solve::failure::{Attempt, Failure};
@@ -127,9 +127,9 @@ impl<'a> Problem<'a> {
             if columns == Columns::Rhs && j < d {
                 return earlier.as_ref().map_or(1.0, |scales| scales[j]);
             }
-            let size = magnitudes[j].max(if j < d { self.penalty_root(j) } else { 0.0 });
-            let moderate = size == 0.0 || (1e-50..1e50).contains(&size);
-            if moderate { 1.0 } else { libm::scalbn(1.0, -libm::ilogb(size).clamp(-1000, 1000)) }
+            let magnitude = magnitudes[j].max(if j < d { self.penalty_root(j) } else { 0.0 });
+            let moderate = magnitude == 0.0 || (1e-50..1e50).contains(&magnitude);
+            if moderate { 1.0 } else { equilibrating_power(magnitude) }
         };
 
         let scales = collected((0..magnitudes.len()).map(scale))?;
@@ -144,6 +144,17 @@ impl<'a> Problem<'a> {
         (a.scales, b.scales) =
             self.scales.as_ref().map(|all| all.split_at(self.profile.cols)).unzip();
         Some((a, b))
+    }
+
+    /// A and b, if A is dense and in memory. Neither has the problem's own scales or weighting.
+    pub fn dense(&self) -> Option<(Operand<'_>, Operand<'_>)> {
+        let Some((Design::Dense(a), b)) = self.source.in_memory() else { return None };
+        Some((a, b))
+    }
+
+    /// The same, if the problem has neither of those.
+    pub fn dense_as_given(&self) -> Option<(Operand<'_>, Operand<'_>)> {
+        self.dense().filter(|_| self.scales.is_none() && self.weighting == Weighting::Given)
     }
 
     /// The same data with no shared penalty.
@@ -224,7 +235,7 @@ impl<'a> Problem<'a> {
                 *value = libm::scalbn(*value, self.exponent(i, j));
             }
         }
-        if x.data.iter().all(|value| value.is_finite()) {
+        if x.is_finite() {
             Ok(x)
         } else {
             Err(Error::Numerical("the solution is too large for float64: rescale a or b"))

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use crate::error::{Result, require};
 use crate::exec::runtime::Runtime;
 use crate::linalg::tsqr::Reduction;
-use crate::linalg::vector::{norm, scale};
+use crate::linalg::vector::{equilibrating_power, norm, scale};
 use crate::matrix::Matrix;
 use crate::solve::api::options::{Method, Options};
 use crate::solve::api::solution::Solution;
@@ -77,8 +77,8 @@ impl Origin {
 /// How rows of `cols` unknowns are reduced.
 struct Reducer {
     cols: usize,
-    /// For stiff weights, whose QR is stable row by row only if the unweighted columns are of like
-    /// size: the powers of two that make them so.
+    /// For stiff weights, whose QR is stable row by row only if the unweighted columns have like
+    /// norms: the powers of two that make them so.
     scales: Option<Vec<f64>>,
 }
 
@@ -90,12 +90,8 @@ impl Reducer {
         even: impl Iterator<Item = &'a Matrix> + Clone,
     ) -> Self {
         let scale = |j: usize| {
-            let size = even.clone().map(|rows| norm(rows.col(j))).fold(0.0, f64::max);
-            if j < cols && size > 0.0 {
-                libm::scalbn(1.0, -libm::ilogb(size).clamp(-1000, 1000))
-            } else {
-                1.0
-            }
+            let largest = even.clone().map(|rows| norm(rows.col(j))).fold(0.0, f64::max);
+            if j < cols { equilibrating_power(largest) } else { 1.0 }
         };
         // Below this spread, the errors of heavy rows leave the light ones twelve digits.
         let first = even.clone().next().filter(|_| origin.spread() > STIFF * STIFF);
@@ -112,7 +108,7 @@ impl Reducer {
         let mut triangle = block.read(runtime, Request::Triangle(reduction), scaling)?;
         let scaled = triangle.columns_mut().zip(self.scales.iter().flatten());
         scaled.for_each(|(column, by)| scale(column, 1.0 / by));
-        if !is_finite(&triangle) {
+        if !triangle.is_finite() {
             // This names the place of any NaN or infinity.
             block.read(runtime, Request::Magnitudes(Columns::All), Scaling::default())?;
         }
@@ -286,11 +282,7 @@ impl Tree {
     }
 }
 
-fn is_finite(matrix: &Matrix) -> bool {
-    matrix.data.iter().all(|entry| entry.is_finite())
-}
-
 pub(super) fn finite(summary: Matrix) -> Result<Matrix> {
-    require!(is_finite(&summary), "blocks", "their sums overflow float64; rescale the data");
+    require!(summary.is_finite(), "blocks", "their sums overflow float64; rescale the data");
     Ok(summary)
 }

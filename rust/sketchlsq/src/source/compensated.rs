@@ -3,8 +3,8 @@
 //! Both products cancel. The terms of A·x may dwarf b, as with a year beside a constant, which
 //! costs x a factor κ. And at the solution the terms of Aᵀr sum to zero, so that their rounding
 //! costs it κ²·‖r‖. Refinement on this gradient avoids both (Björck, *Iterative refinement of
-//! linear least squares solutions*). Rounding r itself is harmless: it amounts to a tiny change of
-//! b.
+//! linear least squares solutions*, 1967). Rounding r itself is harmless: it amounts to a tiny
+//! change of b.
 //!
 //! The weights are applied to r and not to A, whose entries they would round.
 //!

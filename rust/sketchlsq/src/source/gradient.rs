@@ -1,4 +1,4 @@
-//! Aᵀ(b − A·x) and ‖b − A·x‖² in one read of a dense A.
+//! Aᵀ(b − A·x) and ‖b − A·x‖² in one pass over a dense A.
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, Par};

@@ -1,4 +1,4 @@
-//! How a solve sees [A b]: a few requests, each answered by one read and mergeable over row blocks.
+//! How a solve sees [A b]: a few requests, each answered by one pass and mergeable over row blocks.
 
 mod block;
 mod compensated;

@@ -31,7 +31,7 @@ impl Design<'_> {
     }
 }
 
-/// What the planner knows before the first read.
+/// What the planner knows before the first pass.
 #[derive(Clone, Copy, Debug)]
 pub struct Profile {
     /// n.
@@ -46,7 +46,7 @@ pub struct Profile {
     pub epsilon: f64,
     /// If these rows are only a triangle or sketch of the user's, how many of those there were.
     pub summarised_rows: Option<usize>,
-    /// Whether a read comes from storage or a cluster.
+    /// Whether a pass reads from storage or a cluster.
     pub costly_reads: bool,
     /// Whether A is known only by its products, whose relative error is `epsilon`.
     pub is_matrix_free: bool,
@@ -56,7 +56,7 @@ pub struct Profile {
     pub intercept: bool,
 }
 
-/// One read of the weighted, column-scaled [A b].
+/// One pass over the weighted, column-scaled [A b].
 #[derive(Clone, Copy)]
 pub enum Request<'a> {
     /// The upper triangle of AᵀA beside Aᵀb, above a row with b's squared norms. Products may be
@@ -102,7 +102,7 @@ pub enum Columns {
     Rhs,
 }
 
-/// What the rows and columns of [A b] are multiplied by, for one read.
+/// What the rows and columns of [A b] are multiplied by, for one pass.
 #[derive(Clone, Copy, Default)]
 pub struct Scaling<'a> {
     /// Powers of two.
@@ -111,7 +111,7 @@ pub struct Scaling<'a> {
     pub rows: Weighting,
 }
 
-/// How a read treats the rows' weights.
+/// How a pass treats the rows' weights.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Weighting {
     /// Each row is multiplied by the root of its weight.

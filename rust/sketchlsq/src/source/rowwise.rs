@@ -33,7 +33,7 @@ impl Block<'_> {
         Ok(r)
     }
 
-    /// The squared length of each row of A·`x`.
+    /// The squared norm of each row of A·`x`.
     pub fn squares_after_product(&self, runtime: &dyn Runtime, x: &Matrix) -> Result<Vec<f64>> {
         require!(x.rows == self.a.shape().1, "x", "does not fit the problem");
         match &self.a {

@@ -1,4 +1,4 @@
-//! Reads of a sparse A, in time proportional to its stored entries.
+//! Passes over a sparse A, in time proportional to its stored entries.
 
 use super::gradient::RUN;
 use crate::error::Result;

@@ -15,14 +15,10 @@ pub fn check_weights(weights: &[f64], place: impl Fn(usize) -> String) -> Result
 /// Checks the weights of the rows from `start` on, and takes their square roots.
 pub fn weight_roots(weights: &[f64], start: usize) -> Result<Vec<f64>> {
     check_weights(weights, |i| format!("row {}", start + i))?;
-    let mut roots = memory::zeros(weights.len())?;
-    roots.iter_mut().zip(weights).for_each(|(root, weight)| *root = weight.sqrt());
-    Ok(roots)
+    memory::collected(weights.iter().map(|weight| weight.sqrt()))
 }
 
 /// 1 for each root that is not zero.
 pub(super) fn support(roots: &[f64]) -> Result<Vec<f64>> {
-    let mut ones = memory::zeros(roots.len())?;
-    ones.iter_mut().zip(roots).for_each(|(one, &root)| *one = f64::from(root > 0.0));
-    Ok(ones)
+    memory::collected(roots.iter().map(|&root| f64::from(root > 0.0)))
 }

@@ -5,7 +5,7 @@
 //! that share a row. A banded factor has few such pairs.
 //!
 //! Currie, Durbán and Eilers, *Generalized linear array models with applications to
-//! multidimensional smoothing*.
+//! multidimensional smoothing* (2006).
 
 use std::collections::HashMap;
 

@@ -3,7 +3,7 @@
 //! Each product acts on the first axis of a tensor, whose slices are contiguous *lines*, and then
 //! moves that axis to the end. One product for each axis restores their order. This is the rotated
 //! H-transform of Currie, Durbán and Eilers, *Generalized linear array models with applications to
-//! multidimensional smoothing*.
+//! multidimensional smoothing* (2006).
 
 use faer::MatRef;
 

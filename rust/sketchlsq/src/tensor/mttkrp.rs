@@ -1,8 +1,8 @@
-//! The gradient for a Khatri–Rao design, in one read of b.
+//! The gradient for a Khatri–Rao design, in one pass over b.
 //!
-//! Aᵀb is the *matricised tensor times Khatri–Rao product*, MTTKRP, of Bader and Kolda, *Efficient
-//! MATLAB computations with sparse and factored tensors*. b is read in place, a matrix at a time. One
-//! factor acts on that by a matrix product, and the others only scale the small result.
+//! Aᵀb is the *matricised tensor times Khatri–Rao product*, MTTKRP, as in Kolda and Bader, *Tensor
+//! decompositions and applications* (2009). b is read in place, a matrix at a time. One factor acts
+//! on that by a matrix product, and the others only scale the small result.
 
 use faer::linalg::matmul::matmul;
 use faer::reborrow::{IntoConst, ReborrowMut};

@@ -17,7 +17,7 @@ use crate::matrix::{Matrix, MatrixView, Operand};
 /// A tile of b, whose rows are slices along the first axis.
 const HEIGHT: usize = 128;
 const WIDTH: usize = 512;
-/// Entries of b up to which a second read costs too little to skip.
+/// Entries of b up to which a second pass costs too little to skip.
 const SMALL: usize = 1 << 22;
 
 /// (M₁ ⊗ M₂ ⊗ …)·`x`. No matrix is empty.
@@ -71,10 +71,10 @@ pub fn project(
     let data = rotated(runtime, &transposes, partial)?;
     let core = Matrix { rows: data.len() / k, cols: k, data };
 
-    // 2. Pythagoras spares a second read, if the difference keeps seven digits.
-    let shares = Vec::from_iter((0..k).map(|j| 1.0 - (norm(core.col(j)) / wholes[j]).powi(2)));
-    if cells.saturating_mul(k) > SMALL && shares.iter().all(|&share| share > 1e-8) {
-        let outside = (0..k).map(|j| wholes[j] * shares[j].sqrt()).collect();
+    // 2. Pythagoras spares a second pass, if the difference keeps seven digits.
+    let fractions = Vec::from_iter((0..k).map(|j| 1.0 - (norm(core.col(j)) / wholes[j]).powi(2)));
+    if cells.saturating_mul(k) > SMALL && fractions.iter().all(|&fraction| fraction > 1e-8) {
+        let outside = (0..k).map(|j| wholes[j] * fractions[j].sqrt()).collect();
         return Ok(Projection { core, outside });
     }
     let slices = Matrix { rows: core.rows / rank, cols: rank * k, data: core.copy()?.data };
@@ -94,7 +94,8 @@ struct Unfolded<'a> {
 }
 
 impl Unfolded<'_> {
-    /// Calls `visit(rows, tile, the same columns of beside)`. Gives the norms of what that leaves of b.
+    /// Calls `visit(rows, tile, the same columns of beside)`. Gives the norms of what that leaves
+    /// of b.
     fn for_tiles(
         &self,
         runtime: &dyn Runtime,

@@ -1,7 +1,8 @@
 //! Draws a row q of an orthonormal basis with probability (q·e)², for each of many unit vectors e.
 //!
-//! A row is proposed by its leverage ‖q‖², and accepted with probability (q·e)² ÷ ‖q‖². One proposal
-//! in d is accepted, whatever e is. So a draw costs about d², and needs no tree of Gram matrices.
+//! A row is proposed by its leverage ‖q‖², and accepted with probability (q·e)² ÷ ‖q‖². One
+//! proposal in d is accepted, whatever e is. So a draw costs about d², and needs no tree of Gram
+//! matrices.
 
 use crate::error::{Error, Result, require};
 use crate::exec::memory::zeros;
@@ -12,7 +13,7 @@ use crate::matrix::Matrix;
 use crate::random::{Purpose, Stream};
 
 /// This many times the expected proposals all fail with a probability below e⁻²⁰⁰.
-const PATIENCE: usize = 200;
+const MARGIN: usize = 200;
 
 /// `rows` is the transposed basis. A column of `directions` is one e, or for a complex basis in its
 /// real form the two vectors that give the parts of q·e.
@@ -35,7 +36,7 @@ pub fn draw_rows(
     let draw = |number: usize| {
         // Each draw has a stretch of the stream to itself.
         let mut draws = stream.at((number as u128) << 32);
-        (0..PATIENCE * d).find_map(|_| {
+        (0..MARGIN * d).find_map(|_| {
             let target = draws.uniform() * total;
             let i = edges.partition_point(|&edge| edge <= target).min(n - 1);
             let q = rows.col(i);
@@ -65,8 +66,8 @@ mod tests {
             (matrix(2, 4, |j, i| basis[i][j]), matrix(2, 10_000, |j, _| [0.8, 0.6][j]));
         let drawn = draw_rows(&Serial, &rows, &directions, (1, 0)).unwrap();
         for (i, expected) in [0.2304, 0.4096, 0.36, 0.0].into_iter().enumerate() {
-            let share = drawn.iter().filter(|&&index| index == i).count() as f64 / 1e4;
-            assert!((share - expected).abs() <= 0.05 * expected);
+            let frequency = drawn.iter().filter(|&&index| index == i).count() as f64 / 1e4;
+            assert!((frequency - expected).abs() <= 0.05 * expected);
         }
     }
 }

@@ -57,7 +57,7 @@ impl SampledRows {
     /// The rows times `x`.
     pub fn times(&self, runtime: &dyn Runtime, x: &[f64]) -> Result<Vec<f64>> {
         require!(x.len() == self.cols, "x", "must have an entry for each column");
-        let (m, parts, work) = self.shares();
+        let (m, parts, work) = self.tasks();
         let mut y = zeros(m)?;
         let height = m.div_ceil(parts).max(1);
         runtime.for_each(work, y.chunks_mut(height).enumerate(), |(number, y)| {
@@ -69,7 +69,7 @@ impl SampledRows {
 
     /// Their transpose times `y`.
     pub fn transpose_times(&self, runtime: &dyn Runtime, y: &[f64]) -> Result<Vec<f64>> {
-        let (m, parts, work) = self.shares();
+        let (m, parts, work) = self.tasks();
         require!(y.len() == m, "y", "must have an entry for each row");
         let leaf = |index| {
             let (rows, mut sums) = (part(m, parts, index), Matrix::zeros(self.cols, 1)?);
@@ -81,12 +81,13 @@ impl SampledRows {
     }
 
     /// The number of rows, the parts to cut them into, and their work.
-    fn shares(&self) -> (usize, usize, usize) {
+    fn tasks(&self) -> (usize, usize, usize) {
         let m = self.indices[0].len();
         (m, part_count(m, 2048).min(8), volume([m, self.factors[0].rows]))
     }
 
-    /// The last factor's rows for the samples from `start` on. They lie anywhere, so are fetched early.
+    /// The last factor's rows for the samples from `start` on. They lie anywhere, so are fetched
+    /// early.
     #[inline(always)]
     fn rows(&self, start: usize) -> impl Iterator<Item = &[f64]> {
         let last = self.factors.len() - 1;
@@ -159,8 +160,8 @@ impl SampledRows {
         })
     }
 
-    /// Cuts `samples` into runs of one index in factor `level`. For each batch of those, `task` gets
-    /// that factor's rows, and a column of `len` zeros for each.
+    /// Cuts `samples` into runs of one index in factor `level`. For each batch of those, `task`
+    /// gets that factor's rows, and a column of `len` zeros for each.
     fn for_batches(
         &self,
         runtime: &dyn Runtime,

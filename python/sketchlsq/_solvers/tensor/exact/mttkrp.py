@@ -15,11 +15,12 @@ from scipy.linalg import lapack
 
 from .... import _bridge
 from ...._bridge import Evidence, Precision, Settings, Solved, precision_of
+from ...._linalg.double import in_double
 from ...._report import logger
 from ...._threads import get_num_threads
 from ...._types import Array
 from ...verdict import certify_by_evidence, rounded
-from ..design import SENSITIVE, in_double, is_small
+from ..design import SENSITIVE, is_small
 
 #: Condition numbers up to which the normal equations are as good as QR: as they are, and corrected.
 _PLAIN = 16.0

@@ -21,7 +21,7 @@ from .mttkrp import by_normal_equations
 #: Entries of b, and multiplications for the factors' QR, beyond which BLAS is the faster.
 _CRATE_ENTRIES = 2**23
 _CRATE_WORK = 2**25
-_NOTE = "direct, since one read of b gives the exact solution from the factors"
+_NOTE = "direct, since one pass over b gives the exact solution from the factors"
 
 
 def exact(

@@ -101,7 +101,7 @@ class SeparatedGrid:
         solved = Solved(
             fit.x, fit.residuals, rank, method="precondition", route=route, iterations=steps
         )
-        # A measured residual below the optimum shows that rounding has blurred both.
+        # A measured residual below the optimum shows that both are at rounding level.
         optimum = np.minimum(optimum, fit.residuals)
         return tolerances.certify(solved, evidence, fit, optimum, eps=self._settings.eps)
 

@@ -1,6 +1,6 @@
 //! TensorSketch: the CountSketch of a product is the convolution of its factors' sketches.
 //!
-//! Pagh, *Compressed matrix multiplication*.
+//! Pagh, *Compressed matrix multiplication* (2013).
 
 use std::ops::Range;
 

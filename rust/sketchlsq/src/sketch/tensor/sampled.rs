@@ -1,6 +1,6 @@
 //! The tensor sketches that sample rows of a Kronecker product of fast transforms.
 //!
-//! Jin, Kolda and Ward, *Faster Johnson–Lindenstrauss transforms via Kronecker products*.
+//! Jin, Kolda and Ward, *Faster Johnson–Lindenstrauss transforms via Kronecker products* (2019).
 
 use super::operator::{TensorKernel, TensorOperator};
 use super::product::{Factor, SampledProduct};

@@ -88,7 +88,7 @@ pub fn compress<'a>(
     Ok((both.block(0..both.rows, 0..d)?, both.block(0..both.rows, d..both.cols)?))
 }
 
-/// Solves exactly for the design A₁ ⊗ A₂ ⊗ …, with any ridge, in one or two reads of `b`.
+/// Solves exactly for the design A₁ ⊗ A₂ ⊗ …, with any ridge, in one or two passes over `b`.
 ///
 /// `b` has a row for each cell of the grid, and x for each coefficient, with the last index running
 /// fastest. The product is formed only if it is small.

@@ -22,7 +22,8 @@ pub enum Method {
     Auto,
     /// Sketch once and solve the small problem. It meets `eps` with probability above 3/4.
     Sketch,
-    /// Factor a sketch (or, under `Auto`, the Gram matrix) and iterate until the answer checks out.
+    /// Factor a sketch (or, under `Auto`, the Gram matrix) and iterate until the error is small
+    /// enough.
     Precondition,
     /// QR of the whole matrix, or of its factors.
     Direct,
@@ -107,7 +108,7 @@ pub struct Options<'a> {
     pub(crate) bounds: Option<Bounds<'a>>,
     pub(crate) rcond: Option<f64>,
     pub(crate) seed: u64,
-    /// Whether the caller left the seed to chance, and so cannot expect any one answer.
+    /// Whether the caller gave no seed, and so cannot expect any one answer.
     pub(crate) is_unseeded: bool,
     /// The format that the caller will hold x in.
     pub(crate) precision: Precision,
@@ -197,8 +198,8 @@ impl<'a> Options<'a> {
         Self { ridge, ridges: None, ..self }
     }
 
-    /// Adds Σ `ridges[j]`·xⱼ² to the objective, in place of [`ridge`](Self::ridge). A zero spares
-    /// its column.
+    /// Adds Σ `ridges[j]`·xⱼ² to the objective, in place of [`ridge`](Self::ridge). A zero leaves
+    /// its coefficient unpenalised.
     ///
     /// ```
     /// let all_but_the_first = sketchlsq::Options::new().ridges(&[0.0, 0.5, 0.5]);

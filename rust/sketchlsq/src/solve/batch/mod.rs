@@ -1,7 +1,7 @@
 //! Many independent problems: a stack, the groups of a table, or its moving windows.
 //!
 //! `stack.rs`, `groups.rs` and `windows.rs` only say which rows each problem has, as a `Member` of
-//! `member.rs`. `kernel.rs` solves members: eight at a time by `lanes.rs` if they fit in cache, and
+//! `member.rs`. `kernel.rs` solves members: eight at a time by `lanes/` if they fit in cache, and
 //! by the router if they do not, or need more care. `fits.rs` holds the results.
 
 mod fits;

@@ -77,7 +77,8 @@ struct Small<'a> {
 }
 
 impl<'a> Small<'a> {
-    /// Bounds far from zero can make A·x much longer than b. `problem` and `x` are then rescaled.
+    /// Bounds far from zero can make ‖A·x‖ far larger than ‖b‖. `problem` and `x` are then
+    /// rescaled.
     fn new(
         problem: &mut Problem<'_>,
         (bounds, precision): (Bounds<'a>, Precision),

@@ -24,7 +24,7 @@ use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, Column, Tolerance};
 use crate::solve::iterate::{can_compensate, is_sensitive};
 use crate::solve::problem::{Problem, WORKING_RANGE};
-use crate::source::{Design, Profile, Weighting};
+use crate::source::Profile;
 
 /// Entries of A up to which Q stays in the second-level cache.
 const MOST_ENTRIES: usize = 1 << 15;
@@ -37,16 +37,13 @@ const TASK: usize = 16 * TILE;
 
 pub fn suits(problem: &Problem<'_>, options: &Options<'_>) -> bool {
     let Profile { rows: n, cols: d, rhs: k, .. } = problem.profile;
-    let is_as_given = problem.scales.is_none() && problem.weighting == Weighting::Given;
-    let is_dense = matches!(problem.source.in_memory(), Some((Design::Dense(_), _)));
+    let is_dense = problem.dense_as_given().is_some();
     let is_small = (1..=n).contains(&d) && n.saturating_mul(d.max(8)) <= MOST_ENTRIES;
-    is_small && k >= (8 * d).max(2 * TILE) && is_dense && is_as_given && options.is_direct()
+    is_small && k >= (8 * d).max(2 * TILE) && is_dense && options.is_direct()
 }
 
 pub fn solve(problem: &Problem<'_>, options: &Options<'_>) -> Attempt<Candidate> {
-    let Some((Design::Dense(a), b)) = problem.source.in_memory() else {
-        return Err(Failure::NeedsQr);
-    };
+    let (a, b) = problem.dense_as_given().ok_or(Failure::NeedsQr)?;
     let (runtime, Profile { cols: d, rhs: k, epsilon, .. }) = (problem.runtime, problem.profile);
 
     // Factor A, and estimate κ with and without its columns scaled.

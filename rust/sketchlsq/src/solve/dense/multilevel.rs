@@ -204,7 +204,7 @@ impl Levels<'_> {
             });
             for (j, column) in step.columns_mut().enumerate() {
                 if !is_done {
-                    spare_tail(column, left[j].max((4.0 * loss).max(1e-6).powi(2) * squares[j]));
+                    truncate_tail(column, left[j].max((4.0 * loss).max(1e-6).powi(2) * squares[j]));
                 }
                 add_scaled(&mut c.col_mut(j)[..column.len()], 1.0, column);
             }
@@ -255,7 +255,7 @@ impl Levels<'_> {
 
 /// Clears the last entries, up to this sum of squares. They belong to the smallest singular values,
 /// so fitting them would make ‖x‖ large, and its residual inaccurate.
-fn spare_tail(step: &mut [f64], mut allowance: f64) {
+fn truncate_tail(step: &mut [f64], mut allowance: f64) {
     for entry in step.iter_mut().rev() {
         allowance -= *entry * *entry;
         if allowance < 0.0 {

@@ -17,7 +17,7 @@ use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::Provenance;
 use crate::solve::iterate::Preconditioner;
 use crate::solve::problem::Problem;
-use crate::source::{Design, Request, Weighting, longest_gram_sum};
+use crate::source::{Request, longest_gram_sum};
 
 /// If it `may_calibrate`, a factor that its error bound rejects gets its error measured instead.
 pub fn by_gram(
@@ -88,10 +88,7 @@ pub fn by_single_sketch(
     precision: Precision,
     rcond: Option<f64>,
 ) -> Attempt<Preconditioned> {
-    let is_as_given = problem.scales.is_none() && problem.weighting == Weighting::Given;
-    let Some((Design::Dense(a), b)) = problem.source.in_memory().filter(|_| is_as_given) else {
-        return Err(Failure::OutOfRange);
-    };
+    let (a, b) = problem.dense_as_given().ok_or(Failure::OutOfRange)?;
     let (runtime, m, d, width) = (problem.runtime, spec.rows, a.cols(), a.cols() + b.cols());
     runtime.note(format_args!(
         "precondition, the cheapest route: {} with {m} rows, in float32",

@@ -10,7 +10,7 @@ use crate::linalg::blas::product;
 use crate::linalg::pivoted::Pivoted;
 use crate::linalg::stiff::stiff_qr;
 use crate::linalg::tsqr::Reduction;
-use crate::linalg::vector::{Upper, multiply, norm, scale};
+use crate::linalg::vector::{Upper, equilibrating_power, multiply, normalise};
 use crate::matrix::Matrix;
 use crate::solve::api::options::Options;
 use crate::solve::dense::factor::{Accuracy, Factor};
@@ -72,26 +72,20 @@ fn solve_stiff(
     let (runtime, d, k) = (problem.runtime, problem.profile.cols, problem.profile.rhs);
 
     // Equilibrate the unweighted columns, so that the norm of a weighted row reflects its weight.
-    let sizes = equal.read(Request::Magnitudes(Columns::All))?.data;
-    let level = |j: usize| {
-        if sizes[j] > 0.0 {
-            libm::scalbn(1.0, -libm::ilogb(sizes[j]).clamp(-1000, 1000))
-        } else {
-            1.0
-        }
-    };
-    let mut levelled =
+    let magnitudes = equal.read(Request::Magnitudes(Columns::All))?.data;
+    let power = |j: usize| equilibrating_power(magnitudes[j]);
+    let mut equilibrated =
         Problem::new(runtime, problem.source, problem.ridge).with_ridges(problem.ridges);
-    levelled.scales = Some((0..d + k).map(|j| level(j) * equal.scale(j)).collect());
-    let rows = levelled.with_penalty_rows(levelled.read(Request::Triangle(Reduction::Stiff))?)?;
+    equilibrated.scales = Some((0..d + k).map(|j| power(j) * equal.scale(j)).collect());
+    let rows =
+        equilibrated.with_penalty_rows(equilibrated.read(Request::Triangle(Reduction::Stiff))?)?;
 
     // Restrict the rows to the subspace, in those units.
     let mut basis = unweighted.basis.as_ref().map_or_else(|| Matrix::identity(d), Matrix::copy)?;
-    let units = Vec::from_iter((0..d).map(|i| 1.0 / level(i)));
+    let units = Vec::from_iter((0..d).map(|i| 1.0 / power(i)));
     for column in basis.columns_mut() {
         multiply(column, &units);
-        let column_norm = norm(column);
-        scale(column, 1.0 / column_norm);
+        normalise(column);
     }
     let both = product(runtime, rows.faer().subcols(0, d), basis.faer())?
         .beside(&rows.data[d * rows.rows..], k)?;
@@ -106,7 +100,7 @@ fn solve_stiff(
     }
 
     // Go back to the problem's own scales, and finish there.
-    let ratio = |j: usize| problem.scale(j) / levelled.scale(j);
+    let ratio = |j: usize| problem.scale(j) / equilibrated.scale(j);
     let x = product(runtime, basis.faer(), y.faer())?;
     let x = Matrix::from_fn(d, k, |i, j| x[(i, j)] / ratio(i) * ratio(d + j))?;
     let rows = Matrix::from_fn(rows.rows, d, |i, j| rows[(i, j)] * ratio(j))?;

@@ -18,7 +18,7 @@ mod state;
 
 pub use goal::{ErrorEstimates, Goal};
 pub use identity::Identity;
-pub use pcg::{Limits, Patience, Run, pcg};
+pub use pcg::{Limits, Run, StepLimits, pcg};
 pub use preconditioner::{Preconditioner, Spectrum};
 pub use refine::{BackwardError, correct_once, measure, refine};
 pub use sensitivity::{can_compensate, is_sensitive};

@@ -13,13 +13,13 @@ use crate::exec::runtime::Runtime;
 use crate::exec::simd::dispatch;
 
 #[derive(Clone, Copy, PartialEq)]
-pub struct Patience {
+pub struct StepLimits {
     /// From this step on, a run ends if its rate so far would not finish it in `most` steps.
     pub least: usize,
     pub most: usize,
 }
 
-impl Patience {
+impl StepLimits {
     /// About as long as it takes to eliminate blocks whose rows are scattered.
     pub const TRIAL: Self = Self { least: 5, most: 60 };
     /// About as long as an ordering and a factor with little fill would take.
@@ -36,7 +36,7 @@ pub struct Limits<const L: usize> {
     pub floor: f64,
     /// The relative error of a product. Below what that explains, a run on a singular K diverges.
     pub epsilon: f64,
-    pub patience: Patience,
+    pub step_limits: StepLimits,
     /// What earlier runs have shown of [`Run::inverse_bound`].
     pub inverse_bound: f64,
 }
@@ -75,10 +75,10 @@ pub fn pcg<const L: usize>(
             lane.goal = target.max(rounding).max(lane.first * limits.floor.powi(2));
         }
         let active = lanes.map(|lane| lane.is_active());
-        let is_hopeless = steps >= limits.patience.least
+        let is_hopeless = steps >= limits.step_limits.least
             && lanes
                 .iter()
-                .any(|lane| lane.is_active() && lane.needs(steps) > limits.patience.most as f64);
+                .any(|lane| lane.is_active() && lane.needs(steps) > limits.step_limits.most as f64);
         if !active.contains(&true) || is_hopeless {
             break;
         }
@@ -183,13 +183,14 @@ mod tests {
     fn solve(
         order: usize,
         eigenvalue: fn(usize) -> f64,
-        patience: Patience,
+        step_limits: StepLimits,
     ) -> (Vec<[f64; 4]>, Run<4>) {
         let times =
             |p: &[[f64; 4]], _| Ok((0..order).map(|i| p[i].map(|it| eigenvalue(i) * it)).collect());
         let mut y: Vec<_> = times(&vec![[0.0, 1.0, 2.0, 3.0]; order], [true; 4]).unwrap();
         let (targets, noise, epsilon) = ([0.0; 4], [0.0; 4], f64::EPSILON);
-        let limits = Limits { targets, noise, floor: 1e-13, epsilon, patience, inverse_bound: 0.0 };
+        let limits =
+            Limits { targets, noise, floor: 1e-13, epsilon, step_limits, inverse_bound: 0.0 };
         let identity = |r: &[[f64; 4]], z: &mut [[f64; 4]]| {
             z.copy_from_slice(r);
             Ok(())
@@ -200,7 +201,7 @@ mod tests {
 
     #[test]
     fn it_solves_a_singular_system_and_bounds_its_spectrum() {
-        let (y, run) = solve(20, |i| i as f64 / 64.0, Patience::LONG);
+        let (y, run) = solve(20, |i| i as f64 / 64.0, StepLimits::LONG);
         assert_eq!(y[0], [0.0; 4]);
         assert!(y[1..].iter().all(|y| (0..4).all(|l| (y[l] - l as f64).abs() < 1e-10)));
         assert!(
@@ -211,7 +212,7 @@ mod tests {
 
     #[test]
     fn a_slow_run_ends_early_and_says_so() {
-        let (_, run) = solve(5000, |i| (i as f64 / 5000.0).powi(2), Patience::BRIEF);
+        let (_, run) = solve(5000, |i| (i as f64 / 5000.0).powi(2), StepLimits::BRIEF);
         assert!(run.steps < 100 && run.errors[1].is_infinite());
     }
 }

@@ -100,7 +100,7 @@ impl<'a> State<'a> {
     ) -> Result<Self> {
         let norms = preconditioner.column_norms().iter().enumerate();
         let squares = norms.map(|(j, norm)| 1.0 - (problem.penalty_root(j) / norm).powi(2));
-        let longest = squares.fold(0.0, f64::max).sqrt();
+        let largest = squares.fold(0.0, f64::max).sqrt();
 
         let mut state = Self {
             problem,
@@ -108,7 +108,7 @@ impl<'a> State<'a> {
             goal,
             distortion: preconditioner.distortion(),
             // Below this, the difference above is all rounding.
-            unpenalised_norm: if longest < 1e-7 { 0.0 } else { longest },
+            unpenalised_norm: if largest < 1e-7 { 0.0 } else { largest },
             is_far: false,
             residual: Residual::Plain,
             x: start.x,

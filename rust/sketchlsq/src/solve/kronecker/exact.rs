@@ -69,7 +69,7 @@ pub fn solve_kronecker(
     if !projection.outside.iter().all(|norm| norm.is_finite()) {
         let alone = Block::new(b.col_range(0..0).into(), b, None, false, 0)?;
         alone.read(runtime, Request::Magnitudes(Columns::Rhs), Scaling::default())?;
-        return Err(Error::Numerical("b is too long for float64: rescale it"));
+        return Err(Error::Numerical("the norm of b overflows float64: rescale it"));
     }
     let policy = Policy { epsilon: core_epsilon, rows: height };
     let design = Design {
@@ -111,11 +111,7 @@ pub fn solve_kronecker(
     })?;
     let too_large =
         Error::Numerical("the solution is too large for float64: rescale the factors or b");
-    if solution.x.data.iter().all(|entry| entry.is_finite()) {
-        Ok(solution)
-    } else {
-        Err(too_large)
-    }
+    if solution.x.is_finite() { Ok(solution) } else { Err(too_large) }
 }
 
 /// Gives the shape of the product.

@@ -31,11 +31,11 @@ pub fn stages(
     let (mut priced, qr) = (Vec::new(), costs.qr());
 
     // 1. In `f32`. Only the cheaper is tried, since what defeats one is likely to defeat both.
-    if let Conditioning::Good(mild) = conditioning
+    if let Conditioning::Good(estimates) = conditioning
         && solves == 1.0
     {
-        let gram = costs.single_gram(mild).map(|cost| (Stage::Gram(Single), cost));
-        let precision = if mild.is_within_single_bound() { Single } else { Double };
+        let gram = costs.single_gram(estimates).map(|cost| (Stage::Gram(Single), cost));
+        let precision = if estimates.is_within_single_bound() { Single } else { Double };
         let sketch =
             costs.best_sketch(Single, costs.cholesky_rate(precision)).filter(|_| in_memory);
         let sketch = sketch.map(|(rows, cost)| (Stage::SingleSketch(own(rows), precision), cost));
@@ -53,9 +53,10 @@ pub fn stages(
         // The frozen plan's sketch is preferred, since the result can then report its seed. That
         // seed repeats it if it comes first there, or after a Gram matrix that fails.
         let mut seeded = frozen::stages(profile, options, solves).into_iter();
+        let is_as_cheap = |rows| costs.sketch(rows, Double, rate) < 1.05 * cost;
         let seeded = match conditioning {
             Conditioning::Poor => seeded.find(|it| matches!(it, Stage::Sketch(_))),
-            _ => seeded.next().filter(|it| matches!(it, Stage::Sketch(its) if costs.sketch(its.rows, Double, rate) < 1.05 * cost)),
+            _ => seeded.next().filter(|it| matches!(it, Stage::Sketch(s) if is_as_cheap(s.rows))),
         };
         let stage = match conditioning {
             Conditioning::NoGap => options.eps.map(|_| Stage::TruncatedSketch(own(rows))),
@@ -76,9 +77,9 @@ pub fn stages(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::solve::plan::stage::Mild;
+    use crate::solve::plan::stage::SingleEstimates;
 
-    const GOOD: Conditioning = Conditioning::Good(Mild::BEST);
+    const GOOD: Conditioning = Conditioning::Good(SingleEstimates::BEST);
 
     fn plan(shape: (usize, usize), options: Options<'_>, kind: Conditioning) -> Vec<Stage> {
         stages(&crate::solve::testing::dense_profile(shape), &options, (1.0, true), kind)
@@ -89,7 +90,10 @@ mod tests {
         let (single, double) = (Stage::Gram(Single), Stage::Gram(Double));
         let of = |kind| plan((100_000, 300), Options::new(), kind);
         assert_eq!(of(GOOD)[..2], [single, double.clone()]);
-        assert_eq!(of(Conditioning::Good(Mild { condition: 1e4, contraction: 0.1 }))[0], double);
+        assert_eq!(
+            of(Conditioning::Good(SingleEstimates { condition: 1e4, contraction: 0.1 }))[0],
+            double
+        );
         assert_eq!(of(Conditioning::Moderate)[0], double);
         assert!(of(Conditioning::Poor).iter().all(|stage| !matches!(stage, Stage::Gram(_))));
         assert_eq!(plan((100_000, 20), Options::new(), GOOD)[0], double);

@@ -4,7 +4,7 @@
 //! orders the routes, and each of them still checks its own answer.
 
 use super::sample::Sample;
-use super::stage::{Conditioning, Mild, Stage};
+use super::stage::{Conditioning, SingleEstimates, Stage};
 use super::{adaptive, frozen};
 use crate::error::Result;
 use crate::matrix::Precision;
@@ -13,7 +13,6 @@ use crate::solve::dense::factor::{Accuracy, Factor, SINGLE_RANGE, TriangularInve
 use crate::solve::dense::rank::Policy;
 use crate::solve::iterate::Spectrum;
 use crate::solve::problem::{Problem, WORKING_RANGE};
-use crate::source::Design;
 
 /// The condition numbers of a sample up to which each factor still preconditions well: that of a
 /// sketch in `f32`, and that of a Gram matrix in `f64`.
@@ -32,7 +31,7 @@ pub fn by_sample(problem: &Problem<'_>, options: &Options<'_>, solves: f64) -> R
     if !adaptive::is_adaptive(&problem.profile, options) {
         return Ok(frozen::stages(&problem.profile, options, solves));
     }
-    let in_memory = matches!(problem.source.in_memory(), Some((Design::Dense(_), _)));
+    let in_memory = problem.dense().is_some();
     let stages = |conditioning| {
         adaptive::stages(&problem.profile, options, (solves, in_memory), conditioning)
     };
@@ -47,7 +46,8 @@ fn conditioning(
     let differ = |one, other| first(one) != first(other);
     let (n, d) = (problem.profile.rows, problem.profile.cols);
     let cutoff_condition = 0.1 / Policy::of(&problem.profile).cutoff();
-    let single_could_win = differ(Conditioning::Good(Mild::BEST), Conditioning::Moderate);
+    let single_could_win =
+        differ(Conditioning::Good(SingleEstimates::BEST), Conditioning::Moderate);
 
     // 1. A sample of all columns can be a large part of the solve, and a quarter may settle it. If
     // a sketch comes first in any case, it is enough that the spectrum ends short of the rank
@@ -56,8 +56,10 @@ fn conditioning(
         matches!(first(Conditioning::Moderate), Some(Stage::Sketch(_) | Stage::UnseededSketch(_)));
     if single_could_win && n <= if is_sketched { 256 } else { 64 } * d {
         match by_some_columns(problem)? {
-            Some(mild) if mild.condition < 1e3 => return Ok(Conditioning::Good(mild)),
-            Some(mild) if is_sketched && mild.condition < 1e10 => {
+            Some(estimates) if estimates.condition < 1e3 => {
+                return Ok(Conditioning::Good(estimates));
+            }
+            Some(estimates) if is_sketched && estimates.condition < 1e10 => {
                 return Ok(Conditioning::Moderate);
             }
             _ => {}
@@ -78,7 +80,10 @@ fn conditioning(
     match found.filter(|found| found.condition() < DOUBLE_CONDITION.min(cutoff_condition)) {
         Some(found) if fits_single && found.condition() < SINGLE_CONDITION => {
             let smallest = UNDERSTATEMENT * found.smallest;
-            return Ok(Conditioning::Good(mild(&sample, Spectrum { smallest, ..found })));
+            return Ok(Conditioning::Good(single_estimates(
+                &sample,
+                Spectrum { smallest, ..found },
+            )));
         }
         Some(_) => return Ok(Conditioning::Moderate),
         None => {}
@@ -105,7 +110,7 @@ fn conditioning(
 
 /// From a quarter of the columns, as if the spectrum went on falling at the same rate. It misses an
 /// exact dependence, and so is not tried on dummies.
-fn by_some_columns(problem: &Problem<'_>) -> Result<Option<Mild>> {
+fn by_some_columns(problem: &Problem<'_>) -> Result<Option<SingleEstimates>> {
     /// Neighbouring columns are the likeliest to be correlated, so they are taken in runs.
     const RUN: usize = 16;
     let d = problem.profile.cols;
@@ -115,7 +120,7 @@ fn by_some_columns(problem: &Problem<'_>) -> Result<Option<Mild>> {
     };
     let columns = Vec::from_iter((0..d).filter(|j| (j / RUN).is_multiple_of(4)));
     Ok(sample.spectrum(&columns, Precision::Double)?.map(|Spectrum { largest, smallest }| {
-        mild(
+        single_estimates(
             &sample,
             Spectrum {
                 largest: 2.0 * largest,
@@ -129,9 +134,12 @@ fn is_within(sample: &Sample<'_>, range: &std::ops::RangeInclusive<f64>) -> bool
     sample.norms.iter().all(|norm| *norm == 0.0 || range.contains(norm))
 }
 
-fn mild(sample: &Sample<'_>, spectrum: Spectrum) -> Mild {
+fn single_estimates(sample: &Sample<'_>, spectrum: Spectrum) -> SingleEstimates {
     let amplification = (sample.centred_fraction() / spectrum.smallest).max(1.0);
-    Mild { condition: spectrum.condition(), contraction: SINGLE_GRAM_ERROR * amplification.powi(2) }
+    SingleEstimates {
+        condition: spectrum.condition(),
+        contraction: SINGLE_GRAM_ERROR * amplification.powi(2),
+    }
 }
 
 #[cfg(test)]
@@ -145,7 +153,7 @@ mod tests {
         use Conditioning::*;
         let entries = noise(4000, 6, 0);
         for (gap, expected) in
-            [(1.0, Good(Mild::BEST)), (1e-5, Moderate), (0.0, Singular), (1e-10, Poor)]
+            [(1.0, Good(SingleEstimates::BEST)), (1e-5, Moderate), (0.0, Singular), (1e-10, Poor)]
         {
             // With a second, wider gap, the pivots do not fall straight to rounding level.
             let wider = if gap < 1e-9 && gap > 0.0 { 1e-5 } else { 1.0 };

@@ -12,7 +12,7 @@
 //! fitted on two cores, of an AMD EPYC with AVX2 and, for γ, of an Intel Xeon with AVX-512.
 
 use super::frozen;
-use super::stage::Mild;
+use super::stage::SingleEstimates;
 use crate::exec::simd::double_lanes;
 use crate::matrix::Precision;
 use crate::solve::api::options::SketchKind;
@@ -99,16 +99,16 @@ impl Costs {
     }
 
     /// None if it is unlikely to work.
-    pub fn single_gram(&self, mild: Mild) -> Option<f64> {
+    pub fn single_gram(&self, estimates: SingleEstimates) -> Option<f64> {
         // The start and each step gain the same digits. `eps` is met by the first step.
         let steps = if self.is_exact {
-            (f64::EPSILON.ln() / mild.contraction.ln()).ceil() - 1.0
+            (f64::EPSILON.ln() / estimates.contraction.ln()).ceil() - 1.0
         } else {
             1.0
         };
-        let calibration = if mild.is_within_single_bound() { 0.0 } else { 1.0 };
+        let calibration = if estimates.is_within_single_bound() { 0.0 } else { 1.0 };
         let cost = self.of_all_rows(self.cholesky_rate(Precision::Single), steps + calibration);
-        (mild.contraction <= WORST_CONTRACTION && self.d >= SINGLE_LEAST_COLS).then_some(cost)
+        (estimates.contraction <= WORST_CONTRACTION && self.d >= SINGLE_LEAST_COLS).then_some(cost)
     }
 
     /// For an SRHT in this `precision`, which is then reduced to a triangle at this `rate`.

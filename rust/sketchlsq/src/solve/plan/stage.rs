@@ -23,7 +23,7 @@ pub enum Stage {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Conditioning {
     /// A sketch in `f32` will do, and perhaps a Gram matrix in `f32`.
-    Good(Mild),
+    Good(SingleEstimates),
     /// A Gram matrix in `f64` will do, or there is no sample to tell.
     Moderate,
     /// It will do too, but the sample has dependent columns.
@@ -36,13 +36,13 @@ pub enum Conditioning {
 
 /// Estimates for an A that `f32` can resolve.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Mild {
+pub struct SingleEstimates {
     pub condition: f64,
     /// What a step with a Gram matrix in `f32` multiplies the error by.
     pub contraction: f64,
 }
 
-impl Mild {
+impl SingleEstimates {
     pub const BEST: Self = Self { condition: 1.0, contraction: 1e-7 };
 
     /// Whether the a priori bound on the error of a Gram matrix in `f32` is enough to accept it.

@@ -10,7 +10,7 @@ use crate::exec::memory::collected;
 use crate::linalg::power::scrambled;
 use crate::linalg::sparse::Rows;
 use crate::solve::failure::{Attempt, Failure};
-use crate::solve::iterate::Patience;
+use crate::solve::iterate::StepLimits;
 
 /// If λⱼ/Dⱼ² is at least this, it bounds the eigenvalues from below, and no probes are needed.
 const REGULAR_RIDGE: f64 = 1e-7;
@@ -64,12 +64,13 @@ impl Trial {
         Ok(Self { probes: Probes::new(gram, &inverse)?, inverse, level: plan.level, first })
     }
 
-    /// Measures the inverse, and finds the null space. `is_hurried` allows only the first probes.
+    /// Measures the inverse, and finds the null space. `is_first_round` allows only the first
+    /// probes.
     pub fn verify(
         &mut self,
         gram: Gram<'_>,
         partition: Option<&Partition>,
-        is_hurried: bool,
+        is_first_round: bool,
     ) -> Attempt<NullSpace> {
         let Self { inverse, probes, level, first } = self;
         let (matrix, mut probed) = (gram.matrix, None);
@@ -97,7 +98,7 @@ impl Trial {
         while probed.is_none()
             && (probes.settled.cols == 0
                 || (probes.finds_all && probes.settled.cols <= inverse.pivots.dependent.len())
-                || (!is_hurried && is_worth_more(matrix, partition, probes)))
+                || (!is_first_round && is_worth_more(matrix, partition, probes)))
         {
             let count = match (probes.settled.cols, &matrix.rows) {
                 (0, None) => 1,
@@ -105,8 +106,8 @@ impl Trial {
                 (0, _) => 3,
                 _ => 4,
             };
-            let rider = first.as_deref_mut().filter(|_| probes.settled.cols == 0);
-            probes.add(gram, inverse, count, rider)?;
+            let gradient = first.as_deref_mut().filter(|_| probes.settled.cols == 0);
+            probes.add(gram, inverse, count, gradient)?;
             probed = probes.null_vectors(gram, inverse, partition)?;
         }
         if inverse.pivots.is_unsure {
@@ -130,7 +131,7 @@ impl Trial {
             )?;
             return Ok(NullSpace::Basis(z, nullity));
         }
-        if is_hurried {
+        if is_first_round {
             return Ok(NullSpace::Support(Vec::new(), None));
         }
         let z = self.random_null_vector(gram)?;
@@ -161,7 +162,7 @@ impl Trial {
     pub fn analysis(mut self, null_space: NullSpace) -> Analysis {
         // Iteration that has passed its test may take longer on another right-hand side.
         if self.probes.steps > 0 {
-            self.inverse.allow(Patience::LONG);
+            self.inverse.allow(StepLimits::LONG);
         }
         Analysis { inverse: self.inverse, null_space, first: self.first, steps: self.probes.steps }
     }

@@ -118,11 +118,12 @@ fn iterate(
         (matrix.rows.as_ref().unwrap_or(&none), gram.matrix.rows.as_ref().unwrap_or(&none));
     let (mut x, mut y) = (Matrix::zeros(matrix.order(), b.cols)?, Matrix::zeros(b.rows, b.cols)?);
     let (mut r, mut steps) = (b.copy()?, 0);
-    let size = |x: &Matrix, y: &Matrix, j| norm(x.col(j)).hypot(ridge.sqrt() * norm(y.col(j)));
+    let solution_norm =
+        |x: &Matrix, y: &Matrix, j| norm(x.col(j)).hypot(ridge.sqrt() * norm(y.col(j)));
     let mut last = 1.0;
     for _ in 0..MOST_ROUNDS {
         let mut dy = r.copy()?;
-        let targets = |j| (f64::EPSILON * size(&x, &y, j), 0.0);
+        let targets = |j| (f64::EPSILON * solution_norm(&x, &y, j), 0.0);
         let (errors, taken) = prepared.inverse.apply_to_columns(gram, &mut dy, targets)?;
         if errors.iter().any(|error| error.is_infinite()) {
             break;
@@ -140,13 +141,15 @@ fn iterate(
         steps += taken.max(1);
 
         // rᵀδy is the square of the step that [x; √λ·y] has taken.
-        let step = |j| quotient(dot(r.col(j), dy.col(j)).abs().sqrt(), size(&x, &y, j));
+        let step = |j| quotient(dot(r.col(j), dy.col(j)).abs().sqrt(), solution_norm(&x, &y, j));
         let step = (0..b.cols).map(step).max_by(f64::total_cmp).unwrap_or(0.0);
         if 8.0 * step * step <= f64::EPSILON * std::mem::replace(&mut last, step)
             || step <= 64.0 * f64::EPSILON
         {
-            let cancels =
-                |j| scaled_norm(y.col(j), &gram.matrix.norms) > MOST_CANCELLATION * size(&x, &y, j);
+            let cancels = |j| {
+                scaled_norm(y.col(j), &gram.matrix.norms)
+                    > MOST_CANCELLATION * solution_norm(&x, &y, j)
+            };
             return if (0..b.cols).any(cancels) {
                 Err(Failure::TooMuchFill)
             } else {

@@ -16,7 +16,7 @@ use crate::linalg::sparse::Rows;
 use crate::linalg::vector::{add_scaled, norm};
 use crate::matrix::Matrix;
 use crate::solve::failure::{Attempt, Failure};
-use crate::solve::iterate::{Limits, Patience, pcg};
+use crate::solve::iterate::{Limits, StepLimits, pcg};
 
 /// How much less an intercept counts in the norm than a coefficient, where it cannot be left out.
 const FREE: f64 = 1e8;
@@ -26,7 +26,7 @@ pub enum LeastNorm {
     Unique,
     ByBasis(Box<Projector>),
     /// With this diagonal preconditioner.
-    ByIteration(Vec<f64>, Patience),
+    ByIteration(Vec<f64>, StepLimits),
     /// It could not be prepared.
     Unavailable,
 }
@@ -61,18 +61,21 @@ impl LeastNorm {
                 // The entries that no null vector changes may be scaled in any way.
                 let counts = |j: usize| support[j] > 0 && units[j] > 0.0;
                 let ratios = (0..norms.len()).filter(|&j| counts(j)).map(|j| norms[j] / units[j]);
-                let longest = ratios.fold(0.0, f64::max);
+                let largest = ratios.fold(0.0, f64::max);
                 let entry = |j: usize| match support[j] {
-                    _ if counts(j) => (longest * units[j]).powi(-2),
+                    _ if counts(j) => (largest * units[j]).powi(-2),
                     0 => norms[j].powi(-2),
                     _ => FREE * norms[j].powi(-2),
                 };
-                // An operator's steps are dear, and its caller can form it instead.
-                let most =
-                    if gram.matrix.rows.is_some() { Patience::LONG.most } else { 500 + 4 * steps };
+                // An operator's steps are costly, and its caller can form it instead.
+                let most = if gram.matrix.rows.is_some() {
+                    StepLimits::LONG.most
+                } else {
+                    500 + 4 * steps
+                };
                 Self::ByIteration(
                     collected((0..norms.len()).map(entry))?,
-                    Patience { least: most / 8, most },
+                    StepLimits { least: most / 8, most },
                 )
             }
             NullSpace::Unverified => Self::Unavailable,
@@ -84,10 +87,10 @@ impl LeastNorm {
             Self::Unique => Ok(()),
             Self::Unavailable => Err(Failure::NoConvergence),
             Self::ByBasis(projector) => projector.project(gram, x),
-            Self::ByIteration(diagonal, patience) => {
+            Self::ByIteration(diagonal, step_limits) => {
                 let mut y = gram.times_columns(x)?;
                 for column in y.columns_mut() {
-                    by_iteration(gram, diagonal, *patience, column.as_chunks_mut().0)?;
+                    by_iteration(gram, diagonal, *step_limits, column.as_chunks_mut().0)?;
                 }
                 *x = y;
                 Ok(())
@@ -99,7 +102,7 @@ impl LeastNorm {
 fn by_iteration(
     gram: Gram<'_>,
     diagonal: &[f64],
-    patience: Patience,
+    step_limits: StepLimits,
     g: &mut [[f64; 1]],
 ) -> Attempt<()> {
     let (epsilon, times) =
@@ -110,7 +113,7 @@ fn by_iteration(
     };
     let floor = (16.0 * epsilon).max(1e-13);
     let limits =
-        Limits { targets: [0.0], noise: [0.0], floor, epsilon, patience, inverse_bound: 0.0 };
+        Limits { targets: [0.0], noise: [0.0], floor, epsilon, step_limits, inverse_bound: 0.0 };
     let run = pcg(gram.problem.runtime, times, precondition, g, limits)?;
     if run.errors[0].is_finite() { Ok(()) } else { Err(Failure::NoConvergence) }
 }
@@ -164,9 +167,9 @@ impl Projector {
         for column in x.columns_mut() {
             for _ in 0..MOST_ROUNDS {
                 let weighted = collected(column.iter().zip(&self.units).map(|(x, unit)| x * unit))?;
-                let (size, mut c) =
+                let (x_norm, mut c) =
                     (norm(&weighted), self.weighted.transpose_times(runtime, rows, &weighted)?);
-                let (c, noise) = (c.as_chunks_mut::<1>().0, [f64::EPSILON * size]);
+                let (c, noise) = (c.as_chunks_mut::<1>().0, [f64::EPSILON * x_norm]);
                 if self.inverse.apply(inner, c, (noise, noise))?.errors[0].is_infinite() {
                     return Err(Failure::NoConvergence);
                 }
@@ -175,7 +178,7 @@ impl Projector {
                     -1.0,
                     &collected((0..self.z.len()).map(|j| self.z.dot(j, c)[0]))?,
                 );
-                if self.weighted.scaled_norms(c)[0] <= 1e-6 * size {
+                if self.weighted.scaled_norms(c)[0] <= 1e-6 * x_norm {
                     break;
                 }
             }

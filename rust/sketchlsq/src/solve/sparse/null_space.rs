@@ -54,11 +54,11 @@ pub fn basis(
         for (&j, value) in columns[1..].iter().zip(&values[1..]) {
             let [start, end] = spans[j as usize];
             for &(number, entry) in &entries[start..end] {
-                let ([sum, size], term) = (sums[number as usize], value * entry);
-                if size == 0.0 {
+                let ([sum, magnitude], term) = (sums[number as usize], value * entry);
+                if magnitude == 0.0 {
                     touched.push(number);
                 }
-                sums[number as usize] = [sum + term, size + term.abs() + f64::MIN_POSITIVE];
+                sums[number as usize] = [sum + term, magnitude + term.abs() + f64::MIN_POSITIVE];
             }
             work += end - start;
         }
@@ -70,8 +70,8 @@ pub fn basis(
         let noise = (64.0 * f64::EPSILON * growth).max(level / 8.0);
         reserve(&mut entries, touched.len())?;
         for number in touched.drain(..) {
-            let [sum, size] = std::mem::take(&mut sums[number as usize]);
-            if sum.abs() > noise * (size + 1e-2) {
+            let [sum, magnitude] = std::mem::take(&mut sums[number as usize]);
+            if sum.abs() > noise * (magnitude + 1e-2) {
                 entries.push((number, -sum / values[0]));
             }
         }
@@ -142,14 +142,14 @@ pub fn combination(gram: Gram<'_>, z: &Rows, nullity: usize) -> Result<Vec<[f64;
 
 /// Fails unless ‖A·`z`‖ ≤ `level`·‖D·`z`‖, at once or after a small correction.
 pub fn confirm(gram: Gram<'_>, inverse: &Inverse, mut z: Vec<[f64; 1]>, level: f64) -> Attempt<()> {
-    let [size] = gram.matrix.scaled_norms(&z);
+    let [z_norm] = gram.matrix.scaled_norms(&z);
     let (mut step, [square]) = gram.times(&z, [true])?;
-    let most = (level * size).max(PLAINLY_NULL * size.min(1.0));
+    let most = (level * z_norm).max(PLAINLY_NULL * z_norm.min(1.0));
     if square.sqrt() <= most {
         return Ok(());
     }
     inverse.apply(gram, &mut step, ([most / 4.0], [0.0]))?;
-    let is_near = gram.matrix.scaled_norms(&step)[0] <= MOST_ERROR.max(64.0 * level) * size;
+    let is_near = gram.matrix.scaled_norms(&step)[0] <= MOST_ERROR.max(64.0 * level) * z_norm;
     z.iter_mut().zip(step).for_each(|([z], [step])| *z -= step);
     if is_near && gram.times(&z, [true])?.1[0].sqrt() <= most {
         Ok(())

@@ -50,14 +50,14 @@ impl Probes {
         if self.finds_all { &[] } else { &inverse.pivots.dependent }
     }
 
-    /// Adds `count` probes, which take up to four lanes with any `rider`. That is a gradient, which
-    /// shares the first run and is replaced by M times it, even if the probes fail.
+    /// Adds `count` probes, which take up to four lanes with any `gradient`. That shares the first
+    /// run and is replaced by M times it, even if the probes fail.
     pub fn add(
         &mut self,
         gram: Gram<'_>,
         inverse: &mut Inverse,
         count: usize,
-        mut rider: Option<&mut [f64]>,
+        mut gradient: Option<&mut [f64]>,
     ) -> Attempt<()> {
         let (matrix, first) = (gram.matrix, self.settled.cols);
         let (d, active) = (matrix.order(), std::array::from_fn(|l| l < count));
@@ -80,11 +80,13 @@ impl Probes {
         let mut last = (f64::INFINITY, f64::INFINITY);
         for round in 0..MOST_ROUNDS {
             let (mut step, _) = gram.times(&z, active)?;
-            rider.iter().for_each(|g| step.iter_mut().zip(g.iter()).for_each(|(to, &g)| to[3] = g));
+            gradient
+                .iter()
+                .for_each(|g| step.iter_mut().zip(g.iter()).for_each(|(to, &g)| to[3] = g));
             let run = inverse.apply(gram, &mut step, (targets, [0.0; 4]))?;
             inverse.learn(&run);
             self.steps += run.steps;
-            if let Some(x) = rider.take() {
+            if let Some(x) = gradient.take() {
                 x.iter_mut().zip(&mut step).for_each(|(x, from)| *x = std::mem::take(&mut from[3]));
             }
             if run.errors.iter().any(|error| error.is_infinite()) {

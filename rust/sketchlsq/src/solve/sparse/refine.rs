@@ -48,13 +48,13 @@ pub fn refine(
         // 1. Measure x, and solve for the step.
         let (g, objectives) = problem.gradient(&x, Residual::Compensated)?;
         let residual = |j: usize| objectives[j].sqrt();
-        let sizes =
+        let scales =
             Vec::from_iter((0..x.cols).map(|j| scaled_norm(x.col(j), norms) + residual(j) / 8.0));
         let mut dx = g.copy()?;
         for (j, it) in all.iter_mut().enumerate() {
             let rise = residual(j) - it.objective.sqrt();
             if it.evidence.is_none()
-                && (rise > 1e-9 * residual(j) + 16.0 * epsilon * sizes[j] || rise.is_nan())
+                && (rise > 1e-9 * residual(j) + 16.0 * epsilon * scales[j] || rise.is_nan())
             {
                 add_scaled(x.col_mut(j), -1.0, last.col(j));
                 (it.evidence, is_measured) = (Some(Evidence::Unknown), false);
@@ -67,26 +67,28 @@ pub fn refine(
         }
         // A dependence that holds only to rounding gives g a part of about ε‖r‖ along the null
         // space.
-        let limits = |j: usize| (epsilon / 2.0 * sizes[j], 2.0 * epsilon * residual(j));
+        let limits = |j: usize| (epsilon / 2.0 * scales[j], 2.0 * epsilon * residual(j));
         let (errors, taken) = inverse.apply_to_columns(gram, &mut dx, limits)?;
         steps += taken.max(1);
 
         // 2. Judge each column by it.
         let mut is_large = false;
         for (j, it) in all.iter_mut().enumerate().filter(|it| it.1.evidence.is_none()) {
-            let (excess, step) =
-                (dot(g.col(j), dx.col(j)).abs(), quotient(scaled_norm(dx.col(j), norms), sizes[j]));
+            let (excess, step) = (
+                dot(g.col(j), dx.col(j)).abs(),
+                quotient(scaled_norm(dx.col(j), norms), scales[j]),
+            );
             let (rate, distance) = (quotient(step, it.step), excess.sqrt());
             // What iteration had to leave, for the noise in g, must be far below what any user
             // would see.
-            let is_solved = errors[j] <= 0.01 * residual(j) + 1e3 * epsilon * sizes[j];
+            let is_solved = errors[j] <= 0.01 * residual(j) + 1e3 * epsilon * scales[j];
             if !is_solved {
                 it.evidence = Some(Evidence::Unknown);
             } else if 8.0 * rate * step <= epsilon {
                 (it.evidence, it.backward_error) = (Some(Evidence::BackwardStable), epsilon / 2.0);
             } else if round > 1 && (rate > 0.5 || rate.is_nan()) {
                 // The steps are now rounding errors, or else M is too rough.
-                it.backward_error = quotient(distance, sizes[j]);
+                it.backward_error = quotient(distance, scales[j]);
                 let is_stable =
                     it.backward_error <= 16.0 * epsilon || distance <= 1e-9 * residual(j);
                 it.evidence =

@@ -10,7 +10,7 @@ use super::inverse::{Partition, Plan, Solver, is_scattered};
 use super::normal::{Gram, NormalMatrix};
 use crate::error::Error;
 use crate::solve::failure::{Attempt, Failure};
-use crate::solve::iterate::Patience;
+use crate::solve::iterate::StepLimits;
 use crate::solve::problem::Problem;
 
 /// If λⱼ/Dⱼ² is always below this, iteration would hardly see the ridge along a null vector of A.
@@ -54,7 +54,7 @@ pub fn escalate<T>(
     // If elimination would be slow, first see whether iteration on G itself is fast.
     if is_scattered(matrix) && !is_precise {
         let gram = Gram { problem, matrix, is_penalised: has_ridge && !is_weak };
-        let solver = Solver { budget: 0.0, jacobi: Some(Patience::TRIAL) };
+        let solver = Solver { budget: 0.0, jacobi: Some(StepLimits::TRIAL) };
         let mut search = Search { partition: None, level, gradient, state: State::default() };
         match search.attempt(gram, solver, &mut solve) {
             Ok(found) => return Ok(found),
@@ -103,8 +103,8 @@ fn solvers(problem: &Problem<'_>, matrix: &NormalMatrix, effort: Effort) -> Vec<
     // factor.
     let has_many = matrix.rows.as_ref().is_some_and(|rows| entries > 3.5 * rows.len() as f64);
     let budget = factor(CHEAP_FACTOR).budget * if has_many { 5.0 } else { 1.0 };
-    let brief = Solver { budget, jacobi: Some(Patience::BRIEF) };
-    let long = Solver { budget: 0.0, jacobi: Some(Patience::LONG) };
+    let brief = Solver { budget, jacobi: Some(StepLimits::BRIEF) };
+    let long = Solver { budget: 0.0, jacobi: Some(StepLimits::LONG) };
     match effort {
         _ if problem.profile.is_matrix_free && matrix.rows.is_none() => vec![long],
         // A pass over a grid costs a good part of what its factor does.
@@ -143,7 +143,7 @@ impl Search<'_> {
     ) -> Attempt<T> {
         let can_retry = self.partition.is_some() && !self.state.is_precise;
         let (mut is_factored, is_brief) =
-            (true, solver.jacobi.is_some_and(|it| it != Patience::LONG));
+            (true, solver.jacobi.is_some_and(|it| it != StepLimits::LONG));
         let retries = |failure: &Failure, is_factored: bool| match failure {
             Failure::IllConditioned | Failure::RankUndecided => can_retry,
             Failure::NoConvergence => can_retry && is_factored,
@@ -157,15 +157,17 @@ impl Search<'_> {
                 self.state.was_exact = !can_retry && !trial.inverse.iterates();
                 self.state.factor_exceeds =
                     self.state.factor_exceeds.max(trial.inverse.factor_exceeds);
-                let is_hurried = is_brief && !is_factored;
-                match trial.verify(gram, self.partition, is_hurried) {
-                    Ok(NullSpace::Support(..)) if is_hurried => {
+                let is_first_round = is_brief && !is_factored;
+                match trial.verify(gram, self.partition, is_first_round) {
+                    Ok(NullSpace::Support(..)) if is_first_round => {
                         self.state.waiting = Some(trial);
                         Err(Failure::NoConvergence)
                     }
                     Ok(null_space) => solve(trial.analysis(null_space)),
                     Err(failure @ Failure::Fatal(_)) => Err(failure),
-                    Err(failure) if is_hurried || retries(&failure, is_factored) => Err(failure),
+                    Err(failure) if is_first_round || retries(&failure, is_factored) => {
+                        Err(failure)
+                    }
                     Err(_) => solve(trial.analysis(NullSpace::Unverified)),
                 }
             });

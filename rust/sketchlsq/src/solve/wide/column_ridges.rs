@@ -46,8 +46,8 @@ pub fn solve(
         (problem.runtime, problem.profile.rows, problem.profile.cols, problem.profile.rhs);
     problem.equilibrate(Columns::All)?;
     let copy;
-    let (a, b) = match problem.source.in_memory() {
-        Some((Design::Dense(a), b)) if a.plain().is_some() && problem.scales.is_none() => (a, b),
+    let (a, b) = match problem.dense() {
+        Some((a, b)) if a.plain().is_some() && problem.scales.is_none() => (a, b),
         _ => {
             copy = read_triangle(problem, options)?;
             let both = Operand::from(copy.view());

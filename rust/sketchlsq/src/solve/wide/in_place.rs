@@ -19,7 +19,7 @@ use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, Column, Tolerance, round_entrywise_by};
 use crate::solve::iterate::Refined;
 use crate::solve::problem::{Problem, WORKING_RANGE};
-use crate::source::{Block, Columns, Design, Request};
+use crate::source::{Block, Columns, Request};
 
 /// Entries of A below which a copy does no harm.
 const LARGE: usize = 1 << 18;
@@ -34,8 +34,7 @@ pub fn suits(problem: &Problem<'_>, options: &Options<'_>) -> bool {
     let is_plain = problem.ridges.is_none()
         && !problem.profile.intercept
         && problem.weighting == Default::default();
-    let is_dense = matches!(problem.source.in_memory(), Some((Design::Dense(_), _)));
-    is_large && is_plain && is_dense && options.method != Method::Direct
+    is_large && is_plain && problem.dense().is_some() && options.method != Method::Direct
 }
 
 /// `factor` factors the tall problem.
@@ -44,9 +43,7 @@ pub fn solve(
     options: &Options<'_>,
     factor: impl FnOnce(&mut Problem<'_>, &Options<'_>) -> Attempt<Preconditioned>,
 ) -> Attempt<Candidate> {
-    let Some((Design::Dense(a), b)) = problem.source.in_memory() else {
-        return Err(Failure::NeedsQr);
-    };
+    let (a, b) = problem.dense().ok_or(Failure::NeedsQr)?;
     // x must fit, before any time is spent on A.
     ensure_available(24.0 * a.cols() as f64 * b.cols().max(1) as f64)?;
 

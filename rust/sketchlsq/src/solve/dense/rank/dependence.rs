@@ -13,7 +13,7 @@ use crate::exec::runtime::Runtime;
 use crate::linalg::blas;
 use crate::linalg::pivoted::{Pivoted, pivoted_qr};
 use crate::linalg::power::patternless;
-use crate::linalg::vector::{Upper, add_scaled, dot, norm, scale};
+use crate::linalg::vector::{Upper, add_scaled, dot, norm, normalise, scale};
 use crate::matrix::Matrix;
 use crate::solve::dense::factor::Factor;
 
@@ -166,7 +166,7 @@ impl Dependence {
         units: &[f64],
         floor: f64,
     ) -> Result<Matrix> {
-        self.prefer_long_columns(runtime, units, 64.0 * floor)?;
+        self.exchange_columns(runtime, units, 64.0 * floor)?;
 
         // The null vectors are the columns of [−T; I], so those of [I; Tᵀ] span their complement.
         let mut basis = self.selection()?;
@@ -177,8 +177,7 @@ impl Dependence {
                 let ratio = units[row] / units[self.basic[i]];
                 column[row] = self.coefficients[(i, j)] * ratio * ratio;
             }
-            let column_norm = norm(column);
-            scale(column, 1.0 / column_norm);
+            normalise(column);
         }
         Ok(basis)
     }
@@ -203,7 +202,7 @@ impl Dependence {
 
     /// Exchanges basic and dependent columns until no coefficient is large in the caller's units,
     /// which keeps the basis well conditioned. Each exchange multiplies its volume by over four.
-    fn prefer_long_columns(
+    fn exchange_columns(
         &mut self,
         runtime: &dyn Runtime,
         units: &[f64],

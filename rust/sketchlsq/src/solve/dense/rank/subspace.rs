@@ -95,7 +95,7 @@ pub(super) fn relative_norms(problem: &Problem<'_>, factor: &Factor) -> Vec<f64>
     let units = problem.unscaled_norms(&factor.norms);
     // The norm of a column of zeros is only a placeholder.
     let present = |j: &usize| factor.r.col(*j).iter().any(|&entry| entry != 0.0);
-    let longest =
+    let largest =
         (0..units.len()).filter(present).map(|j| units[j]).fold(f64::MIN_POSITIVE, f64::max);
-    units.iter().map(|unit| (unit / longest).clamp(f64::MIN_POSITIVE, 1.0)).collect()
+    units.iter().map(|unit| (unit / largest).clamp(f64::MIN_POSITIVE, 1.0)).collect()
 }

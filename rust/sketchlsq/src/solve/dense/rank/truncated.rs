@@ -6,7 +6,7 @@ use super::subspace::{Subspace, relative_norms};
 use crate::error::Result;
 use crate::exec::memory::ensure_available;
 use crate::linalg::svd::right_singular_vectors;
-use crate::linalg::vector::{multiply, norm, scale};
+use crate::linalg::vector::{multiply, normalise, scale};
 use crate::matrix::Matrix;
 use crate::solve::dense::factor::Factor;
 use crate::solve::iterate::Preconditioner;
@@ -52,8 +52,7 @@ pub fn truncate(problem: &Problem<'_>, factor: &Factor, rcond: f64) -> Result<Su
     // Take them back to scaled coordinates.
     for column in basis.columns_mut() {
         multiply(column, &units);
-        let column_norm = norm(column);
-        scale(column, 1.0 / column_norm);
+        normalise(column);
     }
     Subspace::on_subspace(problem, factor, basis)
 }

@@ -12,7 +12,7 @@ use crate::linalg::sparse::{
     DoubleDouble, Panel, Pivots, Rows, Scalar, Sketch, Symbolic, Triangle, cholesky, sketch_of,
 };
 use crate::solve::failure::{Attempt, Failure};
-use crate::solve::iterate::Patience;
+use crate::solve::iterate::StepLimits;
 use crate::solve::sparse::normal::Gram;
 
 /// In `f64`, a block or border with a smaller σ than this leaves K too few digits.
@@ -27,7 +27,7 @@ pub struct Solver {
     pub budget: f64,
     /// Otherwise by conjugate gradients, preconditioned by its diagonal. If that is not allowed, an
     /// approximate factor may precondition them.
-    pub jacobi: Option<Patience>,
+    pub jacobi: Option<StepLimits>,
 }
 
 #[derive(Clone, Copy)]
@@ -58,7 +58,7 @@ fn of_source(gram: Gram<'_>, plan: Plan) -> Attempt<Inverse> {
     let (mut pivots, norms) = (Pivots::new(plan.level.max(f64::RESOLUTION)), &matrix.norms);
     let columns = collected(0..matrix.order() as u32)?;
     let (triangles, iteration) = match plan.solver.jacobi {
-        Some(patience) => {
+        Some(step_limits) => {
             let preconditioner =
                 Preconditioner::Diagonal(collected(norms.iter().map(|it| it.powi(-2)))?);
             (
@@ -67,7 +67,7 @@ fn of_source(gram: Gram<'_>, plan: Plan) -> Attempt<Inverse> {
                     columns,
                     complement: None,
                     preconditioner,
-                    patience,
+                    step_limits,
                     inverse_bound: 0.0,
                 }),
             )
@@ -193,7 +193,7 @@ fn of_rows<T: Scalar + Default>(
         columns: collected(partition.reduced[..p].iter().copied())?,
         complement: Some(applied),
         preconditioner: approximate.unwrap_or(Preconditioner::Diagonal(diagonal)),
-        patience: jacobi.unwrap_or(Patience::LONG),
+        step_limits: jacobi.unwrap_or(StepLimits::LONG),
         inverse_bound: 0.0,
     });
     Ok(inverse)

@@ -30,7 +30,7 @@ use crate::exec::memory::{collected, zeros};
 use crate::exec::partition::pieces;
 use crate::linalg::sparse::{Pivots, Triangle, from_lanes, to_lanes};
 use crate::matrix::Matrix;
-use crate::solve::iterate::{Limits, Patience, Run, pcg};
+use crate::solve::iterate::{Limits, Run, StepLimits, pcg};
 
 /// The relative residual at which one run of conjugate gradients ends. Below it, the rounding
 /// errors of K could pass for small eigenvalues.
@@ -55,7 +55,7 @@ struct Iteration {
     /// None if nothing was eliminated, so that K is G.
     complement: Option<Applied>,
     preconditioner: Preconditioner,
-    patience: Patience,
+    step_limits: StepLimits,
     /// What earlier runs have shown of [`Run::inverse_bound`].
     inverse_bound: f64,
 }
@@ -78,8 +78,8 @@ impl Inverse {
             .is_none_or(|it| matches!(it.preconditioner, Preconditioner::Cholesky(..)))
     }
 
-    pub fn allow(&mut self, patience: Patience) {
-        self.iteration.iter_mut().for_each(|it| it.patience = patience);
+    pub fn allow(&mut self, step_limits: StepLimits) {
+        self.iteration.iter_mut().for_each(|it| it.step_limits = step_limits);
     }
 
     /// Lets later runs start from what this one has learnt.
@@ -101,9 +101,9 @@ impl Inverse {
         let mut run = Run::EXACT;
         if let Some(it) = &self.iteration {
             let floor = FLOOR.max(16.0 * gram.matrix.epsilon);
-            let (patience, inverse_bound, epsilon) =
-                (it.patience, it.inverse_bound, gram.matrix.epsilon);
-            let limits = Limits { targets, noise, floor, epsilon, patience, inverse_bound };
+            let (step_limits, inverse_bound, epsilon) =
+                (it.step_limits, it.inverse_bound, gram.matrix.epsilon);
+            let limits = Limits { targets, noise, floor, epsilon, step_limits, inverse_bound };
             let mut y = collected(it.columns.iter().map(|&j| g[j as usize]))?;
             let times = |p: &[[f64; L]], active| it.times(gram, p, active);
             run = pcg(runtime, times, |r, z| it.precondition(gram, r, z), &mut y, limits)?;

@@ -5,16 +5,16 @@
 
 #![allow(clippy::needless_range_loop, reason = "fixed index loops unroll into registers")]
 
+mod load;
+
 use pulp::Simd;
 
-use super::member::{Member, Selection};
+use super::member::Member;
 use crate::error::Result;
 use crate::exec::partition::pieces;
 use crate::exec::scratch::Scratch;
 use crate::exec::simd::dispatch;
-use crate::linalg::interleaved::{
-    self, LANES, Lanes, Triangles, dot, interleave, less_exact_product, norm,
-};
+use crate::linalg::interleaved::{self, LANES, Lanes, Triangles, dot, less_exact_product, norm};
 use crate::matrix::Precision;
 use crate::solve::api::options::Options;
 use crate::solve::dense::rank::is_plainly_full;
@@ -189,74 +189,6 @@ impl<'a> Workspace<'a> {
         is_usual.then_some(usize::from(is_refined) * if condition <= ONE_STEP { 1 } else { 2 })
     }
 
-    /// Puts each member's unweighted rows below the penalty's, and zeros below those.
-    fn load(&mut self, members: &[Member<'_>], with_weights: bool) {
-        let is_weighted = members.iter().any(|member| member.table.weights.is_some());
-        let (rows, top, width) = (self.rows, self.top(), self.d + self.k);
-        let (entries, rest) = self.entries.split_at_mut(rows * width);
-        let weights = &mut rest[..rows];
-        if top > 0 || members.len() < LANES || members.iter().any(|member| member.height() < rows) {
-            entries.fill(Lanes::ZERO);
-        }
-        if with_weights {
-            weights.fill(Lanes([1.0; LANES]));
-        }
-        (0..top)
-            .for_each(|i| entries[i * rows + i] = Lanes([self.options.ridge_of(i).sqrt(); LANES]));
-
-        if !is_weighted && gather(members, entries, (top, rows)) {
-            return;
-        }
-        for begin in (0..rows - top).step_by(BAND) {
-            for (lane, member) in members.iter().enumerate().take(LANES) {
-                let (table, mut top) = (&member.table, top);
-                if let Some(reduced) = &member.reduced {
-                    let triangle = reduced.triangle;
-                    for (to, from) in entries
-                        .chunks_exact_mut(rows)
-                        .zip(triangle.data.chunks(triangle.rows))
-                        .filter(|_| begin == 0)
-                    {
-                        to[top..].iter_mut().zip(from).for_each(|(to, &from)| to.0[lane] = from);
-                    }
-                    top += triangle.rows;
-                }
-                for selection in member.unreduced() {
-                    let (band, growth) = (begin..selection.len().min(begin + BAND), table.growth());
-                    let at = top + growth * begin;
-                    top += growth * selection.len();
-                    if band.is_empty() {
-                        continue;
-                    }
-                    assert!(at + growth * band.len() <= rows && table.widths() == (self.d, self.k));
-                    let first = entries.as_mut_ptr().wrapping_add(at);
-                    // SAFETY: by the assertion, each entry of these rows has its place.
-                    let put = move |i: usize, j: usize, entry| unsafe {
-                        (*first.add(j * rows + i)).0[lane % LANES] = entry
-                    };
-                    match &selection {
-                        Selection::Range(all) => {
-                            let (start, end) = (all.start + band.start, all.start + band.end);
-                            table.prefetch_range(end..all.end.min(end + BAND));
-                            table.visit(start..end, put);
-                        }
-                        Selection::Listed(all) => {
-                            table.visit(all[band.clone()].iter().copied(), put)
-                        }
-                    }
-                    for (pair, i) in weights[at..]
-                        .chunks_mut(growth)
-                        .zip(band)
-                        .take_while(|_| table.weights.is_some())
-                    {
-                        pair.iter_mut()
-                            .for_each(|weight| weight.0[lane] = table.weight(selection.at(i)));
-                    }
-                }
-            }
-        }
-    }
-
     /// Weights the rows, factors them, back-substitutes, and estimates κ.
     #[inline(always)]
     fn factor<S: Simd>(&mut self, simd: S, is_weighted: bool) {
@@ -373,26 +305,6 @@ impl<'a> Workspace<'a> {
             measures.residual = norm(simd, &[measures.optimum, norm(simd, changes)]);
         }
     }
-}
-
-/// Loads a whole vector of members at once, from row `top` of columns of this many `rows`, if they
-/// are real tables of one layout, as in a stack. Says whether they were.
-fn gather(members: &[Member<'_>], entries: &mut [Lanes], (top, rows): (usize, usize)) -> bool {
-    let is_whole = |it: &Member<'_>| {
-        let is_all = matches!(&it.rows, Selection::Range(all) if all.len() == it.table.rows());
-        is_all && it.reduced.is_none() && it.table.imaginary.is_none()
-    };
-    let Some(members) = members.first_chunk::<LANES>().filter(|all| all.iter().all(is_whole))
-    else {
-        return false;
-    };
-    let (a, b) = entries.split_at_mut(rows * members[0].table.a.shape().1);
-    interleave(members.each_ref().map(|it| &it.table.a), &mut a[top..], rows)
-        && interleave(
-            members.each_ref().map(|it| &it.table.b),
-            b.get_mut(top..).unwrap_or_default(),
-            rows,
-        )
 }
 
 /// `entry`, but zero where `weight` is, even if it is NaN there.

@@ -1,0 +1,157 @@
+"""From checked observations to a `Regression`. A standard error that is in doubt is NaN."""
+
+import numpy as np
+from scipy import special
+
+from ..._bridge import Policy
+from ..._errors import ArgumentError
+from ..._input.observations import Observations
+from ..._input.problem import Design
+from ..._linalg.norms import column_norms
+from ..._linalg.rounded_columns import SINGLE_ROUNDING
+from ..._report import warn
+from ..._types import Array
+from ..precision import rounded_columns
+from .coefficients import coefficients
+from .covariance import covariance
+from .regression import Predictor, Regression, difference_of_roots
+from .sandwich import Fit
+
+
+def estimate(data: Observations, kind: str, progress: bool, is_explained: Array) -> Regression:
+    """`is_explained` marks the columns that absorbed effects have left empty."""
+    design, n, clusters = data.design, len(data.seen_y), data.cluster_counts()
+    if 1 in clusters:
+        raise ArgumentError(
+            "groups", "hold only one cluster, and clustered errors need at least two"
+        )
+
+    # 1. The triangle and the coefficients. The fit to a column of ones shows a constant in x.
+    is_centred = design.intercept or bool(data.absorbed.factors)
+    target = data.target() if is_centred else data.target(1.0)
+    solved = coefficients(design, target, n, progress)
+    span, is_unknown, d = solved.span, solved.is_unidentified, len(solved.x)
+    residual, scaled_x = float(solved.residual_norms[0]), solved.x * span.column_norms[:, None]
+    has_constant = is_centred or _is_rounding(
+        design, solved.residual_norms[1], scaled_x[:, 1], Policy(2.0**-52, n).cutoff
+    )
+    if not solved.converged:
+        warn("the solve did not converge, so `coef` may be inaccurate; centre and rescale x")
+
+    # 2. A root of the covariance, with NaN for the coefficients for which it means nothing.
+    df = max(n - span.rank - data.absorbed.parameters, 0)
+    fit, order = (
+        Fit(solved.x[:, :1], residual, span, n, df),
+        np.roll(np.arange(d), design.intercept),
+    )
+    names = data.names or [f"x{j + 1}" for j in range(design.shape[1])]
+    names = [*names, *["const"] * design.intercept]
+    roots, causes = _roots(data, fit, kind, progress)
+    hint = "; if x spans a constant, pass intercept=False" * bool(
+        design.intercept and is_unknown[-1]
+    )
+    collinear = "x is collinear, and does not identify {}. Drop the dependent columns" + hint
+    roots = [root * (residual / span.column_norms) for root in roots]
+    stderr = difference_of_roots(*map(column_norms, roots))
+    causes = [
+        (is_explained, "the absorbed effects explain {}, and leave nothing to identify them by"),
+        (is_unknown, collinear),
+        *causes,
+        (np.isnan(stderr), "the two-way variance of {} is negative; cluster in one way only"),
+    ]
+    is_lost = np.zeros(d, bool)
+    for marks, message in causes:
+        if (marks := marks & ~is_lost).any():
+            listed = _listed([names[j] for j in order[marks[order]]])
+            warn(message.format(listed) + ". Their standard errors are NaN")
+            is_lost |= marks
+
+    # 3. The table.
+    coef = np.where(is_explained, np.nan, solved.reported)[order]
+    stderr, freedom = (
+        np.where(is_lost, np.nan, stderr)[order],
+        min(clusters) - 1 if clusters else df,
+    )
+    added, subtracted = (np.where(is_lost, np.nan, root)[:, order] for root in roots)
+    total = data.absorbed.total if data.absorbed.factors else _total(data, has_constant)
+    with np.errstate(all="ignore"):
+        t, cov = coef / stderr, added.T @ added - subtracted.T @ subtracted
+        r_squared = float(1 - (residual / np.float64(total)) ** 2)
+    p = 2 * special.stdtr(freedom, -np.abs(t))
+    label = f"cluster, {' and '.join(map(str, clusters))} groups" if clusters else kind
+
+    # A prediction can be determined where the coefficients are not.
+    is_doubtful = np.any([marks for marks, _ in causes[2:-1]], axis=0) & (
+        ~is_unknown | is_lost.all()
+    )
+    null_vectors = span.null_vectors(np.eye(d - span.rank))[0] * is_unknown[:, None]
+    predictor: Predictor = {
+        "intercept": design.intercept,
+        "names": data.names,
+        "sigma": residual / df**0.5 if df else np.nan,
+        "roots": [np.where(is_doubtful, np.nan, root)[:, order] for root in roots],
+        "null_vectors": (null_vectors / span.column_norms[:, None])[order],
+    }
+    absorbed = data.absorbed.factors, data.absorbed.singletons
+    ordered = tuple(names[j] for j in order)
+    return Regression(
+        coef, stderr, cov, t, p, r_squared, df, ordered, freedom, n, label, *absorbed, predictor
+    )
+
+
+def _roots(
+    data: Observations, fit: Fit, kind: str, progress: bool
+) -> tuple[list[Array], list[tuple[Array, str]]]:
+    """F and E of `covariance`, and marks on coefficients for each cause that leaves no error."""
+    d, scaled_x = len(fit.x), fit.x[:, 0] * fit.span.column_norms
+    y_norm = float(column_norms(np.sqrt(data.seen_weights) * data.seen_y))
+    cause = None
+    if not fit.freedom or not fit.span.rank:
+        cause = f"no degrees of freedom are left for {{}}: {fit.rows} rows fit exactly"
+    elif _is_rounding(data.design, fit.residual_norm - data.y_epsilon / 2 * y_norm, scaled_x):
+        cause = "y is constant, or x fits it to rounding error, so no noise is left to judge {} by"
+    if cause:
+        return [np.zeros((1, d)), np.zeros((0, d))], [(np.ones(d, bool), cause)]
+
+    found = covariance(data, fit, kind, progress)
+    return [found.root, np.zeros((0, d)) if found.subtracted is None else found.subtracted], [
+        (found.is_undefined, f"{kind} is undefined for {{}}, which depend on rows of leverage 1"),
+        (
+            found.is_ill_conditioned,
+            "the weighted columns are too nearly dependent for float64 to resolve {}. "
+            "Centre them, or even out the weights",
+        ),
+        (
+            found.is_zero,
+            f"the {kind} variance of {{}} is zero to rounding error, as when it rests on one "
+            "cluster, or on rows that are fitted exactly",
+        ),
+    ]
+
+
+def _is_rounding(design: Design, residual: float, scaled_x: Array, level: float = 2.0**-50) -> bool:
+    """Whether rounding explains this `residual` of A·x. `level` is for columns in float64."""
+    left = residual - level * float(column_norms(scaled_x))
+    if left <= 0 or design.is_single is None:
+        return left <= 0
+    # Finding the rounded columns takes a pass, which is seldom needed.
+    least = 4 * left / SINGLE_ROUNDING
+    if column_norms(scaled_x) < least:
+        return False
+    return bool(column_norms(scaled_x * rounded_columns(design)) >= least)
+
+
+def _total(data: Observations, is_centred: bool) -> Array:
+    """The root of the total sum of squares. It is NaN where there is nothing to explain."""
+    y, weights = data.seen_y, data.seen_weights
+    if is_centred:
+        # The first entry is taken off apart, so that a constant y leaves exactly nothing.
+        y = y - y[0]
+        y = y - np.average(y, weights=weights / weights.max())
+    total = column_norms(np.sqrt(weights) * y)
+    return np.where(total > 0, total, np.nan)
+
+
+def _listed(names: list[str], most: int = 40) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
