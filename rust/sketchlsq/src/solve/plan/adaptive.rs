@@ -26,7 +26,7 @@ pub fn stages(
     (solves, in_memory): (f64, bool),
     conditioning: Conditioning,
 ) -> Vec<Stage> {
-    let costs = Costs::new(profile, options.eps, solves);
+    let costs = Costs::new(profile, options.eps, (solves, in_memory));
     let own = |rows| spec(SketchKind::Srht, (rows, profile.rows), OWN_SEED);
     let (mut priced, qr) = (Vec::new(), costs.qr());
 
@@ -105,6 +105,16 @@ mod tests {
             plan((1_000_000, 4000), Options::new(), GOOD)[0],
             Stage::SingleSketch(..)
         ));
+    }
+
+    #[test]
+    fn a_sketch_is_priced_with_any_rows_that_must_be_formed_for_it() {
+        let profile = crate::solve::testing::dense_profile((200_000, 400));
+        let first = |in_memory| {
+            stages(&profile, &Options::new().eps(0.1), (1.0, in_memory), GOOD).swap_remove(0)
+        };
+        assert!(matches!(first(true), Stage::SingleSketch(..)));
+        assert_eq!(first(false), Stage::Gram(Single));
     }
 
     #[test]

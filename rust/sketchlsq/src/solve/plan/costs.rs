@@ -31,7 +31,7 @@ const GRAMS_IN_QR: f64 = 2.6;
 /// In a pass: an entry, for each right-hand side after the first, and an entry of the triangle.
 const FURTHER_RHS: f64 = 0.14;
 const TRIANGLE_ENTRY: f64 = 3.0;
-/// Fetching an entry from a file or a cluster.
+/// Fetching an entry from a file or a cluster, or forming it in Python.
 const COSTLY_FETCH: f64 = 15.0;
 
 /// The values of m/d that are compared.
@@ -51,6 +51,8 @@ pub struct Costs {
     k: f64,
     /// Fetching A once, over and above computing with it.
     fetch: f64,
+    /// Forming its rows for a sketch. A complex A answers every other request in place.
+    forming: f64,
     /// One gradient, for every solve.
     pass: f64,
     is_exact: bool,
@@ -59,7 +61,7 @@ pub struct Costs {
 }
 
 impl Costs {
-    pub fn new(profile: &Profile, eps: Option<f64>, solves: f64) -> Self {
+    pub fn new(profile: &Profile, eps: Option<f64>, (solves, in_memory): (f64, bool)) -> Self {
         let (n, d, k) = (profile.rows as f64, profile.cols as f64, profile.rhs.max(1) as f64);
         let fetch = if profile.costly_reads { COSTLY_FETCH * n * d } else { 0.0 };
         let pass =
@@ -69,6 +71,7 @@ impl Costs {
             d,
             k,
             fetch,
+            forming: if in_memory { 0.0 } else { COSTLY_FETCH * n * d - fetch },
             pass,
             is_exact: eps.is_none(),
             frozen: frozen::Costs::new(profile, eps, solves),
@@ -117,7 +120,8 @@ impl Costs {
         let storage = STORAGE * precision.bytes() as f64 / 8.0;
         let fraction = if self.is_exact { FRACTION_OF_STEPS } else { 1.0 };
         let passes = 1.0 + fraction * self.frozen.steps(SketchKind::Srht, rows);
-        self.of_all_rows(transform * (1.0 + self.k / self.d), passes)
+        self.forming
+            + self.of_all_rows(transform * (1.0 + self.k / self.d), passes)
             + rows as f64 * self.d * (storage + rate)
     }
 
