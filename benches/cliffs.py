@@ -66,9 +66,11 @@ def normal_equations(a, b):
     """By BLAS, with no refinement. None if Cholesky breaks down."""
     if len(a) < a.shape[1]:
         return a.T @ linalg.cho_solve(linalg.cho_factor(a @ a.T), b)
-    adjoint = a.conj().T
+    # NumPy sees the symmetry of a real product only.
+    gram = linalg.blas.zherk(1, a.T).conj() if np.iscomplexobj(a) else a.T @ a
     try:
-        return linalg.cho_solve(linalg.cho_factor(adjoint @ a, check_finite=False), adjoint @ b)
+        factor = linalg.cho_factor(gram, check_finite=False)
+        return linalg.cho_solve(factor, (a.T @ b.conj()).conj())
     except linalg.LinAlgError:
         return None
 
