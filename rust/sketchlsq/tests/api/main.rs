@@ -1,7 +1,7 @@
 //! The crate as its users see it, checked against explicit matrices and planted solutions.
 
-#[cfg(feature = "unstable-bindings")]
 mod batches;
+#[cfg(feature = "unstable-bindings")]
 mod fallback;
 mod first_release;
 mod kronecker;
