@@ -2,9 +2,10 @@
 
 import numpy as np
 import sketchlsq as sq
+from designs import FAMILIES, conditioned, family
 from measure import header, rng, row
 from numpy.linalg import norm
-from truth import EXACT_METHODS, FAMILIES, backward_error, conditioned, family, reference
+from truth import EXACT_METHODS, backward_error, reference
 
 
 def _successes(a, b, eps, sketch, seeds):

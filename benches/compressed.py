@@ -7,7 +7,7 @@ import flights
 import numpy as np
 import sketchlsq as sq
 import statsmodels.api as sm
-import zoo
+from designs import one_hot
 from measure import gaussian, header, race, rng, row, run
 from numpy.linalg import norm
 from scipy import sparse
@@ -105,7 +105,7 @@ def ridges():
     designs = {
         "100,000 × 500": gaussian(100_000, 500),
         "wide, 400 × 50,000": gaussian(400, 50_000),
-        "sparse, 10⁶ × 50,200": zoo.one_hot(
+        "sparse, 10⁶ × 50,200": one_hot(
             *(rng.integers(size, size=10**6) for size in (50_000, 200))
         ),
     }

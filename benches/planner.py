@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import sketchlsq as sq
-from cliffs import conditioned, noisy, normal_equations
+from hard_dense import conditioned, noisy, normal_equations
 from measure import gaussian, header, race, rng, row, run, shape_name
 from numpy.linalg import norm
 

@@ -20,10 +20,10 @@ sys.path += [str(Path(__file__).parent.parent / folder) for folder in ("examples
 import absorbed
 import accuracy
 import batches
-import cliffs
 import compressed
 import dense
 import features
+import hard_dense
 import kernels
 import large
 import operators
@@ -38,7 +38,7 @@ import threadpoolctl
 
 SECTIONS = {
     "solves": dense.solves,
-    "cliffs": cliffs.cliffs,
+    "hard-dense": hard_dense.hard_dense,
     "full-precision": planner.full_precision,
     "growth": dense.growth,
     "flights": dense.real_data,

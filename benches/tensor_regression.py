@@ -6,17 +6,12 @@ from unittest import mock
 import cp_als
 import numpy as np
 import sketchlsq as sq
+from designs import splines
 from measure import gaussian, header, race, rng, row, run
 from numpy.linalg import norm, pinv
 from scipy import linalg, sparse
-from scipy.interpolate import BSpline
 from scipy.sparse.linalg import splu
 from sketchlsq._solvers.tensor.exact import routes
-
-
-def splines(n, count):
-    knots = np.r_[[0] * 3, np.linspace(0, 1, count - 2), [1] * 3]
-    return BSpline.design_matrix(np.linspace(0, 1, n), knots, 3)
 
 
 def sparse_normal_equations(basis, b, seen, ridge, penalty=None):

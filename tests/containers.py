@@ -14,7 +14,7 @@ import pyarrow as pa
 import xarray as xr
 import zarr
 from scipy import sparse
-from zoo import File
+from storages import File
 
 
 def objects(x, number=float, missing=None):

@@ -1,4 +1,4 @@
-"""Test problems, and answers that owe nothing to sketchlsq."""
+"""Answers and error measures that are computed without sketchlsq."""
 
 import functools
 import math
@@ -9,30 +9,6 @@ from numpy.linalg import norm
 
 #: Every way of asking for full precision.
 EXACT_METHODS = ["auto", "precondition", "direct"]
-
-
-def conditioned(rng, n, d, cond, residual):
-    """A of norm 1 and this condition, and b whose optimum has ‖x‖ = 1 and this residual."""
-    basis = np.linalg.qr(rng.standard_normal((n, d + 1)))[0]
-    rotation = np.linalg.qr(rng.standard_normal((d, d)))[0]
-    a = (basis[:, :d] * np.geomspace(1, 1 / cond, d)) @ rotation
-    x = rng.standard_normal(d)
-    return a, a @ (x / norm(x)) + residual * basis[:, d]
-
-
-def family(rng, name, n, d):
-    a = rng.standard_normal((n, d))
-    if name == "heavy":
-        a /= np.abs(rng.standard_normal((n, 1)))
-    elif name == "identity":
-        a = np.eye(n, d)
-    elif name == "spikes":
-        a[rng.choice(n, d, replace=False)] *= 1e4
-    noise = rng.standard_normal(n)
-    return a, a @ rng.standard_normal(d) + noise / norm(noise)
-
-
-FAMILIES = ["gaussian", "heavy", "identity", "spikes"]
 
 
 def exact_product(a, b):

@@ -1,12 +1,13 @@
-"""Threads, forks and signals."""
+"""Thread counts, shared factorisations and forks."""
 
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import sketchlsq as sq
+from designs import conditioned
 from hosts import posix, run
-from truth import assert_close, conditioned, reference
+from truth import assert_close, reference
 
 pytestmark = pytest.mark.slow
 

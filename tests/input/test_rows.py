@@ -34,7 +34,7 @@ def columns(frame):
     return frame[FEATURES], frame.y, frame.k
 
 
-def restless(form, tmp_path):
+def reordering(form, tmp_path):
     """Each computation of these gives the rows of a partition in another order."""
     lazy, order = dd.from_pandas(FRAME, npartitions=4), np.random.default_rng(0)
     if form == "array":
@@ -52,7 +52,7 @@ def restless(form, tmp_path):
 @pytest.mark.parametrize("name", SOLVERS)
 def test_lazy_arguments_are_computed_in_one_graph(form, name, tmp_path):
     expected = reference(A, B, W if name in WEIGHTED else None)[0]
-    assert_close(SOLVERS[name](*restless(form, tmp_path)), expected)
+    assert_close(SOLVERS[name](*reordering(form, tmp_path)), expected)
 
 
 LABELLED = {

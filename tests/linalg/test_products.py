@@ -4,12 +4,13 @@ import functools
 
 import numpy as np
 import pytest
+from designs import conditioned
 from scipy.linalg import khatri_rao
 from sketchlsq._linalg.complex import embed_matrix, embed_rhs
 from sketchlsq._linalg.modes import multiply_axes, project
 from sketchlsq._linalg.products import Product, ProductRows
 from sketchlsq._linalg.qr import thin_qr
-from truth import assert_close, conditioned
+from truth import assert_close
 
 
 @pytest.mark.parametrize("cond", [1, 10, 1e12])

@@ -126,8 +126,8 @@ def test_is_a_linear_operator_that_pickles_small(kind):
     s = draw(kind, 16, (30, 40), np.random.default_rng(1))
     assert isinstance(s, LinearOperator)
     assert len(pickle.dumps(s)) < 200
-    for twin in (pickle.loads(pickle.dumps(s)), eval(repr(s), vars(sq)), s.T.T):
-        np.testing.assert_array_equal(twin.toarray(), s.toarray())
+    for copy in (pickle.loads(pickle.dumps(s)), eval(repr(s), vars(sq)), s.T.T):
+        np.testing.assert_array_equal(copy.toarray(), s.toarray())
     assert_close(pickle.loads(pickle.dumps(s.T)).toarray(), s.toarray().T)
     composed = 2 * s @ aslinearoperator(np.ones((1200, 1)))
     assert_close(composed.matvec([1.0]), 2 * s.toarray().sum(axis=1))

@@ -5,16 +5,9 @@ import logging
 import numpy as np
 import pytest
 import sketchlsq as sq
+from designs import FAMILIES, conditioned, family
 from numpy.linalg import norm
-from truth import (
-    EXACT_METHODS,
-    FAMILIES,
-    assert_close,
-    backward_error,
-    conditioned,
-    family,
-    reference,
-)
+from truth import EXACT_METHODS, assert_close, backward_error, reference
 
 
 @pytest.mark.parametrize("cond", [10, 1e3, 1e5, 1e7, 1e10, 1e12])
@@ -67,7 +60,8 @@ def test_eps_when_ill_conditioned_or_consistent(rng, cond):
         fit = sq.lstsq(a, b, eps=0.05, method="precondition", rng=seed)
         assert norm(a @ fit.x - b) / 1e-3 <= fit.residual_bound * (1 + 1e-6) <= 1.0501
     consistent = a @ np.ones(50)
-    assert norm(a @ sq.lstsq(a, consistent, eps=0.1, method="precondition").x - consistent) < 1e-14
+    fit = sq.lstsq(a, consistent, eps=0.1, method="precondition", rng=0)
+    assert norm(a @ fit.x - consistent) < 1e-14
 
 
 @pytest.mark.parametrize("kind", [sq.SRHT, lambda m, n, rng: sq.SparseSign(m, n, nnz=1, rng=rng)])

@@ -1,15 +1,14 @@
 """The five rules that every answer keeps, each on the smallest data that would break it."""
 
+import designs
 import numpy as np
 import pytest
 import sketchlsq as sq
-import zoo
+from entry_points import EXACT
 from sketchlsq.sklearn import SketchedLinearRegression
 from truth import NumpysBest, assert_close, extended, true_residual
 
-WEIGHTED = [
-    name for name in zoo.EXACT if zoo.EXACT[name](zoo.Problem(*[np.eye(2), *np.ones((2, 2))]))
-]
+WEIGHTED = [name for name in EXACT if EXACT[name](designs.Problem(*[np.eye(2), *np.ones((2, 2))]))]
 
 
 def ranks(a, b):
@@ -29,7 +28,7 @@ def ranks(a, b):
 def test_the_residual_is_that_of_the_rounded_x(name):
     t = np.linspace(0, 1, 3000)
     a, b = np.vander(t, 9).astype("f4"), np.sin(14 * t).astype("f4")
-    fit = zoo.EXACT[name](zoo.Problem(a, b))
+    fit = EXACT[name](designs.Problem(a, b))
     assert fit.residual_norm == pytest.approx(true_residual(a, b, fit.x), rel=1e-3)
 
 
@@ -78,14 +77,14 @@ def test_factors_of_full_rank_can_have_a_deficient_product(rng, weighted, n, d):
 def test_a_heavy_weight_does_not_hide_the_other_rows(name, dtype, heavy):
     t = np.arange(1, 9, dtype=dtype)
     weights = np.r_[1, 1, heavy, np.ones(5)]
-    fit = zoo.EXACT[name](zoo.Problem(np.c_[t**0, t], 1 + 2 * t, weights))
+    fit = EXACT[name](designs.Problem(np.c_[t**0, t], 1 + 2 * t, weights))
     assert fit.x == pytest.approx([1, 2], rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["auto", "direct", "sparse", "batch", "short stream", "kron"])
 def test_a_huge_ridge_leaves_every_digit(rng, name):
     a, b = rng.standard_normal((30, 4)), rng.standard_normal(30)
-    assert_close(zoo.EXACT[name](zoo.Problem(a, b, ridge=1e24)).x, a.T @ b / 1e24, 1e-12)
+    assert_close(EXACT[name](designs.Problem(a, b, ridge=1e24)).x, a.T @ b / 1e24, 1e-12)
 
 
 def test_a_ridge_on_a_factor_in_mixed_units(rng):

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import sketchlsq as sq
-from truth import assert_close, backward_error, conditioned, reference
+from designs import conditioned
+from truth import assert_close, backward_error, reference
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,19 @@
 import pickle
 
+import designs
 import numpy as np
 import pandas as pd
 import pytest
 import sketchlsq as sq
-import zoo
+from designs import conditioned
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import norm
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, lsq_linear, nnls
 from sketchlsq.sklearn import SketchedLinearRegression
 from sklearn.linear_model import LinearRegression
-from truth import assert_close, conditioned, gradient, true_residual
+from storages import STORAGES
+from truth import assert_close, gradient, true_residual
 
 
 def assert_optimal(a, b, fit, lower, upper):
@@ -25,7 +27,7 @@ def assert_optimal(a, b, fit, lower, upper):
     assert abs(fit.residual_norm - norm(residual)) <= 1e-13 * size
 
 
-@pytest.mark.parametrize("storage", zoo.STORAGES)
+@pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("cond", [3, 1e5, 1e10])
 def test_against_scipy(rng, storage, cond):
     a, b = conditioned(rng, 2000, 30, cond, 0.1)
@@ -33,7 +35,7 @@ def test_against_scipy(rng, storage, cond):
         ((0, np.inf), nnls(a, b)[0]),
         ((-0.1, 0.2), lsq_linear(a, b, (-0.1, 0.2), "bvls", 1e-15).x),
     ]:
-        fit = sq.lstsq(zoo.STORAGES[storage](a), b, bounds=box)
+        fit = sq.lstsq(STORAGES[storage](a), b, bounds=box)
         assert_optimal(a, b, fit, *box)
         assert fit.residual_norm <= norm(a @ peer - b) * (1 + 1e-9)
         if cond < 10:
@@ -55,10 +57,10 @@ def test_any_box_shape_and_rank(n, d, rank, seed):
     assert norm(fit.x * units) < 1e6
 
 
-@pytest.mark.parametrize("design", zoo.DESIGNS)
+@pytest.mark.parametrize("design", designs.DESIGNS)
 @pytest.mark.parametrize("noise", [0, 1e-2])
-def test_the_zoo(design, noise):
-    a, b, _, _ = zoo.problem(design, np.float64, noise)
+def test_hard_designs(design, noise):
+    a, b, _, _ = designs.problem(design, np.float64, noise)
     lengths = norm(a, axis=0)
     peer = nnls(a / lengths, b, maxiter=10_000)[0] / lengths
     fit = sq.lstsq(a, b, bounds=(0, np.inf))
@@ -114,7 +116,7 @@ def test_the_estimator(rng, storage, intercept):
     )
     peer = LinearRegression(fit_intercept=intercept, positive=True).fit(x, y, weights)
     model = SketchedLinearRegression(fit_intercept=intercept, positive=True)
-    model.fit(zoo.STORAGES[storage](x), y, weights)
+    model.fit(STORAGES[storage](x), y, weights)
     assert_close(model.coef_, peer.coef_)
     assert_close(model.intercept_, peer.intercept_)
 

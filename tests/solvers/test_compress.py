@@ -1,12 +1,14 @@
+import designs
 import numpy as np
 import pytest
 import sketchlsq as sq
-import zoo
+from designs import conditioned
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import norm
 from scipy import sparse
-from truth import assert_close, conditioned, true_residual
+from storages import STORAGES
+from truth import assert_close, true_residual
 
 
 def assert_stands_for(r, c, a, b, weights=None):
@@ -22,30 +24,30 @@ def assert_stands_for(r, c, a, b, weights=None):
         assert abs(error) <= 200 * 2.0**-52 * (norm(lengths * x) + share * norm(rhs))
 
 
-@pytest.mark.parametrize("storage", zoo.STORAGES)
+@pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("cond", [1, 25, 300, 1e6, 1e12, 1e17])
 @pytest.mark.parametrize("residual", [0, 1e-9, 1])
 def test_any_condition_number(rng, storage, cond, residual):
     a, b = conditioned(rng, 9000, 20, cond, residual)
-    r, c = sq.compress(zoo.STORAGES[storage](a), b)
+    r, c = sq.compress(STORAGES[storage](a), b)
     assert r.shape == (21, 20) and not np.tril(r, -1).any()
     assert_stands_for(r, c, a, b)
 
 
 @pytest.mark.parametrize("storage", ["dense", "sparse"])
-@pytest.mark.parametrize("design", zoo.DESIGNS)
+@pytest.mark.parametrize("design", designs.DESIGNS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("variant", "noise"), [("plain", 0), ("plain", 1), ("weights", 1e-5)])
-def test_the_zoo(storage, design, dtype, variant, noise):
-    a, b, weights, _ = zoo.problem(design, dtype, noise, variant)
-    r, c = sq.compress(zoo.STORAGES[storage](a), b, weights=weights)
+def test_hard_designs(storage, design, dtype, variant, noise):
+    a, b, weights, _ = designs.problem(design, dtype, noise, variant)
+    r, c = sq.compress(STORAGES[storage](a), b, weights=weights)
     assert_stands_for(r, c, a.astype(float), b.astype(float), weights)
 
 
-@pytest.mark.parametrize("design", [name for name in zoo.SPARSE if "wide" not in name])
+@pytest.mark.parametrize("design", [name for name in designs.SPARSE if "wide" not in name])
 @pytest.mark.slow
 def test_sparse_designs(rng, design):
-    a = zoo.SPARSE[design](rng)
+    a = designs.SPARSE[design](rng)
     b = a @ rng.random(a.shape[1]) + rng.standard_normal(a.shape[0]) / 1e4
     assert_stands_for(*sq.compress(a, b), a.toarray(), b)
 
@@ -65,7 +67,7 @@ def test_any_shape_real_or_complex(n, d, k, units, storage, seed):
         for unit, m in zip(units, (d, k), strict=True)
     )
     weights, x = rng.integers(3, size=n), rng.standard_normal((d, k)) + 1j * rng.random((d, k))
-    r, c = sq.compress(zoo.STORAGES[storage](a), b, weights=weights)
+    r, c = sq.compress(STORAGES[storage](a), b, weights=weights)
     assert r.shape == (min(n, d + 1), d) and c.shape == (len(r), k)
     np.testing.assert_allclose(
         norm(r @ x - c, axis=0), np.sqrt(weights @ abs(a @ x - b) ** 2), atol=1e-12
@@ -75,7 +77,7 @@ def test_any_shape_real_or_complex(n, d, k, units, storage, seed):
 @pytest.mark.parametrize("storage", ["dense", "sparse", "file"])
 def test_extreme_units(rng, storage):
     a, b, units = rng.random((500, 3)), rng.random(500), np.array([2.0**-900, 1, 2.0**900])
-    r, c = sq.compress(zoo.STORAGES[storage](a * units), b * 2.0**800)
+    r, c = sq.compress(STORAGES[storage](a * units), b * 2.0**800)
     assert_stands_for(r / units, c / 2.0**800, a, b)
 
 
@@ -85,8 +87,8 @@ def test_nan_is_placed_unless_its_row_has_no_weight(rng, storage, unit):
     a, b = unit * rng.random((300, 4)), rng.random(300)
     a[250, 2] = np.nan
     with pytest.raises(ValueError, match="a: NaN or infinity at row 250, column 2"):
-        sq.compress(zoo.STORAGES[storage](a), b)
-    r, c = sq.compress(zoo.STORAGES[storage](a), b, weights=np.arange(300) < 250)
+        sq.compress(STORAGES[storage](a), b)
+    r, c = sq.compress(STORAGES[storage](a), b, weights=np.arange(300) < 250)
     assert_stands_for(r, c, a[:250], b[:250])
 
 
@@ -107,7 +109,7 @@ def test_too_many_columns_are_refused(call):
 @pytest.mark.parametrize("call", CALLS)
 @pytest.mark.parametrize("storage", ["dense", "file", "dask"])
 def test_progress(rng, capsys, call, storage):
-    CALLS[call](zoo.STORAGES[storage](rng.random((300, 3))), rng.random(300), progress=True)
+    CALLS[call](STORAGES[storage](rng.random((300, 3))), rng.random(300), progress=True)
     assert "100%" in capsys.readouterr().err
 
 

@@ -1,9 +1,10 @@
 """Digits of x on certified and ill-conditioned problems, against mpmath and LAPACK."""
 
+import designs
 import numpy as np
 import pytest
 import sketchlsq as sq
-import zoo
+from entry_points import EXACT
 from scipy import sparse
 from scipy.linalg import lstsq
 from truth import EXACT_METHODS, assert_close, extended
@@ -96,5 +97,5 @@ def test_within_half_a_digit_of_the_better_lapack_driver(name, copies):
         return -np.log10(max(np.abs(x / exact - 1).max(), 1e-15))
 
     lapack = max(digits(lstsq(a, b, 1e-18, lapack_driver=by)[0]) for by in ("gelsd", "gelsy"))
-    ours = {entry: digits(zoo.EXACT[entry](zoo.Problem(a, b)).x) for entry in REFINED}
+    ours = {entry: digits(EXACT[entry](designs.Problem(a, b)).x) for entry in REFINED}
     assert min(ours.values()) >= lapack - 0.5, ours

@@ -6,7 +6,8 @@ import weakref
 import numpy as np
 import pytest
 import sketchlsq as sq
-from truth import assert_close, conditioned
+from designs import conditioned
+from truth import assert_close
 
 
 @pytest.mark.parametrize("shape", [(4000, 7), (30, 4), (4, 4), (3, 9), (5, 0), (0, 3)])

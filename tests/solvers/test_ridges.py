@@ -1,12 +1,14 @@
 """A penalty for each column, against the stacked problem."""
 
+import designs
 import numpy as np
 import pytest
 import sketchlsq as sq
-import zoo
+from entry_points import EXACT
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import aslinearoperator
+from storages import STORAGES
 from truth import assert_close, reference
 
 
@@ -42,7 +44,7 @@ def assert_solves(fit, a, b, ridge, weights=None, tolerance=1e-9):
 def test_every_entry_point(rng, name, unit):
     a, b = rng.standard_normal((3000, 9)) + unit * rng.random((3000, 9)), rng.random(3000)
     a[:, 1], ridge = a[:, 0], np.r_[0, 0, np.geomspace(1e-3, 1e6, 7)]
-    fit = zoo.EXACT[name](zoo.Problem(a, b, None, ridge))
+    fit = EXACT[name](designs.Problem(a, b, None, ridge))
     assert_close(fit.x, stacked(a, b, ridge)[0], 1e-10)
 
 
@@ -65,7 +67,7 @@ def test_wide(rng, storage, head):
         rng.random(500) + 0.1,
     )
     a[:, 1], ridge[: len(head)] = a[:, 0], head
-    assert_solves(sq.lstsq(zoo.STORAGES[storage](a), b, ridge=ridge), a, b, ridge, tolerance=1e-7)
+    assert_solves(sq.lstsq(STORAGES[storage](a), b, ridge=ridge), a, b, ridge, tolerance=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +75,7 @@ def test_wide(rng, storage, head):
 )
 @pytest.mark.parametrize("spared", [0, 1, 40, 520])
 def test_large_sparse(rng, design, spared):
-    a = zoo.SPARSE[design](rng)
+    a = designs.SPARSE[design](rng)
     b, ridge = rng.standard_normal(a.shape[0]), rng.random(a.shape[1]) + 0.01
     ridge[:spared] = 0
     if spared > 500:
@@ -95,7 +97,7 @@ def test_large_and_wide_with_an_intercept(rng, weighted):
 
 
 def test_large_wide_and_sparse(rng):
-    a, b, ridge = zoo.SPARSE["wide"](rng), rng.standard_normal(500), rng.random(9000) + 0.01
+    a, b, ridge = designs.SPARSE["wide"](rng), rng.standard_normal(500), rng.random(9000) + 0.01
     dense = a.toarray() / ridge
     expected = dense.T @ np.linalg.solve(a @ dense.T + np.eye(500), b)
     assert_close(sq.lstsq(a, b, ridge=ridge).x, expected)

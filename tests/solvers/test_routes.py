@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import sketchlsq as sq
+from designs import conditioned
 from numpy.linalg import norm
 from scipy.interpolate import BSpline
-from truth import assert_close, backward_error, conditioned, reference
+from truth import assert_close, backward_error, reference
 
 
 def complex_normal(rng, *shape):

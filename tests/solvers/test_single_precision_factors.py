@@ -5,8 +5,9 @@ import logging
 import numpy as np
 import pytest
 import sketchlsq as sq
+from designs import conditioned
 from numpy.linalg import norm
-from truth import assert_close, backward_error, conditioned, reference
+from truth import assert_close, backward_error, reference
 
 
 @pytest.fixture

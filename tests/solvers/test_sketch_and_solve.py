@@ -1,10 +1,11 @@
-"""The paper's Algorithms 1 and 2."""
+"""Algorithms 1 and 2 of Drineas, Mahoney, Muthukrishnan and Sarlós (2011)."""
 
 import numpy as np
 import pytest
 import sketchlsq as sq
+from designs import FAMILIES, family
 from numpy.linalg import norm
-from truth import FAMILIES, assert_close, family, reference
+from truth import assert_close, reference
 
 SEEDS = range(24)
 

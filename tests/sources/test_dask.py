@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import sketchlsq as sq
+from designs import conditioned, family
 from distributed import Client, LocalCluster, wait
-from truth import assert_close, backward_error, conditioned, family, reference
+from truth import assert_close, backward_error, reference
 
 CHUNKINGS = [(1000, -1), ((1, 0, 2999, 17, 2983), (5, 7)), (-1, -1)]
 

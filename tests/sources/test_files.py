@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import sketchlsq as sq
 import zarr
+from designs import conditioned, family
 from hosts import truncate
 from sketchlsq._bridge import Read
 from sketchlsq._sources import sliced
-from truth import assert_close, conditioned, family
+from truth import assert_close
 
 OPTIONS = [
     {},

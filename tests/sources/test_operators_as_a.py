@@ -1,13 +1,14 @@
 """A `LinearOperator` as the matrix."""
 
+import designs
 import numpy as np
 import pytest
 import sketchlsq as sq
-import zoo
+from designs import conditioned, one_hot
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sketchlsq._input.operators import Products
-from truth import assert_close, conditioned, reference, true_residual
+from truth import assert_close, reference, true_residual
 
 
 def by_vectors(a, **options):
@@ -51,7 +52,7 @@ def test_columns_in_unlike_units_are_scaled(rng):
 
 @pytest.mark.parametrize("name", ["nested", "disconnected"])
 def test_a_large_null_space_still_gets_the_least_norm(rng, name):
-    a = zoo.SPARSE[name](rng)
+    a = designs.SPARSE[name](rng)
     b = rng.standard_normal(a.shape[0])
     assert_close(sq.lstsq(aslinearoperator(a), b).x, reference(a.toarray(), b)[0], 1e-9)
 
@@ -81,7 +82,7 @@ def test_a_dense_operator_is_not_taken_for_sparse(rng):
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
 def test_a_slow_operator_is_solved_from_its_entries(rng, dtype):
     """Each group has a trend in the year, and one covariate is in tiny units."""
-    groups, t = zoo.one_hot(np.arange(60_000) // 6), rng.integers(20, size=(60_000, 1))
+    groups, t = one_hot(np.arange(60_000) // 6), rng.integers(20, size=(60_000, 1))
     t[::6], z = 21, rng.standard_normal((60_000, 1))
     a = sparse.hstack([groups, groups * (t + 2000.0), 1e-6 * z], "csr").astype(dtype)
     b = (z[:, 0] + t[:, 0] + 0.01 * rng.standard_normal(60_000)).astype(dtype)

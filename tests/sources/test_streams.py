@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 import sketchlsq as sq
+from designs import family
 from scipy import sparse
-from truth import assert_close, family, reference
+from truth import assert_close, reference
 
 
 def chunks(a, b, height):

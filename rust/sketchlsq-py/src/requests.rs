@@ -11,7 +11,7 @@ use crate::host::Host;
 use crate::operator::Operator;
 use crate::rows::Rows;
 
-/// Declares the Python twin of one of the crate's plain enums, with conversions both ways.
+/// Declares the Python counterpart of one of the crate's plain enums, with conversions both ways.
 macro_rules! mirror {
     ($name:ident { $($variant:ident),+ }) => {
         #[pyclass(frozen, eq, from_py_object, module = "sketchlsq._core")]

@@ -4,10 +4,11 @@ import functools
 import itertools
 import logging
 
+import designs
 import numpy as np
 import pytest
 import sketchlsq as sq
-import zoo
+from designs import one_hot
 from numpy.linalg import norm
 from scipy import fft, sparse
 from scipy.sparse.linalg import LinearOperator, lsmr
@@ -20,7 +21,7 @@ LARGE = ("iteration", "sparse-cholesky")
 @functools.cache
 def problem(name):
     rng = np.random.default_rng(0)
-    a = zoo.SPARSE[name](rng)
+    a = designs.SPARSE[name](rng)
     return a, rng.standard_normal((a.shape[0], 2)), rng.integers(0, 4, a.shape[0]) / 2
 
 
@@ -34,7 +35,7 @@ def by_svd(a, b, weights, ridge):
     return x, residuals, a.shape[1] if ridge else rank
 
 
-@pytest.mark.parametrize("name", [name for name in zoo.SPARSE if "numeric" not in name])
+@pytest.mark.parametrize("name", [name for name in designs.SPARSE if "numeric" not in name])
 @pytest.mark.parametrize(("weighted", "ridge"), [(0, 0), (1, 0), (1, 0.5), (0, 1e-9)])
 @pytest.mark.slow
 def test_the_least_norm_and_the_rank(name, weighted, ridge):
@@ -65,7 +66,7 @@ def test_the_estimator_spares_its_intercept(name, alpha, caplog):
     assert model.rank_ == rank
 
 
-@pytest.mark.parametrize("name", [name for name in zoo.SPARSE if "numeric" in name])
+@pytest.mark.parametrize("name", [name for name in designs.SPARSE if "numeric" in name])
 def test_numeric_columns_do_not_force_a_dense_factor(name):
     a, b, _ = problem(name)
     fit, dense = sq.lstsq(a, b), sq.lstsq(a.toarray(), b, method="direct")
@@ -102,7 +103,7 @@ def test_a_planted_solution_among_forty_thousand_columns(rng, kind):
     second = first + rng.integers(3, size=200_000) if kind == "chain" else rng.permutation(first)
     # Many small islands, which only the constant joins to the rest.
     first[:900] = second[:900] = 20_009 + np.arange(900) // 3
-    a = sparse.hstack([zoo.one_hot(first, second), np.ones((200_000, 1))], format="csr")
+    a = sparse.hstack([one_hot(first, second), np.ones((200_000, 1))], format="csr")
     # In the row space, so of least norm.
     x = a.T @ rng.standard_normal(200_000)
     fit = sq.lstsq(a, a @ x)
@@ -121,7 +122,7 @@ def by_groups(columns, b):
 @pytest.mark.parametrize(("first", "degree"), [(2000, 2), (20_200_101, 1), (1.7e9, 1)])
 def test_each_of_many_groups_has_its_own_trend_in_a_date(rng, first, degree):
     t, b = np.argsort(rng.random((8000, 20)))[:, :6], rng.standard_normal(48_000)
-    groups = zoo.one_hot(np.arange(48_000) // 6)
+    groups = one_hot(np.arange(48_000) // 6)
     a = sparse.hstack([groups * (first + t.reshape(-1, 1)) ** k for k in range(degree + 1)], "csr")
     fit = sq.lstsq(a, b)
     assert (fit.converged, fit.rank) == (True, a.shape[1]) and fit.route in LARGE
@@ -148,11 +149,11 @@ def test_the_rank_of_a_grid_with_a_polynomial_in_the_year(rng):
 def test_a_panel_has_its_rank_in_any_order_of_its_factors(rng, order):
     firms = np.where(rng.random(60_000) < 0.01, rng.random(60_000), rng.random(6000).repeat(10))
     factors = np.arange(60_000) // 10, (900 * firms).astype(int), np.arange(60_000) % 10
-    a = zoo.one_hot(*(factors[i] for i in order))
+    a = one_hot(*(factors[i] for i in order))
     x = a.T @ rng.standard_normal(60_000)
     fit = sq.lstsq(a, a @ x)
     assert_close(fit.x, x, 1e-9)
-    two = zoo.one_hot(*factors[:2])
+    two = one_hot(*factors[:2])
     assert fit.rank == a.shape[1] - 1 - sparse.csgraph.connected_components(two.T @ two)[0]
 
 

@@ -10,12 +10,12 @@ import pyarrow as pa
 import pytest
 import sketchlsq as sq
 import statsmodels.api as sm
-import zoo
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 from sketchlsq._solvers.statistics import sandwich
+from storages import STORAGES
 
 KINDS = ["classical", "HC0", "HC1", "HC2", "HC3", "cluster"]
 
@@ -55,14 +55,14 @@ def assert_same(fit, peer):
     assert_allclose(fit.cov / sizes, peer.cov_params() / sizes, atol=1e-9)
 
 
-@pytest.mark.parametrize("storage", zoo.STORAGES)
+@pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("intercept", [True, False])
 def test_against_statsmodels(rng, storage, kind, intercept):
     x, y, groups = sample(rng)
     for weights in (None, rng.random(len(y)) + 0.1):
         options = {"weights": weights, "intercept": intercept}
-        fit = ours(zoo.STORAGES[storage](x), y, kind, groups, **options)
+        fit = ours(STORAGES[storage](x), y, kind, groups, **options)
         assert_same(fit, theirs(x, y, kind, groups, **options))
 
 
@@ -78,7 +78,7 @@ def test_small_samples(n, d, kind, seed):
 def test_longley(storage):
     """The certified values are those of NIST's Statistical Reference Datasets."""
     data = sm.datasets.longley.load_pandas()
-    fit = sq.regress(zoo.STORAGES[storage](data.exog.to_numpy()), data.endog)
+    fit = sq.regress(STORAGES[storage](data.exog.to_numpy()), data.endog)
     certified = [890420.383607373, 84.9149257747669, 0.334910077722432e-01, 0.488399681651699]
     certified += [0.214274163161675, 0.226073200069370, 455.478499142212]
     assert_allclose(fit.stderr, certified, 1e-11)
@@ -109,7 +109,7 @@ def test_a_polynomial_of_degree_10(rng, storage, kind):
             / 29
             / 109,
         }
-    fit = ours(zoo.STORAGES[storage](x[:, 1:]), y, kind, groups)
+    fit = ours(STORAGES[storage](x[:, 1:]), y, kind, groups)
     assert_allclose(fit.stderr, np.sqrt(variances[kind].astype(float)), 1e-6)
 
 
@@ -130,7 +130,7 @@ def test_a_dummy_trap_spoils_only_its_own_coefficients(rng, kind, storage, dtype
     x, y, groups = sample(rng, d=2)
     x = np.c_[x[:, 0], np.eye(3)[groups % 3], x[:, 1], 0 * y].astype(dtype)
     with pytest.warns(RuntimeWarning, match="identify 'const', 'x2', 'x3', 'x4', 'x6'\\."):
-        fit = ours(zoo.STORAGES[storage](x), y, kind, groups)
+        fit = ours(STORAGES[storage](x), y, kind, groups)
     peer = theirs(x[:, [0, 4, 1, 2]].astype(float), y, kind, groups)
     assert np.isnan(fit.stderr).tolist() == [True, False, True, True, True, False, True]
     assert_allclose([fit.coef[[1, 5]], fit.stderr[[1, 5]]], [peer.params[1:3], peer.bse[1:3]], 1e-8)
@@ -148,7 +148,7 @@ def test_a_long_dummy_trap_beside_an_ill_conditioned_trend(rng, storage):
     year, levels = rng.uniform(2000, 2020, 200_000), rng.integers(3, size=200_000)
     x = np.c_[rng.random(200_000), year, year**2, np.eye(3)[levels]]
     with pytest.warns(RuntimeWarning, match="identify 'const', 'x4', 'x5', 'x6'\\."):
-        sq.regress(zoo.STORAGES[storage](x), rng.random(200_000), weights=rng.random(200_000))
+        sq.regress(STORAGES[storage](x), rng.random(200_000), weights=rng.random(200_000))
 
 
 def test_a_constant_column(rng):
@@ -179,7 +179,7 @@ def test_leverage_one(rng, storage, kind):
     with pytest.warns(
         RuntimeWarning, match="undefined for 'x6', which depend on rows of leverage 1"
     ):
-        fit = sq.regress(zoo.STORAGES[storage](np.c_[x, np.eye(len(y), 1)]), y, cov=kind)
+        fit = sq.regress(STORAGES[storage](np.c_[x, np.eye(len(y), 1)]), y, cov=kind)
     assert_allclose(fit.stderr, [*theirs(x[1:], y[1:], kind, None).bse, np.nan], 1e-8)
 
 
@@ -190,7 +190,7 @@ def test_rows_of_weight_zero_are_not_observations(rng, storage, kind):
     weights = rng.random(len(y)) * (groups > 4)
     seen, labels = weights > 0, np.where(groups == 2, np.nan, groups)
     x[~seen], y[~seen] = np.nan, np.nan
-    fit = ours(zoo.STORAGES[storage](x), y, kind, labels, weights=weights)
+    fit = ours(STORAGES[storage](x), y, kind, labels, weights=weights)
     assert_same(fit, theirs(x[seen], y[seen], kind, groups[seen], weights[seen]))
 
 
@@ -284,7 +284,7 @@ def test_hc3_with_a_code_for_missing_is_the_sum_over_fits_without_each_row(rng, 
     a = np.c_[y**0, x]
     whole = np.linalg.lstsq(a / a.max(0), y)[0] / a.max(0)
     fits = [sm.OLS(np.delete(y, i), np.delete(a, i, 0)).fit(method="qr").params for i in range(60)]
-    fit = sq.regress(zoo.STORAGES[storage](x), y, cov="HC3")
+    fit = sq.regress(STORAGES[storage](x), y, cov="HC3")
     assert_allclose(fit.stderr, np.linalg.norm(np.array(fits) - whole, axis=0), 1e-6)
 
 

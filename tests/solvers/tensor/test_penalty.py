@@ -5,17 +5,12 @@ import functools
 import numpy as np
 import pytest
 import sketchlsq as sq
+from designs import splines
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.interpolate import BSpline
 from truth import assert_close, reference
-
-
-def splines(n, count):
-    return BSpline.design_matrix(
-        np.linspace(0, 1, n), np.r_[[0] * 3, np.linspace(0, 1, count - 2), [1] * 3], 3
-    )
 
 
 def differences(count, order=2):

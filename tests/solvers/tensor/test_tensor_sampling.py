@@ -5,12 +5,13 @@ import functools
 import numpy as np
 import pytest
 import sketchlsq as sq
+from designs import family
 from numpy.linalg import norm
 from scipy import stats
 from scipy.linalg import khatri_rao, orth
 from sketchlsq._solvers.tensor.sampled import small_problem
 from sketchlsq._solvers.tensor.sampled.samplers import by_khatri_rao_leverage
-from truth import assert_close, family, reference
+from truth import assert_close, reference
 
 
 def awkward(rng, kind, dims, d):

@@ -5,10 +5,11 @@ from unittest import mock
 import numpy as np
 import pytest
 import sketchlsq as sq
+from designs import family
 from numpy.linalg import norm
 from scipy import sparse
 from scipy.linalg import khatri_rao
-from truth import assert_close, backward_error, family, reference, true_residual
+from truth import assert_close, backward_error, reference, true_residual
 
 SHAPES = [[(30, 4), (17, 3)], [(9, 3), (8, 2), (7, 4)], [(3, 5), (20, 2)]]
 

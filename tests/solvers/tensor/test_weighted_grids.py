@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 import sketchlsq as sq
+from designs import splines
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.linalg import norm
@@ -13,11 +14,6 @@ from scipy.interpolate import BSpline
 from scipy.linalg import khatri_rao
 from sketchlsq._solvers.tensor.weighted import routes
 from truth import NumpysBest, assert_close, reference
-
-
-def splines(n, count, degree=3):
-    knots = np.pad(np.linspace(0, 1, count - degree + 1), degree, mode="edge")
-    return BSpline.design_matrix(np.linspace(0, 1, n), knots, degree)
 
 
 def periodic(n, count):

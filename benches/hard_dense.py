@@ -123,7 +123,7 @@ def compare(name, a, b, peers):
     )
 
 
-def cliffs():
+def hard_dense():
     peers = optional_peers()
     header(
         "Problem",
