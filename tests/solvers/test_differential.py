@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sketchlsq as sq
 from entry_points import EXACT, ROUGH, Fit, check
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from truth import NumpysBest
 
@@ -144,6 +144,16 @@ def test_large_sparse_designs(rng, design, dtype, noise, variant):
 
 
 @settings(max_examples=200)
+# The least norm costs 13% of the fit, which is little enough to pass for an error of rounding x.
+@example(
+    design="exponentials 14",
+    dtype=np.float32,
+    noise=0,
+    variant="plain",
+    n=1500,
+    name="auto",
+    seed=186,
+)
 @given(
     design=st.sampled_from(list(designs.DESIGNS)),
     dtype=st.sampled_from([np.float32, np.float64]),

@@ -96,7 +96,11 @@ impl Column {
 
     pub(crate) fn is_worse_than(&self, other: &Self) -> bool {
         let fit = |column: &Self| (column.residual, column.scaled_norm);
+        // `is_worse` allows for chance in the rounding of x, which cannot explain a difference that
+        // was there before it.
+        let unrounded = self.unrounded_residual.min(self.residual);
         self.tolerance.is_worse(fit(self), fit(other))
+            || self.tolerance.exceeds(unrounded, other.residual)
     }
 }
 

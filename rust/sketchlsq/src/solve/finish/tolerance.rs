@@ -57,15 +57,20 @@ impl Tolerance {
         self.is_negligible(residual, residual.hypot(error) - residual)
     }
 
+    /// Whether one residual norm is materially above another.
+    pub fn exceeds(self, residual: f64, other: f64) -> bool {
+        !self.is_negligible(other, residual - other)
+    }
+
     /// Whether one solution fits materially worse than another. Each is (‖r‖, ‖D·x‖).
     pub fn is_worse(self, (residual, scaled_norm): (f64, f64), other: (f64, f64)) -> bool {
-        let exceeds = |ours: f64, theirs: f64| !self.is_negligible(theirs, ours - theirs);
         let by_chance = ROUNDING_SPREAD * self.product_error(other.1);
         let excused = by_chance.min(self.product_error(MODERATE_CANCELLATION * self.rhs_norm));
 
         // Either exactly, or as the caller will compute it, in the format of x.
-        exceeds(residual, other.0.hypot(excused))
-            || exceeds(residual.hypot(self.product_error(scaled_norm)), other.0.hypot(by_chance))
+        let as_computed = residual.hypot(self.product_error(scaled_norm));
+        self.exceeds(residual, other.0.hypot(excused))
+            || self.exceeds(as_computed, other.0.hypot(by_chance))
     }
 
     /// `residual` ÷ `optimum`, or 1 if they agree to six digits or to rounding level.
