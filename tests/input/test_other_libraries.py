@@ -92,6 +92,7 @@ def test_a_seed_gives_a_sparse_frame_the_answer_of_a_dense_one(rng):
 
 
 def test_a_sparse_array_of_three_axes(rng):
+    pytest.importorskip("scipy", minversion="1.15")
     stack = rng.random((4, 40, 3)).round()
     assert_close(sq.lstsq_batch(sparse.coo_array(stack), B).x, sq.lstsq_batch(stack, B).x, 0)
 
