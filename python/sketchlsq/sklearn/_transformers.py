@@ -177,19 +177,18 @@ class PolynomialSketch(_Transformer):
         if not is_sparse(X) and self._roots == (1, 0) and X.shape[1] == n:
             return self._sketched(X)
 
-        step, features = max(_BLOCK // n, 16), X.shape[1]
+        step = max(_BLOCK // n, 16)
         if X.shape[0] <= step:
-            return self._sketched(self._extended(X, n, features))
+            return self._sketched(self._extended(X, n))
         out = np.empty((X.shape[0], self._n_features_out), X.dtype)
         for start in range(0, len(out), step):
-            out[start : start + step] = self._sketched(
-                self._extended(X[start : start + step], n, features)
-            )
+            out[start : start + step] = self._sketched(self._extended(X[start : start + step], n))
         return out
 
-    def _extended(self, rows: Any, n: int, features: int) -> Array:
+    def _extended(self, rows: Any, n: int) -> Array:
         """[√gamma·x, √coef0] for each row, padded with zeros to `n` entries."""
-        extended = np.zeros((rows.shape[0], n), rows.dtype)
+        count, features = rows.shape
+        extended = np.zeros((count, n), rows.dtype)
         np.multiply(
             rows.toarray() if is_sparse(rows) else rows, self._roots[0], out=extended[:, :features]
         )

@@ -26,7 +26,7 @@ pub fn stages(
     (solves, in_memory): (f64, bool),
     conditioning: Conditioning,
 ) -> Vec<Stage> {
-    let costs = Costs::new(profile, options.eps, (solves, in_memory));
+    let costs = Costs::new(profile, options.eps, solves, in_memory);
     let own = |rows| spec(SketchKind::Srht, (rows, profile.rows), OWN_SEED);
     let (mut priced, qr) = (Vec::new(), costs.qr());
 

@@ -61,7 +61,7 @@ pub struct Costs {
 }
 
 impl Costs {
-    pub fn new(profile: &Profile, eps: Option<f64>, (solves, in_memory): (f64, bool)) -> Self {
+    pub fn new(profile: &Profile, eps: Option<f64>, solves: f64, in_memory: bool) -> Self {
         let (n, d, k) = (profile.rows as f64, profile.cols as f64, profile.rhs.max(1) as f64);
         let fetch = if profile.costly_reads { COSTLY_FETCH * n * d } else { 0.0 };
         let pass =

@@ -124,7 +124,7 @@ pub fn solve(
 /// Whether neither rounding x nor forming A·x raises the residual.
 fn is_accurate(column: &Column) -> bool {
     let Column { tolerance, residual, unrounded_residual: optimum, scaled_norm, .. } = *column;
-    tolerance.is_negligible(optimum, residual - optimum)
+    !tolerance.exceeds(residual, optimum)
         && tolerance.is_negligible_in_quadrature(optimum, f64::EPSILON * scaled_norm)
 }
 
