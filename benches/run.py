@@ -68,7 +68,8 @@ TUNING = {
 }
 
 
-def describe_machine(simd: str) -> None:
+def describe_machine() -> None:
+    simd = sq._bridge.simd_levels()[0]
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     blas = {
         f"{pool['internal_api']} {pool['version']} ({pool.get('architecture')})"
@@ -82,20 +83,17 @@ def describe_machine(simd: str) -> None:
 
 
 def main() -> None:
-    levels = sq._bridge.simd_levels()
     parser = argparse.ArgumentParser(description=__doc__)
     known = SECTIONS | TUNING
     choices = f"any of {', '.join(SECTIONS)} (default: all); for tuning, {', '.join(TUNING)}"
     parser.add_argument("sections", nargs="*", help=choices)
-    parser.add_argument("--simd", choices=levels, default=levels[0], help="for sketchlsq only")
     parser.add_argument("--plots", type=Path, help="a folder to save the plots in")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(known):
         parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
-    sq._bridge.select_simd_level(levels.index(arguments.simd))
     # Some peers turn on every logger.
     logging.disable(logging.INFO)
-    describe_machine(arguments.simd)
+    describe_machine()
     with threadpoolctl.threadpool_limits(sq.get_num_threads()):
         for name in arguments.sections or SECTIONS:
             print(f"\n## {name}")

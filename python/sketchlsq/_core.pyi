@@ -28,6 +28,7 @@ __all__ = [
     "Stream",
     "Tolerance",
     "Weighting",
+    "cap_simd_level",
     "check_options",
     "check_sparse",
     "check_weights",
@@ -36,6 +37,7 @@ __all__ = [
     "draw_rows",
     "effective_rcond",
     "ensure_available",
+    "fix_priced_lanes",
     "fwht",
     "group_sums",
     "is_frozen",
@@ -48,7 +50,6 @@ __all__ = [
     "require_enough_rows",
     "residuals",
     "row_squares",
-    "select_simd_level",
     "simd_levels",
     "solve",
     "solve_grid",
@@ -273,7 +274,8 @@ def read_block(
 def require_enough_rows(settings: object, unknowns: int) -> None: ...
 def residuals(rows: object, x: Array, threads: int) -> Array: ...
 def row_squares(rows: object, matrix: Array, is_inverted: bool, threads: int) -> Array: ...
-def select_simd_level(index: int) -> None: ...
+def cap_simd_level(name: str) -> None: ...
+def fix_priced_lanes(lanes: int | None) -> None: ...
 def simd_levels() -> list[str]: ...
 def solve(
     source: object, settings: object, threads: int, observer: _Observer

@@ -67,6 +67,7 @@ mod extension {
     /// Dependencies set up global state on first use, under locks that a fork would leave held.
     #[pymodule_init]
     fn set_up(_module: &Bound<'_, PyModule>) -> PyResult<()> {
+        bindings::check_simd_variable().map_err(crate::errors::to_python)?;
         crossbeam_epoch::default_collector();
         // If there is no room now, the first product will say so.
         let _ = bindings::prepare_thread();
@@ -80,13 +81,18 @@ mod extension {
     }
 
     #[pyfunction]
-    fn simd_levels() -> Vec<&'static str> {
-        bindings::simd_levels()
+    fn simd_levels() -> PyResult<Vec<&'static str>> {
+        bindings::simd_levels().map_err(crate::errors::to_python)
     }
 
     #[pyfunction]
-    fn select_simd_level(index: usize) {
-        bindings::select_simd_level(index);
+    fn cap_simd_level(name: &str) -> PyResult<()> {
+        bindings::cap_simd_level(name).map_err(crate::errors::to_python)
+    }
+
+    #[pyfunction]
+    fn fix_priced_lanes(lanes: Option<usize>) {
+        bindings::fix_priced_lanes(lanes);
     }
 
     #[pyfunction]

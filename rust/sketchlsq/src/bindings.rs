@@ -1,9 +1,9 @@
 //! What the Python extension needs. None of it is stable.
 
+pub use crate::exec::level::{cap_simd_level, check_simd_variable, simd_levels};
 pub use crate::exec::memory::{ensure_available, with_room};
 use crate::exec::partition::{part, part_count};
 pub use crate::exec::runtime::{Runtime, Threads};
-pub use crate::exec::simd::{select_simd_level, simd_levels};
 pub use crate::hadamard::{fwht_axis_on, partial_fwht_on};
 pub use crate::linalg::blas::prepare_thread;
 pub use crate::linalg::pivoted::pivoted_qr;
@@ -22,7 +22,7 @@ pub use crate::solve::evidence::Evidence;
 pub use crate::solve::factorization::Factored;
 pub use crate::solve::finish::{Column, Promise, Tolerance, verdict};
 pub use crate::solve::kronecker::{solve_kronecker, solve_preconditioned};
-pub use crate::solve::plan::one_shot_size;
+pub use crate::solve::plan::{fix_priced_lanes, one_shot_size};
 pub use crate::solve::route::{is_frozen, solve};
 pub use crate::solve::running_qr::{Origin, ReducedRows, RunningQr};
 pub use crate::solve::stream::{STREAM_BUFFER, Stream};

@@ -1,5 +1,6 @@
 //! How work runs: threads, interruption, scratch, memory limits and SIMD dispatch.
 
+pub mod level;
 #[cfg_attr(not(target_os = "linux"), path = "no_limits.rs")]
 pub mod limits;
 pub mod lookahead;

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::level::check_simd_variable;
 use crate::error::{Error, Result};
 
 /// Work, in array entries touched, below which waking a pool costs more than it saves.
@@ -44,10 +45,15 @@ pub trait Runtime: Sync {
     fn count_read(&self) {}
 }
 
-/// Runs in whichever rayon pool the caller is in.
-pub(crate) struct CallersPool;
+struct CallersPool;
 
 impl Runtime for CallersPool {}
+
+/// The runtime of every public function of the crate: whichever rayon pool the caller is in.
+pub(crate) fn callers_pool() -> Result<&'static dyn Runtime> {
+    check_simd_variable()?;
+    Ok(&CallersPool)
+}
 
 impl dyn Runtime + '_ {
     /// Runs `task` on every item. The error of the earliest failing item is returned.
@@ -120,7 +126,7 @@ mod tests {
 
     #[test]
     fn parts_merge_in_order_with_or_without_threads() {
-        let runtime: &dyn Runtime = &CallersPool;
+        let runtime = callers_pool().unwrap();
         for work in [0, usize::MAX] {
             let merged =
                 runtime.reduce(work, 5, &|i| Ok(i.to_string()), &|a, b| Ok(format!("({a}{b})")));

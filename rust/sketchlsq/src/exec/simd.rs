@@ -1,11 +1,10 @@
-//! Vector instructions chosen at run time, and the element types that they work on.
+//! Kernels that are generic over the vector instructions, and the element types that they work on.
 //!
 //! A kernel is an `#[inline(always)]` function generic over [`pulp::Simd`], entered through
 //! [`dispatch!`]. Whatever it calls in a hot loop must be inlined too, or it is compiled without
 //! the vector instructions.
 
 use std::ops::{Add, AddAssign, Mul, MulAssign, Sub};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use bytemuck::Pod;
 use pulp::Simd;
@@ -152,42 +151,6 @@ pub(crate) fn prefetch_near<T>(_address: *const T) {
     }
 }
 
-#[derive(Clone, Copy)]
-pub(crate) enum Level {
-    #[cfg(target_arch = "x86_64")]
-    Avx512(pulp::x86::V4),
-    #[cfg(target_arch = "x86_64")]
-    Avx2(pulp::x86::V3),
-    #[cfg(target_arch = "aarch64")]
-    Neon(pulp::aarch64::Neon),
-    Scalar(pulp::Scalar),
-}
-
-/// How many of the machine's best levels to pass over. Only tests and benchmarks change it.
-static SKIPPED_LEVELS: AtomicUsize = AtomicUsize::new(0);
-
-fn available() -> impl Iterator<Item = (&'static str, Level)> {
-    [
-        #[cfg(target_arch = "x86_64")]
-        pulp::x86::V4::try_new().map(|simd| ("avx512", Level::Avx512(simd))),
-        #[cfg(target_arch = "x86_64")]
-        pulp::x86::V3::try_new().map(|simd| ("avx2", Level::Avx2(simd))),
-        #[cfg(target_arch = "aarch64")]
-        pulp::aarch64::Neon::try_new().map(|simd| ("neon", Level::Neon(simd))),
-        Some(("scalar", Level::Scalar(pulp::Scalar))),
-    ]
-    .into_iter()
-    .flatten()
-}
-
-#[inline]
-pub(crate) fn level() -> Level {
-    let skipped = SKIPPED_LEVELS.load(Relaxed);
-    #[cfg(test)]
-    let skipped = skipped + SKIPPED_HERE.get();
-    available().nth(skipped).map_or(Level::Scalar(pulp::Scalar), |found| found.1)
-}
-
 /// The `f64` lanes of a vector at the level in use.
 pub(crate) fn double_lanes() -> usize {
     #[inline(always)]
@@ -195,33 +158,6 @@ pub(crate) fn double_lanes() -> usize {
         lanes::<S, f64>()
     }
     dispatch!(|simd| of(simd))
-}
-
-#[cfg(test)]
-thread_local! {
-    /// Unit tests run side by side, so each chooses a level for its own thread.
-    static SKIPPED_HERE: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
-}
-
-/// Runs `test` once at each level that this machine has.
-#[cfg(test)]
-pub(crate) fn at_every_level(mut test: impl FnMut()) {
-    for skipped in (0..available().count()).rev() {
-        SKIPPED_HERE.set(skipped);
-        test();
-    }
-}
-
-/// The names of the levels that this machine has, best first.
-#[cfg(feature = "unstable-bindings")]
-pub fn simd_levels() -> Vec<&'static str> {
-    available().map(|(name, _)| name).collect()
-}
-
-/// Makes the whole process use entry `index` of [`simd_levels`].
-#[cfg(feature = "unstable-bindings")]
-pub fn select_simd_level(index: usize) {
-    SKIPPED_LEVELS.store(index, Relaxed);
 }
 
 #[inline(always)]
@@ -238,17 +174,17 @@ pub(crate) fn vectorize<S: Simd, R>(simd: S, body: impl FnOnce() -> R) -> R {
     simd.vectorize(Body(body))
 }
 
-/// Compiles `$body` once for each level, and runs the one for this machine.
+/// Compiles `$body` once for each level, and runs the one for the level in use.
 macro_rules! dispatch {
     (|$simd:ident| $body:expr) => {
-        match $crate::exec::simd::level() {
+        match $crate::exec::level::level() {
             #[cfg(target_arch = "x86_64")]
-            $crate::exec::simd::Level::Avx512($simd) => $crate::exec::simd::dispatch!(@run $simd, $body),
+            $crate::exec::level::Level::Avx512($simd) => $crate::exec::simd::dispatch!(@run $simd, $body),
             #[cfg(target_arch = "x86_64")]
-            $crate::exec::simd::Level::Avx2($simd) => $crate::exec::simd::dispatch!(@run $simd, $body),
+            $crate::exec::level::Level::Avx2($simd) => $crate::exec::simd::dispatch!(@run $simd, $body),
             #[cfg(target_arch = "aarch64")]
-            $crate::exec::simd::Level::Neon($simd) => $crate::exec::simd::dispatch!(@run $simd, $body),
-            $crate::exec::simd::Level::Scalar($simd) => $crate::exec::simd::dispatch!(@run $simd, $body),
+            $crate::exec::level::Level::Neon($simd) => $crate::exec::simd::dispatch!(@run $simd, $body),
+            $crate::exec::level::Level::Scalar($simd) => $crate::exec::simd::dispatch!(@run $simd, $body),
         }
     };
     (@run $simd:ident, $body:expr) => {

@@ -279,7 +279,7 @@ impl<S: Simd, T: Real> Butterflies<S, T> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::testing::{assert_close, hadamard, noise, times};
 
     #[test]

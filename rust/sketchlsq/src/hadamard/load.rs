@@ -267,7 +267,7 @@ unsafe fn of_rows<S: Simd, U: Real, T: Real>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::MatrixView;
     use crate::matrix::testing::{assert_close, hadamard, matrix, noise, times, transpose};
 

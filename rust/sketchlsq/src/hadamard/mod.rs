@@ -11,7 +11,7 @@ pub(crate) use schedule::Tap;
 
 use crate::error::{Result, require};
 use crate::exec::memory;
-use crate::exec::runtime::{CallersPool, Runtime};
+use crate::exec::runtime::{Runtime, callers_pool};
 use crate::matrix::{Element, Matrix, MatrixView};
 
 /// Which direction of a transform of length n carries the factor 1/n.
@@ -83,7 +83,7 @@ pub fn ifwht<T: Element>(x: &mut [T], norm: Norm) -> Result<()> {
 /// # Ok::<(), sketchlsq::Error>(())
 /// ```
 pub fn fwht_axis<T: Element>(x: &mut [T], len: usize, stride: usize, norm: Norm) -> Result<()> {
-    fwht_axis_on(&CallersPool, x, len, stride, norm)
+    fwht_axis_on(callers_pool()?, x, len, stride, norm)
 }
 
 /// [`fwht_axis`] on a chosen runtime.
@@ -113,7 +113,7 @@ pub fn fwht_axis_on<T: Element>(
 /// # Ok::<(), sketchlsq::Error>(())
 /// ```
 pub fn partial_fwht(x: MatrixView<'_>, indices: &[usize], norm: Norm) -> Result<Matrix> {
-    let data = partial_fwht_on(&CallersPool, x, indices, norm)?;
+    let data = partial_fwht_on(callers_pool()?, x, indices, norm)?;
     Ok(Matrix { data, rows: indices.len(), cols: x.shape().1 })
 }
 

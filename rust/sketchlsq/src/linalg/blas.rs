@@ -5,9 +5,11 @@ use std::cell::Cell;
 use faer::linalg::{matmul::matmul, triangular_solve};
 use faer::{Accum, MatMut, MatRef, Par};
 
+use super::vector::dot_with;
 use crate::error::Result;
 use crate::exec::partition::volume;
 use crate::exec::runtime::Runtime;
+use crate::exec::simd::dispatch;
 use crate::exec::{limits, memory};
 use crate::matrix::Matrix;
 
@@ -31,6 +33,32 @@ pub fn prepare_thread() -> Result<()> {
         IS_READY.set(true);
     }
     Ok(())
+}
+
+/// `out` ← `alpha`·`a`·`b`, or `out` plus that, on this thread.
+///
+/// faer chooses its own vector instructions, which `SKETCHLSQ_SIMD` cannot cap. Their width changes
+/// its sums only where it multiplies by a vector through dot products, so that case is ours.
+pub fn multiply_into(
+    out: MatMut<'_, f64>,
+    accum: Accum,
+    a: MatRef<'_, f64>,
+    b: MatRef<'_, f64>,
+    alpha: f64,
+) {
+    let is_by_dots = out.nrows().min(out.ncols()) == 1 && a.ncols() > 0;
+    match (a.try_as_row_major(), b.try_as_col_major()) {
+        (Some(a), Some(b)) if is_by_dots => {
+            let mut out = out;
+            dispatch!(|simd| for j in 0..out.ncols() {
+                for i in 0..out.nrows() {
+                    let term = alpha * dot_with(simd, a.row(i).as_slice(), b.col(j).as_slice());
+                    out[(i, j)] = if accum == Accum::Add { out[(i, j)] + term } else { term };
+                }
+            });
+        }
+        _ => matmul(out, accum, a, b, alpha, Par::Seq),
+    }
 }
 
 /// Runs `task(first column, columns)` on panels of `matrix`. `work` counts multiplications.
@@ -63,7 +91,7 @@ pub fn product(runtime: &dyn Runtime, a: MatRef<'_, f64>, b: MatRef<'_, f64>) ->
         result.faer_mut(),
         |first, panel| {
             let columns = b.subcols(first, panel.ncols());
-            matmul(panel, Accum::Replace, a, columns, 1.0, Par::Seq);
+            multiply_into(panel, Accum::Replace, a, columns, 1.0);
         },
     )?;
     Ok(result)
@@ -90,7 +118,24 @@ pub fn solve_transposed(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::exec::level::at_every_level;
     use crate::matrix::testing::{Serial, assert_close, inner, matrix, noise, times, upper};
+
+    #[test]
+    fn products_with_a_vector_on_either_side_match_the_explicit_sums() {
+        for (rows, cols) in [(1, 5), (5, 1), (1, 1), (5, 5)] {
+            let (a, b, start) = (noise(37, rows, 0), noise(37, cols, 1), noise(rows, cols, 2));
+            let sums = inner(&a, &b);
+            for (accum, kept) in [(Accum::Add, 1.0), (Accum::Replace, 0.0)] {
+                let expected = matrix(rows, cols, |i, j| kept * start[(i, j)] - 2.0 * sums[(i, j)]);
+                at_every_level(|| {
+                    let mut out = start.clone();
+                    multiply_into(out.faer_mut(), accum, a.faer().transpose(), b.faer(), -2.0);
+                    assert_close(&out, &expected, 1e-13);
+                });
+            }
+        }
+    }
 
     #[test]
     fn solves_undo_products_across_panels() {

@@ -1,10 +1,9 @@
 //! Right-looking blocked Cholesky factorisation, as in LAPACK's `dpotrf`.
 
-use faer::linalg::matmul::matmul;
 use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::{Accum, MatMut, MatRef};
 
-use super::blas::{for_column_panels, solve_transposed};
+use super::blas::{for_column_panels, multiply_into, solve_transposed};
 use super::vector::{add_scaled, dot_with, scale};
 use crate::error::Result;
 use crate::exec::partition::{pieces, volume};
@@ -86,7 +85,7 @@ fn subtract_gram(
     for_column_panels(runtime, work, target, |first, panel| {
         let (above, width) = (height.min(first + panel.ncols()), panel.ncols());
         let (left, top) = (rows.subcols(0, above).transpose(), rows.subcols(first, width));
-        matmul(panel.subrows_mut(0, above), Accum::Add, left, top, -1.0, Par::Seq);
+        multiply_into(panel.subrows_mut(0, above), Accum::Add, left, top, -1.0);
     })
 }
 

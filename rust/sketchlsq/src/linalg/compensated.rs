@@ -134,7 +134,7 @@ pub(super) fn less_product<S: Simd>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::testing::noise;
 
     #[test]

@@ -266,7 +266,7 @@ fn sum_rows<T: Real>(runtime: &dyn Runtime, all: Rows<'_>) -> Result<Matrix> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::testing::{Serial, assert_close, beside, inner, matrix, noise, upper};
 
     #[test]

@@ -6,7 +6,6 @@
 //! faer's QR is not used because it skips any column whose remainder is below 16·rows·ε of its
 //! norm. On a tall matrix that silently drops directions from about κ = 10¹⁰ on.
 
-use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
@@ -14,7 +13,7 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, MatMut, Par};
 use pulp::Simd;
 
-use super::blas::{for_column_panels, product};
+use super::blas::{for_column_panels, multiply_into, product};
 use super::vector::{add_scaled_with, dot_with, norm};
 use crate::error::Result;
 use crate::exec::partition::{pieces, volume};
@@ -181,7 +180,7 @@ fn reflect_block(
             let bands = || pieces(0..reflectors.nrows(), 512).map(|band| (band.start, band.len()));
             for (top, len) in bands() {
                 let (v, c) = (reflectors.subrows(top, len), panel.rb().subrows(top, len));
-                matmul(weights.as_mut(), Accum::Add, v.transpose(), c, 1.0, Par::Seq);
+                multiply_into(weights.as_mut(), Accum::Add, v.transpose(), c, 1.0);
             }
             match apply {
                 Apply::Q => solve_upper_triangular_in_place(
@@ -195,7 +194,7 @@ fn reflect_block(
             }
             for (top, len) in bands() {
                 let (v, c) = (reflectors.subrows(top, len), panel.rb_mut().subrows_mut(top, len));
-                matmul(c, Accum::Add, v, weights.as_ref(), -1.0, Par::Seq);
+                multiply_into(c, Accum::Add, v, weights.as_ref(), -1.0);
             }
         },
     )?;

@@ -271,7 +271,7 @@ impl Triangles {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::linalg::householder::triangularize;
     use crate::linalg::power::condition_estimate;
     use crate::linalg::vector::Upper;

@@ -1,9 +1,8 @@
 //! A·X for a large operand of any shape, a tile at a time.
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, Par};
+use faer::Accum;
 
-use super::blas::prepare_thread;
+use super::blas::{multiply_into, prepare_thread};
 use crate::error::Result;
 use crate::exec::partition::{part, part_count, pieces};
 use crate::exec::runtime::Runtime;
@@ -30,7 +29,7 @@ pub fn product(runtime: &dyn Runtime, a: &Operand<'_>, x: &Matrix) -> Result<Mat
             for cols in pieces(cols.clone(), width) {
                 let tile = a.row_range(rows.clone()).col_range(cols.clone()).load(&mut tile);
                 let sums = sums.faer_mut().get_mut(rows.clone(), ..);
-                matmul(sums, Accum::Add, tile, x.faer().get(cols, ..), 1.0, Par::Seq);
+                multiply_into(sums, Accum::Add, tile, x.faer().get(cols, ..), 1.0);
             }
         }
         Ok(sums)

@@ -96,7 +96,7 @@ impl PackedTriangle {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::testing::{assert_close, matrix, noise, times, upper};
 
     #[test]

@@ -167,7 +167,7 @@ pub fn transpose_times(matrix: &Matrix, x: &mut Vec<f64>) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::testing as naive;
     use crate::matrix::testing::{assert_close, inner, matrix, noise, upper};
 

@@ -168,7 +168,7 @@ fn weighted<T: Real>(value: T, root: f64) -> T {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::testing::{assert_close, matrix, noise, transpose};
 
     #[test]

@@ -13,7 +13,7 @@ pub(super) fn transpose_blocks<U: Real, T: Real>(
 ) -> (usize, usize) {
     #[cfg(target_arch = "x86_64")]
     {
-        use crate::exec::simd::{Level, level};
+        use crate::exec::level::{Level, level};
         if _source.row_stride() == 1 && matches!(level(), Level::Avx2(_) | Level::Avx512(_)) {
             // SAFETY: both levels include AVX2.
             return unsafe { avx2::transpose_blocks(_source, _tile, _stride) };
@@ -110,7 +110,7 @@ mod avx2 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::copy_lines;
 
     fn check<U: Real, T: Real>() {

@@ -15,9 +15,10 @@ use std::sync::Arc;
 
 use once_cell::race::OnceBox;
 use pulp::Simd;
-use rustfft::{Fft, FftNum, FftPlanner};
+use rustfft::{Fft, FftNum, FftPlanner, FftPlannerScalar};
 
 use crate::error::Result;
+use crate::exec::level::{Level, level};
 use crate::exec::memory;
 use crate::exec::simd::{Real, dispatch, from_lanes, lanes, shuffled};
 
@@ -75,6 +76,15 @@ pub(super) struct Plan<T> {
     twiddles: Vec<[T; 2]>,
 }
 
+/// rustfft has no AVX-512 kernels, so only the scalar level is below its own choice.
+fn plan_fft<T: FftNum>(order: usize) -> Arc<dyn Fft<T>> {
+    if matches!(level(), Level::Scalar(_)) {
+        FftPlannerScalar::new().plan_fft_forward(order)
+    } else {
+        FftPlanner::new().plan_fft_forward(order)
+    }
+}
+
 /// One thread's buffers.
 pub(super) struct Workspace<'a, T> {
     plan: &'a Plan<T>,
@@ -112,10 +122,7 @@ impl Fourier {
                 let (sin, cos) = (std::f64::consts::TAU * k as f64 / order as f64).sin_cos();
                 [T::narrow((1.0 + cos) / 4.0), T::narrow(-sin / 4.0)]
             });
-            Ok(Plan {
-                fft: FftPlanner::new().plan_fft_forward(order),
-                twiddles: memory::collected(twiddles)?,
-            })
+            Ok(Plan { fft: plan_fft(order), twiddles: memory::collected(twiddles)? })
         })?;
         Ok(Workspace {
             plan,

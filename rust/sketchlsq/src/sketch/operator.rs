@@ -4,7 +4,7 @@ use super::spec::Spec;
 use crate::error::{Result, require};
 use crate::exec::memory;
 use crate::exec::partition::pieces;
-use crate::exec::runtime::{CallersPool, Runtime};
+use crate::exec::runtime::{Runtime, callers_pool};
 use crate::matrix::{Csr, Element, Matrix, MatrixView, Operand, Output};
 
 /// Entries of a sparse matrix that are made dense at a time.
@@ -70,7 +70,7 @@ pub trait Sketch: Kernel {
     /// # Ok::<(), sketchlsq::Error>(())
     /// ```
     fn apply_rows(&self, block: MatrixView<'_>, start: usize) -> Result<Matrix> {
-        apply_rows_on(&CallersPool, self, block, start)
+        apply_rows_on(callers_pool()?, self, block, start)
             .map(|data| Matrix::of_height(self.shape().0, data))
     }
 
@@ -83,7 +83,7 @@ pub trait Sketch: Kernel {
     /// # Ok::<(), sketchlsq::Error>(())
     /// ```
     fn apply_transpose(&self, y: MatrixView<'_>) -> Result<Matrix> {
-        apply_transpose_on(&CallersPool, self, y)
+        apply_transpose_on(callers_pool()?, self, y)
             .map(|data| Matrix::of_height(self.shape().1, data))
     }
 
@@ -95,7 +95,7 @@ pub trait Sketch: Kernel {
     /// # Ok::<(), sketchlsq::Error>(())
     /// ```
     fn to_matrix(&self) -> Result<Matrix> {
-        to_matrix_on(&CallersPool, self)
+        to_matrix_on(callers_pool()?, self)
     }
 }
 

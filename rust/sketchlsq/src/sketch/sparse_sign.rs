@@ -131,7 +131,7 @@ impl Hashed for Columns {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::MatrixView;
     use crate::matrix::testing::{
         Serial, assert_close, inner, matrix, noise, times, transpose, with_csr,

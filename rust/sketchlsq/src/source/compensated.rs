@@ -185,7 +185,7 @@ impl BatchKernel for SparseKernel<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::MatrixView;
     use crate::matrix::testing::{Serial, matrix, noise, transpose, with_csr};
 

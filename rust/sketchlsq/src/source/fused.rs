@@ -227,7 +227,7 @@ impl<S: Simd, T: Real> Band<'_, S, T> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::testing::{assert_close, inner, matrix, minus, noise, times, transpose};
 
     #[test]

@@ -1,14 +1,13 @@
 //! Aᵀ(b − A·x) and ‖b − A·x‖² in one pass over a dense A.
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, Par};
+use faer::{Accum, MatMut};
 
 use super::{fused, several};
 use crate::error::Result;
 use crate::exec::partition::{part, part_count, pieces, volume};
 use crate::exec::runtime::Runtime;
 use crate::exec::scratch::Scratch;
-use crate::linalg::blas::prepare_thread;
+use crate::linalg::blas::{multiply_into, prepare_thread};
 use crate::linalg::vector::dot;
 use crate::matrix::{Matrix, Operand, with_entries};
 
@@ -93,14 +92,13 @@ fn sum_rows(
             } else {
                 prepare_thread()?;
                 let mut r = MatMut::from_column_major_slice_mut(residuals, len, k);
-                matmul(r.as_mut(), Accum::Add, a, x.faer(), -1.0, Par::Seq);
-                matmul(
+                multiply_into(r.as_mut(), Accum::Add, a, x.faer(), -1.0);
+                multiply_into(
                     sums.faer_mut().subrows_mut(0, d),
                     Accum::Add,
                     a.transpose(),
-                    r,
+                    r.as_ref(),
                     1.0,
-                    Par::Seq,
                 );
             }
         }

@@ -197,7 +197,7 @@ impl Source for Grid<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::testing::{
         Serial, assert_close, gradient, inner, kron, matrix, noise, with_csr,
     };

@@ -1,7 +1,6 @@
 //! What statistics needs of each row of a block: its residual, its leverage, and its part in a sum.
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, Par};
+use faer::{Accum, MatMut};
 
 use super::block::Block;
 use super::request::Design;
@@ -11,7 +10,7 @@ use crate::exec::partition::{part, part_count, pieces, volume};
 use crate::exec::runtime::Runtime;
 use crate::exec::scratch::Scratch;
 use crate::exec::simd::dispatch;
-use crate::linalg::blas::prepare_thread;
+use crate::linalg::blas::{multiply_into, prepare_thread};
 use crate::linalg::operand_product::product;
 use crate::linalg::substitution::{PackedTriangle, STRIP};
 use crate::linalg::vector::{add_scaled, add_scaled_with, dot};
@@ -44,7 +43,7 @@ impl Block<'_> {
                     let (height, w) = (squares.len(), &mut w[..squares.len() * x.cols]);
                     let tile = rows.row_range(start..start + height).load(&mut tile);
                     let image = MatMut::from_column_major_slice_mut(w, height, x.cols);
-                    matmul(image, Accum::Replace, tile, x.faer(), 1.0, Par::Seq);
+                    multiply_into(image, Accum::Replace, tile, x.faer(), 1.0);
                     add_squares(squares, w, height);
                 }
                 Ok(())

@@ -69,7 +69,7 @@ impl Workspace {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::testing::{assert_close, inner, matrix, minus, noise, times, transpose};
 
     #[test]

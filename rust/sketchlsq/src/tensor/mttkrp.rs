@@ -4,16 +4,15 @@
 //! decompositions and applications* (2009). b is read in place, a matrix at a time. One factor acts
 //! on that by a matrix product, and the others only scale the small result.
 
-use faer::linalg::matmul::matmul;
 use faer::reborrow::{IntoConst, ReborrowMut};
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::{Accum, MatMut, MatRef};
 
 use crate::error::{Result, require};
 use crate::exec::partition::{part, part_count, pieces, volume};
 use crate::exec::runtime::Runtime;
 use crate::exec::scratch::Scratch;
 use crate::exec::simd::dispatch;
-use crate::linalg::blas::prepare_thread;
+use crate::linalg::blas::{multiply_into, prepare_thread};
 use crate::linalg::vector::{dot_with, multiply};
 use crate::matrix::{Entries, Matrix, MatrixView, Operand};
 
@@ -66,7 +65,7 @@ pub fn gradient(runtime: &dyn Runtime, b: &Slabs<'_>, x: Option<&Matrix>) -> Res
                 let r = residual(view.row_range(rows.clone()), fit, &mut tile);
                 add_squares(r, &mut squares);
                 let how = if rows.start == 0 { Accum::Replace } else { Accum::Add };
-                matmul(products.faer_mut().subcols_mut(0, count), how, factor, r, 1.0, Par::Seq);
+                multiply_into(products.faer_mut().subcols_mut(0, count), how, factor, r, 1.0);
             }
 
             // 3. Add each column to its right-hand side.
@@ -140,7 +139,7 @@ fn residual<'t>(
         MatMut::from_row_major_slice_mut(tile, rows, cols)
     };
     if let Some((factor, scaled)) = fit {
-        matmul(r.rb_mut(), Accum::Add, factor.transpose(), scaled, -1.0, Par::Seq);
+        multiply_into(r.rb_mut(), Accum::Add, factor.transpose(), scaled, -1.0);
     }
     r.into_const()
 }

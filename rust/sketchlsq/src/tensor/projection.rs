@@ -2,15 +2,14 @@
 
 use std::ops::Range;
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::{Accum, MatMut, MatRef};
 
 use crate::error::Result;
 use crate::exec::memory::zeros;
 use crate::exec::partition::{pieces, volume};
 use crate::exec::runtime::Runtime;
 use crate::exec::scratch::Scratch;
-use crate::linalg::blas::{prepare_thread, product};
+use crate::linalg::blas::{multiply_into, prepare_thread, product};
 use crate::linalg::vector::{dot, norm};
 use crate::matrix::{Matrix, MatrixView, Operand};
 
@@ -65,7 +64,7 @@ pub fn project(
     let mut partial = zeros(volume([rank, rest, k]))?;
     let wholes = grid.for_tiles(runtime, (&mut partial, rank), |rows, tile, sums| {
         let tile = MatRef::from_row_major_slice(tile, rows.len(), sums.ncols());
-        matmul(sums, Accum::Add, first.get(rows, ..).transpose(), tile, 1.0, Par::Seq);
+        multiply_into(sums, Accum::Add, first.get(rows, ..).transpose(), tile, 1.0);
     })?;
     let transposes = Vec::from_iter(bases[1..].iter().map(|basis| basis.transpose()));
     let data = rotated(runtime, &transposes, partial)?;
@@ -81,7 +80,7 @@ pub fn project(
     let mut lifted = multiply_axes(runtime, &bases[1..], &slices)?.transposed()?.data;
     let outside = grid.for_tiles(runtime, (&mut lifted, rank), |rows, tile, lifted| {
         let tile = MatMut::from_row_major_slice_mut(tile, rows.len(), lifted.ncols());
-        matmul(tile, Accum::Add, first.get(rows, ..), lifted, -1.0, Par::Seq);
+        multiply_into(tile, Accum::Add, first.get(rows, ..), lifted.as_ref(), -1.0);
     })?;
     Ok(Projection { core, outside })
 }

@@ -5,15 +5,14 @@
 
 use std::ops::Range;
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::{Accum, MatMut, MatRef};
 
 use crate::error::{Error, Result, require};
 use crate::exec::memory::{CACHE_LINE, zeros};
 use crate::exec::partition::{part, part_count, volume};
 use crate::exec::runtime::Runtime;
 use crate::exec::simd::{dispatch, prefetch_near};
-use crate::linalg::blas::prepare_thread;
+use crate::linalg::blas::{multiply_into, prepare_thread};
 use crate::linalg::vector::{add_scaled_with, dot_with};
 use crate::matrix::Matrix;
 
@@ -124,7 +123,7 @@ impl SampledRows {
         let width = self.factors[level].rows;
         let x = MatRef::from_column_major_slice(x, x.len() / width, width);
         self.for_batches(runtime, level, start..start + y.len(), x.nrows(), |runs, rows, slices| {
-            matmul(slices.faer_mut(), Accum::Replace, x, rows.faer(), 1.0, Par::Seq);
+            multiply_into(slices.faer_mut(), Accum::Replace, x, rows.faer(), 1.0);
             runs.iter().enumerate().try_for_each(|(r, run)| {
                 let y = &mut y[run.start - start..run.end - start];
                 self.expand(runtime, level + 1, run.start, slices.col(r), y)
@@ -155,7 +154,7 @@ impl SampledRows {
                 self.contract(runtime, level + 1, run.start, y, slices.col_mut(r))?;
             }
             let sums = MatMut::from_column_major_slice_mut(sums, len, width);
-            matmul(sums, Accum::Add, slices.faer(), rows.faer().transpose(), 1.0, Par::Seq);
+            multiply_into(sums, Accum::Add, slices.faer(), rows.faer().transpose(), 1.0);
             Ok(())
         })
     }

@@ -7,6 +7,7 @@ mod first_release;
 mod kronecker;
 mod operators;
 mod second_release;
+mod simd_variable;
 mod solves;
 mod sparse;
 mod state;

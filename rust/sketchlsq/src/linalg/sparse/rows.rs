@@ -354,7 +354,7 @@ impl Rows {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::exec::simd::at_every_level;
+    use crate::exec::level::at_every_level;
     use crate::matrix::testing::{Serial, assert_close, inner, matrix, noise, times, transpose};
 
     #[test]

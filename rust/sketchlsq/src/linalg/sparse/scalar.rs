@@ -6,10 +6,10 @@
 //! same sparsity.
 
 use bytemuck::Pod;
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::{Accum, MatMut, MatRef};
 
 use crate::exec::simd::dispatch;
+use crate::linalg::blas::multiply_into;
 
 /// The leading part, and then the rest.
 pub type DoubleDouble = [f64; 2];
@@ -85,7 +85,7 @@ impl Scalar for f64 {
         let by_rows = |data| MatRef::from_row_major_slice(data, <[f64]>::len(data) / width, width);
         let (left, right) = (by_rows(left), by_rows(right));
         let out = MatMut::from_column_major_slice_mut(out, right.nrows(), left.nrows());
-        matmul(out, Accum::Replace, right, left.transpose(), 1.0, Par::Seq);
+        multiply_into(out, Accum::Replace, right, left.transpose(), 1.0);
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result, require};
 use crate::exec::memory;
-use crate::exec::runtime::{CallersPool, Runtime};
+use crate::exec::runtime::{Runtime, callers_pool};
 use crate::matrix::{Element, Matrix, MatrixView, Output};
 use crate::sketch::operator::Sketch;
 use crate::sketch::spec::Spec;
@@ -28,7 +28,7 @@ pub trait TensorOperator: Sketch + TensorKernel {
     /// # Ok::<(), sketchlsq::Error>(())
     /// ```
     fn apply_kron(&self, factors: &[MatrixView<'_>]) -> Result<Matrix> {
-        kron_on(&CallersPool, self, factors).map(|data| Matrix::of_height(self.shape().0, data))
+        kron_on(callers_pool()?, self, factors).map(|data| Matrix::of_height(self.shape().0, data))
     }
 
     /// Column j is the sketch of the Kronecker product of every factor's column j.
@@ -40,7 +40,7 @@ pub trait TensorOperator: Sketch + TensorKernel {
     /// # Ok::<(), sketchlsq::Error>(())
     /// ```
     fn apply_khatri_rao(&self, factors: &[MatrixView<'_>]) -> Result<Matrix> {
-        khatri_rao_on(&CallersPool, self, factors)
+        khatri_rao_on(callers_pool()?, self, factors)
             .map(|data| Matrix::of_height(self.shape().0, data))
     }
 }

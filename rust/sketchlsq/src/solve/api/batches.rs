@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::error::Result;
 use crate::exec::memory;
-use crate::exec::runtime::CallersPool;
+use crate::exec::runtime::callers_pool;
 use crate::matrix::MatrixView;
 use crate::solve::api::options::Options;
 use crate::solve::api::solution::Solution;
@@ -29,7 +29,7 @@ pub fn lstsq_batch(
     problems: &[(MatrixView<'_>, MatrixView<'_>)],
     options: &Options<'_>,
 ) -> Result<Vec<Result<Solution>>> {
-    batch::solve_each(&CallersPool, problems, options)
+    batch::solve_each(callers_pool()?, problems, options)
 }
 
 /// Fits each group of rows, as [`lstsq`](crate::lstsq) would. `groups` has a label for each row, in
@@ -65,7 +65,7 @@ pub fn lstsq_grouped<L: Ord + Clone>(
     codes.iter_mut().for_each(|code| *code = places[*code]);
 
     let table = Table::real(a, b, options.weights);
-    let fits = batch::solve_groups(&CallersPool, &table, (&codes, places.len()), options)?;
+    let fits = batch::solve_groups(callers_pool()?, &table, (&codes, places.len()), options)?;
     Ok((numbers.into_keys().cloned().collect(), fits))
 }
 
@@ -95,7 +95,7 @@ pub fn lstsq_rolling(
     options: &Options<'_>,
 ) -> Result<Fits> {
     batch::solve_windows(
-        &CallersPool,
+        callers_pool()?,
         &Table::real(a, b, options.weights),
         (window, min_rows),
         options,

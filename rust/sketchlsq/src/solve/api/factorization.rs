@@ -2,7 +2,7 @@
 
 use super::rows::Rows;
 use crate::error::{Result, require};
-use crate::exec::runtime::CallersPool;
+use crate::exec::runtime::callers_pool;
 use crate::matrix::{MatrixView, Precision};
 use crate::solve::api::options::{Method, Options};
 use crate::solve::api::solution::Solution;
@@ -43,7 +43,7 @@ pub fn factorize<'a>(a: impl Rows<'a>, options: &Options<'_>) -> Result<Factoriz
     let a = a.design();
     let nothing = MatrixView::row_major::<f64>(&[], a.shape().0, 0)?;
     let block = Block::new(a, nothing, roots.as_deref(), false, 0)?;
-    let factored = Factored::new(&CallersPool, &block, Options { eps: None, ..*options })?;
+    let factored = Factored::new(callers_pool()?, &block, Options { eps: None, ..*options })?;
     Ok(Factorization { a, roots, eps: options.eps, factored })
 }
 
@@ -55,7 +55,7 @@ impl Factorization<'_> {
     pub fn solve(&self, b: MatrixView<'_>) -> Result<Solution> {
         let block = Block::new(self.a, b, self.roots.as_deref(), false, 0)?;
         self.factored
-            .solve(&CallersPool, &block, self.eps, Precision::Double)
+            .solve(callers_pool()?, &block, self.eps, Precision::Double)
             .map(Solution::published)
     }
 }

@@ -2,7 +2,7 @@
 
 use super::rows::Rows;
 use crate::error::Result;
-use crate::exec::runtime::CallersPool;
+use crate::exec::runtime::callers_pool;
 use crate::matrix::{CsrView, Matrix, MatrixView};
 use crate::solve::api::options::Options;
 use crate::solve::api::solution::Solution;
@@ -56,7 +56,7 @@ pub fn lstsq_sparse(a: CsrView<'_>, b: MatrixView<'_>, options: &Options<'_>) ->
 fn solve(a: Design<'_>, b: MatrixView<'_>, options: &Options<'_>) -> Result<Solution> {
     let roots = options.weights.map(|weights| weight_roots(weights, 0)).transpose()?;
     let block = Block::new(a, b, roots.as_deref(), false, 0)?;
-    route::solve(&CallersPool, &block, options).map(Solution::published)
+    route::solve(callers_pool()?, &block, options).map(Solution::published)
 }
 
 /// Reduces a problem to a small one, `(r, c)`, with ‖r·x − c‖ = ‖a·x − b‖ for every x and each
@@ -84,7 +84,7 @@ pub fn compress<'a>(
 ) -> Result<(Matrix, Matrix)> {
     let (a, roots) = (a.design(), weights.map(|weights| weight_roots(weights, 0)).transpose()?);
     let block = Block::new(a, b, roots.as_deref(), false, 0)?;
-    let (both, d) = (crate::solve::compress::compress(&CallersPool, &block)?, a.shape().1);
+    let (both, d) = (crate::solve::compress::compress(callers_pool()?, &block)?, a.shape().1);
     Ok((both.block(0..both.rows, 0..d)?, both.block(0..both.rows, d..both.cols)?))
 }
 
@@ -115,5 +115,5 @@ pub fn kron_lstsq(
     b: MatrixView<'_>,
     options: &Options<'_>,
 ) -> Result<Solution> {
-    kronecker::solve_kronecker(&CallersPool, factors, b, options).map(Solution::published)
+    kronecker::solve_kronecker(callers_pool()?, factors, b, options).map(Solution::published)
 }

@@ -2,7 +2,7 @@
 
 use super::rows::Rows;
 use crate::error::Result;
-use crate::exec::runtime::CallersPool;
+use crate::exec::runtime::callers_pool;
 use crate::matrix::{MatrixView, Precision};
 use crate::solve::api::options::Options;
 use crate::solve::api::solution::Solution;
@@ -43,7 +43,7 @@ impl StreamSolver {
     /// Mismatched shapes and non-finite data, which leave the stream as it was. After a lack of
     /// memory, some of the rows may have been added.
     pub fn push<'a>(&mut self, a: impl Rows<'a>, b: MatrixView<'_>) -> Result<()> {
-        self.0.push(&CallersPool, &Block::new(a.design(), b, None, false, 0)?)
+        self.0.push(callers_pool()?, &Block::new(a.design(), b, None, false, 0)?)
     }
 
     /// The solution for the rows so far. More may follow.
@@ -51,7 +51,7 @@ impl StreamSolver {
     /// # Errors
     /// Sums or a solution that overflow, and lack of memory.
     pub fn solve(&self) -> Result<Solution> {
-        self.0.solve(&CallersPool, Precision::Double).map(Solution::published)
+        self.0.solve(callers_pool()?, Precision::Double).map(Solution::published)
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! Each stage that suits the estimate of κ is priced by `costs.rs`, and the cheapest goes first.
 
-use super::costs::Costs;
+use super::costs::{Circumstances, Costs};
 use super::frozen::{self, spec, suits_gram};
 use super::stage::{Conditioning, Stage};
 use crate::matrix::Precision::{Double, Single};
@@ -19,14 +19,15 @@ pub fn is_adaptive(profile: &Profile, options: &Options<'_>) -> bool {
     is_auto && is_large && suits_gram(profile) && profile.sparse_entries.is_none()
 }
 
-/// The stages to try before QR. `solves` is how many will share the factorisation.
+/// The stages to try before QR.
 pub fn stages(
     profile: &Profile,
     options: &Options<'_>,
-    (solves, in_memory): (f64, bool),
+    circumstances: Circumstances,
     conditioning: Conditioning,
 ) -> Vec<Stage> {
-    let costs = Costs::new(profile, options.eps, solves, in_memory);
+    let Circumstances { solves, in_memory, .. } = circumstances;
+    let costs = Costs::new(profile, options.eps, circumstances);
     let own = |rows| spec(SketchKind::Srht, (rows, profile.rows), OWN_SEED);
     let (mut priced, qr) = (Vec::new(), costs.qr());
 
@@ -78,64 +79,107 @@ pub fn stages(
 mod tests {
     use super::*;
     use crate::solve::plan::stage::SingleEstimates;
+    use crate::solve::testing::dense_profile;
 
     const GOOD: Conditioning = Conditioning::Good(SingleEstimates::BEST);
 
-    fn plan(shape: (usize, usize), options: Options<'_>, kind: Conditioning) -> Vec<Stage> {
-        stages(&crate::solve::testing::dense_profile(shape), &options, (1.0, true), kind)
+    /// The `f64` lanes of each level: scalar, NEON, AVX2 and AVX-512.
+    const WIDTHS: [usize; 4] = [1, 2, 4, 8];
+
+    /// The plan for each of [`WIDTHS`], whichever this processor has.
+    fn plans(shape: (usize, usize), options: Options<'_>, kind: Conditioning) -> [Vec<Stage>; 4] {
+        WIDTHS.map(|lanes| {
+            let circumstances = Circumstances { solves: 1.0, in_memory: true, lanes };
+            stages(&dense_profile(shape), &options, circumstances, kind)
+        })
     }
 
     #[test]
     fn a_gram_matrix_is_planned_only_in_a_precision_that_resolves_a() {
-        let (single, double) = (Stage::Gram(Single), Stage::Gram(Double));
-        let of = |kind| plan((100_000, 300), Options::new(), kind);
-        assert_eq!(of(GOOD)[..2], [single, double.clone()]);
-        assert_eq!(
-            of(Conditioning::Good(SingleEstimates { condition: 1e4, contraction: 0.1 }))[0],
-            double
-        );
-        assert_eq!(of(Conditioning::Moderate)[0], double);
-        assert!(of(Conditioning::Poor).iter().all(|stage| !matches!(stage, Stage::Gram(_))));
-        assert_eq!(plan((100_000, 20), Options::new(), GOOD)[0], double);
+        let grams = |shape, kind| {
+            plans(shape, Options::new(), kind).map(|mut plan| {
+                plan.retain(|stage| matches!(stage, Stage::Gram(_)));
+                plan
+            })
+        };
+        let beyond_single =
+            Conditioning::Good(SingleEstimates { condition: 1e4, contraction: 0.1 });
+        for (shape, kind, precisions) in [
+            ((100_000, 150), GOOD, &[Single, Double][..]),
+            ((100_000, 300), beyond_single, &[Double]),
+            ((100_000, 300), Conditioning::Moderate, &[Double]),
+            ((100_000, 300), Conditioning::Poor, &[]),
+            ((100_000, 20), GOOD, &[Double]),
+        ] {
+            let expected = Vec::from_iter(precisions.iter().copied().map(Stage::Gram));
+            assert_eq!(grams(shape, kind), WIDTHS.map(|_| expected.clone()));
+        }
     }
 
     #[test]
-    fn many_columns_are_sketched_at_full_precision() {
-        assert!(matches!(
-            plan((1_000_000, 4000), Options::new(), GOOD)[0],
-            Stage::SingleSketch(..)
-        ));
+    fn many_columns_are_sketched_at_full_precision_and_few_are_not() {
+        for plan in plans((1_000_000, 4000), Options::new(), GOOD) {
+            assert!(matches!(plan[0], Stage::SingleSketch(..)));
+        }
+        for plan in plans((1_000_000, 50), Options::new(), GOOD) {
+            assert_eq!(plan[0], Stage::Gram(Double));
+        }
+    }
+
+    #[test]
+    fn wider_vectors_keep_the_gram_matrix_up_to_more_columns() {
+        let first_sketched = [0, 1, 2, 3].map(|width| {
+            (100..5000).step_by(50).find(|&d| {
+                let plan = &plans((1_000_000, d), Options::new(), GOOD)[width];
+                !matches!(plan[0], Stage::Gram(_))
+            })
+        });
+        assert!(first_sketched[0].is_some() && first_sketched.is_sorted_by(|a, b| a < b));
     }
 
     #[test]
     fn a_sketch_is_priced_with_any_rows_that_must_be_formed_for_it() {
-        let profile = crate::solve::testing::dense_profile((200_000, 400));
-        let first = |in_memory| {
-            stages(&profile, &Options::new().eps(0.1), (1.0, in_memory), GOOD).swap_remove(0)
-        };
-        assert!(matches!(first(true), Stage::SingleSketch(..)));
-        assert_eq!(first(false), Stage::Gram(Single));
+        let profile = dense_profile((200_000, 1000));
+        for lanes in WIDTHS {
+            let first = |in_memory| {
+                let circumstances = Circumstances { solves: 1.0, in_memory, lanes };
+                stages(&profile, &Options::new().eps(0.1), circumstances, GOOD).swap_remove(0)
+            };
+            assert!(matches!(first(true), Stage::SingleSketch(..)));
+            assert!(!matches!(first(false), Stage::SingleSketch(..)));
+            let price = |in_memory| {
+                let costs = Costs::new(
+                    &profile,
+                    Some(0.1),
+                    Circumstances { solves: 1.0, in_memory, lanes },
+                );
+                costs.sketch(8000, Double, 0.0) - costs.double_gram()
+            };
+            assert!(price(false) > price(true));
+        }
     }
 
     #[test]
     fn a_spectrum_with_no_gap_is_sketched_only_for_eps() {
-        let of = |options| plan((400_000, 1000), options, Conditioning::NoGap);
-        assert_eq!(of(Options::new()), []);
-        assert!(matches!(of(Options::new().eps(0.1))[..], [Stage::TruncatedSketch(_)]));
+        let of = |options| plans((400_000, 1000), options, Conditioning::NoGap);
+        assert!(of(Options::new()).iter().all(Vec::is_empty));
+        for plan in of(Options::new().eps(0.1)) {
+            assert!(matches!(plan[..], [Stage::TruncatedSketch(_)]));
+        }
     }
 
     #[test]
     fn a_sketch_that_reports_its_seed_is_the_one_that_the_seed_repeats() {
         let (options, mut count) = (Options::new().eps(0.1).seed(5), 0);
         for shape in [(400_000, 1000), (80_000, 400), (100_000, 2000), (1_000_000, 100)] {
-            let frozen =
-                frozen::stages(&crate::solve::testing::dense_profile(shape), &options, 1.0);
-            let planned =
-                [Conditioning::Moderate, Conditioning::Poor].map(|kind| plan(shape, options, kind));
-            for stage in planned.iter().flatten().filter(|stage| matches!(stage, Stage::Sketch(_)))
-            {
-                assert!(frozen.contains(stage));
-                count += 1;
+            let frozen = frozen::stages(&dense_profile(shape), &options, 1.0);
+            for kind in [Conditioning::Moderate, Conditioning::Poor] {
+                for stage in plans(shape, options, kind).concat() {
+                    if matches!(stage, Stage::Sketch(_)) {
+                        assert!(frozen.contains(&stage));
+                        count += 1;
+                    }
+                }
             }
         }
         assert!(count > 0);

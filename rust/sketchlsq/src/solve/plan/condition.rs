@@ -3,6 +3,7 @@
 //! Uniform sampling is reliable only if no few rows have most of the leverage. So the estimate only
 //! orders the routes, and each of them still checks its own answer.
 
+use super::costs::Circumstances;
 use super::sample::Sample;
 use super::stage::{Conditioning, SingleEstimates, Stage};
 use super::{adaptive, frozen};
@@ -31,10 +32,9 @@ pub fn by_sample(problem: &Problem<'_>, options: &Options<'_>, solves: f64) -> R
     if !adaptive::is_adaptive(&problem.profile, options) {
         return Ok(frozen::stages(&problem.profile, options, solves));
     }
-    let in_memory = problem.dense().is_some();
-    let stages = |conditioning| {
-        adaptive::stages(&problem.profile, options, (solves, in_memory), conditioning)
-    };
+    let circumstances = Circumstances::on_this_machine(solves, problem.dense().is_some());
+    let stages =
+        |conditioning| adaptive::stages(&problem.profile, options, circumstances, conditioning);
     Ok(stages(conditioning(problem, |outcome| stages(outcome).into_iter().next())?))
 }
 

@@ -11,6 +11,8 @@
 //! The Cholesky factorisation of order d is the same for all, and is left out. The constants were
 //! fitted on two cores, of an AMD EPYC with AVX2 and, for γ, of an Intel Xeon with AVX-512.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use super::frozen;
 use super::stage::SingleEstimates;
 use crate::exec::simd::double_lanes;
@@ -45,6 +47,35 @@ const WORST_CONTRACTION: f64 = 0.01;
 /// A Gram matrix in `f32` is faster only with this many columns.
 const SINGLE_LEAST_COLS: f64 = 96.0;
 
+/// What a price depends on, besides the problem.
+#[derive(Clone, Copy)]
+pub struct Circumstances {
+    /// How many solves will share the factorisation.
+    pub solves: f64,
+    pub in_memory: bool,
+    /// The `f64` lanes of a vector.
+    pub lanes: usize,
+}
+
+/// The lanes that are priced, if not those of the level in use. Zero stands for none.
+static FIXED_LANES: AtomicUsize = AtomicUsize::new(0);
+
+impl Circumstances {
+    pub fn on_this_machine(solves: f64, in_memory: bool) -> Self {
+        let lanes = match FIXED_LANES.load(Relaxed) {
+            0 => double_lanes(),
+            fixed => fixed,
+        };
+        Self { solves, in_memory, lanes }
+    }
+}
+
+/// Prices vectors of this many `f64` lanes in the whole process, or with None the real ones. It is
+/// for tests that expect one route on every processor.
+pub fn fix_priced_lanes(lanes: Option<usize>) {
+    FIXED_LANES.store(lanes.unwrap_or(0), Relaxed);
+}
+
 pub struct Costs {
     n: f64,
     d: f64,
@@ -56,12 +87,14 @@ pub struct Costs {
     /// One gradient, for every solve.
     pass: f64,
     is_exact: bool,
+    lanes: usize,
     /// It counts the steps of conjugate gradients, which do not depend on the machine.
     frozen: frozen::Costs,
 }
 
 impl Costs {
-    pub fn new(profile: &Profile, eps: Option<f64>, solves: f64, in_memory: bool) -> Self {
+    pub fn new(profile: &Profile, eps: Option<f64>, circumstances: Circumstances) -> Self {
+        let Circumstances { solves, in_memory, lanes } = circumstances;
         let (n, d, k) = (profile.rows as f64, profile.cols as f64, profile.rhs.max(1) as f64);
         let fetch = if profile.costly_reads { COSTLY_FETCH * n * d } else { 0.0 };
         let pass =
@@ -74,15 +107,14 @@ impl Costs {
             forming: if in_memory { 0.0 } else { COSTLY_FETCH * n * d - fetch },
             pass,
             is_exact: eps.is_none(),
+            lanes,
             frozen: frozen::Costs::new(profile, eps, solves),
         }
     }
 
     /// The cost for each entry of the rows that are reduced to a triangle: by their Gram matrix.
     pub fn cholesky_rate(&self, precision: Precision) -> f64 {
-        // Unit tests price the vectors of AVX2, so that they expect one plan on every processor.
-        let doubles = if cfg!(test) { 4 } else { double_lanes() };
-        let lanes = doubles * size_of::<f64>() / precision.bytes();
+        let lanes = self.lanes * size_of::<f64>() / precision.bytes();
         PACKING + MULTIPLICATION / lanes as f64 * (self.d + 2.0 * self.k)
     }
 

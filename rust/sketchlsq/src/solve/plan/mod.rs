@@ -13,5 +13,6 @@ mod sample;
 mod stage;
 
 pub use condition::by_sample;
+pub use costs::fix_priced_lanes;
 pub use frozen::one_shot_size;
 pub use stage::Stage;
