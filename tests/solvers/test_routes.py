@@ -8,6 +8,8 @@ from numpy.linalg import norm
 from scipy.interpolate import BSpline
 from truth import assert_close, backward_error, reference
 
+pytestmark = pytest.mark.usefixtures("avx2_prices")
+
 
 def complex_normal(rng, *shape):
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0]
@@ -18,6 +20,7 @@ def complex_normal(rng, *shape):
 )
 @pytest.mark.parametrize("residual", [1e-12, 1e-4, 1])
 @pytest.mark.parametrize("d", [20, 100])
+@pytest.mark.thinned
 def test_the_route_follows_the_condition_number(rng, cond, route, residual, d):
     a, b = conditioned(rng, 9000, d, cond, residual)
     fit = sq.lstsq(a, b)
@@ -43,7 +46,10 @@ def test_one_real_direction_among_many_null_ones(rng, leak):
     b = rng.standard_normal(9000)
     fit = sq.lstsq(a, b)
     assert (fit.rank, fit.route) == ((41, "qr") if leak else (40, "gram"))
-    assert_close(fit.x, reference(a, b, rcond=1e-13)[0], 1e-4 if leak else 1e-11)
+    x, residual, rank = reference(a, b, rcond=1e-13)
+    # Wedin's bound, for a backward error of four epsilons in our x and in LAPACK's.
+    largest, smallest = np.linalg.svd(a, compute_uv=False)[[0, rank - 1]]
+    assert norm(fit.x - x) <= 2.0**-49 * largest / smallest * (norm(x) + residual / smallest)
 
 
 def test_local_columns_that_a_sample_misjudges_keep_the_gram_matrix(rng):
@@ -94,6 +100,14 @@ def test_a_fault_in_a_large_complex_or_wide_matrix_is_placed(rng):
             sq.lstsq(a, np.ones(len(a)))
     with pytest.raises(ValueError, match="b: NaN or infinity at row 0"):
         sq.lstsq(wide[:, 5:], np.full(30, np.nan))
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_luck_in_a_residual_at_rounding_level_does_not_cost_the_least_norm(order):
+    rng = np.random.default_rng(78)
+    b = rng.standard_normal(40 * 7002)[-80:].reshape(40, 2)
+    a = np.asarray(conditioned(rng, 7000, 40, 1e8, 1)[0].T, order=order)
+    assert_close(sq.lstsq(a, b, weights=np.ones(40)).x, reference(a, b)[0], 1e-6)
 
 
 @pytest.mark.parametrize("order", "CF")

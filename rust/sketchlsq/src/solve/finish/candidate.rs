@@ -1,6 +1,6 @@
 //! What a route returns: a rounded x, its measured residuals, and the evidence for it.
 
-use super::tolerance::Tolerance;
+use super::tolerance::{ROUNDING_SPREAD, Tolerance};
 use crate::error::Result;
 use crate::matrix::Matrix;
 use crate::solve::api::options::{Method, Options};
@@ -94,13 +94,21 @@ impl Column {
         self.residual * self.residual
     }
 
+    /// Whether the residual is no more than the error of forming A·x in `f64`, for either x. Which
+    /// of the two is smaller is then a matter of chance.
+    fn is_as_exact_as(&self, other: &Self) -> bool {
+        self.residual <= f64::EPSILON * self.scaled_norm.min(other.scaled_norm)
+            && self.scaled_norm <= ROUNDING_SPREAD * other.scaled_norm
+    }
+
     pub(crate) fn is_worse_than(&self, other: &Self) -> bool {
         let fit = |column: &Self| (column.residual, column.scaled_norm);
         // `is_worse` allows for chance in the rounding of x, which cannot explain a difference that
         // was there before it.
         let unrounded = self.unrounded_residual.min(self.residual);
-        self.tolerance.is_worse(fit(self), fit(other))
-            || self.tolerance.exceeds(unrounded, other.residual)
+        !self.is_as_exact_as(other)
+            && (self.tolerance.is_worse(fit(self), fit(other))
+                || self.tolerance.exceeds(unrounded, other.residual))
     }
 }
 

@@ -11,7 +11,7 @@ const NEGLIGIBLE: f64 = 0.005;
 /// ‖r‖ ÷ ‖b‖ below which a fit in `f64` counts as exact, so that the least norm decides.
 const PERFECT_FIT: f64 = 3e-11;
 /// The factor by which the rounding errors of two equally good solutions may differ by chance.
-const ROUNDING_SPREAD: f64 = 4.0;
+pub(super) const ROUNDING_SPREAD: f64 = 4.0;
 /// ‖D·x‖ ÷ ‖b‖ up to which such a chance difference is no reason to give up the least norm.
 const MODERATE_CANCELLATION: f64 = 256.0;
 
