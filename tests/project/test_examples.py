@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 import ratings
 import sketchlsq as sq
+import theorem
 from scipy import sparse
 from statsmodels.formula.api import ols
 from truth import assert_close
 
-pytestmark = pytest.mark.slow
 
-
+@pytest.mark.slow
 def test_flights():
     a, b = flights.load()
     x, _, rank, _ = np.linalg.lstsq(a, b)
@@ -26,12 +26,22 @@ def test_flights():
     assert np.linalg.norm(a @ sq.lstsq(a, b, eps=0.1, rng=0).x - b) <= 1.1 * 8234.5312
 
 
+@pytest.mark.slow
 def test_delays(tmp_path):
     fit, frame = delays.main(str(tmp_path / "picture.png")), flights.read()
     peer = ols("arr_delay ~ dep_delay + distance + air_time + origin + carrier", frame).fit(
         cov_type="cluster", cov_kwds={"groups": 100 * frame.month + frame.day}
     )
     assert_close(fit.stderr[1:4], peer.bse[flights.NUMERIC], 1e-8)
+    assert (tmp_path / "picture.png").stat().st_size > 10_000
+
+
+def test_theorem(tmp_path):
+    trials = theorem.main(str(tmp_path / "picture.png"), seeds=4)
+    assert set(trials.route) == {"sketch"} and len(trials) == 2 * 7 * 4
+    for measure in theorem.MEASURES:
+        assert (trials[measure] > 0).all()
+        assert (trials[measure] <= trials[f"{measure} bound"]).mean() >= 0.75
     assert (tmp_path / "picture.png").stat().st_size > 10_000
 
 
