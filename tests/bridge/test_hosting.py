@@ -6,8 +6,6 @@ import sketchlsq as sq
 from hosts import posix, run
 from scipy import sparse
 
-pytestmark = pytest.mark.slow
-
 FILE = """
 import threading, time
 from sketchlsq._sources import sliced
@@ -23,6 +21,7 @@ class File:
 
 @posix
 @pytest.mark.parametrize("call", ["a, a", "File(), a[:, 0]", "a, a[:, 0], progress=True"])
+@pytest.mark.thinned(most=1)
 def test_exit_while_daemon_threads_solve(call):
     script = f"""
 import sys
@@ -64,6 +63,7 @@ with h5py.File({str(tmp_path / "a.h5")!r}, "w") as file:
 
 @posix
 @pytest.mark.parametrize("others", [1, 5])
+@pytest.mark.thinned(most=1)
 def test_neither_a_solve_nor_ctrl_c_waits_for_solves_that_would_take_days(others):
     script = f"""
 import signal
@@ -116,6 +116,7 @@ WIDE = "a = sparse.random_array((99, 10**6), density=1e-5, random_state=rng); b 
     ],
     ids=["auto", "direct", "rcond", "precondition", "sparse", "wide"],
 )
+@pytest.mark.thinned(most=1)
 def test_no_limit_on_address_space_aborts(problem, options):
     script = f"""
 import resource
@@ -176,6 +177,7 @@ print({os.wait()[1] for _ in range(8)})
         "sq.lstsq(np.nan * a, a)",
     ],
 )
+@pytest.mark.thinned(most=1)
 def test_many_forks_during_the_first_call_of_another_thread(call):
     # None of these calls BLAS, whose locks are not ours to answer for.
     script = f"""

@@ -9,8 +9,6 @@ from designs import conditioned
 from hosts import posix, run
 from truth import assert_close, reference
 
-pytestmark = pytest.mark.slow
-
 
 @pytest.mark.parametrize("cond", [10, 1e9])
 def test_eight_threads_get_the_answers_of_one(rng, cond):
@@ -58,6 +56,7 @@ def test_scoped_thread_counts_nest_and_unwind():
         ({"SKETCHLSQ_NUM_THREADS": "many"}, "must be a positive integer, not 'many'"),
     ],
 )
+@pytest.mark.thinned(most=1)
 def test_thread_variables(variables, expected):
     script = "k = sq.get_num_threads(); sq.set_num_threads(9); print(k, sq.get_num_threads())"
     assert run(script, **variables).endswith(expected)

@@ -98,7 +98,7 @@ def test_it_is_read(container, call):
         if "batch" not in call
     ],
 )
-@pytest.mark.slow
+@pytest.mark.thinned
 def test_a_missing_value_is_named_and_placed(container, call):
     name, value, run, _ = (CALLS | PASSING_NAN)[call]
     value = value.copy()

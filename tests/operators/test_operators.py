@@ -76,6 +76,7 @@ def test_is_unbiased(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("order", "CF")
+@pytest.mark.thinned
 def test_large_adjoint_threads_and_blocks(rng, kind, order):
     s = draw(kind, 3000, (331, 421), 4)
     a, y = rng.standard_normal((s.shape[1], 35)).copy(order), rng.standard_normal((3000, 2))

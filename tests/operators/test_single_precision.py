@@ -11,6 +11,9 @@ from truth import assert_close
 
 PLAIN = [sq.SRHT, sq.FJLT, sq.SRCT, sq.SparseSign, functools.partial(sq.SparseSign, nnz=1)]
 TENSOR = [sq.TensorSRHT, sq.TensorSRCT, sq.TensorSketch]
+#: A sum of random terms passes through some twenty roundings of 2⁻²⁴ each, which add as a random
+#: walk. Beside the largest entry of the result, this is over seven times that error.
+TOLERANCE = 2e-6
 
 
 def draw(kind, m, dims):
@@ -27,16 +30,17 @@ def test_products_match_the_matrix(kind, dims, cols, order):
     s = draw(kind, 9, dims)
     a = np.random.default_rng(0).standard_normal((s.shape[1], cols), np.float32).copy(order)
     assert (s @ a).dtype == np.float32
-    assert_close(s @ a, s.toarray() @ a, 2e-6)
-    assert_close(s.T @ a[:9], s.toarray().T @ a[:9], 2e-6)
+    assert_close(s @ a, s.toarray() @ a, TOLERANCE)
+    assert_close(s.T @ a[:9], s.toarray().T @ a[:9], TOLERANCE)
 
 
 @pytest.mark.parametrize("kind", PLAIN + TENSOR)
 @pytest.mark.parametrize("order", "CF")
+@pytest.mark.thinned
 def test_several_blocks_at_every_level(simd_level, rng, kind, order):
     s = draw(kind, 300, (100, 128))
     a = rng.standard_normal((s.shape[1], 41), np.float32).copy(order)
-    assert_close(s @ a, s.toarray() @ a, 2e-6)
+    assert_close(s @ a, s.toarray() @ a, TOLERANCE)
 
 
 @pytest.mark.parametrize("kind", TENSOR)
@@ -46,18 +50,18 @@ def test_factors_match_their_product(rng, kind, dims):
     columns = [
         functools.reduce(np.kron, (f[:, j].astype(float) for f in factors)) for j in range(19)
     ]
-    assert_close(s.apply_khatri_rao(*factors), s.toarray() @ np.transpose(columns), 2e-6)
-    assert_close(s.apply_kron(*(f[:, 0] for f in factors)), s.toarray() @ columns[0], 2e-6)
+    assert_close(s.apply_khatri_rao(*factors), s.toarray() @ np.transpose(columns), TOLERANCE)
+    assert_close(s.apply_kron(*(f[:, 0] for f in factors)), s.toarray() @ columns[0], TOLERANCE)
 
 
 @pytest.mark.parametrize("kind", PLAIN + TENSOR)
 def test_the_error_does_not_grow_with_the_length_of_the_sums(rng, kind):
     s, x = draw(kind, 8, (2**14, 2**7)), rng.standard_normal(2**21, np.float32)
-    assert_close(s @ x, s @ x.astype(float), 3e-6)
+    assert_close(s @ x, s @ x.astype(float), 1.5 * TOLERANCE)
 
 
 @pytest.mark.parametrize("kind", PLAIN + TENSOR)
 def test_sums_that_overflow_on_the_way_to_a_finite_result(rng, kind):
     s = draw(kind, 4096, (64, 64))
     x = np.float32(2e37) * rng.standard_normal(4096, np.float32)
-    assert_close((s @ x).astype(float), s @ x.astype(float), 2e-6)
+    assert_close((s @ x).astype(float), s @ x.astype(float), TOLERANCE)

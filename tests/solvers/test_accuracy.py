@@ -13,6 +13,7 @@ from truth import EXACT_METHODS, assert_close, backward_error, reference
 @pytest.mark.parametrize("cond", [10, 1e3, 1e5, 1e7, 1e10, 1e12])
 @pytest.mark.parametrize("residual", [1e-13, 1e-9, 1e-6, 1e-3, 1])
 @pytest.mark.parametrize(("n", "d"), [(5000, 40), (4000, 100)])
+@pytest.mark.thinned
 def test_backward_stable(rng, cond, residual, n, d):
     a, b = conditioned(rng, n, d, cond, residual)
     fits = {method: sq.lstsq(a, b, method=method, rng=0) for method in EXACT_METHODS}
@@ -27,6 +28,7 @@ def test_backward_stable(rng, cond, residual, n, d):
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize(("d", "k"), [(3, 1), (13, 1), (101, 1), (29, 3), (401, 7)])
+@pytest.mark.thinned
 def test_every_kernel_at_every_level(simd_level, rng, order, dtype, d, k):
     a = rng.standard_normal((6503, d)).astype(dtype, order=order)
     b = rng.standard_normal((6503, k))
@@ -101,7 +103,7 @@ def test_a_sketch_that_cannot_resolve_a_falls_back(rng, caplog):
     assert "direct, since" in caplog.text
 
 
-def test_an_unrepresentative_sample_does_not_mislead(rng, caplog):
+def test_an_unrepresentative_sample_does_not_mislead(avx2_prices, rng, caplog):
     a, b = rng.standard_normal((20000, 100)), rng.standard_normal(20000)
     a[12] = 1e7
     with caplog.at_level(logging.INFO, "sketchlsq"):

@@ -60,7 +60,7 @@ def test_all_routes_agree_on_the_rank_across_a_gap(rng):
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize(("n", "d"), [(60, 16), (50, 34)])
-@pytest.mark.slow
+@pytest.mark.thinned(most=1)
 def test_factors_of_full_rank_can_have_a_deficient_product(rng, weighted, n, d):
     t = np.linspace(0, 1, n)
     factor = (

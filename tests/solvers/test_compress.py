@@ -27,6 +27,7 @@ def assert_stands_for(r, c, a, b, weights=None):
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("cond", [1, 25, 300, 1e6, 1e12, 1e17])
 @pytest.mark.parametrize("residual", [0, 1e-9, 1])
+@pytest.mark.thinned
 def test_any_condition_number(rng, storage, cond, residual):
     a, b = conditioned(rng, 9000, 20, cond, residual)
     r, c = sq.compress(STORAGES[storage](a), b)
@@ -38,6 +39,7 @@ def test_any_condition_number(rng, storage, cond, residual):
 @pytest.mark.parametrize("design", designs.DESIGNS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("variant", "noise"), [("plain", 0), ("plain", 1), ("weights", 1e-5)])
+@pytest.mark.thinned
 def test_hard_designs(storage, design, dtype, variant, noise):
     a, b, weights, _ = designs.problem(design, dtype, noise, variant)
     r, c = sq.compress(STORAGES[storage](a), b, weights=weights)
@@ -45,7 +47,7 @@ def test_hard_designs(storage, design, dtype, variant, noise):
 
 
 @pytest.mark.parametrize("design", [name for name in designs.SPARSE if "wide" not in name])
-@pytest.mark.slow
+@pytest.mark.thinned(most=1)
 def test_sparse_designs(rng, design):
     a = designs.SPARSE[design](rng)
     b = a @ rng.random(a.shape[1]) + rng.standard_normal(a.shape[0]) / 1e4

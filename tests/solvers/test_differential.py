@@ -9,8 +9,6 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from truth import NumpysBest
 
-pytestmark = pytest.mark.slow
-
 
 def check_entry_points(problem, names):
     best, faults = NumpysBest(*problem), {}
@@ -29,6 +27,7 @@ def check_entry_points(problem, names):
 @pytest.mark.parametrize(
     ("variant", "noise"), [("plain", 0), ("plain", 1e-2), *((v, 1e-5) for v in designs.VARIANTS)]
 )
+@pytest.mark.thinned
 def test_hard_designs(design, dtype, variant, noise):
     check_entry_points(designs.problem(design, dtype, noise, variant), EXACT | ROUGH)
 
@@ -37,6 +36,7 @@ def test_hard_designs(design, dtype, variant, noise):
 @pytest.mark.parametrize(
     ("variant", "noise"), [("plain", 0), *((v, 1e-3) for v in designs.VARIANTS)]
 )
+@pytest.mark.thinned
 def test_hard_designs_at_the_sizes_of_a_batch(design, variant, noise):
     problem = designs.problem(design, np.float64, noise, variant, n=150)
     check_entry_points(problem, ["batch", "grouped", "long window", "long stream solver"])
@@ -52,6 +52,7 @@ def test_hard_designs_at_the_sizes_of_a_batch(design, variant, noise):
 @pytest.mark.parametrize("design", designs.DESIGNS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("variant", ["plain", "tiny ridge", "ridge"])
+@pytest.mark.thinned
 def test_hard_designs_transposed(design, dtype, variant):
     tall = designs.problem(design, dtype, 0, variant, n=200)
     b = tall.a.T @ np.sin(np.arange(200) / 30).astype(dtype)
@@ -63,6 +64,7 @@ def test_hard_designs_transposed(design, dtype, variant):
 @pytest.mark.parametrize("design", designs.DESIGNS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("variant", "noise"), [("plain", 0), ("plain", 1e-3), ("ridge", 1e-5)])
+@pytest.mark.thinned
 def test_hard_designs_at_sizes_that_take_other_routes(design, dtype, variant, noise):
     cols = designs.problem(design, dtype, 0, n=1).a.shape[1]
     tall = designs.problem(design, dtype, noise, variant, n=2**18 // cols + 1)
@@ -95,8 +97,10 @@ def test_each_entry_point_takes_the_route_that_it_is_named_for():
     assert {name: f(problem).route for name, f in (EXACT | ROUGH).items()} == expected
 
 
-@pytest.mark.parametrize("design", ["monomials 12", "years 2", "dummies 9"])
-@pytest.mark.parametrize("variant", ["plain", "ridge"])
+@pytest.mark.parametrize(
+    ("design", "variant"), [("monomials 12", "plain"), ("years 2", "ridge"), ("dummies 9", "plain")]
+)
+@pytest.mark.thinned(most=1)
 def test_hard_designs_where_eps_chooses_a_sketch(design, variant):
     problem = designs.widened(designs.problem(design, np.float64, 1e-3, variant, n=30_000), 400)
     fit = ROUGH["eps"](problem)
@@ -130,6 +134,7 @@ def test_the_check_refuses_a_flawed_answer(flaw):
     ("dtype", "noise", "variant"),
     [("f8", 0, "plain"), ("f4", 1e-3, "plain"), ("f8", 1e-6, "tiny ridge"), ("f8", 1, "weights")],
 )
+@pytest.mark.thinned(most=4)
 def test_large_sparse_designs(rng, design, dtype, noise, variant):
     a = designs.SPARSE[design](rng).toarray()
     if len(a) < a.shape[1] and variant != "plain":

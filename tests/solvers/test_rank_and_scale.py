@@ -129,6 +129,7 @@ def test_one_hot_groups_with_a_constant(rng, solve):
 
 @all_solvers
 @pytest.mark.parametrize("n", [3000, 40_000, 10**6])
+@pytest.mark.thinned
 def test_two_constant_columns(simd_level, rng, solve, n):
     """Sums of equal terms round the same way each time, which can hide the dependence."""
     for levels in rng.random((4 if n < 10**6 else 1, 2)):

@@ -74,6 +74,7 @@ def test_wide(rng, storage, head):
     "design", ["crossed", "chain", "disconnected", "empty columns", "numeric dependent"]
 )
 @pytest.mark.parametrize("spared", [0, 1, 40, 520])
+@pytest.mark.thinned
 def test_large_sparse(rng, design, spared):
     a = designs.SPARSE[design](rng)
     b, ridge = rng.standard_normal(a.shape[0]), rng.random(a.shape[1]) + 0.01

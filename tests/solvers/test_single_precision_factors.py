@@ -9,6 +9,8 @@ from designs import conditioned
 from numpy.linalg import norm
 from truth import assert_close, backward_error, reference
 
+pytestmark = pytest.mark.usefixtures("avx2_prices")
+
 
 @pytest.fixture
 def solve(caplog):
@@ -41,6 +43,7 @@ def design(rng, kind, n=9000, d=500):
 
 @pytest.mark.parametrize("kind", ["uniform", "mean", "walk", "graded", "rare"])
 @pytest.mark.parametrize(("order", "k"), [("C", 1), ("F", 1), ("C", 7)])
+@pytest.mark.thinned
 def test_data_that_is_not_centred_or_is_correlated(rng, solve, kind, order, k):
     a = np.asarray(design(rng, kind), order=order)
     b = a @ rng.standard_normal((500, k)) + a.std() * rng.standard_normal((9000, k))
@@ -52,6 +55,7 @@ def test_data_that_is_not_centred_or_is_correlated(rng, solve, kind, order, k):
 
 @pytest.mark.parametrize("kind", ["uniform", "mean", "graded"])
 @pytest.mark.parametrize("eps", [None, 0.1])
+@pytest.mark.thinned
 def test_a_dependence_that_the_sample_misses_is_found(rng, solve, kind, eps):
     a, b = design(rng, kind), rng.standard_normal(9000)
     a[:, 499] = a[:, 20] / 3 + a[:, 40] / 7
@@ -62,6 +66,7 @@ def test_a_dependence_that_the_sample_misses_is_found(rng, solve, kind, eps):
 
 @pytest.mark.parametrize("kind", ["gaussian", "uniform", "spiked"])
 @pytest.mark.parametrize("options", [{}, {"ridge": 2.0}, {"weights": np.arange(40_000) % 3}])
+@pytest.mark.thinned
 def test_a_sketch_for_eps(rng, solve, kind, options):
     a, b = design(rng, kind, 40_000, 400), rng.standard_normal(40_000)
     if kind == "spiked":
@@ -76,6 +81,7 @@ def test_a_sketch_for_eps(rng, solve, kind, options):
 
 @pytest.mark.parametrize("eps", [None, 0.1])
 @pytest.mark.parametrize("value", [1e200, 1e30, np.nan])
+@pytest.mark.thinned
 def test_an_entry_beyond_float32_that_the_sample_misses(rng, eps, value):
     a, b = design(rng, "gaussian", 20_000, 400), rng.standard_normal(20_000)
     a[12_345, 7] = value

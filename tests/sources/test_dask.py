@@ -69,7 +69,6 @@ def client():
         yield client
 
 
-@pytest.mark.slow
 def test_blocks_stay_on_the_workers(client):
     def received(dask_worker):
         return sum(entry["total"] for entry in dask_worker.transfer_incoming_log)

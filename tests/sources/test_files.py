@@ -66,7 +66,7 @@ def test_blocks_go_through_the_input_layer(rng, transform):
 
 
 @pytest.mark.parametrize("cond", [10, 1e10])
-def test_costly_reads_are_few_and_short(rng, cond):
+def test_costly_reads_are_few_and_short(avx2_prices, rng, cond):
     a, b = conditioned(rng, 20000, 50, cond, 1e-3)
     reader = Reader(a)
     assert sq.lstsq(reader, b, rng=0).converged

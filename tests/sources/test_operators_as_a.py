@@ -27,6 +27,7 @@ def by_vectors(a, **options):
 @pytest.mark.parametrize("shape", [(900, 300), (300, 900), (60, 7), (7, 60)])
 @pytest.mark.parametrize("unit", [1, 1 + 2j])
 @pytest.mark.parametrize("ridge", [0, 2.0])
+@pytest.mark.thinned
 def test_it_gets_the_answer_of_its_matrix(rng, shape, unit, ridge):
     a, b = unit * rng.standard_normal(shape), rng.standard_normal((shape[0], 2))
     a[:, 1], weights = 3 * a[:, 0], rng.integers(0, 9, shape[0])
@@ -103,7 +104,7 @@ def test_products_in_single_precision(rng):
 
 
 @pytest.mark.parametrize("options", [{}, {"rcond": 1e-13}, {"method": "direct"}])
-@pytest.mark.slow
+@pytest.mark.thinned(most=1)
 def test_it_is_formed_where_iteration_cannot_serve(rng, options):
     a, b = conditioned(rng, 600, 260, 1e9, 1e-3)
     fit = sq.lstsq(aslinearoperator(a), b, **options)

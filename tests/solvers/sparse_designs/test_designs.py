@@ -37,7 +37,7 @@ def by_svd(a, b, weights, ridge):
 
 @pytest.mark.parametrize("name", [name for name in designs.SPARSE if "numeric" not in name])
 @pytest.mark.parametrize(("weighted", "ridge"), [(0, 0), (1, 0), (1, 0.5), (0, 1e-9)])
-@pytest.mark.slow
+@pytest.mark.thinned
 def test_the_least_norm_and_the_rank(name, weighted, ridge):
     a, b, weights = problem(name)
     weights = weights if weighted else None
@@ -53,6 +53,7 @@ def test_the_least_norm_and_the_rank(name, weighted, ridge):
 
 @pytest.mark.parametrize("name", ["crossed", "chain", "disconnected", "wide", "numeric dependent"])
 @pytest.mark.parametrize("alpha", [0, 2.0])
+@pytest.mark.thinned
 def test_the_estimator_spares_its_intercept(name, alpha, caplog):
     a, b, weights = problem(name)
     dense = a.toarray()

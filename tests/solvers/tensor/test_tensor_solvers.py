@@ -211,6 +211,7 @@ def test_b_is_read_in_slabs(rng, monkeypatch, small):
 @pytest.mark.parametrize("closeness", [1, 1e-1, 1e-2, 1e-4, 1e-7])
 @pytest.mark.parametrize("noise", [0, 1e-9, 1])
 @pytest.mark.parametrize("dims", [(30, 20), (500, 400), (60, 3, 50)])
+@pytest.mark.thinned
 def test_khatri_rao_is_as_accurate_as_qr(rng, closeness, noise, dims):
     factors = [rng.standard_normal((n, 1)) + closeness * rng.standard_normal((n, 14)) for n in dims]
     design = functools.reduce(khatri_rao, factors)
