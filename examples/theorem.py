@@ -7,7 +7,8 @@ the small problem. Theorems 2 and 3 say that, for m large enough, with probabili
     ‖A·x − b‖ ≤ (1 + ε)·‖A·x* − b‖   and   ‖x − x*‖ ≤ √ε·κ(A)·√(γ⁻² − 1)·‖x*‖,
 
 where x* is the exact solution, and γ = ‖A·x*‖ ÷ ‖b‖. The paper gives m only up to a constant, so
-each ε gets the m that `method="sketch"` chooses. The data are the flights of `flights.py`.
+each ε gets the m that `method="sketch"` chooses. That samples exactly m rows, where the paper's
+count is random with mean m. The data are the flights of `flights.py`.
 """
 
 import sys
@@ -67,7 +68,7 @@ def plot(trials: pd.DataFrame, picture: str) -> None:
         for axes, sketch in zip(row, ALGORITHMS, strict=True):
             own = trials[trials.sketch == sketch]
             by_size = own.groupby("m")
-            axes.loglog(by_size[f"{measure} bound"].first(), "k--", label="the theorem's bound")
+            axes.loglog(by_size[f"{measure} bound"].first(), "k--", label="the bound for that ε")
             axes.loglog(own.m, own[measure], ".", color="C0", alpha=0.2, label="one seed")
             axes.loglog(by_size[measure].quantile(0.75), color="C1", label="3/4 of the seeds")
         row[0].set_ylabel(label)

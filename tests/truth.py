@@ -107,7 +107,7 @@ class NumpysBest:
             ((true_residual(a, b, x.astype(dtype), weights, ridge), x) for x in fits),
             key=lambda fit: fit[0],
         )
-        #: Rounding that x entry by entry moves A·x by at most this. How far it does is luck.
+        #: A bound on ‖A·δx‖, where δx is the error of rounding NumPy's x to the dtype.
         self._worst_rounding = np.abs(lengths * x).sum() * np.finfo(dtype).eps / 2
         #: A few roundings of b and of the terms of A·x, or in float64 a perfect fit.
         self.rounding = max(4 * np.finfo(dtype).eps, 3e-11) * norm(rhs) + 2**-51 * norm(lengths * x)
@@ -129,10 +129,10 @@ class NumpysBest:
         true = true_residual(a, b, fit.x, weights, ridge)
         excused = roundings * norm(self._lengths * fit.x)
         limit = allowed * self.residual + self.rounding + excused
-        if np.finfo(fit.x.dtype).bits == 32 and fit.residual_bound != 1:
-            # x may round less luckily than NumPy's, by as much as the result says that it has.
-            unlucky = np.hypot(limit, self._worst_rounding)
-            limit = min(unlucky, limit * (fit.residual_bound or np.inf))
+        is_single = np.finfo(fit.x.dtype).bits == 32
+        if is_single and (fit.residual_bound or 1) > 1 and (fit.rank or np.inf) < a.shape[1]:
+            # Of the many optimal x, NumPy's may happen to round better, though not four times so.
+            limit = min(np.hypot(limit, self._worst_rounding), 4 * limit)
         assert true <= limit
         assert fit.converged is None or fit.converged
         if fit.residual_norm is not None:
@@ -151,11 +151,11 @@ class NumpysBest:
         if fit.rank is not None and weights is None and not ridge:
             assert fit.rank == rank
         if fit.residual_bound is not None:
-            assert true <= (fit.residual_bound + 2e-4) * optimum + floor
+            # The bound is for a backward-stable x, whose own error adds in quadrature.
+            attainable = np.hypot(optimum, noise * double / own)
+            assert true <= (fit.residual_bound + 2e-4) * attainable + floor
         if is_exact:
-            # A ridge below the cutoff is left to the least norm, which may cost 0.5% of the fit.
-            slack = 0.005 if ridge and rank < a.shape[1] else 1e-7
-            assert true <= np.hypot(optimum, noise) * (1 + slack) + floor
+            assert true <= np.hypot(optimum, noise) * (1 + 1e-7) + floor
         if is_exact and rank == a.shape[1]:
             # Wedin's bound, and the rounding of x.
             wedin = cond * (norm(scaled_x) + norm(self._rhs) + cond * optimum)

@@ -77,8 +77,6 @@ CALLS = [
 
 
 @posix
-@pytest.mark.parametrize("threads", ["1", "2"])
-@pytest.mark.parametrize("first", range(6))
-@pytest.mark.thinned(most=1)
-def test_sigint_stops_each_entry_point(threads, first):
-    assert run(SCRIPT.format(calls=CALLS[first::6]), SKETCHLSQ_NUM_THREADS=threads) == "[2.]"
+@pytest.mark.parametrize("threads", [pytest.param("1", marks=pytest.mark.slow), "2"])
+def test_sigint_stops_each_entry_point(threads):
+    assert run(SCRIPT.format(calls=CALLS), SKETCHLSQ_NUM_THREADS=threads) == "[2.]"

@@ -56,7 +56,6 @@ def test_scoped_thread_counts_nest_and_unwind():
         ({"SKETCHLSQ_NUM_THREADS": "many"}, "must be a positive integer, not 'many'"),
     ],
 )
-@pytest.mark.thinned(most=1)
 def test_thread_variables(variables, expected):
     script = "k = sq.get_num_threads(); sq.set_num_threads(9); print(k, sq.get_num_threads())"
     assert run(script, **variables).endswith(expected)

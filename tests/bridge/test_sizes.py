@@ -33,7 +33,6 @@ MANY = "[rng.random((700, 600))] * 3, lambda *at: 1.0 * at[0], eps=0.5, method='
         (f"sq.khatri_rao_lstsq({MANY})", "600 columns are too many"),
     ],
 )
-@pytest.mark.thinned(most=1)
 def test_under_a_limit_on_memory(call, expected):
     variables = {"SKETCHLSQ_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     assert expected in run(SCRIPT.format(call=call), **variables)

@@ -11,8 +11,8 @@ from truth import assert_close
 
 PLAIN = [sq.SRHT, sq.FJLT, sq.SRCT, sq.SparseSign, functools.partial(sq.SparseSign, nnz=1)]
 TENSOR = [sq.TensorSRHT, sq.TensorSRCT, sq.TensorSketch]
-#: A sum of random terms passes through some twenty roundings of 2⁻²⁴ each, which add as a random
-#: walk. Beside the largest entry of the result, this is over seven times that error.
+#: Roundings of 2⁻²⁴ add as a random walk, so t of them in turn leave about 2⁻²⁴·√(t/6) of a typical
+#: entry. This allows for the tails of that, in a transform or beside the largest of many entries.
 TOLERANCE = 2e-6
 
 
@@ -25,12 +25,15 @@ def draw(kind, m, dims):
     st.tuples(st.integers(3, 40), st.integers(3, 70)),
     st.sampled_from([1, 3, 8, 17, 70]),
     st.sampled_from("CF"),
+    st.integers(0, 10**6),
 )
-def test_products_match_the_matrix(kind, dims, cols, order):
+def test_products_match_the_matrix(kind, dims, cols, order, seed):
     s = draw(kind, 9, dims)
-    a = np.random.default_rng(0).standard_normal((s.shape[1], cols), np.float32).copy(order)
+    a = np.random.default_rng(seed).standard_normal((s.shape[1], cols), np.float32).copy(order)
     assert (s @ a).dtype == np.float32
-    assert_close(s @ a, s.toarray() @ a, TOLERANCE)
+    # A hashing sketch adds up to n terms in turn. This is six deviations of their error.
+    terms = s.shape[1] if isinstance(s, sq.SparseSign | sq.TensorSketch) else 0
+    assert_close(s @ a, s.toarray() @ a, max(TOLERANCE, 6 * 2.0**-24 * (terms / 6) ** 0.5))
     assert_close(s.T @ a[:9], s.toarray().T @ a[:9], TOLERANCE)
 
 

@@ -13,7 +13,6 @@ from statsmodels.formula.api import ols
 from truth import assert_close
 
 
-@pytest.mark.slow
 def test_flights():
     a, b = flights.load()
     x, _, rank, _ = np.linalg.lstsq(a, b)

@@ -43,7 +43,7 @@ def design(rng, kind, n=9000, d=500):
 
 @pytest.mark.parametrize("kind", ["uniform", "mean", "walk", "graded", "rare"])
 @pytest.mark.parametrize(("order", "k"), [("C", 1), ("F", 1), ("C", 7)])
-@pytest.mark.thinned
+@pytest.mark.thinned(most=3)
 def test_data_that_is_not_centred_or_is_correlated(rng, solve, kind, order, k):
     a = np.asarray(design(rng, kind), order=order)
     b = a @ rng.standard_normal((500, k)) + a.std() * rng.standard_normal((9000, k))

@@ -120,7 +120,6 @@ def test_a_killed_worker_does_not_change_the_answer(client, rng, tmp_path):
     assert_close(fit.x, sq.lstsq(a, b, method="precondition", eps=0.01, rng=0).x)
 
 
-@pytest.mark.slow
 def test_losing_the_worker_that_holds_persisted_blocks(client, rng):
     client.wait_for_workers(2)
     a, b = family(rng, "gaussian", 8000, 10)

@@ -43,7 +43,7 @@ def test_singular_products_get_one_fit_and_a_true_report(rng, dtype, decades, ri
     for fit in fits:
         true = true_residual(design, b.ravel() - errors @ fit.x.ravel(), fit.x.ravel(), ridge=ridge)
         # On about one seed in 100, rounding x costs just over the 0.5% that `converged` allows.
-        assert fit.residual_bound <= (1.005 if fit.converged else 1.05)
+        assert fit.converged == (fit.residual_bound <= 1.005) and fit.residual_bound <= 1.05
         assert fit.residual_norm == pytest.approx(true, rel=0.005)
     assert fits[0].rank == fits[1].rank
     assert fits[0].residual_norm == pytest.approx(fits[1].residual_norm, rel=0.01)

@@ -29,14 +29,14 @@ pub(crate) enum Level {
 /// The level of this index in [`NAMES`], if the processor has it.
 #[inline]
 fn detect(index: usize) -> Option<Level> {
-    match index {
-        0 => Some(Level::Scalar(pulp::Scalar)),
+    match NAMES[index] {
+        "scalar" => Some(Level::Scalar(pulp::Scalar)),
         #[cfg(target_arch = "aarch64")]
-        1 => pulp::aarch64::Neon::try_new().map(Level::Neon),
+        "neon" => pulp::aarch64::Neon::try_new().map(Level::Neon),
         #[cfg(target_arch = "x86_64")]
-        2 => pulp::x86::V3::try_new().map(Level::Avx2),
+        "avx2" => pulp::x86::V3::try_new().map(Level::Avx2),
         #[cfg(target_arch = "x86_64")]
-        3 => pulp::x86::V4::try_new().map(Level::Avx512),
+        "avx512" => pulp::x86::V4::try_new().map(Level::Avx512),
         _ => None,
     }
 }
@@ -48,7 +48,7 @@ fn parse(word: &str) -> Result<usize> {
         return Ok(NO_CAP);
     }
     NAMES.iter().position(|known| known.eq_ignore_ascii_case(name)).ok_or_else(|| {
-        let cause = format!("must be scalar, neon, avx2 or avx512, not {word:?}");
+        let cause = format!("must be one of {}, not {word:?}", NAMES.join(", "));
         Error::InvalidArgument { argument: VARIABLE, cause }
     })
 }

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 
 use faer::linalg::{matmul::matmul, triangular_solve};
+use faer::reborrow::ReborrowMut;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::vector::dot_with;
@@ -61,6 +62,35 @@ pub fn multiply_into(
     }
 }
 
+/// Which half of a square matrix is the triangle.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Half {
+    Lower,
+    Upper,
+}
+
+/// `rhs` ← T⁻¹·`rhs` on this thread, where T is that `half` of `matrix`.
+///
+/// For one column and a T that is stored by rows, faer would use the dot products that
+/// [`multiply_into`] avoids.
+pub fn substitute(matrix: MatRef<'_, f64>, half: Half, mut rhs: MatMut<'_, f64>) {
+    if let (1, Some(by_rows), Some(column)) =
+        (rhs.ncols(), matrix.try_as_row_major(), rhs.rb_mut().try_as_col_major_mut())
+    {
+        let (order, x) = (column.nrows(), column.col_mut(0).as_slice_mut());
+        dispatch!(|simd| for step in 0..order {
+            let i = if half == Half::Lower { step } else { order - 1 - step };
+            let known = if half == Half::Lower { 0..i } else { i + 1..order };
+            let row = by_rows.row(i).as_slice();
+            x[i] = (x[i] - dot_with(simd, &row[known.clone()], &x[known])) / row[i];
+        });
+    } else if half == Half::Lower {
+        triangular_solve::solve_lower_triangular_in_place(matrix, rhs, Par::Seq);
+    } else {
+        triangular_solve::solve_upper_triangular_in_place(matrix, rhs, Par::Seq);
+    }
+}
+
 /// Runs `task(first column, columns)` on panels of `matrix`. `work` counts multiplications.
 pub(super) fn for_column_panels(
     runtime: &dyn Runtime,
@@ -100,7 +130,7 @@ pub fn product(runtime: &dyn Runtime, a: MatRef<'_, f64>, b: MatRef<'_, f64>) ->
 /// `rhs` ← R⁻¹·`rhs`, for the upper triangle R of `r`.
 pub fn solve(runtime: &dyn Runtime, r: MatRef<'_, f64>, rhs: MatMut<'_, f64>) -> Result<()> {
     for_column_panels(runtime, volume([r.nrows(), r.nrows(), rhs.ncols()]), rhs, |_, panel| {
-        triangular_solve::solve_upper_triangular_in_place(r, panel, Par::Seq);
+        substitute(r, Half::Upper, panel);
     })
 }
 
@@ -111,7 +141,7 @@ pub fn solve_transposed(
     rhs: MatMut<'_, f64>,
 ) -> Result<()> {
     for_column_panels(runtime, volume([r.nrows(), r.nrows(), rhs.ncols()]), rhs, |_, panel| {
-        triangular_solve::solve_lower_triangular_in_place(r.transpose(), panel, Par::Seq);
+        substitute(r.transpose(), Half::Lower, panel);
     })
 }
 
@@ -119,7 +149,9 @@ pub fn solve_transposed(
 mod tests {
     use super::*;
     use crate::exec::level::at_every_level;
-    use crate::matrix::testing::{Serial, assert_close, inner, matrix, noise, times, upper};
+    use crate::matrix::testing::{
+        Serial, assert_close, inner, matrix, noise, times, transpose, upper,
+    };
 
     #[test]
     fn products_with_a_vector_on_either_side_match_the_explicit_sums() {
@@ -134,6 +166,20 @@ mod tests {
                     assert_close(&out, &expected, 1e-13);
                 });
             }
+        }
+    }
+
+    #[test]
+    fn one_column_is_solved_by_either_half_of_a_matrix_stored_by_rows() {
+        let entries = noise(37, 37, 0);
+        let r = upper(&matrix(37, 37, |i, j| entries[(i, j)] + 9.0 * f64::from(i == j)));
+        let (lower, x) = (transpose(&r), noise(37, 1, 1));
+        for (half, stored, triangle) in [(Half::Lower, &r, &lower), (Half::Upper, &lower, &r)] {
+            at_every_level(|| {
+                let mut y = times(triangle, &x);
+                substitute(stored.faer().transpose(), half, y.faer_mut());
+                assert_close(&y, &x, 1e-14);
+            });
         }
     }
 

@@ -6,14 +6,11 @@
 //! faer's QR is not used because it skips any column whose remainder is below 16·rows·ε of its
 //! norm. On a tall matrix that silently drops directions from about κ = 10¹⁰ on.
 
-use faer::linalg::triangular_solve::{
-    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
-};
 use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Accum, MatMut, Par};
+use faer::{Accum, MatMut};
 use pulp::Simd;
 
-use super::blas::{for_column_panels, multiply_into, product};
+use super::blas::{Half, for_column_panels, multiply_into, product, substitute};
 use super::vector::{add_scaled_with, dot_with, norm};
 use crate::error::Result;
 use crate::exec::partition::{pieces, volume};
@@ -183,14 +180,8 @@ fn reflect_block(
                 multiply_into(weights.as_mut(), Accum::Add, v.transpose(), c, 1.0);
             }
             match apply {
-                Apply::Q => solve_upper_triangular_in_place(
-                    lower.faer().transpose(),
-                    weights.as_mut(),
-                    Par::Seq,
-                ),
-                Apply::Transpose => {
-                    solve_lower_triangular_in_place(lower.faer(), weights.as_mut(), Par::Seq)
-                }
+                Apply::Q => substitute(lower.faer().transpose(), Half::Upper, weights.as_mut()),
+                Apply::Transpose => substitute(lower.faer(), Half::Lower, weights.as_mut()),
             }
             for (top, len) in bands() {
                 let (v, c) = (reflectors.subrows(top, len), panel.rb_mut().subrows_mut(top, len));

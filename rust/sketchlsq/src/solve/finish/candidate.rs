@@ -94,8 +94,8 @@ impl Column {
         self.residual * self.residual
     }
 
-    /// Whether the residual is no more than the error of forming A·x in `f64`, for either x. Which
-    /// of the two is smaller is then a matter of chance.
+    /// Whether ‖r‖ is down to the error of forming A·x in `f64`, and `other` cancels about as
+    /// heavily. If its residual is smaller, that is then by chance.
     fn is_as_exact_as(&self, other: &Self) -> bool {
         self.residual <= f64::EPSILON * self.scaled_norm.min(other.scaled_norm)
             && self.scaled_norm <= ROUNDING_SPREAD * other.scaled_norm

@@ -86,10 +86,14 @@ mod tests {
     /// The `f64` lanes of each level: scalar, NEON, AVX2 and AVX-512.
     const WIDTHS: [usize; 4] = [1, 2, 4, 8];
 
+    fn one_solve(lanes: usize, in_memory: bool) -> Circumstances {
+        Circumstances { solves: 1.0, in_memory, lanes }
+    }
+
     /// The plan for each of [`WIDTHS`], whichever this processor has.
     fn plans(shape: (usize, usize), options: Options<'_>, kind: Conditioning) -> [Vec<Stage>; 4] {
         WIDTHS.map(|lanes| {
-            let circumstances = Circumstances { solves: 1.0, in_memory: true, lanes };
+            let circumstances = one_solve(lanes, true);
             stages(&dense_profile(shape), &options, circumstances, kind)
         })
     }
@@ -142,17 +146,13 @@ mod tests {
         let profile = dense_profile((200_000, 1000));
         for lanes in WIDTHS {
             let first = |in_memory| {
-                let circumstances = Circumstances { solves: 1.0, in_memory, lanes };
+                let circumstances = one_solve(lanes, in_memory);
                 stages(&profile, &Options::new().eps(0.1), circumstances, GOOD).swap_remove(0)
             };
             assert!(matches!(first(true), Stage::SingleSketch(..)));
             assert!(!matches!(first(false), Stage::SingleSketch(..)));
             let price = |in_memory| {
-                let costs = Costs::new(
-                    &profile,
-                    Some(0.1),
-                    Circumstances { solves: 1.0, in_memory, lanes },
-                );
+                let costs = Costs::new(&profile, Some(0.1), one_solve(lanes, in_memory));
                 costs.sketch(8000, Double, 0.0) - costs.double_gram()
             };
             assert!(price(false) > price(true));

@@ -57,7 +57,7 @@ pub struct Circumstances {
     pub lanes: usize,
 }
 
-/// The lanes that are priced, if not those of the level in use. Zero stands for none.
+/// The lanes that [`fix_priced_lanes`] has set. While it is zero, the real ones are priced.
 static FIXED_LANES: AtomicUsize = AtomicUsize::new(0);
 
 impl Circumstances {
