@@ -40,8 +40,6 @@ def test_a_module_imports_only_from_those_declared_above_it(parent):
     inside = [module for module in FILES if module[:depth] == parent and module != parent]
     edges = [(user, used) for user in inside for used in imports(user) if used in inside]
     assert len(edges) > 50
-    # The public functions call every solver, but their options and results are below them all.
-    edges = [e for e in edges if e[0][depth] != "api" or e[0][-1] in ("options", "solution")]
     assert [e for e in edges if order.index(e[1][depth]) > order.index(e[0][depth])] == []
 
 

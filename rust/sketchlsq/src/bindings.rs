@@ -13,22 +13,22 @@ pub use crate::sketch::{
     Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, khatri_rao_on, kron_on,
     to_matrix_on,
 };
-pub use crate::solve::api::options::{effective_rcond, require_enough_rows};
-pub use crate::solve::api::solution::{Algorithm, RFactor};
 pub use crate::solve::batch::{Table, solve_groups, solve_stack, solve_windows};
 pub use crate::solve::compress::{compress, compress_and_solve};
-pub use crate::solve::dense::rank::Policy;
 pub use crate::solve::evidence::Evidence;
 pub use crate::solve::factorization::Factored;
 pub use crate::solve::finish::{Column, Promise, Tolerance, verdict};
 pub use crate::solve::kronecker::{solve_kronecker, solve_preconditioned};
+pub use crate::solve::options::{effective_rcond, require_enough_rows};
 pub use crate::solve::plan::{fix_priced_lanes, one_shot_size};
+pub use crate::solve::rank::Policy;
 pub use crate::solve::route::{is_frozen, solve};
-pub use crate::solve::running_qr::{Origin, ReducedRows, RunningQr};
+pub use crate::solve::running_qr::RunningQr;
+pub use crate::solve::solution::{Algorithm, RFactor};
 pub use crate::solve::stream::{STREAM_BUFFER, Stream};
 pub use crate::source::{
-    Block, Columns, Design, Grid, Profile, Request, Residual, SKETCH_EPSILON, Scaling, Source,
-    TRIANGLE_EPSILON, Weighting, check_weights, merge_compensated, weight_roots,
+    Block, Columns, Design, Grid, Origin, Profile, ReducedRows, Request, Residual, SKETCH_EPSILON,
+    Scaling, Source, TRIANGLE_EPSILON, Weighting, check_weights, merge_compensated, weight_roots,
 };
 pub use crate::tensor::mttkrp::{Slabs, gradient as khatri_rao_gradient};
 pub use crate::tensor::rejection::draw_rows;

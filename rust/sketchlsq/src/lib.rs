@@ -33,7 +33,9 @@ pub use hadamard::{Norm, fwht, fwht_axis, ifwht, partial_fwht};
 pub use matrix::{CsrView, Element, Matrix, MatrixView, SparseIndex};
 pub use sketch::public::*;
 pub use solve::api::{
-    Factorization, Method, Options, Rows, SketchKind, Solution, StreamSolver, compress, factorize,
-    kron_lstsq, lstsq, lstsq_batch, lstsq_grouped, lstsq_rolling, lstsq_sparse,
+    Factorization, Rows, StreamSolver, compress, factorize, kron_lstsq, lstsq, lstsq_batch,
+    lstsq_grouped, lstsq_rolling, lstsq_sparse,
 };
 pub use solve::batch::{FitStatus, Fits, Window};
+pub use solve::options::{Method, Options, SketchKind};
+pub use solve::solution::Solution;

@@ -73,6 +73,19 @@ pub fn normalise(x: &mut [f64]) {
     scale(x, 1.0 / norm(x));
 }
 
+/// Gives the norms that the columns had, with 1 for a column of zeros.
+pub fn scale_columns_to_unit_norm(matrix: &mut Matrix) -> Vec<f64> {
+    let mut norms = vec![1.0; matrix.cols];
+    for (column, found) in matrix.columns_mut().zip(&mut norms) {
+        let column_norm = norm(column);
+        if column_norm > 0.0 {
+            scale(column, 1.0 / column_norm);
+            *found = column_norm;
+        }
+    }
+    norms
+}
+
 /// The Euclidean norm, safe from overflow and underflow of the squares.
 pub fn norm(x: &[f64]) -> f64 {
     let squares = dot(x, x);

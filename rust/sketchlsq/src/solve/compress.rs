@@ -6,10 +6,10 @@ use crate::error::{Error, Result};
 use crate::exec::runtime::Runtime;
 use crate::linalg::vector::scale;
 use crate::matrix::Matrix;
-use crate::solve::api::options::Options;
-use crate::solve::api::solution::Solution;
+use crate::solve::options::Options;
 use crate::solve::problem::Problem;
 use crate::solve::route;
+use crate::solve::solution::Solution;
 use crate::source::Source;
 
 /// T, or the rows themselves if there are fewer than d.

@@ -4,10 +4,10 @@
 use crate::error::{Result, require};
 use crate::exec::runtime::Runtime;
 use crate::matrix::Precision;
-use crate::solve::api::options::Options;
-use crate::solve::api::solution::Solution;
+use crate::solve::options::Options;
 use crate::solve::problem::Problem;
 use crate::solve::route::{self, Factors, Outcome, Route};
+use crate::solve::solution::Solution;
 use crate::source::{Columns, Request, Source};
 
 /// What the planner assumes, so that it pays more for a factor that saves passes later.

@@ -42,8 +42,10 @@
 //!
 //! `route.rs`, then `dense/mod.rs` for the usual case, then `finish/verdict.rs`.
 
-// Each module imports only from those above it, except that the functions in `api` call them all.
-pub mod api;
+// Each module imports only from those above it.
+pub mod options;
+
+pub mod solution;
 
 mod failure;
 
@@ -54,6 +56,8 @@ mod problem;
 mod iterate;
 
 pub mod finish;
+
+pub mod rank;
 
 pub mod dense;
 
@@ -79,8 +83,7 @@ pub mod running_qr;
 
 pub mod stream;
 
+pub mod api;
+
 #[cfg(test)]
 mod testing;
-
-// The path by which `plan/frozen.rs`, which is never edited, names it.
-use api::options;

@@ -12,8 +12,8 @@ use crate::exec::memory::collected;
 use crate::exec::runtime::Runtime;
 use crate::linalg::vector::{equilibrating_power, norm};
 use crate::matrix::{Csr, Matrix, Operand, Precision};
-use crate::solve::api::options::Options;
 use crate::solve::failure::{Attempt, Failure};
+use crate::solve::options::Options;
 use crate::source::{Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting};
 
 /// Column norms that need no rescaling.

@@ -6,15 +6,15 @@ use crate::error::{Error, Result};
 use crate::exec::memory::ensure_available;
 use crate::exec::runtime::Runtime;
 use crate::matrix::{Matrix, Precision};
-use crate::solve::api::options::{Method, Options};
-use crate::solve::api::solution::{Algorithm, Solution};
 use crate::solve::dense::{self, Preconditioned, Refinement};
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, report};
 use crate::solve::iterate::Goal;
+use crate::solve::options::{Method, Options};
 use crate::solve::plan::{self, Stage};
 use crate::solve::problem::Problem;
-use crate::solve::{bounds, sparse, wide};
+use crate::solve::solution::{Algorithm, Solution};
+use crate::solve::{bounds, rank, sparse, wide};
 use crate::source::Source;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -187,7 +187,7 @@ pub fn finish(
         }
         return Ok(solution);
     }
-    let candidate = dense::stiff::restore_hidden_rank(problem, candidate, options, solve_densely)?;
+    let candidate = rank::restore_hidden_rank(problem, candidate, options, solve_densely)?;
     report(problem, candidate.or_zero(problem, options.eps)?, options.eps)
 }
 
@@ -303,7 +303,7 @@ fn within_bounds(problem: &mut Problem<'_>, given: &Options<'_>) -> Result<Candi
         Some(free) => free,
         None => {
             let free = from_triangle(problem, triangle.copy()?, &options)?;
-            dense::stiff::restore_hidden_rank(problem, free, &options, solve_densely)?
+            rank::restore_hidden_rank(problem, free, &options, solve_densely)?
         }
     };
     free.provenance.algorithm = algorithm;

@@ -11,13 +11,13 @@ use crate::exec::runtime::Runtime;
 use crate::linalg::vector::add_scaled;
 use crate::matrix::{Matrix, MatrixView, Precision};
 use crate::sketch::SparseSign;
-use crate::solve::api::options::{Method, Options};
-use crate::solve::api::solution::Solution;
 use crate::solve::finish::report_sketched;
+use crate::solve::options::{Method, Options};
 use crate::solve::plan::frozen::stream_size;
 use crate::solve::route::solve;
-use crate::solve::running_qr::{RunningQr, finite};
-use crate::source::{Block, Columns, Request, SKETCH_EPSILON, Scaling, Source, Summary};
+use crate::solve::running_qr::RunningQr;
+use crate::solve::solution::Solution;
+use crate::source::{Block, Columns, Request, SKETCH_EPSILON, Scaling, Source, Summary, finite};
 
 /// Entries that are gathered before any work is done on them.
 pub const STREAM_BUFFER: usize = 1 << 22;

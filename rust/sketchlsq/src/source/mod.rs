@@ -7,6 +7,7 @@ mod gradient;
 mod grid;
 mod magnitudes;
 mod pack;
+mod reduced;
 mod request;
 mod rowwise;
 mod several;
@@ -18,9 +19,10 @@ pub use block::Block;
 pub use compensated::merge_compensated;
 pub use grid::Grid;
 pub use pack::pack;
+pub use reduced::{Origin, Reduced, ReducedRows, Reducer, finite};
 pub use request::{Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting};
 pub use summary::{SKETCH_EPSILON, Summary, TRIANGLE_EPSILON};
-pub use weights::{check_weights, weight_roots};
+pub use weights::{STIFF, check_weights, weight_roots};
 
 use crate::linalg::gram::DEPTH;
 

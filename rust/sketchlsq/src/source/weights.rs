@@ -3,6 +3,10 @@
 use crate::error::{Result, require};
 use crate::exec::memory;
 
+/// √(max w ÷ min w) up to which the weights can hide only a direction that is near the cutoff
+/// anyway.
+pub const STIFF: f64 = 100.0;
+
 /// Refuses weights that are negative or not finite. `place` describes a position.
 pub fn check_weights(weights: &[f64], place: impl Fn(usize) -> String) -> Result<()> {
     for (i, &weight) in weights.iter().enumerate() {

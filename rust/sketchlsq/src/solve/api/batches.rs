@@ -6,9 +6,9 @@ use crate::error::Result;
 use crate::exec::memory;
 use crate::exec::runtime::callers_pool;
 use crate::matrix::MatrixView;
-use crate::solve::api::options::Options;
-use crate::solve::api::solution::Solution;
 use crate::solve::batch::{self, Fits, Table, Window};
+use crate::solve::options::Options;
+use crate::solve::solution::Solution;
 
 /// Solves many `(a, b)` pairs, small ones by Householder QR, across the threads of the caller's
 /// rayon pool. Any weights are those of all the rows, one problem after another.

@@ -4,9 +4,9 @@ use super::rows::Rows;
 use crate::error::{Result, require};
 use crate::exec::runtime::callers_pool;
 use crate::matrix::{MatrixView, Precision};
-use crate::solve::api::options::{Method, Options};
-use crate::solve::api::solution::Solution;
 use crate::solve::factorization::Factored;
+use crate::solve::options::{Method, Options};
+use crate::solve::solution::Solution;
 use crate::source::{Block, Design, weight_roots};
 
 /// A matrix that has been read and factored. It borrows that matrix, which each solve reads again.

@@ -4,8 +4,8 @@ use super::rows::Rows;
 use crate::error::Result;
 use crate::exec::runtime::callers_pool;
 use crate::matrix::{CsrView, Matrix, MatrixView};
-use crate::solve::api::options::Options;
-use crate::solve::api::solution::Solution;
+use crate::solve::options::Options;
+use crate::solve::solution::Solution;
 use crate::solve::{kronecker, route};
 use crate::source::{Block, Design, weight_roots};
 

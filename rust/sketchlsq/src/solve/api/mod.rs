@@ -3,15 +3,11 @@
 mod batches;
 mod factorization;
 mod functions;
-pub mod options;
 mod rows;
-pub mod solution;
 mod stream;
 
 pub use batches::{lstsq_batch, lstsq_grouped, lstsq_rolling};
 pub use factorization::{Factorization, factorize};
 pub use functions::{compress, kron_lstsq, lstsq, lstsq_sparse};
-pub use options::{Method, Options, SketchKind};
 pub use rows::Rows;
-pub use solution::Solution;
 pub use stream::StreamSolver;

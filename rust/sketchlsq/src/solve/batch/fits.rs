@@ -5,7 +5,7 @@ use super::member::Table;
 use crate::error::{Error, Result};
 use crate::exec::memory;
 use crate::matrix::Element;
-use crate::solve::api::solution::Algorithm;
+use crate::solve::solution::Algorithm;
 
 /// How one fit of a batch ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -9,7 +9,7 @@ use crate::exec::partition::pieces;
 use crate::exec::runtime::Runtime;
 use crate::linalg::interleaved::LANES;
 use crate::matrix::Element;
-use crate::solve::api::options::Options;
+use crate::solve::options::Options;
 
 /// The fits of groups `0..count`. `codes` gives each row's, and a row with any other is left out.
 pub fn solve_groups<T: Element>(

@@ -6,9 +6,9 @@ use crate::error::{Error, Result, require};
 use crate::exec::runtime::Runtime;
 use crate::linalg::interleaved::LANES;
 use crate::matrix::Matrix;
-use crate::solve::api::options::Options;
-use crate::solve::api::solution::Solution;
+use crate::solve::options::Options;
 use crate::solve::route::solve;
+use crate::solve::solution::Solution;
 use crate::source::{Block, Summary, TRIANGLE_EPSILON};
 
 /// Entries of [A b] up to which unblocked QR in lanes beats the router.

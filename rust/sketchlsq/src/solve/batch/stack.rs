@@ -11,9 +11,9 @@ use crate::exec::partition::pieces;
 use crate::exec::runtime::Runtime;
 use crate::linalg::interleaved::LANES;
 use crate::matrix::{Element, Matrix, MatrixView};
-use crate::solve::api::options::Options;
-use crate::solve::api::solution::Solution;
 use crate::solve::finish::report_backward_stable;
+use crate::solve::options::Options;
+use crate::solve::solution::Solution;
 
 type Tables<'t, 'a> = &'t (dyn Fn(usize) -> Table<'a> + Sync);
 

@@ -23,8 +23,8 @@ use crate::exec::runtime::Runtime;
 use crate::linalg::interleaved::LANES;
 use crate::linalg::tsqr::{Reduction, reduce};
 use crate::matrix::{Element, Matrix};
-use crate::solve::api::options::Options;
-use crate::solve::dense::stiff::STIFF;
+use crate::solve::options::Options;
+use crate::source::STIFF;
 
 /// Children of a node.
 const FAN: usize = 4;

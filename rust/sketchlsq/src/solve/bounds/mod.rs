@@ -13,11 +13,11 @@ use crate::exec::partition::volume;
 use crate::linalg::householder::triangularize;
 use crate::linalg::vector::{norm, scale, scaled_norm};
 use crate::matrix::{Matrix, Precision};
-use crate::solve::api::options::Bounds;
-use crate::solve::dense::rank::{Policy, QR_NOISE};
 use crate::solve::evidence::Evidence;
 use crate::solve::finish::{Candidate, Column, Tolerance};
+use crate::solve::options::Bounds;
 use crate::solve::problem::Problem;
+use crate::solve::rank::{Policy, QR_NOISE};
 use crate::source::Residual;
 
 /// Whether `x`, in the units of `problem`, is within `bounds`.

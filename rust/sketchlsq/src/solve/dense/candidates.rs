@@ -12,8 +12,7 @@ use crate::error::Result;
 use crate::matrix::{Matrix, Precision};
 use crate::solve::dense::factor::Factor;
 use crate::solve::dense::rank::{
-    Borderline, Dependence, LeastNorm, Policy, RankIncrease, RankRevealed, Subspace,
-    may_be_significant,
+    Borderline, Dependence, LeastNorm, RankRevealed, Subspace, may_be_significant,
 };
 use crate::solve::evidence::Evidence;
 use crate::solve::failure::{Attempt, Failure};
@@ -22,6 +21,7 @@ use crate::solve::finish::{Candidate, Provenance};
 use crate::solve::iterate::Preconditioner;
 use crate::solve::iterate::{BackwardError, Goal, Refined, Start, correct_once, measure, refine};
 use crate::solve::problem::Problem;
+use crate::solve::rank::{Policy, RankIncrease};
 
 /// What is done with the solution of the factor's own problem.
 #[derive(Clone, Copy)]

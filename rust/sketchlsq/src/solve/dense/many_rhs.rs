@@ -16,14 +16,14 @@ use crate::linalg::narrow_product::add_product;
 use crate::linalg::power::condition_estimate;
 use crate::linalg::vector::{Upper, add_scaled_with, norm};
 use crate::matrix::{Matrix, Operand, Precision};
-use crate::solve::api::options::Options;
-use crate::solve::api::solution::RFactor;
-use crate::solve::dense::rank::is_plainly_full;
 use crate::solve::evidence::Evidence;
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, Column, Tolerance};
 use crate::solve::iterate::{can_compensate, is_sensitive};
+use crate::solve::options::Options;
 use crate::solve::problem::{Problem, WORKING_RANGE};
+use crate::solve::rank::is_plainly_full;
+use crate::solve::solution::RFactor;
 use crate::source::Profile;
 
 /// Entries of A up to which Q stays in the second-level cache.

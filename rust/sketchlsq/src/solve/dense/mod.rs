@@ -17,7 +17,6 @@ pub mod precondition;
 pub mod qr;
 pub mod rank;
 mod sketch_and_solve;
-pub mod stiff;
 
 pub use candidates::{Preconditioned, Refinement};
 pub use sketch_and_solve::sketch_and_solve;

@@ -11,12 +11,12 @@ use crate::exec::memory;
 use crate::linalg::gram::{DEPTH, gram};
 use crate::matrix::{Matrix, MatrixView, Operand, Output, Precision};
 use crate::sketch::{self, Spec};
-use crate::solve::api::options::{Method, Options};
-use crate::solve::api::solution::Algorithm;
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::Provenance;
 use crate::solve::iterate::Preconditioner;
+use crate::solve::options::{Method, Options};
 use crate::solve::problem::Problem;
+use crate::solve::solution::Algorithm;
 use crate::source::{Request, longest_gram_sum};
 
 /// If it `may_calibrate`, a factor that its error bound rejects gets its error measured instead.

@@ -6,13 +6,13 @@ use crate::error::Result;
 use crate::exec::memory::ensure_available;
 use crate::linalg::tsqr::Reduction;
 use crate::matrix::Matrix;
-use crate::solve::api::options::{Method, Options};
-use crate::solve::api::solution::RFactor;
 use crate::solve::dense::factor::Factor;
 use crate::solve::dense::rank::{RankRevealed, reveal, reveal_full_rank};
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, Provenance};
+use crate::solve::options::{Method, Options};
 use crate::solve::problem::Problem;
+use crate::solve::solution::RFactor;
 use crate::source::Request;
 
 pub fn read_triangle(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<Matrix> {

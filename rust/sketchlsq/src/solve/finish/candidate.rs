@@ -3,10 +3,10 @@
 use super::tolerance::{ROUNDING_SPREAD, Tolerance};
 use crate::error::Result;
 use crate::matrix::Matrix;
-use crate::solve::api::options::{Method, Options};
-use crate::solve::api::solution::{Algorithm, RFactor};
 use crate::solve::evidence::Evidence;
+use crate::solve::options::{Method, Options};
 use crate::solve::problem::Problem;
+use crate::solve::solution::{Algorithm, RFactor};
 
 /// The router, as a route sees it when it has a dense subproblem to solve.
 pub type Subsolver = fn(&mut Problem<'_>, &Options<'_>) -> Result<Candidate>;

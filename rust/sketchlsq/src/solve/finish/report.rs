@@ -4,9 +4,9 @@ use super::candidate::{Candidate, Column, Provenance};
 use super::verdict::{Promise, Verdict, verdict};
 use crate::error::Result;
 use crate::matrix::Matrix;
-use crate::solve::api::options::Method;
-use crate::solve::api::solution::{Algorithm, Solution};
+use crate::solve::options::Method;
 use crate::solve::problem::Problem;
+use crate::solve::solution::{Algorithm, Solution};
 
 /// For a candidate in the scaled units of `problem`.
 pub fn report(problem: &Problem<'_>, candidate: Candidate, eps: Option<f64>) -> Result<Solution> {

@@ -12,10 +12,10 @@ use super::tolerance::{OBJECTIVE_ERROR, Tolerance};
 use crate::error::Result;
 use crate::linalg::vector::{norm, scaled_norm, scaled_times};
 use crate::matrix::{Matrix, Precision};
-use crate::solve::api::solution::RFactor;
 use crate::solve::evidence::quotient;
 use crate::solve::iterate::{ErrorEstimates, Refined};
 use crate::solve::problem::Problem;
+use crate::solve::solution::RFactor;
 use crate::source::Residual;
 
 /// Up to this κ, users expect each entry of x to be the nearest to the true one. Beyond it, a few

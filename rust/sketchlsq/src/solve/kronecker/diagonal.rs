@@ -11,10 +11,10 @@ use crate::exec::memory::zeros;
 use crate::exec::runtime::Runtime;
 use crate::linalg::vector::{add_scaled, norm, scaled_norm};
 use crate::matrix::{Matrix, Precision};
-use crate::solve::api::solution::Algorithm;
-use crate::solve::dense::rank::Policy;
 use crate::solve::evidence::Evidence;
 use crate::solve::finish::{Candidate, Column, Provenance, Tolerance};
+use crate::solve::rank::Policy;
+use crate::solve::solution::Algorithm;
 use crate::tensor::projection::{Projection, multiply_axes};
 
 /// The ranks that are tried above the one that is sure.

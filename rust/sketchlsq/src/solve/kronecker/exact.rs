@@ -6,12 +6,12 @@ use crate::error::{Error, Result, require};
 use crate::exec::memory::ensure_available;
 use crate::exec::runtime::Runtime;
 use crate::matrix::{Matrix, MatrixView, Operand};
-use crate::solve::api::options::{Method, Options};
-use crate::solve::api::solution::{Algorithm, Solution};
-use crate::solve::dense::rank::Policy;
 use crate::solve::failure::Failure;
 use crate::solve::finish::{Candidate, report_columns};
+use crate::solve::options::{Method, Options};
+use crate::solve::rank::Policy;
 use crate::solve::route::{Outcome, first_certified, solve};
+use crate::solve::solution::{Algorithm, Solution};
 use crate::source::{Block, Columns, Request, Scaling, Source, Summary, TRIANGLE_EPSILON};
 use crate::tensor::projection::{Projection, project};
 

@@ -8,8 +8,8 @@ use crate::linalg::jacobi::graded_svd;
 use crate::linalg::svd::{Svd, thin_svd};
 use crate::linalg::vector::{norm, scale, scaled_norm};
 use crate::matrix::{Matrix, MatrixView, Operand};
-use crate::solve::api::options::{Method, Options};
-use crate::solve::dense::rank::Policy;
+use crate::solve::options::{Method, Options};
+use crate::solve::rank::Policy;
 use crate::solve::route::solve;
 use crate::source::{Block, Summary, TRIANGLE_EPSILON};
 

@@ -6,7 +6,7 @@ use super::costs::{Circumstances, Costs};
 use super::frozen::{self, spec, suits_gram};
 use super::stage::{Conditioning, Stage};
 use crate::matrix::Precision::{Double, Single};
-use crate::solve::api::options::{Method, Options, SketchKind};
+use crate::solve::options::{Method, Options, SketchKind};
 use crate::source::Profile;
 
 /// The seed of the sketches that no caller's seed could repeat.

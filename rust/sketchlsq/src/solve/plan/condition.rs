@@ -9,11 +9,11 @@ use super::stage::{Conditioning, SingleEstimates, Stage};
 use super::{adaptive, frozen};
 use crate::error::Result;
 use crate::matrix::Precision;
-use crate::solve::api::options::Options;
 use crate::solve::dense::factor::{Accuracy, Factor, SINGLE_RANGE, TriangularInverse};
-use crate::solve::dense::rank::Policy;
 use crate::solve::iterate::Spectrum;
+use crate::solve::options::Options;
 use crate::solve::problem::{Problem, WORKING_RANGE};
+use crate::solve::rank::Policy;
 
 /// The condition numbers of a sample up to which each factor still preconditions well: that of a
 /// sketch in `f32`, and that of a Gram matrix in `f64`.

@@ -17,7 +17,7 @@ use super::frozen;
 use super::stage::SingleEstimates;
 use crate::exec::simd::double_lanes;
 use crate::matrix::Precision;
-use crate::solve::api::options::SketchKind;
+use crate::solve::options::SketchKind;
 use crate::source::Profile;
 
 /// γ in `f64`, times the lanes of a vector. `f32` halves it.

@@ -9,12 +9,12 @@ use super::search::{Demand, Effort, escalate};
 use crate::error::Result;
 use crate::linalg::power::scrambled;
 use crate::matrix::{Matrix, Precision};
-use crate::solve::api::solution::Algorithm;
 use crate::solve::evidence::Evidence;
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, Column, Provenance, round_entrywise};
 use crate::solve::iterate::Refined;
 use crate::solve::problem::Problem;
+use crate::solve::solution::Algorithm;
 use crate::source::Residual;
 
 /// All that a solve needs beside the normal matrix and b.

@@ -6,11 +6,11 @@ use super::normal::NormalMatrix;
 use super::primal::{self, Prepared};
 use crate::exec::memory::ensure_available;
 use crate::matrix::Precision;
-use crate::solve::api::options::{Method, Options};
-use crate::solve::dense::rank::{Policy, RankIncrease};
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, Column};
+use crate::solve::options::{Method, Options};
 use crate::solve::problem::Problem;
+use crate::solve::rank::{Policy, RankIncrease};
 use crate::source::Profile;
 
 /// Columns below which a dense factor costs next to nothing.

@@ -11,13 +11,13 @@ use crate::linalg::householder::triangularize;
 use crate::linalg::power::condition_estimate;
 use crate::linalg::vector::Upper;
 use crate::matrix::{Matrix, Operand};
-use crate::solve::api::options::Options;
-use crate::solve::api::solution::RFactor;
 use crate::solve::dense::factor::{Accuracy, Factor, TriangularInverse};
 use crate::solve::dense::qr;
-use crate::solve::dense::rank::unscaled_cutoff;
 use crate::solve::finish::{Candidate, measure_and_round};
+use crate::solve::options::Options;
 use crate::solve::problem::Problem;
+use crate::solve::rank::unscaled_cutoff;
+use crate::solve::solution::RFactor;
 
 /// `rows` holds all of [A b]. There is no penalty.
 pub fn solve(problem: &Problem<'_>, rows: Matrix, options: &Options<'_>) -> Result<Candidate> {

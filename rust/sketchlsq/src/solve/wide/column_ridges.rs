@@ -14,11 +14,11 @@ use crate::linalg::householder::triangularize;
 use crate::linalg::operand_product;
 use crate::linalg::vector::{Upper, add_scaled, multiply, scaled_norm};
 use crate::matrix::{Matrix, Operand};
-use crate::solve::api::options::{Method, Options};
 use crate::solve::dense::qr::{read_triangle, reveal_exactly};
 use crate::solve::finish::{Candidate, Subsolver, round_entrywise};
 use crate::solve::iterate::Preconditioner;
 use crate::solve::iterate::Refined;
+use crate::solve::options::{Method, Options};
 use crate::solve::problem::Problem;
 
 use crate::exec::runtime::Runtime;

@@ -11,14 +11,15 @@ use crate::error::{Error, Result};
 use crate::exec::memory::ensure_available;
 use crate::linalg::vector::{dot, spread};
 use crate::matrix::{Matrix, Operand};
-use crate::solve::api::options::{Method, Options};
-use crate::solve::api::solution::RFactor;
 use crate::solve::dense::Preconditioned;
-use crate::solve::dense::rank::{Policy, RankRevealed};
+use crate::solve::dense::rank::RankRevealed;
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, Column, Tolerance, round_entrywise_by};
 use crate::solve::iterate::Refined;
+use crate::solve::options::{Method, Options};
 use crate::solve::problem::{Problem, WORKING_RANGE};
+use crate::solve::rank::Policy;
+use crate::solve::solution::RFactor;
 use crate::source::{Block, Columns, Request};
 
 /// Entries of A below which a copy does no harm.

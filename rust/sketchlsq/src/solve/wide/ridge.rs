@@ -7,10 +7,10 @@
 use super::by_qr::{of_independent_rows, row_triangle};
 use crate::error::Result;
 use crate::matrix::Matrix;
-use crate::solve::api::options::{Method, Options};
 use crate::solve::dense::factor::{Accuracy, Factor};
 use crate::solve::dense::qr;
 use crate::solve::finish::{Candidate, Column, measure_and_round};
+use crate::solve::options::{Method, Options};
 use crate::solve::problem::Problem;
 use crate::source::Block;
 

@@ -16,11 +16,11 @@ use crate::exec::scratch::Scratch;
 use crate::exec::simd::dispatch;
 use crate::linalg::interleaved::{self, LANES, Lanes, Triangles, dot, less_exact_product, norm};
 use crate::matrix::Precision;
-use crate::solve::api::options::Options;
-use crate::solve::dense::rank::is_plainly_full;
 use crate::solve::finish::Tolerance;
 use crate::solve::iterate::is_sensitive;
+use crate::solve::options::Options;
 use crate::solve::problem::WORKING_RANGE;
+use crate::solve::rank::is_plainly_full;
 
 /// The κ up to which one step of refinement is enough, and that up to which two are.
 const ONE_STEP: f64 = 1e5;

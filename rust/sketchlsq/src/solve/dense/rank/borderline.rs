@@ -4,7 +4,6 @@
 //! an inexact one, two passes over A give it for all of them together.
 
 use super::dependence::{Dependence, pivot_sigma};
-use super::policy::{Policy, RankIncrease};
 use crate::error::Result;
 use crate::linalg::blas::product;
 use crate::linalg::pivoted::{Pivoted, pivoted_qr};
@@ -13,6 +12,7 @@ use crate::linalg::vector::{dot, norm, scale};
 use crate::matrix::Matrix;
 use crate::solve::dense::factor::Factor;
 use crate::solve::problem::Problem;
+use crate::solve::rank::{Policy, RankIncrease};
 use crate::source::Residual;
 
 /// The ranks that are tried in full, at most. Each costs a factorisation and a pass.

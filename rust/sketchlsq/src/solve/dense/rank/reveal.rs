@@ -5,7 +5,6 @@
 //! refined against A, and believed only if ‖A·z‖ ÷ ‖z‖ is below the policy's cutoff.
 
 use super::dependence::Dependence;
-use super::policy::{QR_NOISE, cutoff};
 use super::subspace::{LeastNorm, RankRevealed, Subspace};
 use super::truncated::{agrees_with, surely_cuts, truncate};
 use crate::error::Result;
@@ -14,6 +13,7 @@ use crate::solve::dense::factor::{Factor, TriangularInverse};
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::iterate::{Goal, refine};
 use crate::solve::problem::Problem;
+use crate::solve::rank::{QR_NOISE, cutoff};
 use crate::source::Residual;
 
 /// The relative error up to which null vectors are used as they are. It passes into the least norm.

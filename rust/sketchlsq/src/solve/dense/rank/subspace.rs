@@ -2,12 +2,12 @@
 //! first solution.
 
 use super::dependence::Dependence;
-use super::policy::QR_NOISE;
 use crate::error::Result;
 use crate::matrix::Matrix;
 use crate::solve::dense::factor::{Factor, TriangularInverse};
 use crate::solve::iterate::Preconditioner;
 use crate::solve::problem::Problem;
+use crate::solve::rank::QR_NOISE;
 
 /// A factor, with its rank at the policy's cutoff.
 pub struct RankRevealed {

@@ -1,7 +1,6 @@
 //! NumPy's meaning of `rcond`: x = Σ vᵢuᵢᵀb/σᵢ over the singular values of the unscaled A with σᵢ >
 //! rcond·σ₁, as in LAPACK's `dgelsd`.
 
-use super::policy::{QR_NOISE, cutoff};
 use super::subspace::{Subspace, relative_norms};
 use crate::error::Result;
 use crate::exec::memory::ensure_available;
@@ -11,6 +10,7 @@ use crate::matrix::Matrix;
 use crate::solve::dense::factor::Factor;
 use crate::solve::iterate::Preconditioner;
 use crate::solve::problem::Problem;
+use crate::solve::rank::{QR_NOISE, cutoff};
 
 /// Whether cutting A's own singular values at `rcond` would surely keep the same directions.
 pub fn agrees_with(subspace: &Subspace, rcond: f64) -> bool {

@@ -5,25 +5,23 @@
 //! with equal weights. The weighted problem is then solved on that subspace by QR with row and
 //! column pivoting, which is stable row by row (Powell and Reid, 1969; Cox and Higham, 1998).
 
+use std::sync::Arc;
+
 use crate::error::Result;
 use crate::linalg::blas::product;
+use crate::linalg::householder::triangularize;
 use crate::linalg::pivoted::Pivoted;
 use crate::linalg::stiff::stiff_qr;
 use crate::linalg::tsqr::Reduction;
-use crate::linalg::vector::{Upper, equilibrating_power, multiply, normalise};
+use crate::linalg::vector::{
+    Upper, equilibrating_power, multiply, normalise, scale_columns_to_unit_norm,
+};
 use crate::matrix::Matrix;
-use crate::solve::api::options::Options;
-use crate::solve::dense::factor::{Accuracy, Factor};
-
-use crate::solve::api::solution::Algorithm;
-use crate::solve::finish::{Candidate, Provenance, Subsolver, measure_and_round};
+use crate::solve::finish::{Candidate, Metric, Provenance, Subsolver, measure_and_round};
+use crate::solve::options::Options;
 use crate::solve::problem::Problem;
-
-use crate::source::{Columns, Request, Weighting};
-
-/// √(max w ÷ min w) up to which the weights can hide only a direction that is near the cutoff
-/// anyway.
-pub const STIFF: f64 = 100.0;
+use crate::solve::solution::Algorithm;
+use crate::source::{Columns, Request, STIFF, Weighting};
 
 /// Solves again if the weights are why a dense route has found `candidate` deficient.
 pub fn restore_hidden_rank(
@@ -104,9 +102,15 @@ fn solve_stiff(
     let x = product(runtime, basis.faer(), y.faer())?;
     let x = Matrix::from_fn(d, k, |i, j| x[(i, j)] / ratio(i) * ratio(d + j))?;
     let rows = Matrix::from_fn(rows.rows, d, |i, j| rows[(i, j)] * ratio(j))?;
-    let factor =
-        Factor::from_rows(&Problem::new(runtime, problem.source, 0.0), rows, Accuracy::EXACT)?;
-    let metric = factor.metric(unweighted.cond, Some(0.0));
+    let triangle = triangularize(runtime, rows, d)?;
+    let mut scaled = triangle.block(0..triangle.rows.min(d), 0..d)?;
+    let norms = scale_columns_to_unit_norm(&mut scaled);
+    let metric = Metric {
+        r: &Arc::new(scaled),
+        norms: &norms,
+        condition: unweighted.cond,
+        error: Some(0.0),
+    };
     let cond = if rank > 0 { (r[(0, 0)] / r[(rank - 1, rank - 1)]).abs() } else { f64::NAN };
     Ok(Candidate {
         rank: unweighted.rank,

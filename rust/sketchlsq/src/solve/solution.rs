@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::matrix::Matrix;
-use crate::solve::api::options::Method;
+use crate::solve::options::Method;
 
 /// A solution, and what is known about it. A field that the route cannot know is `None`.
 ///
