@@ -9,7 +9,15 @@ from ._types import Array
 _Observer: TypeAlias = Callable[[str | None], None] | None
 
 __all__ = [
+    "DAMPINGS",
+    "DENSE_CORE",
+    "NEGLIGIBLE",
+    "OBJECTIVE_ERROR",
+    "RANKS_TRIED",
+    "SENSITIVE",
+    "SINGLE_ROUNDING",
     "SKETCH_EPSILON",
+    "SMALL_PRODUCT",
     "STREAM_BUFFER",
     "TRIANGLE_EPSILON",
     "VERSION",
@@ -26,6 +34,7 @@ __all__ = [
     "RunningQr",
     "SampledRows",
     "Stream",
+    "Theorem",
     "Tolerance",
     "Weighting",
     "cap_simd_level",
@@ -37,14 +46,18 @@ __all__ = [
     "draw_rows",
     "effective_rcond",
     "ensure_available",
+    "factor_without_rounding",
     "fix_priced_lanes",
     "fwht",
     "group_sums",
     "is_frozen",
+    "is_rounding_significant",
     "khatri_rao_gradient",
+    "levels_of",
     "merge_answers",
     "one_shot_size",
     "partial_fwht",
+    "pivoted_at_levels",
     "pivoted_qr",
     "read_block",
     "require_enough_rows",
@@ -67,6 +80,14 @@ VERSION: str
 STREAM_BUFFER: int
 SKETCH_EPSILON: float
 TRIANGLE_EPSILON: float
+SINGLE_ROUNDING: float
+NEGLIGIBLE: float
+OBJECTIVE_ERROR: float
+SENSITIVE: float
+SMALL_PRODUCT: float
+DENSE_CORE: int
+RANKS_TRIED: int
+DAMPINGS: list[float]
 
 @final
 class Operator:
@@ -128,26 +149,47 @@ class Weighting:
     def name(self) -> str: ...
 
 @final
+class Theorem:
+    HouseholderQr: ClassVar[Theorem]
+    PivotedQr: ClassVar[Theorem]
+    ActiveSet: ClassVar[Theorem]
+    StandardForm: ClassVar[Theorem]
+    KroneckerSvd: ClassVar[Theorem]
+    RegularisedSvd: ClassVar[Theorem]
+    NormalEquations: ClassVar[Theorem]
+    @property
+    def name(self) -> str: ...
+
+@final
 class Policy:
     def __new__(cls, epsilon: float, rows: int) -> Policy: ...
     @property
     def cutoff(self) -> float: ...
-    @property
-    def floor(self) -> float: ...
+    def of_factor(self, sigmas: list[float]) -> tuple[int, float, bool, int]: ...
     def rank(self, sigmas: Array, coordinates: Array, outside: float) -> int: ...
 
 @final
 class Tolerance:
     def __new__(cls, precision: Precision, rhs_norm: float) -> Tolerance: ...
     def is_worse(self, fit: tuple[float, float], other: tuple[float, float]) -> bool: ...
+    def ratio(self, residual: float, optimum: float) -> float: ...
     def product_error(self, scaled_norm: float) -> float: ...
 
 @disjoint_base
 class Evidence:
     @final
-    class BackwardStable(Evidence):
-        __match_args__ = ()
-        def __new__(cls) -> Evidence.BackwardStable: ...
+    class Measured(Evidence):
+        __match_args__ = ("backward_error",)
+        def __new__(cls, backward_error: float) -> Evidence.Measured: ...
+        @property
+        def backward_error(self) -> float: ...
+
+    @final
+    class Proved(Evidence):
+        __match_args__ = ("theorem",)
+        def __new__(cls, theorem: Theorem) -> Evidence.Proved: ...
+        @property
+        def theorem(self) -> Theorem: ...
 
     @final
     class ResidualRatio(Evidence):
@@ -200,6 +242,11 @@ class Request:
         @property
         def columns(self) -> Columns: ...
 
+    @final
+    class Fractions(Request):
+        __match_args__ = ()
+        def __new__(cls) -> Request.Fractions: ...
+
 @final
 class SampledRows:
     def __new__(cls, factors: Sequence[Array], indices: Sequence[Array]) -> SampledRows: ...
@@ -229,11 +276,9 @@ class RunningQr:
     def __new__(cls, cols: int, rhs: int) -> RunningQr: ...
     @property
     def count(self) -> int: ...
-    def pushed(self, rows: object, threads: int) -> RunningQr: ...
-    def merged(self, other: tuple[Any, ...], threads: int) -> RunningQr: ...
-    def reduced(
-        self, threads: int
-    ) -> tuple[Array, Array | None, int, float, tuple[float, float]]: ...
+    def pushed(self, rows: object, is_single: list[bool] | None, threads: int) -> RunningQr: ...
+    def merged(self, other: object, threads: int) -> RunningQr: ...
+    def reduced(self, threads: int) -> dict[str, Any]: ...
     def solve(
         self, intercept: bool, settings: object, threads: int, observer: _Observer
     ) -> dict[str, Any]: ...
@@ -241,7 +286,7 @@ class RunningQr:
 @final
 class Stream:
     def __new__(cls, shape: tuple[int, int], settings: object, buffer: int) -> Stream: ...
-    def push(self, rows: object, threads: int) -> None: ...
+    def push(self, rows: object, is_single: list[bool] | None, threads: int) -> None: ...
     def solve(self, precision: Precision, threads: int, observer: _Observer) -> dict[str, Any]: ...
 
 def check_options(settings: object) -> None: ...
@@ -254,19 +299,29 @@ def compress_and_solve(
 def draw_rows(rows: Array, directions: Array, stream: tuple[int, int], threads: int) -> Array: ...
 def effective_rcond(rcond: float) -> float: ...
 def ensure_available(bytes: float) -> None: ...
+def factor_without_rounding(
+    factor: Array, support: list[float] | None, is_single: list[bool], threads: int
+) -> Array | None: ...
 def fwht(x: Array, len: int, stride: int, power: int, threads: int) -> None: ...
 def group_sums(
     rows: object, multipliers: Array, groups: Array, count: int, threads: int
 ) -> Array: ...
 def is_frozen(settings: object) -> bool: ...
+def is_rounding_significant(
+    rows: int, ranks: tuple[int, int], before: float, after: float, rhs_norm: float
+) -> bool: ...
 def khatri_rao_gradient(
     factors: Sequence[Array | None], b: Array, x: Array | None, threads: int
 ) -> Array: ...
+def levels_of(is_rounded: list[bool]) -> list[float]: ...
 def merge_answers(
     request: Request, top: Array, bottom: Array, cols: int, threads: int
 ) -> Array: ...
 def one_shot_size(sketch: str, cols: int, eps: float) -> int: ...
 def partial_fwht(x: Array, indices: Array, power: int, threads: int) -> Array: ...
+def pivoted_at_levels(
+    matrix: Array, levels: list[float], threads: int
+) -> tuple[Array, list[int], int]: ...
 def pivoted_qr(matrix: Array, cols: int, floor: float, threads: int) -> tuple[Array, list[int]]: ...
 def read_block(
     rows: object, request: Request, scales: list[float] | None, weighting: Weighting, threads: int
@@ -293,7 +348,7 @@ def solve_grid(
 def solve_kronecker(
     factors: Sequence[Array], b: Array, settings: object, threads: int, observer: _Observer
 ) -> dict[str, Any]: ...
-def solve_preconditioned(source: object) -> tuple[Array, list[float], bool]: ...
+def solve_preconditioned(source: object) -> tuple[Array, list[float], float]: ...
 def try_fwht_vector(x: object, power: int, threads: int) -> bool: ...
 def usable_cpus() -> int: ...
 def verdict(

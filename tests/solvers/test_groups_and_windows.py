@@ -40,6 +40,9 @@ def drawn(n, d, trailing, units, is_weighted, is_deficient, ridge, order):
 
 def check(fits, slot, a, b, rows, weights, ridge):
     weights = None if weights is None else weights[rows]
+    if weights is not None and not weights.any():
+        assert np.isnan(fits.x[slot]).all() and not fits.converged[slot]
+        return
     x, residual, rank = reference(a[rows], b[rows], weights, ridge)
     np.testing.assert_allclose(fits.x[slot], x, atol=1e-9 * (1 + np.abs(x).max()))
     np.testing.assert_allclose(fits.residual_norm[slot], residual, atol=1e-9)

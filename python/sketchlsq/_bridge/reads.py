@@ -31,7 +31,7 @@ class Pass(abc.ABC):
 
 @dataclass(frozen=True)
 class Read(Pass):
-    """The crate's `Request` describes the five kinds."""
+    """The crate's `Request` describes each kind."""
 
     request: Request
     #: Multipliers for the columns of [A b].
@@ -90,6 +90,10 @@ class Reader:
 
     def read(self, request: Request, scales: list[float] | None, weighting: Weighting) -> Array:
         return self.answer(Read(request, scales, weighting))
+
+    def observed_rows(self) -> int:
+        """The number of rows of positive weight."""
+        return self.profile.rows
 
     def sample(self, count: int) -> Array | None:
         """About `count` rows of [A b], one to a column, if that spares more than it costs."""

@@ -80,6 +80,8 @@ class Settings(NamedTuple):
     ridges: Array | None = None
     #: A lower and an upper one for each column.
     bounds: tuple[Array, Array] | None = None
+    #: Marks the columns that were in single precision. The others are then in double.
+    single_columns: Array | None = None
 
 
 def precision_of(dtype: np.dtype[Any]) -> Precision:
@@ -90,7 +92,7 @@ def precision_of(dtype: np.dtype[Any]) -> Precision:
 class Solved:
     """A solution, with one column of `x` and one residual norm for each right-hand side.
 
-    It is amended in place on its way out, since copies would show in the time of a small solve.
+    It is reshaped in place on its way out, since copies would show in the time of a small solve.
     """
 
     x: Array
@@ -105,6 +107,8 @@ class Solved:
     route: str = "factors"
     r_factor: RFactor | None = None
     is_least_norm: bool = True
+    #: If the rank is lower for their rounding to float32, marks those columns.
+    rounded_columns: list[bool] | None = None
     #: Only the crate's verdict sets these two.
     converged: bool | None = None
     residual_bound: float | None = None
@@ -119,6 +123,8 @@ class Tables(NamedTuple):
     imaginary: tuple[Array, Array] | None = None
     #: One column.
     weights: Array | None = None
+    #: As for `Settings`: those of one problem after another, or of all alike.
+    single_columns: Array | None = None
 
 
 class FitStatus(enum.Enum):
@@ -150,3 +156,5 @@ class ReducedRows(NamedTuple):
     observed: int
     epsilon: float
     roots: tuple[float, float]
+    is_rounded: list[bool]
+    ranges: list[list[float]]

@@ -28,10 +28,11 @@ class _OneBlock(Reader):
 def rehearse() -> None:
     one, settings = np.ones((1, 1)), Settings()
     factor = Compressed((1, 1), np.arange(2), np.arange(1), one[0])
+    reduced = ReducedRows(one, None, 1, 0.0, (1.0, 1.0), [], [])
     calls = (
         lambda: _core.solve(_OneBlock(Rows(one, one)), settings, 1, None),
         lambda: _core.solve_stack(Tables(one, one), 1, settings, 1),
-        lambda: _core.RunningQr(1, 0).merged(ReducedRows(one, None, 1, 0.0, (1.0, 1.0)), 1),
+        lambda: _core.RunningQr(1, 0).merged(reduced, 1).reduced(1),
         lambda: _core.solve_grid(Grid([factor], one[0], one, 2.0**-52), settings, 1, None),
         lambda: _core.solve(Rows(np.nan * one, one), settings, 1, None),
         lambda: _core.check_weights(-one[0], 0),

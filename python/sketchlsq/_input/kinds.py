@@ -56,3 +56,8 @@ def is_sliceable(value: Any) -> bool:
         return bool(np.dtype(value.dtype).kind != "O")
     except (TypeError, ValueError):
         return False
+
+
+def is_single(dtype: np.dtype[Any]) -> bool:
+    """Whether it is real or complex floating point, of single precision or less."""
+    return dtype.char in "efF"

@@ -44,7 +44,7 @@ class Design(NamedTuple):
     dtype: np.dtype[Any]
     #: Whether a real `a` is followed by a column of ones, which no penalty or norm counts.
     intercept: bool = False
-    #: Marks the columns of a frame that were float32, if others were not.
+    #: Marks the columns of a frame that were in single precision, if others were not.
     is_single: Array | None = None
 
 
@@ -77,9 +77,7 @@ def as_problem(
 
 def with_precisions(design: Design, given: Any) -> Design:
     """`given` is the container that `design` was read from."""
-    if design.dtype != FLOAT64:
-        return design
-    return design._replace(is_single=single_columns(given, design.shape[1]))
+    return design._replace(is_single=single_columns(given, design.shape[1], design.dtype))
 
 
 def as_aligned_problem(a: Any, b: Any, weights: Any) -> tuple[Design, Target]:

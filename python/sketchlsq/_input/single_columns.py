@@ -1,4 +1,4 @@
-"""Which columns of a frame were float32, before they were widened to go beside the others."""
+"""Which columns were in single precision, before they were widened to go beside the others."""
 
 import re
 from collections.abc import Callable
@@ -8,14 +8,20 @@ import numpy as np
 
 from .._types import Array
 from .frames import from_arrow, from_pandas, from_polars
-from .kinds import FLOAT32, is_dask, library_of
+from .kinds import is_dask, is_single, library_of
 
 #: The names that the libraries give to types that may hold float32 or less.
-_MAY_BE_SINGLE = re.compile(r"float(16|32|\b)|object", re.IGNORECASE)
+_MAY_BE_SINGLE = re.compile(r"float(16|32|\b)|complex64|object", re.IGNORECASE)
 
 
-def single_columns(frame: Any, d: int) -> Array | None:
-    """Marks which of a frame's `d` columns are float32. None unless some are and some are not."""
+def single_columns(given: Any, d: int, dtype: np.dtype[Any]) -> Array | None:
+    """Marks those of the `d` columns of `given`, which was read as `dtype`. None if it has none."""
+    if is_single(dtype):
+        return None
+    if isinstance(given, np.ndarray):
+        # A member of a list may have been widened to go beside the other members.
+        return np.ones(d, bool) if is_single(given.dtype) else None
+    frame = given
     if is_dask(frame) and hasattr(type(frame), "columns"):
         # Dask's sample of a frame has made-up text for objects, which count as float64.
         frame = frame._meta_nonempty.copy()
@@ -31,7 +37,7 @@ def single_columns(frame: Any, d: int) -> Array | None:
         types, read = frame.schema.types, from_arrow
     else:
         return None
-    if len(types := set(types)) < 2 or not any(_MAY_BE_SINGLE.search(str(each)) for each in types):
+    if not any(_MAY_BE_SINGLE.search(str(each)) for each in set(types)):
         return None
 
     # The first row shows each column's dtype, and its width if it holds vectors.
@@ -40,5 +46,18 @@ def single_columns(frame: Any, d: int) -> Array | None:
     else:
         columns = frame.slice(0, 1).columns if library == "pyarrow" else frame.head(1)
     heads = [read(column, "a") for column in columns]
-    marks = np.array([head.dtype == FLOAT32 for head in heads for _ in range(head.size)], bool)
-    return marks if len(marks) == d and 0 < marks.sum() < d else None
+    marks = np.array([is_single(head.dtype) for head in heads for _ in range(head.size)], bool)
+    return marks if len(marks) == d and marks.any() else None
+
+
+def single_columns_of_stack(given: Any, a: Array) -> Array | None:
+    """The same for each matrix of `a`, which was read from `given`. It has the shape (..., d)."""
+    if a.ndim == 2:
+        return single_columns(given, a.shape[1], a.dtype)
+    if is_single(a.dtype) or not isinstance(given, list | tuple):
+        return None
+    marks = np.zeros((*a.shape[:-2], a.shape[-1]), bool)
+    for place, member in enumerate(given):
+        if (own := single_columns_of_stack(member, a[place])) is not None:
+            marks[place] = own
+    return marks if marks.any() else None

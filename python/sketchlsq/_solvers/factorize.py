@@ -21,7 +21,6 @@ from .._sources.operator import OperatorSource, SlowIteration
 from .._threads import get_num_threads
 from .._types import Rng
 from .finish import finished
-from .precision import reconsidered
 from .result import LstsqResult
 from .solve import formed, needs_entries
 
@@ -42,12 +41,12 @@ class Factorization:
         self._factor(design, target, with_ridge(settings, ridge, design.shape[1], labels_of(a, 1)))
 
     def _factor(self, design: Design, target: Target, settings: Settings) -> None:
-        self._design, self._settings = design, settings
+        self._design = design
         source, layout = open_source(design, target)
         if isinstance(source, OperatorSource):
             source.may_stop = True
         try:
-            real = layout.real_settings(settings)
+            real = layout.real_settings(settings, design.is_single)
             self._factored = Factored(source, real, get_num_threads(), log_observer())
         except SlowIteration:
             self._factor(formed(design), target, settings)
@@ -58,7 +57,6 @@ class Factorization:
         source, layout = open_source(design, target)
         eps, precision = as_optional_float(eps, "eps"), precision_of(layout.dtype)
         solved = self._factored.solve(source, eps, precision, get_num_threads(), log_observer())
-        solved, _ = reconsidered(design, target, self._settings, solved)
         return finished(layout.restored(solved), layout.dtype, design.shape)
 
     def _with_target(self, b: Any) -> tuple[Design, Target]:

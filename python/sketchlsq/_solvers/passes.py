@@ -5,8 +5,9 @@ from typing import Self
 import numpy as np
 
 from .. import _bridge
-from .._bridge import Pass, Rows, Settings, Solved
-from .._input.problem import Design, Storage, Target
+from .._bridge import Pass, Read, Request, Rows, Settings, Solved
+from .._input.kinds import is_dask
+from .._input.problem import NO_TARGET, Design, Storage, Target, as_target
 from .._sources.opening import open_source
 from .._threads import get_num_threads
 from .._types import Array
@@ -35,6 +36,7 @@ class OpenProblem:
     def __init__(self, design: Design, target: Target, progress: bool) -> None:
         design = formed(design) if design.storage is Storage.OPERATOR else design
         self._source, self.layout = open_source(design, target)
+        self._is_single = design.is_single
         self._reporter = reporter_of(self._source, progress)
 
     def __enter__(self) -> Self:
@@ -47,8 +49,9 @@ class OpenProblem:
         """[R Qᵀb] above a row of residual norms, or the rows themselves if fewer than d."""
         return _bridge.compress(self._source, get_num_threads(), self._reporter)
 
-    def solved(self, settings: Settings) -> tuple[Array, Solved]:
+    def solved(self) -> tuple[Array, Solved]:
         """That, and the solution, whose rank has been checked against A."""
+        settings = Settings(single_columns=self.layout.real_marks(self._is_single))
         return _bridge.compress_and_solve(self._source, settings, get_num_threads(), self._reporter)
 
     def run(self, work: Pass) -> Array:
@@ -63,3 +66,17 @@ class OpenProblem:
 
 def without_rhs(rows: Rows, weights: Array | None) -> Rows:
     return rows._replace(b=np.empty((len(rows.b), 0)), weights=weights)
+
+
+def evenly_weighted(design: Design) -> tuple[Design, Target]:
+    """With 1 for each weight that is not zero, and no right-hand sides."""
+    is_seen = (design.weights if is_dask(design.weights) else np.asarray(design.weights)) > 0
+    return design._replace(weights=1.0 * is_seen), as_target(NO_TARGET, design)
+
+
+def rounded_columns(design: Design) -> Array:
+    """Marks those of its `is_single` columns that rounding may have changed. It takes a pass."""
+    with OpenProblem(design, as_target(NO_TARGET, design), False) as opened:
+        counts = opened.run(Read(Request.Fractions())).reshape(opened.layout.growth, -1)
+    assert design.is_single is not None
+    return np.where(counts.any(axis=0), np.pad(design.is_single, (0, int(design.intercept))), False)

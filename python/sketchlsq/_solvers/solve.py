@@ -10,7 +10,6 @@ from .._sources.operator import OperatorSource, SlowIteration
 from .._threads import get_num_threads
 from .._types import Array
 from .finish import finished
-from .precision import reconsidered
 from .result import LstsqResult
 from .verdict import is_full_precision
 
@@ -64,12 +63,10 @@ def solve(
     if isinstance(source, OperatorSource):
         source.may_stop = True
     try:
-        solved = solve_source(source, layout.real_settings(settings), progress)
+        solved = solve_source(source, layout.real_settings(settings, design.is_single), progress)
     except SlowIteration:
         return solve(formed(design), target, settings, progress=progress)
     is_settled = is_full_precision(solved) and solved.is_least_norm
     if not is_settled and design.storage is Storage.OPERATOR and _can_be_formed(design):
         return solve(formed(design), target, settings, progress=progress)
-    if design.is_single is not None:
-        solved, _ = reconsidered(design, target, settings, solved)
     return finished(layout.restored(solved), layout.dtype, design.shape)

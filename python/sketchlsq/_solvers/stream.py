@@ -15,7 +15,6 @@ from .._sources.stream import naming, next_block, pairs
 from .._threads import get_num_threads
 from .._types import Rng
 from .finish import finished
-from .precision import reconsidered_stream
 from .result import LstsqResult
 
 
@@ -65,8 +64,8 @@ def lstsq_stream(
                 shape = form.layout.real_shape((0, form.cols), form.trailing)[1:]
                 solver = _bridge.Stream(shape, settings, _bridge.STREAM_BUFFER)
             with naming(number):
-                solver.push(block, get_num_threads())
-            reporter.advance(count := len(block.b) // form.layout.growth)
+                solver.push(block.rows, block.is_single, get_num_threads())
+            reporter.advance(count := len(block.rows.b) // form.layout.growth)
             rows += count
         if form is None or solver is None:
             raise ArgumentError("blocks", "is empty, so the number of columns is unknown")
@@ -74,5 +73,4 @@ def lstsq_stream(
         solved = _bridge.solve_stream(
             solver, precision_of(layout.dtype), get_num_threads(), log_observer()
         )
-    solved = reconsidered_stream(solved, form.is_single, settings, rows)
     return finished(layout.restored(solved), layout.dtype, (rows, form.cols))

@@ -1,5 +1,6 @@
 """An exact fit that grows. The crate keeps the QR triangle of all the rows so far."""
 
+import os
 import threading
 from typing import Any, NamedTuple
 
@@ -17,10 +18,9 @@ from .._sources.stream import Form, next_block
 from .._threads import get_num_threads
 from .._types import Array
 from .finish import finished
-from .precision import reconsidered_stream
 from .result import LstsqResult
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 class Accumulated(NamedTuple):
@@ -36,14 +36,28 @@ class Accumulated(NamedTuple):
 
     @classmethod
     def pushed(
-        cls, earlier: "Accumulated | None", a: Any, b: Any, weights: Any, intercept: bool = False
+        cls,
+        earlier: "Accumulated | None",
+        a: Any,
+        b: Any,
+        weights: Any,
+        intercept: bool = False,
+        frame: Any = None,
     ) -> "Accumulated":
-        form, rows = next_block(earlier.form if earlier else None, a, b, weights, intercept)
-        return cls(form, (earlier or cls.empty(form)).qr.pushed(rows, get_num_threads()))
+        form, block = next_block(earlier.form if earlier else None, a, b, weights, intercept, frame)
+        qr = (earlier or cls.empty(form)).qr
+        return cls(form, qr.pushed(block.rows, block.is_single, get_num_threads()))
+
+    @classmethod
+    def of_reduced(cls, form: Form, reduced: ReducedRows) -> "Accumulated":
+        return cls(form, cls.empty(form).qr.merged(reduced, get_num_threads()))
+
+    def reduced(self) -> ReducedRows:
+        return ReducedRows(**self.qr.reduced(get_num_threads()))
 
     def merged(self, other: "Accumulated") -> "Accumulated":
         form, orders = self.form.followed_by(other.form)
-        layout, reduced = form.layout, ReducedRows(*other.qr.reduced(get_num_threads()))
+        layout, reduced = form.layout, other.reduced()
         if other.form.layout.real_shape((0, 1), (1,)) != layout.real_shape((0, 1), (1,)):
             raise ValueError("is real where block 0 was complex")
 
@@ -57,7 +71,10 @@ class Accumulated(NamedTuple):
             for _ in range(count):
                 places += [len(places) + place for place in orders.get(argument, range(width))]
         even = None if reduced.even_rows is None else reduced.even_rows[:, places]
-        reduced = reduced._replace(rows=reduced.rows[:, places], even_rows=even)
+        is_rounded = [reduced.is_rounded[place] for place in places[: len(reduced.is_rounded)]]
+        reduced = reduced._replace(
+            rows=reduced.rows[:, places], even_rows=even, is_rounded=is_rounded
+        )
         return Accumulated(form, self.qr.merged(reduced, get_num_threads()))
 
     def solve(self, settings: Settings) -> LstsqResult:
@@ -66,18 +83,25 @@ class Accumulated(NamedTuple):
         solved = _bridge.solve_running(
             self.qr, intercept, settings, get_num_threads(), log_observer()
         )
-        solved = reconsidered_stream(solved, self.form.is_single, settings, rows, intercept)
         return finished(layout.restored(solved), layout.dtype, (rows, self.form.cols))
 
     def stored(self) -> dict[str, Any]:
         """As plain values, for a pickle."""
         form = self.form._replace(renamed=frozenset())._asdict()
-        return {"form": form, "reduced": self.qr.reduced(get_num_threads())}
+        return {"form": form, "reduced": self.reduced()._asdict()}
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> "Accumulated":
-        form = Form(**stored["form"])
-        return cls(form, cls.empty(form).qr.merged(stored["reduced"], get_num_threads()))
+        return cls.of_reduced(Form(**stored["form"]), ReducedRows(**stored["reduced"]))
+
+
+def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """Its form marked the float32 columns, and its reduced rows were a tuple."""
+    form = dict(stored["form"])
+    marks = form.pop("is_single")
+    is_rounded = [] if marks is None else [*marks.tolist(), *[False] * form["intercept"]]
+    fields = zip(ReducedRows._fields, (*stored["reduced"], is_rounded, []), strict=True)
+    return {"form": form, "reduced": dict(fields)}
 
 
 class StreamSolver:
@@ -109,7 +133,12 @@ class StreamSolver:
             self._ridge = np.array(as_array(ridge, "ridge", Nulls.AS_NAN))
             with_ridge(settings, self._ridge, self._ridge.size)
         self._rows: Accumulated | None = None
-        self._lock = threading.Lock()
+        self._locks: dict[int, threading.Lock] = {}
+
+    @property
+    def _lock(self) -> threading.Lock:
+        """Each process has its own, since a fork copies a lock but not the thread that holds it."""
+        return self._locks.setdefault(os.getpid(), threading.Lock())
 
     def _settings(self, form: Form) -> Settings:
         return with_ridge(
@@ -159,4 +188,7 @@ class StreamSolver:
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_format(state.get("format"), _FORMAT, "stream")
         StreamSolver.__init__(self, state["ridge"])
-        self._rows = Accumulated.restored(state["rows"]) if state["rows"] else None
+        if rows := state["rows"]:
+            self._rows = Accumulated.restored(
+                _from_format_1(rows) if state["format"] == 1 else rows
+            )

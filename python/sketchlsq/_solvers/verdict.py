@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _bridge
-from .._bridge import Evidence, Precision, Solved, Tolerance
+from .._bridge import NEGLIGIBLE, Evidence, Precision, Solved, Tolerance
 from .._types import Array
 
 
@@ -59,11 +59,13 @@ class Tolerances:
 
     def attains(self, fit: Measured, intended: Array) -> bool:
         """Whether rounding has left every column with about the residual that was `intended`."""
-        return bool(self._verdict(Evidence.BackwardStable(), fit, intended, None, False)[0])
+        # This is the verdict that rounding would get, were x exact before it.
+        return bool(self._verdict(Evidence.Measured(0.0), fit, intended, None, False)[0])
 
     def ratio(self, fit: Measured, optimum: Array) -> float:
         """The largest residual ÷ `optimum`, or 1 if all are at rounding level. It may be inf."""
-        return self._verdict(Evidence.BackwardStable(), fit, optimum, None, False)[1] or np.inf
+        ratios = list(map(Tolerance.ratio, self._each, fit.residuals, optimum))
+        return np.inf if np.isnan(ratios).any() else max(ratios, default=1.0)
 
     def certify(
         self,
@@ -106,7 +108,7 @@ def is_full_precision(solved: Solved) -> bool:
 
     If rounding has, a route with a dense factor may round x better.
     """
-    return bool(solved.converged) and (solved.residual_bound or 1.0) <= 1.005
+    return bool(solved.converged) and (solved.residual_bound or 1.0) <= 1 + NEGLIGIBLE
 
 
 def joined(each: Sequence[Solved]) -> Solved:

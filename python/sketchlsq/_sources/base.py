@@ -8,9 +8,13 @@ import numpy as np
 
 from .._bridge import Pass, Profile, Read, Reader, Rows
 from .._input.arrays import Nulls, as_array, as_matrix, as_weights
+from .._input.files import read_rows
+from .._input.kinds import is_dask
 from .._input.problem import Design, Target
 from .._types import Array
 from .layout import Layout
+
+_WEIGHTS_AT_ONCE = 1 << 20
 
 
 def epsilon_of(dtype: np.dtype[Any]) -> float:
@@ -49,7 +53,7 @@ class Source(Reader):
     def __init__(self, design: Design, target: Target) -> None:
         self.layout = Layout.of(design, target)
         shape = self.layout.real_shape(design.shape, target.shape)
-        spread = weight_spread(design.weights)
+        self._weights, spread = design.weights, weight_spread(design.weights)
         self.profile = Profile(
             *shape,
             epsilon_of(design.dtype),
@@ -60,6 +64,18 @@ class Source(Reader):
 
     def answer(self, read: Read) -> Array:
         return self.run(read)
+
+    def observed_rows(self) -> int:
+        weights = self._weights
+        if weights is None:
+            return self.profile.rows
+        if is_dask(weights):
+            return self.layout.growth * int((weights > 0).sum())
+        count, n = 0, weights.shape[0]
+        for start in range(0, n, _WEIGHTS_AT_ONCE):
+            run = read_rows(weights, "weights", start, min(start + _WEIGHTS_AT_ONCE, n))
+            count += int(np.count_nonzero(as_weights(run, start)))
+        return self.layout.growth * count
 
     def run(self, work: Pass) -> Array:
         """Takes it over all the blocks."""

@@ -2,7 +2,8 @@
 
 The solver sees the real problem E of `embed_matrix`, which is twice the size of A. But A's memory
 already is a real matrix V, with the real and imaginary parts of each column side by side. E's rows
-are those of V·J₁ and V·J₂, for two signed permutations, so V can answer every read but a sketch.
+are those of V·J₁ and V·J₂, for two signed permutations, so V can answer all the usual reads but a
+sketch.
 """
 
 from collections.abc import Iterator
@@ -41,7 +42,7 @@ class ComplexSource(SlicedSource):
         self.block_bytes = min(self.block_bytes, design.a.nbytes // 16)
 
     def answer(self, read: Read) -> Array:
-        if isinstance(read.request, Request.Sketch):
+        if isinstance(read.request, Request.Sketch | Request.Fractions):
             return super().answer(read)
         d, request, threads = self.profile.cols, read.request, get_num_threads()
         if isinstance(request, Request.Gradient):

@@ -60,7 +60,15 @@ class Layout(NamedTuple):
         a = a if isinstance(a, np.ndarray) else compressed(a)
         return Rows(a, self.real_rhs(b), weights, self.intercept, start)
 
-    def real_settings(self, settings: Settings) -> Settings:
+    def real_marks(self, marks: Array | None) -> Array | None:
+        """From a mark for each of the caller's columns. An intercept has none."""
+        if marks is None:
+            return None
+        return np.pad(np.tile(marks, self.growth), (0, int(self.intercept)))
+
+    def real_settings(self, settings: Settings, is_single: Array | None = None) -> Settings:
+        if is_single is not None:
+            settings = settings._replace(single_columns=self.real_marks(is_single))
         if self.a_dtype.char in "fF" and self.b_dtype.char in "fF":
             settings = settings._replace(precision=Precision.Single)
         if self.a_dtype.kind != "c":

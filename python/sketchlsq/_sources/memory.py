@@ -16,3 +16,7 @@ class MemorySource(Reader):
 
     def answer(self, read: Read) -> Array:
         return read.answer(self._rows, get_num_threads())
+
+    def observed_rows(self) -> int:
+        weights = self._rows.weights
+        return self.profile.rows if weights is None else int(np.count_nonzero(weights))

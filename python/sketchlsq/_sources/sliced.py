@@ -23,7 +23,7 @@ BLOCK_BYTES = 64 << 20
 class SlicedSource(Source):
     def __init__(self, design: Design, target: Target) -> None:
         super().__init__(design, target)
-        self._a, self._b, self._weights = design.a, target.b, design.weights
+        self._a, self._b = design.a, target.b
         self._rows = design.shape[0]
         self.block_bytes = BLOCK_BYTES
 

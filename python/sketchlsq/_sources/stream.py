@@ -10,12 +10,10 @@ from .._bridge import Rows
 from .._errors import ArgumentError, ArgumentTypeError
 from .._input.arrays import Nulls, as_array, as_matrix, as_weights
 from .._input.checks import check_design, check_target
-from .._input.kinds import FLOAT64
 from .._input.labels import column_names
 from .._input.single_columns import single_columns
 from .._input.together import gathered_rows
 from .._report import warn
-from .._types import Array
 from .layout import Layout
 
 
@@ -48,8 +46,6 @@ class Form(NamedTuple):
     b_dtype: np.dtype[Any]
     #: The column names that "a" and "b" first came with.
     names: dict[str, list[Any]]
-    #: As for `Design`, from the first block.
-    is_single: Array | None
     intercept: bool
     #: The number of blocks, and the arguments whose change of names has been warned of.
     blocks: int = 1
@@ -97,10 +93,22 @@ def _parts(layout: Layout) -> tuple[int, bool]:
     return layout.growth, layout.splits_rhs
 
 
+class Block(NamedTuple):
+    """Real rows, and marks on the columns that were widened from single precision."""
+
+    rows: Rows
+    is_single: list[bool] | None
+
+
 def next_block(
-    form: Form | None, a: Any, b: Any, weights: Any = None, intercept: bool = False
-) -> tuple[Form, Rows]:
-    """The real rows of a block, and the form with that block too."""
+    form: Form | None,
+    a: Any,
+    b: Any,
+    weights: Any = None,
+    intercept: bool = False,
+    frame: Any = None,
+) -> tuple[Form, Block]:
+    """The form with this block too, and the block. `frame` is what `a` was read from, if it was."""
     within = f"in block {form.blocks if form else 0}, "
     given = gathered_rows({"a": a, "b": b, "weights": weights}, within)
     a, b = as_matrix(given[0], "a", Nulls.AS_NAN), as_array(given[1], "b", Nulls.AS_NAN)
@@ -113,12 +121,12 @@ def next_block(
         for name, each in zip("ab", given, strict=False)
         if (found := column_names(each))
     }
-    is_single = (
-        single_columns(given[0], a.shape[1]) if form is None and a.dtype == FLOAT64 else None
-    )
-    own = Form(a.shape[1], b.shape[1:], a.dtype, b.dtype, names, is_single, intercept)
+    is_single = single_columns(given[0] if frame is None else frame, a.shape[1], a.dtype)
+    own = Form(a.shape[1], b.shape[1:], a.dtype, b.dtype, names, intercept)
     form, orders = (own, {}) if form is None else form.followed_by(own)
-    a, b = (
-        each[:, orders[name]] if name in orders else each for name, each in (("a", a), ("b", b))
-    )
-    return form, form.layout.rows(a, b, weights)
+    if "a" in orders:
+        a, is_single = a[:, orders["a"]], None if is_single is None else is_single[orders["a"]]
+    if "b" in orders:
+        b = b[:, orders["b"]]
+    marks = form.layout.real_marks(is_single)
+    return form, Block(form.layout.rows(a, b, weights), None if marks is None else marks.tolist())

@@ -15,7 +15,6 @@ from .._input.kinds import is_sparse, library_of
 from .._input.options import checked_settings
 from .._input.problem import as_problem, with_precisions
 from .._input.scalars import as_bool
-from .._input.single_columns import single_columns
 from .._input.together import gathered_rows
 from .._report import warn
 from .._solvers.bounds import solve_bounded, with_bounds
@@ -41,16 +40,15 @@ def _not_negative(count: int) -> Box:
     return Box(*(np.broadcast_to(side, count) for side in (0.0, np.inf)))
 
 
-def _levels(x: Array, weights: Array | None) -> Array:
-    """An entry of each feature that varies only in its last digits, and zero for the rest."""
-    rows = np.arange(len(x)) if weights is None else np.flatnonzero(weights)
-    sample = x[rows[:: len(rows) // 1000 + 1]]
-    with np.errstate(over="ignore", invalid="ignore"):
-        spread = np.ptp(sample, axis=0)
-    ulps = np.finfo(x.dtype).eps * np.abs(sample[0])
-    # A spread of one or two is only the rounding of a constant.
-    faint = (spread > 4 * ulps) & (spread < 1e4 * ulps)
-    return np.where(faint, sample[0], 0)
+def _with_levels(rows: Accumulated, levels: Array) -> Accumulated:
+    """For an estimator that was pickled with `_levels`, which it had subtracted from its rows."""
+    reduced = rows.reduced()
+    # The crate subtracts the least entry of a range that is narrow, but wider than rounding.
+    ranges = [
+        [level, level + 8 * reduced.epsilon * abs(level)] if level else [-np.inf, np.inf]
+        for level in levels.tolist()
+    ]
+    return Accumulated.of_reduced(rows.form, reduced._replace(ranges=ranges))
 
 
 class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -119,7 +117,7 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _forget(self) -> None:
         # scikit-learn takes any attribute that ends in an underscore for a sign of a fit.
         fitted = [name for name in vars(self) if name.endswith("_") and name[0] != "_"]
-        for name in [*fitted, "_stream", "_levels"]:
+        for name in [*fitted, "_stream"]:
             self.__dict__.pop(name, None)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> Self:
@@ -139,16 +137,12 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
             # The coefficients are held in the dtype of X, whatever that of y.
             settings = settings._replace(precision=precision_of(X.dtype))
             design, target = as_problem(X, y, weights)
-            levels = _levels(X, design.weights) if intercept and not is_sparse(X) else np.zeros(0)
-            if levels.any():
-                # Such a feature passes for a copy of the intercept until its level is removed.
-                design = design._replace(a=X - levels)
             design = with_precisions(design, frame)._replace(intercept=intercept)
             if positive:
                 fit = solve_bounded(design, target, settings, _not_negative(X.shape[1]))
             else:
                 fit = solve(design, target, settings)
-        return self._keep(fit, levels, X.dtype, intercept)
+        return self._keep(fit, X.dtype, intercept)
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Add rows to those of the earlier calls, and fit to them all, at full precision.
@@ -175,16 +169,7 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         with in_their_names():
             weights = _weights(sample_weight, X.shape[0])
-            if earlier is None:
-                is_seen = weights is None or (weights.shape == X.shape[:1] and weights.any())
-                centres = intercept and is_seen and not is_sparse(X)
-                self._levels = _levels(X, weights) if centres else np.zeros(0)
-            if self._levels.any():
-                X = (X.toarray() if is_sparse(X) else X) - self._levels
-            rows = Accumulated.pushed(earlier, X, y, weights, intercept)
-            if earlier is None and X.dtype == np.float64:
-                marks = single_columns(frame, X.shape[1])
-                rows = rows._replace(form=rows.form._replace(is_single=marks))
+            rows = Accumulated.pushed(earlier, X, y, weights, intercept, frame)
             dtype = rows.form.a_dtype
             settings = checked_settings(ridge=self.alpha)._replace(precision=precision_of(dtype))
             if as_bool(self.positive, "positive"):
@@ -192,14 +177,12 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
             fit = rows.solve(settings)
         self._stream: StreamSolver = StreamSolver()
         self._stream._rows = rows
-        return self._keep(fit, self._levels, dtype, intercept)
+        return self._keep(fit, dtype, intercept)
 
-    def _keep(self, fit: LstsqResult, levels: Array, dtype: np.dtype[Any], intercept: bool) -> Self:
-        """`levels` have been subtracted from the features."""
-        shift = levels.astype(float) @ fit.x[:-1] if levels.any() else 0.0
+    def _keep(self, fit: LstsqResult, dtype: np.dtype[Any], intercept: bool) -> Self:
         x = fit.x.astype(dtype, copy=False)
         self.coef_ = np.ascontiguousarray(x[: len(x) - intercept].T)
-        self.intercept_ = (fit.x[-1] - shift).astype(dtype) if intercept else 0.0
+        self.intercept_ = x[-1].copy() if intercept else 0.0
         self.rank_ = None if fit.rank is None else fit.rank - intercept
         return self
 
@@ -208,6 +191,12 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         X = finite_features(self, X, reset=False)
         return np.asarray(X @ self.coef_.T + self.intercept_)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        levels = self.__dict__.pop("_levels", np.zeros(0))
+        if levels.any() and self._stream._rows is not None:
+            self._stream._rows = _with_levels(self._stream._rows, levels)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -19,6 +19,7 @@ pub struct Tables<'py> {
     b: Any<'py>,
     imaginary: Option<(Any<'py>, Any<'py>)>,
     weights: Option<Any<'py>>,
+    single_columns: Option<Any<'py>>,
 }
 
 struct Stacks<'a> {
@@ -26,13 +27,20 @@ struct Stacks<'a> {
     b: Stack<'a>,
     imaginary: Option<(Stack<'a>, Stack<'a>)>,
     weights: Option<Stack<'a>>,
+    /// The marks of one problem after another, or of all alike.
+    single_columns: Option<&'a [bool]>,
+    /// The columns of a real problem.
+    cols: usize,
 }
 
 impl<'a> Stacks<'a> {
     fn new(tables: &'a Tables<'_>) -> PyResult<Self> {
         let pair = |(a, b): &'a (Any<'_>, Any<'_>)| PyResult::Ok((Stack::new(a)?, Stack::new(b)?));
+        let a = Stack::new(&tables.a)?;
         let stacks = Self {
-            a: Stack::new(&tables.a)?,
+            cols: a.shape().1 * (1 + usize::from(tables.imaginary.is_some())),
+            single_columns: tables.single_columns.as_ref().map(slice).transpose()?,
+            a,
             b: Stack::new(&tables.b)?,
             imaginary: tables.imaginary.as_ref().map(pair).transpose()?,
             weights: tables.weights.as_ref().map(Stack::new).transpose()?,
@@ -50,6 +58,10 @@ impl<'a> Stacks<'a> {
                 "must have as many problems as a, and at least one",
             )));
         }
+        let count = stacks.single_columns.map_or(stacks.cols, <[bool]>::len);
+        if count != stacks.cols && count != stacks.cols * stacks.a.len() {
+            return Err(ArgumentError::new_err(("single_columns", "must mark each column")));
+        }
         Ok(stacks)
     }
 
@@ -60,6 +72,9 @@ impl<'a> Stacks<'a> {
             b: self.b.get(index),
             imaginary: self.imaginary.as_ref().map(|(a, b)| (a.get(index), b.get(index))),
             weights: self.weights.as_ref().map(|weights| weights.get(index)),
+            single_columns: self.single_columns.map(|all| {
+                if all.len() == self.cols { all } else { &all[index * self.cols..][..self.cols] }
+            }),
         }
     }
 }

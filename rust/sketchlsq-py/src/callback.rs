@@ -20,11 +20,11 @@ impl Drop for ParkIfUnwound {
 
 pub fn call<'py>(
     function: &Bound<'py, PyAny>,
-    arguments: impl IntoPyObject<'py, Output = Bound<'py, PyTuple>, Error = PyErr>,
+    arguments: impl IntoPyObject<'py, Output = Bound<'py, PyTuple>>,
 ) -> PyResult<Bound<'py, PyAny>> {
     type Declared = unsafe extern "C" fn(*mut PyObject, *mut PyObject) -> *mut PyObject;
     type Unwinding = unsafe extern "C-unwind" fn(*mut PyObject, *mut PyObject) -> *mut PyObject;
-    let arguments = arguments.into_pyobject(function.py())?;
+    let arguments = arguments.into_pyobject(function.py()).map_err(Into::into)?;
 
     let guard = ParkIfUnwound;
     // SAFETY: the two ABIs differ only in what the compiler may assume, and `black_box` keeps it from

@@ -53,6 +53,20 @@ pub fn pivoted_qr<'py>(
     Ok((to_numpy(py, found.r)?, found.order))
 }
 
+/// R, the order of its columns, and how many of them are independent at these `levels`.
+#[pyfunction]
+pub fn pivoted_at_levels<'py>(
+    matrix: &Bound<'py, PyAny>,
+    levels: Vec<f64>,
+    threads: usize,
+) -> PyResult<(Dense<'py>, Vec<usize>, usize)> {
+    let (py, matrix) = (matrix.py(), to_matrix(matrix)?);
+    let levels = &levels[..levels.len().min(matrix.shape().1)];
+    let found =
+        Host::run(py, threads, None, |host| bindings::pivoted_at_levels(host, &matrix, levels))?;
+    Ok((to_numpy(py, found.r)?, found.order, found.rank))
+}
+
 #[pyfunction]
 pub fn residuals<'py>(
     rows: Rows<'py>,

@@ -28,15 +28,17 @@ mod extension {
     use crate::batch::{solve_groups, solve_stack, solve_windows};
     #[pymodule_export]
     use crate::compressed::{
-        compress, compress_and_solve, group_sums, pivoted_qr, residuals, row_squares,
+        compress, compress_and_solve, group_sums, pivoted_at_levels, pivoted_qr, residuals,
+        row_squares,
     };
     #[pymodule_export]
     use crate::operator::Operator;
     #[pymodule_export]
-    use crate::policy::{Evidence, Policy, Tolerance, verdict};
+    use crate::policy::{Evidence, Policy, Tolerance, is_rounding_significant, levels_of, verdict};
     #[pymodule_export]
     use crate::requests::{
-        Columns, Precision, Reduction, Request, Residual, Weighting, merge_answers, read_block,
+        Columns, Precision, Reduction, Request, Residual, Theorem, Weighting, merge_answers,
+        read_block,
     };
     #[pymodule_export]
     use crate::rows::{check_sparse, check_weights};
@@ -50,7 +52,8 @@ mod extension {
     use crate::solvers::{Factored, RFactor, Stream, solve, solve_preconditioned};
     #[pymodule_export]
     use crate::tensors::{
-        SampledRows, draw_rows, khatri_rao_gradient, solve_grid, solve_kronecker,
+        SampledRows, draw_rows, factor_without_rounding, khatri_rao_gradient, solve_grid,
+        solve_kronecker,
     };
     #[pymodule_export]
     use crate::transforms::{fwht, partial_fwht, try_fwht_vector};
@@ -63,6 +66,22 @@ mod extension {
     const SKETCH_EPSILON: f64 = bindings::SKETCH_EPSILON;
     #[pymodule_export]
     const TRIANGLE_EPSILON: f64 = bindings::TRIANGLE_EPSILON;
+    #[pymodule_export]
+    const SINGLE_ROUNDING: f64 = bindings::SINGLE_ROUNDING;
+    #[pymodule_export]
+    const NEGLIGIBLE: f64 = bindings::NEGLIGIBLE;
+    #[pymodule_export]
+    const OBJECTIVE_ERROR: f64 = bindings::OBJECTIVE_ERROR;
+    #[pymodule_export]
+    const SENSITIVE: f64 = bindings::SENSITIVE;
+    #[pymodule_export]
+    const SMALL_PRODUCT: f64 = bindings::SMALL_PRODUCT;
+    #[pymodule_export]
+    const DENSE_CORE: usize = bindings::DENSE_CORE;
+    #[pymodule_export]
+    const RANKS_TRIED: usize = bindings::RANKS_TRIED;
+    #[pymodule_export]
+    const DAMPINGS: [f64; 3] = bindings::DAMPINGS;
 
     /// Dependencies set up global state on first use, under locks that a fork would leave held.
     #[pymodule_init]

@@ -1,11 +1,11 @@
 //! The crate's rank policy, tolerances and verdict, for the routes that are written in Python.
 
 use pyo3::prelude::*;
-use sketchlsq::bindings::{self, Promise};
+use sketchlsq::bindings::{self, FactorRank, Promise, RankIncrease};
 
 use crate::arrays::slice;
 use crate::errors::ArgumentError;
-use crate::requests::Precision;
+use crate::requests::{Precision, Theorem};
 
 #[pyclass(frozen, module = "sketchlsq._core")]
 pub struct Policy(bindings::Policy);
@@ -22,9 +22,11 @@ impl Policy {
         self.0.cutoff()
     }
 
-    #[getter]
-    fn floor(&self) -> f64 {
-        self.0.floor()
+    /// Its `rank`, `epsilon`, `drops_borderline` and `invertible`.
+    fn of_factor(&self, sigmas: Vec<f64>) -> (usize, f64, bool, usize) {
+        let FactorRank { rank, epsilon, drops_borderline, invertible } =
+            bindings::factor_rank(&sigmas, self.0.epsilon);
+        (rank, epsilon, drops_borderline, invertible)
     }
 
     fn rank(
@@ -44,6 +46,24 @@ impl Policy {
     }
 }
 
+/// Whether directions that rounding explains pass the χ² test, in a fit to so many `rows`.
+#[pyfunction]
+pub fn is_rounding_significant(
+    rows: usize,
+    ranks: (usize, usize),
+    before: f64,
+    after: f64,
+    rhs_norm: f64,
+) -> bool {
+    let increase = RankIncrease::of_rounding(ranks, before, after, rhs_norm);
+    bindings::Policy::for_rounded_columns(rows).is_significant(&increase, 1.0)
+}
+
+#[pyfunction]
+pub fn levels_of(is_rounded: Vec<bool>) -> Vec<f64> {
+    bindings::levels_of(&is_rounded)
+}
+
 #[pyclass(frozen, module = "sketchlsq._core")]
 pub struct Tolerance(bindings::Tolerance);
 
@@ -58,6 +78,10 @@ impl Tolerance {
         self.0.product_error(scaled_norm)
     }
 
+    fn ratio(&self, residual: f64, optimum: f64) -> f64 {
+        self.0.ratio(residual, optimum)
+    }
+
     fn is_worse(&self, fit: (f64, f64), other: (f64, f64)) -> bool {
         self.0.is_worse(fit, other)
     }
@@ -65,7 +89,8 @@ impl Tolerance {
 
 #[pyclass(frozen, module = "sketchlsq._core")]
 pub enum Evidence {
-    BackwardStable {},
+    Measured { backward_error: f64 },
+    Proved { theorem: Theorem },
     ResidualRatio { ratio: f64 },
     Unknown {},
 }
@@ -80,7 +105,8 @@ pub fn verdict(
     is_probable: bool,
 ) -> (Option<bool>, Option<f64>) {
     let evidence = match *evidence {
-        Evidence::BackwardStable {} => bindings::Evidence::BackwardStable,
+        Evidence::Measured { backward_error } => bindings::Evidence::measured(backward_error),
+        Evidence::Proved { theorem } => bindings::Evidence::Proved(theorem.into()),
         Evidence::ResidualRatio { ratio } => bindings::Evidence::ResidualRatio(ratio),
         Evidence::Unknown {} => bindings::Evidence::Unknown,
     };

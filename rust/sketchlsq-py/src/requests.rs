@@ -52,6 +52,15 @@ mirror!(Residual { Homogeneous, Plain, Compensated });
 mirror!(Columns { All, Rhs });
 mirror!(Reduction { Householder, Cholesky, Stiff });
 mirror!(Weighting { Given, Equal });
+mirror!(Theorem {
+    HouseholderQr,
+    PivotedQr,
+    ActiveSet,
+    StandardForm,
+    KroneckerSvd,
+    RegularisedSvd,
+    NormalEquations
+});
 
 #[pyclass(frozen, module = "sketchlsq._core")]
 pub enum Request {
@@ -60,6 +69,7 @@ pub enum Request {
     Triangle { reduction: Reduction },
     Gradient { x: Py<PyAny>, residual: Residual },
     Magnitudes { columns: Columns },
+    Fractions {},
 }
 
 impl Request {
@@ -80,6 +90,7 @@ impl Request {
                 Self::Gradient { x, residual: residual.into() }
             }
             bindings::Request::Magnitudes(columns) => Self::Magnitudes { columns: columns.into() },
+            bindings::Request::Fractions => Self::Fractions {},
         })
     }
 }
@@ -104,6 +115,7 @@ pub fn read_block<'py>(
             bindings::Request::Gradient { x: &point, residual: (*residual).into() }
         }
         Request::Magnitudes { columns } => bindings::Request::Magnitudes((*columns).into()),
+        Request::Fractions {} => bindings::Request::Fractions,
     };
     let scaling = Scaling { columns: scales.as_deref(), rows: weighting.into() };
     let answer = rows.with_block(|block| {

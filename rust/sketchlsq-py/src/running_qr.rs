@@ -1,8 +1,7 @@
 //! The state of an exact stream. It never changes: each operation gives a new one.
 
-use numpy::PyArray2;
 use pyo3::prelude::*;
-use sketchlsq::bindings::{self, Origin, ReducedRows};
+use sketchlsq::bindings::{self, Origin, Ranges, ReducedRows};
 
 use crate::arrays::{to_matrix, to_numpy};
 use crate::errors::to_python;
@@ -11,8 +10,17 @@ use crate::rows::Rows;
 use crate::settings::Settings;
 use crate::solvers::Solved;
 
-/// The fields of `_bridge.ReducedRows`, in order.
-type Fields<A> = (A, Option<A>, usize, f64, (f64, f64));
+/// From `_bridge.ReducedRows`, and to a dict of its fields.
+#[derive(FromPyObject, IntoPyObject)]
+struct Record<'py> {
+    rows: Bound<'py, PyAny>,
+    even_rows: Option<Bound<'py, PyAny>>,
+    observed: usize,
+    epsilon: f64,
+    roots: (f64, f64),
+    is_rounded: Vec<bool>,
+    ranges: Vec<[f64; 2]>,
+}
 
 #[pyclass(frozen, module = "sketchlsq._core")]
 pub struct RunningQr(bindings::RunningQr);
@@ -24,33 +32,43 @@ impl RunningQr {
         bindings::RunningQr::new(cols, rhs).map(Self).map_err(to_python)
     }
 
-    fn pushed(&self, py: Python<'_>, rows: Rows<'_>, threads: usize) -> PyResult<Self> {
+    fn pushed(
+        &self,
+        py: Python<'_>,
+        rows: Rows<'_>,
+        is_single: Option<Vec<bool>>,
+        threads: usize,
+    ) -> PyResult<Self> {
         rows.with_block(|block| {
-            Host::run(py, threads, None, |host| self.0.pushed(host, &block).map(Self))
+            Host::run(py, threads, None, |host| {
+                self.0.pushed(host, &block, is_single.as_deref()).map(Self)
+            })
         })
     }
 
-    fn merged(
-        &self,
-        py: Python<'_>,
-        other: Fields<Bound<'_, PyAny>>,
-        threads: usize,
-    ) -> PyResult<Self> {
-        let (rows, even_rows, count, epsilon, roots) = other;
-        let (rows, even_rows) = (to_matrix(&rows)?, even_rows.as_ref().map(to_matrix).transpose()?);
-        let other = ReducedRows { rows, even_rows, origin: Origin { count, epsilon, roots } };
+    fn merged(&self, py: Python<'_>, other: Record<'_>, threads: usize) -> PyResult<Self> {
+        let Record { rows, even_rows, observed, epsilon, roots, is_rounded, ranges } = other;
+        let other = ReducedRows {
+            rows: to_matrix(&rows)?,
+            even_rows: even_rows.as_ref().map(to_matrix).transpose()?,
+            origin: Origin { count: observed, epsilon, roots, is_rounded, ranges: Ranges(ranges) },
+        };
         Host::run(py, threads, None, |host| self.0.merged(host, &other).map(Self))
     }
 
-    fn reduced<'py>(
-        &self,
-        py: Python<'py>,
-        threads: usize,
-    ) -> PyResult<Fields<Bound<'py, PyArray2<f64>>>> {
+    fn reduced<'py>(&self, py: Python<'py>, threads: usize) -> PyResult<Record<'py>> {
         let ReducedRows { rows, even_rows, origin } =
             Host::run(py, threads, None, |host| self.0.reduced(host))?;
-        let even_rows = even_rows.map(|rows| to_numpy(py, rows)).transpose()?;
-        Ok((to_numpy(py, rows)?, even_rows, origin.count, origin.epsilon, origin.roots))
+        let array = |rows| to_numpy(py, rows).map(Bound::into_any);
+        Ok(Record {
+            rows: array(rows)?,
+            even_rows: even_rows.map(array).transpose()?,
+            observed: origin.count,
+            epsilon: origin.epsilon,
+            roots: origin.roots,
+            is_rounded: origin.is_rounded,
+            ranges: origin.ranges.0,
+        })
     }
 
     #[getter]

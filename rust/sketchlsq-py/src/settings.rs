@@ -56,6 +56,7 @@ pub struct Settings<'py> {
     ridge: f64,
     ridges: Option<Bound<'py, PyAny>>,
     bounds: Option<(Bound<'py, PyAny>, Bound<'py, PyAny>)>,
+    single_columns: Option<Bound<'py, PyAny>>,
     rcond: Option<f64>,
     seed: u64,
     precision: Precision,
@@ -71,6 +72,9 @@ impl Settings<'_> {
         options = options.trials(self.trials).ridge(self.ridge).seed(self.seed);
         if let Some(ridges) = &self.ridges {
             options = options.ridges(slice(ridges)?);
+        }
+        if let Some(is_single) = &self.single_columns {
+            options = options.single_columns(slice(is_single)?);
         }
         if let Some((lower, upper)) = &self.bounds {
             options = options.bounds(slice(lower)?, slice(upper)?);

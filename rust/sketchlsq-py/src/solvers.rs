@@ -2,6 +2,7 @@
 
 use numpy::{PyArray1, PyArray2};
 use pyo3::prelude::*;
+use sketchlsq::bindings::Details;
 use sketchlsq::{Solution, bindings};
 
 use crate::arrays::to_numpy;
@@ -42,12 +43,14 @@ pub struct Solved<'py> {
     route: &'static str,
     r_factor: Option<RFactor>,
     is_least_norm: bool,
+    rounded_columns: Option<Vec<bool>>,
 }
 
 impl<'py> Solved<'py> {
     pub fn new(py: Python<'py>, mut solution: Solution) -> PyResult<Self> {
         let rank = solution.is_rank_known().then_some(solution.rank);
-        let (route, r_factor, is_least_norm) = bindings::details(&mut solution);
+        let Details { algorithm, r_factor, is_least_norm, rounded_columns } =
+            bindings::details(&mut solution);
         Ok(Self {
             x: to_numpy(py, solution.x)?,
             residual_norms: match solution.residual_norms {
@@ -63,8 +66,9 @@ impl<'py> Solved<'py> {
             sketch_size: solution.sketch_size,
             iterations: solution.iterations,
             seed: solution.seed,
-            route: route_name(route),
+            route: route_name(algorithm),
             is_least_norm,
+            rounded_columns,
             r_factor: r_factor.map(RFactor),
         })
     }
@@ -84,14 +88,14 @@ pub fn solve<'py>(
     Solved::new(source.py(), solution)
 }
 
-/// x, its objectives, and whether it is backward stable.
+/// x, its objectives, and its backward error.
 #[pyfunction]
 pub fn solve_preconditioned<'py>(
     source: &Bound<'py, PyAny>,
-) -> PyResult<(Bound<'py, PyArray2<f64>>, Vec<f64>, bool)> {
-    let (x, objectives, is_stable) =
+) -> PyResult<(Bound<'py, PyArray2<f64>>, Vec<f64>, f64)> {
+    let (x, objectives, error) =
         with_source(source, 1, None, |host, source| bindings::solve_preconditioned(host, source))?;
-    Ok((to_numpy(source.py(), x)?, objectives, is_stable))
+    Ok((to_numpy(source.py(), x)?, objectives, error))
 }
 
 #[pyclass(frozen, module = "sketchlsq._core")]
@@ -137,8 +141,16 @@ impl Stream {
         bindings::Stream::new(shape, &settings.options()?, buffer).map(Self).map_err(to_python)
     }
 
-    fn push(&mut self, py: Python<'_>, rows: Rows<'_>, threads: usize) -> PyResult<()> {
-        rows.with_block(|block| Host::run(py, threads, None, |host| self.0.push(host, &block)))
+    fn push(
+        &mut self,
+        py: Python<'_>,
+        rows: Rows<'_>,
+        is_single: Option<Vec<bool>>,
+        threads: usize,
+    ) -> PyResult<()> {
+        rows.with_block(|block| {
+            Host::run(py, threads, None, |host| self.0.push(host, &block, is_single.as_deref()))
+        })
     }
 
     fn solve<'py>(

@@ -70,6 +70,13 @@ impl Source for Reader<'_> {
         self.profile.weight_spread
     }
 
+    fn observed_rows(&self) -> Result<usize, Error> {
+        self.host.call(|py| {
+            let method = self.reader.bind(py).getattr("observed_rows")?;
+            callback::call(&method, ())?.extract()
+        })
+    }
+
     fn read(
         &self,
         _: &dyn Runtime,

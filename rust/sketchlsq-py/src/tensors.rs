@@ -99,6 +99,21 @@ pub fn solve_grid<'py>(
     Solved::new(py, solution)
 }
 
+/// The `factor` is as it is. Any `support` is 1 for its rows that count, and else 0.
+#[pyfunction]
+pub fn factor_without_rounding<'py>(
+    factor: &Any<'py>,
+    support: Option<Vec<f64>>,
+    is_single: Vec<bool>,
+    threads: usize,
+) -> PyResult<Option<Bound<'py, PyArray2<f64>>>> {
+    let (py, factor) = (factor.py(), view(factor)?);
+    let exact = Host::run(py, threads, None, |host| {
+        bindings::factor_without_rounding(host, factor, support.as_deref(), &is_single)
+    })?;
+    exact.map(|exact| to_numpy(py, exact)).transpose()
+}
+
 /// The factors are as they are, and `b` has a row for each cell.
 #[pyfunction]
 pub fn solve_kronecker<'py>(

@@ -15,20 +15,26 @@ pub use crate::sketch::{
 };
 pub use crate::solve::batch::{Table, solve_groups, solve_stack, solve_windows};
 pub use crate::solve::compress::{compress, compress_and_solve};
-pub use crate::solve::evidence::Evidence;
+pub use crate::solve::evidence::{Evidence, Theorem};
 pub use crate::solve::factorization::Factored;
-pub use crate::solve::finish::{Column, Promise, Tolerance, verdict};
-pub use crate::solve::kronecker::{solve_kronecker, solve_preconditioned};
+pub use crate::solve::finish::{Column, NEGLIGIBLE, OBJECTIVE_ERROR, Promise, Tolerance, verdict};
+pub use crate::solve::kronecker::{
+    DAMPINGS, DENSE_CORE, RANKS_TRIED, SENSITIVE, SMALL_PRODUCT, factor_without_rounding,
+    solve_kronecker, solve_preconditioned,
+};
 pub use crate::solve::options::{effective_rcond, require_enough_rows};
 pub use crate::solve::plan::{fix_priced_lanes, one_shot_size};
-pub use crate::solve::rank::Policy;
+pub use crate::solve::rank::{
+    FactorRank, Policy, RankIncrease, SINGLE_ROUNDING, factor_rank, levels_of, pivoted_at_levels,
+};
 pub use crate::solve::route::{is_frozen, solve};
 pub use crate::solve::running_qr::RunningQr;
 pub use crate::solve::solution::{Algorithm, RFactor};
 pub use crate::solve::stream::{STREAM_BUFFER, Stream};
 pub use crate::source::{
-    Block, Columns, Design, Grid, Origin, Profile, ReducedRows, Request, Residual, SKETCH_EPSILON,
-    Scaling, Source, TRIANGLE_EPSILON, Weighting, check_weights, merge_compensated, weight_roots,
+    Block, Columns, Design, Grid, Origin, Profile, Ranges, ReducedRows, Request, Residual,
+    SKETCH_EPSILON, Scaling, Source, TRIANGLE_EPSILON, Weighting, check_weights, merge_compensated,
+    weight_roots,
 };
 pub use crate::tensor::mttkrp::{Slabs, gradient as khatri_rao_gradient};
 pub use crate::tensor::rejection::draw_rows;
@@ -70,7 +76,21 @@ pub fn all_finite(runtime: &dyn Runtime, entries: &[f32]) -> Result<bool, Error>
     runtime.reduce(entries.len(), parts, &leaf, &|a, b| Ok(a & b))
 }
 
-/// What `solution` does not show to users of the crate.
-pub fn details(solution: &mut Solution) -> (Algorithm, Option<RFactor>, bool) {
-    (solution.algorithm, solution.r_factor.take(), solution.is_least_norm)
+/// The fields of a [`Solution`] that users of the crate do not see.
+#[expect(missing_docs, reason = "`Solution` describes them")]
+pub struct Details {
+    pub algorithm: Algorithm,
+    pub r_factor: Option<RFactor>,
+    pub is_least_norm: bool,
+    pub rounded_columns: Option<Vec<bool>>,
+}
+
+/// Takes them out of `solution`.
+pub fn details(solution: &mut Solution) -> Details {
+    Details {
+        algorithm: solution.algorithm,
+        r_factor: solution.r_factor.take(),
+        is_least_norm: solution.is_least_norm,
+        rounded_columns: solution.rounded_columns.take(),
+    }
 }

@@ -130,10 +130,11 @@ def test_long_sparse_factors_are_not_made_dense(rng):
 def test_each_right_hand_side_may_have_its_own_weights(rng, solve, product, ridge):
     factors = [rng.standard_normal((n, 4)) for n in (20, 15)]
     b, weights = rng.standard_normal((300, 3)), rng.random((300, 3)).round() * [1, 2, 0]
-    each = [reference(product(*factors), b[:, j], weights[:, j], ridge) for j in range(3)]
+    each = [reference(product(*factors), b[:, j], weights[:, j], ridge) for j in range(2)]
     fit = solve(factors, np.where(weights > 0, b, np.nan), weights=weights, ridge=ridge)
-    assert_close(fit.x, np.array([x for x, _, _ in each]).T)
-    assert_close(fit.residual_norm, np.array([residual for _, residual, _ in each]))
+    assert_close(fit.x[:, :2], np.array([x for x, _, _ in each]).T)
+    assert_close(fit.residual_norm[:2], np.array([residual for _, residual, _ in each]))
+    assert np.isnan(fit.x[:, 2]).all() and np.isnan(fit.residual_norm[2])
 
 
 @settings(max_examples=60)

@@ -21,7 +21,9 @@ def require_no_negative(weights: Array) -> None:
         raise ArgumentError("weights", f"must not be negative, but {place} has {value}")
 
 
-def tables(a: Array, b: Array, weights: Array | None, layout: Layout) -> Tables:
+def tables(
+    a: Array, b: Array, weights: Array | None, is_single: Array | None, layout: Layout
+) -> Tables:
     """Real views. For a real A, the parts of a complex b are adjacent right-hand sides."""
     b, imaginary = b[..., None] if layout.is_vector else b, None
     if layout.growth == 2:
@@ -30,7 +32,8 @@ def tables(a: Array, b: Array, weights: Array | None, layout: Layout) -> Tables:
     elif layout.splits_rhs:
         is_adjacent = b.shape[-1] == 1 or b.strides[-1] == b.itemsize
         b = (b if is_adjacent else np.ascontiguousarray(b)).view(b.real.dtype)
-    return Tables(a, b, imaginary, None if weights is None else weights[..., None])
+    marks = None if is_single is None else np.repeat(is_single, layout.growth, axis=-1)
+    return Tables(a, b, imaginary, None if weights is None else weights[..., None], marks)
 
 
 def real_settings(settings: Settings, layout: Layout) -> Settings:

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _bridge
-from ..._bridge import FitStatus, Settings, SolvedBatch, Tables
+from ..._bridge import FitStatus, Policy, Settings, SolvedBatch, Tables
 from ..._errors import ArgumentError, ArgumentLinAlgError
 from ..._input.arrays import Nulls, as_array, as_weights
 from ..._input.columns import with_ridge
-from ..._input.kinds import library_of
+from ..._input.kinds import FLOAT32
 from ..._input.labels import labels_of, warn_if_reordered
 from ..._input.options import checked_settings
-from ..._input.single_columns import single_columns
+from ..._input.single_columns import single_columns_of_stack
 from ..._input.together import gathered
-from ..._linalg.rounded_columns import without_rounding
+from ..._sources.base import epsilon_of
 from ..._sources.layout import Layout
 from ..._threads import get_num_threads
 from ..._types import Array
@@ -26,6 +26,8 @@ from .fits import as_result, real_settings, require_no_negative, tables
 
 #: Entries of b from which problems that share their matrix are solved as one.
 _SHARED_ENTRIES = 2**14
+#: The factor by which 1/κ must clear the rank's cutoff, for no right-hand side to matter to it.
+_MARGIN = 32
 
 
 def _is_vector(a: tuple[int, ...], b: tuple[int, ...]) -> bool:
@@ -47,15 +49,6 @@ def _is_vector(a: tuple[int, ...], b: tuple[int, ...]) -> bool:
     return as_vector and (len(b) < len(a) or not as_matrix)
 
 
-def _at_own_precisions(a: Array, given: Any) -> Array:
-    """For a frame, or a list of frames, that mixes float32 with other columns."""
-    if a.ndim == 2:
-        return without_rounding(a, single_columns(given, a.shape[1]))
-    if a.ndim == 3 and isinstance(given, list | tuple) and given and library_of(given[0]):
-        return np.stack([_at_own_precisions(*pair) for pair in zip(a, given, strict=True)])
-    return a
-
-
 def _weights(given: Any, batch: tuple[int, ...], n: int) -> Array:
     """With a last axis of `n` entries, and leading ones that broadcast against `batch`."""
     weights = as_weights(given)
@@ -71,22 +64,27 @@ def _weights(given: Any, batch: tuple[int, ...], n: int) -> Array:
 
 
 def _as_one_problem(
-    a: Array, b: Array, weights: Array | None, settings: Settings, layout: Layout
+    a: Array,
+    b: Array,
+    weights: Array | None,
+    is_single: Array | None,
+    settings: Settings,
+    layout: Layout,
 ) -> SolvedBatch | None:
     """For one matrix, and `b` of shape (count, n, k). None unless all problems end alike."""
     (count, n, k), whole = b.shape, layout._replace(is_vector=False)
     weights = None if weights is None else np.ascontiguousarray(weights).reshape(n)
+    if weights is not None and not weights.any():
+        return None
+    marks = None if is_single is None else is_single.ravel()
     try:
         rows = whole.rows(a, b.swapaxes(0, 1).reshape(n, count * k), weights)
-        solved = whole.restored(solve_source(rows, whole.real_settings(settings)))
+        solved = whole.restored(solve_source(rows, whole.real_settings(settings, marks)))
     except ValueError:
         return None
-    # Near the cutoff, the rank depends on the right-hand side.
-    if (
-        solved.residual_bound != 1
-        or not solved.converged
-        or (solved.cond or np.inf) * np.finfo(a.dtype).eps > 1e-3
-    ):
+    cutoff = Policy(epsilon_of(a.dtype if marks is None else FLOAT32), n).cutoff
+    is_near_cutoff = (solved.cond or np.inf) * cutoff * _MARGIN > 1
+    if solved.residual_bound != 1 or not solved.converged or is_near_cutoff:
         return None
     with np.errstate(over="ignore"):
         x = np.ascontiguousarray(solved.x.reshape(-1, count, k).swapaxes(0, 1), layout.dtype)
@@ -108,7 +106,10 @@ def _each_problem(real: Tables, batch: tuple[int, ...], settings: Settings) -> S
 
     imaginary = real.imaginary and (spread(real.imaginary[0]), spread(real.imaginary[1]))
     weights = None if real.weights is None else spread(real.weights)
-    stacks = Tables(spread(real.a), spread(real.b), imaginary, weights)
+    marks = real.single_columns
+    if marks is not None and marks.ndim > 1:
+        marks = spread(marks[..., None, :]).ravel()
+    stacks = Tables(spread(real.a), spread(real.b), imaginary, weights, marks)
     return _bridge.solve_stack(stacks, math.prod(batch), settings, get_num_threads())
 
 
@@ -138,7 +139,8 @@ def lstsq_batch(
     LstsqResult
         `x` has shape (..., d) or (..., d, k). `residual_norm`, `rank`, `cond`, `residual_bound` and
         `converged` have an entry for each problem. One with non-finite data gets NaN, rank 0 and
-        ``converged=False``, and the call warns once.
+        ``converged=False``, and the call warns once. One whose weights are all zero gets the
+        same, with no warning.
 
     Examples
     --------
@@ -153,7 +155,7 @@ def lstsq_batch(
     if a.ndim < 2:
         raise ArgumentLinAlgError("a", f"must have shape (..., n, d), not {a.shape}")
 
-    a = _at_own_precisions(a, given["a"])
+    is_single = single_columns_of_stack(given["a"], a)
     settings = with_ridge(settings, ridge, a.shape[-1], labels_of(given["a"], -1))
     layout = Layout(a.dtype, b.dtype, _is_vector(a.shape, b.shape))
     for axis in range(-1, -a.ndim, -1):
@@ -170,10 +172,10 @@ def lstsq_batch(
         batch = np.broadcast_shapes(batch, weights.shape[:-1])
     if is_shared and b.size >= _SHARED_ENTRIES:
         solved = _as_one_problem(
-            a.reshape(n, d), matrices.reshape(-1, n, k), weights, settings, layout
+            a.reshape(n, d), matrices.reshape(-1, n, k), weights, is_single, settings, layout
         )
     if solved is None:
         solved = _each_problem(
-            tables(a, b, weights, layout), batch, real_settings(settings, layout)
+            tables(a, b, weights, is_single, layout), batch, real_settings(settings, layout)
         )
     return as_result(solved, layout, (*batch, d, k), "problems", tuple)

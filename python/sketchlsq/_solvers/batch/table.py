@@ -17,7 +17,6 @@ from ..._input.options import checked_settings
 from ..._input.scalars import as_int
 from ..._input.single_columns import single_columns
 from ..._input.together import gathered_rows
-from ..._linalg.rounded_columns import without_rounding
 from ..._sources.layout import Layout
 from ..._threads import get_num_threads
 from ..._types import Array
@@ -44,9 +43,9 @@ def _table(given: list[Any], ridge: Any, rcond: float | None) -> _Table:
         require_no_negative(weights)
 
     d, layout = a.shape[1], Layout(a.dtype, b.dtype, b.ndim == 1)
-    a = without_rounding(a, single_columns(given[0], d))
+    real = tables(a, b, weights, single_columns(given[0], d, a.dtype), layout)
     settings = real_settings(with_ridge(settings, ridge, d, labels_of(given[0], 1)), layout)
-    return _Table(tables(a, b, weights, layout), settings, layout, (d, (*b.shape, 1)[1]))
+    return _Table(real, settings, layout, (d, (*b.shape, 1)[1]))
 
 
 def lstsq_grouped(
@@ -77,6 +76,7 @@ def lstsq_grouped(
     fits : LstsqResult
         As from `lstsq_batch`, with `x` of shape (g, d) or (g, d, k). A short or deficient group has
         its solution of least norm. One with non-finite data has NaN, and the call warns once.
+        One with no row of positive weight has NaN and ``converged=False``, with no warning.
 
     Examples
     --------

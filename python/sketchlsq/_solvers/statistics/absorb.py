@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ... import _bridge
-from ..._bridge import Rows, Settings
+from ..._bridge import SINGLE_ROUNDING, Rows, Settings
 from ..._errors import ArgumentError
 from ..._input.arrays import Nulls, as_array
 from ..._input.checks import require_finite, require_labels
@@ -22,11 +22,10 @@ from ..._input.problem import Design, Storage
 from ..._input.sparse import compressed
 from ..._input.together import gathered_rows
 from ..._linalg.norms import column_norms, nonzero
-from ..._linalg.rounded_columns import SINGLE_ROUNDING
 from ..._report import warn
 from ..._threads import get_num_threads
 from ..._types import Array
-from ..precision import rounded_columns
+from ..passes import rounded_columns
 from ..solve import formed, solve_source
 
 #: The error of a projected column ÷ its norm about its mean, with a wide margin.
@@ -76,7 +75,7 @@ def without_effects(
     # 2. Project them. Each column is known to its own rounding, and to the error of the projection.
     columns = np.empty((len(seen_weights), a.shape[1] + 1), order="F")
     columns[:, :-1], columns[:, -1] = a[rows], y[rows]
-    epsilons = np.r_[_epsilons(design._replace(a=a, storage=Storage.MEMORY)), data.y_epsilon]
+    epsilons = np.r_[_epsilons(columns[:, :-1], design), data.y_epsilon]
     noise = epsilons * _norms(columns, weights)
     columns -= np.average(
         columns, axis=0, weights=None if weights is None else weights / weights.max()
@@ -141,13 +140,13 @@ def _is_nested(levels: Array, clusters: Array) -> bool:
     return True
 
 
-def _epsilons(design: Design) -> Array:
-    """The most that rounding has moved each column by, as a fraction of its norm."""
-    if design.dtype == np.float32:
-        design = design._replace(is_single=np.ones(design.shape[1], bool))
-    is_rounded = (
-        np.zeros(design.shape[1], bool) if design.is_single is None else rounded_columns(design)
-    )
+def _epsilons(a: Array, given: Design) -> Array:
+    """The most that rounding has moved each column of `a`, rows of `given`, over its norm."""
+    d, is_rounded = a.shape[1], np.zeros(a.shape[1], bool)
+    is_single = np.ones(d, bool) if given.dtype == np.float32 else given.is_single
+    if is_single is not None:
+        design = Design(a, None, Storage.MEMORY, a.shape, a.dtype, is_single=is_single)
+        is_rounded = rounded_columns(design)
     return np.where(is_rounded, SINGLE_ROUNDING, 2.0**-51)
 
 
@@ -180,8 +179,7 @@ def _make_dependences_exact(a: Array, weights: Array | None, noise: Array) -> Ar
     """
     threads, d, units = get_num_threads(), a.shape[1], nonzero(noise)
     triangle = _bridge.compress(Rows(a, np.empty((len(a), 0)), weights), threads, None)
-    r, order = _bridge.pivoted_qr(triangle / units, d, 0.0, threads)
-    rank = int(np.count_nonzero(np.abs(np.diagonal(r)) > 1))
+    r, order, rank = _bridge.pivoted_at_levels(triangle / units, [1.0] * d, threads)
     is_explained = np.zeros(d, bool)
     if rank == d:
         return is_explained

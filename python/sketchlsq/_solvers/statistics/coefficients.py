@@ -2,13 +2,11 @@
 
 from typing import NamedTuple
 
-from ..._bridge import Settings
 from ..._input.problem import Design, Target
 from ..._types import Array
-from ..passes import OpenProblem
-from ..precision import evenly_weighted, reconsidered
+from ..passes import OpenProblem, evenly_weighted
 from .identification import basic_solution, unidentified
-from .span import Span
+from .span import Span, independent_first
 
 
 class Coefficients(NamedTuple):
@@ -25,20 +23,18 @@ class Coefficients(NamedTuple):
 def coefficients(design: Design, target: Target, rows: int, progress: bool) -> Coefficients:
     """`rows` is the number whose weight is not zero."""
     with OpenProblem(design, target, progress) as opened:
-        triangle, solved = opened.solved(Settings())
-        solved, dependence = reconsidered(design, target, Settings(), solved, triangle)
+        triangle, solved = opened.solved()
         x, norms, d, rank = solved.x, solved.residual_norms, len(solved.x), solved.rank or 0
 
         # Weights change neither the rank nor the null space, but heavy rows would blur both.
-        is_unknown = None
         if design.weights is not None and rank < d:
-            with OpenProblem(*(unweighted := evenly_weighted(design)), progress) as even:
-                even_triangle, plain = even.solved(Settings())
-                plain, _ = reconsidered(*unweighted, Settings(), plain, even_triangle)
-                rank = max(rank, plain.rank or 0)
-                is_unknown = unidentified(Span(even_triangle, d, rank, dependence), even)
-        span = Span(triangle, d, rank, dependence)
-        is_unknown = unidentified(span, opened) if is_unknown is None else is_unknown
+            with OpenProblem(*evenly_weighted(design), progress) as even:
+                order = independent_first(even_triangle := even.triangle(), solved)
+                is_unknown = unidentified(Span(even_triangle, d, rank, order), even)
+            span = Span(triangle, d, rank, order)
+        else:
+            span = Span(triangle, d, rank, independent_first(triangle, solved))
+            is_unknown = unidentified(span, opened)
 
         reported = x[:, 0]
         if 0 < span.rank < min(d, rows) and 1e-150 < norms[0] < 1e150:

@@ -3,15 +3,14 @@
 import numpy as np
 from scipy import special
 
-from ..._bridge import Policy
+from ..._bridge import SINGLE_ROUNDING, Policy
 from ..._errors import ArgumentError
 from ..._input.observations import Observations
 from ..._input.problem import Design
 from ..._linalg.norms import column_norms
-from ..._linalg.rounded_columns import SINGLE_ROUNDING
 from ..._report import warn
 from ..._types import Array
-from ..precision import rounded_columns
+from ..passes import rounded_columns
 from .coefficients import coefficients
 from .covariance import covariance
 from .regression import Predictor, Regression, difference_of_roots

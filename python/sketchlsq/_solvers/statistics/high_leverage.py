@@ -12,10 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from ... import _bridge
-from ..._bridge import Pass, Rows, Settings
+from ..._bridge import TRIANGLE_EPSILON, Pass, Rows, Settings
+from ..._sources.memory import MemorySource
 from ..._types import Array
 from ..passes import OpenProblem
-from ..precision import solve_triangle
+from ..solve import solve_source
 from .identification import unidentified
 from .sandwich import Fit, merged
 from .span import Span
@@ -74,7 +75,9 @@ def high_leverage_terms(opened: OpenProblem, fit: Fit, power: int) -> tuple[Arra
 
     def refit(rows: Array) -> tuple[Array, Span]:
         triangle = np.asarray(np.linalg.qr(rows, mode="r"))
-        solved = solve_triangle(triangle, rank, Settings(), fit.rows)
+        a, b = np.hsplit(triangle, [rank])
+        source = MemorySource(Rows(a, b), TRIANGLE_EPSILON, fit.rows)
+        solved = solve_source(source, Settings(method="direct"))
         return solved.x[:, 0], Span(triangle, rank, solved.rank or 0)
 
     # The usual case is groups of one row, which all have leverage exactly 1.

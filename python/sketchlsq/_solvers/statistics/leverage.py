@@ -15,14 +15,13 @@ import numpy as np
 from scipy import special
 
 from ... import _bridge
-from ..._bridge import Pass, Rows, Settings
+from ..._bridge import Pass, Rows
 from ..._input.options import checked_settings
 from ..._input.problem import NO_TARGET, as_problem
 from ..._linalg.draws import gaussians
 from ..._types import Array, Rng
-from ..passes import OpenProblem, require_room
-from ..precision import reconsidered
-from .span import Span
+from ..passes import OpenProblem, evenly_weighted, require_room
+from .span import Span, independent_first
 
 #: The probability that any row misses `eps`.
 _RISK = 1e-4
@@ -96,9 +95,13 @@ def leverage_scores(
 
     with OpenProblem(design, target, progress) as opened:
         # 1. R, and the rank.
-        triangle, solved = opened.solved(Settings())
-        solved, dependence = reconsidered(design, target, Settings(), solved, triangle)
-        span = Span(triangle, len(solved.x), solved.rank or 0, dependence)
+        triangle, solved = opened.solved()
+        even_triangle = triangle
+        if design.weights is not None and solved.rounded_columns is not None:
+            with OpenProblem(*evenly_weighted(design), progress) as even:
+                even_triangle = even.triangle()
+        order = independent_first(even_triangle, solved)
+        span = Span(triangle, len(solved.x), solved.rank or 0, order)
 
         # 2. The squared norm of each row of A·R⁻¹, or of its projection.
         scores: Callable[[Rows, int], Array] = span.leverages

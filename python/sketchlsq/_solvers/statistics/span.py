@@ -8,11 +8,10 @@ import numpy as np
 from scipy import linalg
 
 from ... import _bridge
-from ..._bridge import Rows
+from ..._bridge import Rows, Solved
 from ..._errors import ArgumentError
 from ..._linalg.lazy import lazy
 from ..._linalg.norms import column_norms, nonzero
-from ..._linalg.rounded_columns import Dependence
 from ..._report import warn
 from ..._threads import get_num_threads
 from ..._types import Array
@@ -21,23 +20,36 @@ from ..._types import Array
 _LEAST_PIVOT = 1e-13
 
 
+def independent_first(triangle: Array, solved: Solved) -> Array | None:
+    """The order for a `Span`, if rounded columns have lowered the rank.
+
+    The `triangle` should have even weights. A heavy row makes columns look alike, but its rounding
+    errors stay in that row.
+    """
+    if solved.rounded_columns is None:
+        return None
+    r, levels = triangle[:, : len(solved.x)], _bridge.levels_of(solved.rounded_columns)
+    _, order, _ = _bridge.pivoted_at_levels(r / nonzero(column_norms(r)), levels, get_num_threads())
+    return np.array(order)
+
+
 class Span:
     """With its columns divided by `column_norms`, A·`inverse` has `rank` orthonormal columns."""
 
-    def __init__(self, triangle: Array, d: int, rank: int, known: Dependence | None = None) -> None:
-        """The dependent columns are found by pivoting, unless they are `known`."""
+    def __init__(self, triangle: Array, d: int, rank: int, order: Array | None = None) -> None:
+        """Pivoting finds the independent columns, unless they come first in a given `order`."""
         self.column_norms = nonzero(column_norms(triangle[:, :d]))
         if (is_tiny := self.column_norms < 1e-290).any():
             raise ArgumentError(
                 "a", f"column {is_tiny.argmax()} is too small for float64; rescale it"
             )
         self._r, self._order = triangle[:d, :d] / self.column_norms, np.arange(d)
-        if known is not None and len(known.kept) == rank:
-            self._order = np.r_[known.kept, known.dependent]
+        if order is not None:
+            self._order = order
             self._r = np.asarray(np.linalg.qr(self._r[:, self._order], mode="r"))
         elif rank < d:
-            self._r, order = _bridge.pivoted_qr(self._r, d, 0.0, get_num_threads())
-            self._order = np.array(order)
+            self._r, pivoted = _bridge.pivoted_qr(self._r, d, 0.0, get_num_threads())
+            self._order = np.array(pivoted)
         # With a positive diagonal, R does not depend on the route that found it.
         pivots = np.diagonal(self._r)[:rank].copy()
         self._r[:rank][pivots < 0] *= -1

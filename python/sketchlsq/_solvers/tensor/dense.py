@@ -53,6 +53,7 @@ def solve_dense(
     b = in_double(b)
     layout = Layout(a.dtype, b.dtype, is_vector=False)
     summarised_rows = summarised_rows and summarised_rows * layout.growth
+    settings = settings._replace(single_columns=layout.real_marks(settings.single_columns))
     source: Reader
     if isinstance(a, np.ndarray) or a.shape[0] * a.shape[1] <= _FORMED:
         source = MemorySource(layout.rows(a[:], b, weights), epsilon, summarised_rows)

@@ -16,7 +16,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..._bridge import TRIANGLE_EPSILON, Precision, Settings, Solved, precision_of
+from ..._bridge import SMALL_PRODUCT, TRIANGLE_EPSILON, Precision, Settings, Solved, precision_of
 from ..._linalg.double import in_double
 from ..._linalg.modes import project
 from ..._linalg.norms import norms
@@ -27,14 +27,9 @@ from ..._types import Array
 from ..verdict import Measured, Tolerances, rounded
 from .dense import AboveZeros, solve_dense
 
-#: Multiplications up to which QR of the whole product is over in a few hundredths of a second.
-_SMALL_PRODUCT = 2**26
-#: A condition number beyond which refinement against the product itself gains digits.
-SENSITIVE = 100.0
-
 
 def is_small(height: int, width: int) -> bool:
-    return height * width * (width + 16) <= _SMALL_PRODUCT
+    return height * width * (width + 16) <= SMALL_PRODUCT
 
 
 def epsilon_of_all(factors: Sequence[Any]) -> float:
@@ -65,7 +60,9 @@ class Design(abc.ABC):
         self.height, self.width = math.prod(map(len, factors)), self.product.width(factors)
         #: `height`, for the crate. Beyond this the χ² test no longer changes.
         self.observations = min(self.height, sys.maxsize // 2)
-        self.settings = Settings(ridge=settings.ridge, rcond=settings.rcond)
+        self.settings = Settings(
+            ridge=settings.ridge, rcond=settings.rcond, single_columns=settings.single_columns
+        )
         self.epsilon = epsilon or epsilon_of_all(factors)
         self.core_epsilon = max(self.epsilon, TRIANGLE_EPSILON)
 

@@ -13,9 +13,7 @@ from ..._errors import ArgumentError
 from ..._input.factors import as_cell_weights, as_grid, as_penalties, dense_factors
 from ..._input.options import checked_settings, drawn_operator
 from ..._input.scalars import as_choice, as_int
-from ..._input.single_columns import single_columns
 from ..._input.targets import Targets
-from ..._linalg.rounded_columns import without_rounding
 from ..._operators.tensor import TensorOperator, TensorSketch, TensorSRCT, TensorSRHT
 from ..._types import Array, Rng
 from ..finish import finished
@@ -24,7 +22,7 @@ from .design import Design
 from .exact.khatri_rao import KhatriRao
 from .exact.kronecker import Kronecker
 from .exact.routes import exact
-from .penalty import with_penalty_cells
+from .rounded import Marks, at_own_precisions, khatri_rao_marks, marks_of, without_rounding
 from .sampled import routes
 from .weighted import glam
 from .weighted.routes import weighted
@@ -85,16 +83,16 @@ def _sampled(design: Design, targets: Targets, settings: Settings) -> Solved:
 
 
 def _exact(
-    kind: type[Kronecker] | type[KhatriRao], factors: list[Any], b: Array, settings: Settings
+    kind: type[Kronecker] | type[KhatriRao], factors: Sequence[Any], b: Array, settings: Settings
 ) -> Solved:
     is_free = kind is Kronecker and settings.method == "auto" and settings.rcond is None
     if is_free and _suits_gram(factors):
         ones = np.ones(b.shape[:-1])
-        return weighted(kind.product, factors, b, ones, settings._replace(eps=None))
+        return weighted(kind.product, factors, b, ones, settings._replace(eps=None), {})
     return exact(kind, factors, b, settings)
 
 
-def _suits_gram(factors: list[Any]) -> bool:
+def _suits_gram(factors: Sequence[Any]) -> bool:
     """Whether the whole Gram matrix costs less than QR of each factor."""
     qr_work = sum(f.shape[0] * f.shape[1] ** 2 for f in factors)
     return qr_work > _LONG_QR and any(map(glam.is_sparse, factors)) and glam.work(factors) < qr_work
@@ -103,6 +101,7 @@ def _suits_gram(factors: list[Any]) -> bool:
 def _solve(
     kind: type[Kronecker] | type[KhatriRao],
     factors: list[Any],
+    marks: Marks,
     b: Any,
     weights: Any,
     settings: Settings,
@@ -132,20 +131,24 @@ def _solve(
     if weights is not None:
         weights = as_cell_weights(weights, targets.dims, targets.count)
         b = targets.whole(weights > 0 if targets.is_function else None)
-        if penalties is not None:
-            factors, b, weights = with_penalty_cells(factors, penalties, b, weights)
-        solved = weighted(kind.product, factors, b, weights, settings)
-    elif route == "sketch":
-        design = kind(dense_factors(factors), settings)
-        solved = routes.sketched(design, targets.whole(), operator, settings)
-    elif route in _SAMPLING:
-        solved = _sampled(kind(dense_factors(factors), settings), targets, settings)
+        solved = weighted(kind.product, factors, b, weights, settings, marks, penalties)
+    elif route in ("sketch", *_SAMPLING):
+        # Neither gives the optimal residuals that the χ² test needs.
+        design = kind(dense_factors(without_rounding(factors, marks) or factors), settings)
+        if route == "sketch":
+            solved = routes.sketched(design, targets.whole(), operator, settings)
+        else:
+            solved = _sampled(design, targets, settings)
     else:
-        solved = _exact(kind, factors, targets.whole(), settings)
+        b = targets.whole()
+        solved = at_own_precisions(lambda each: _exact(kind, each, b, settings), factors, marks, b)
 
     x, norms = solved.x, solved.residual_norms
     if not np.isfinite(x).all():
         raise ValueError("the solution is too large for float64: rescale the factors or b")
+    if weights is not None and weights.ndim > len(factors):
+        has_no_data = ~weights.any(axis=tuple(range(len(factors))))
+        x[..., has_no_data] = norms[has_no_data] = np.nan
     if targets.is_flat:
         x = x.reshape(math.prod(x.shape[:-1]), x.shape[-1])
     if targets.is_single:
@@ -188,7 +191,7 @@ def kron_lstsq(
         The tensor sketch to use.
     weights : array_like, shape (n₁, n₂, …) or flat, optional
         Not negative. Zero marks a missing cell, where `b` may be NaN. With the last axis of `b`
-        too, they give each right-hand side weights of its own.
+        too, they give each right-hand side weights of its own, and one with none positive gets NaN.
     penalty : list, optional
         For each factor, a dense or sparse matrix Pᵢ of dᵢ columns, or None. It adds
         ‖(P₁ ⊗ I)·x‖² + ‖(I ⊗ P₂)·x‖², and likewise for more axes. The solve is then exact.
@@ -210,14 +213,13 @@ def kron_lstsq(
     """
     given = list(factors) if isinstance(factors, Iterable) else factors
     arrays, b, weights = as_grid(given, b, weights)
-    marks = (
-        single_columns(each, array.shape[1]) for each, array in zip(given, arrays, strict=True)
-    )
-    arrays = list(map(without_rounding, arrays, marks))
     _bridge.ensure_available(32.0 * math.prod(float(array.shape[1]) for array in arrays))
     settings = checked_settings(eps=eps, ridge=ridge, rcond=rcond, rng=rng)
     penalties = as_penalties(penalty, arrays)
-    return _solve(Kronecker, arrays, b, weights, settings, method, sketch, sketch_size, penalties)
+    marks = marks_of(given, arrays) if rcond is None else {}
+    return _solve(
+        Kronecker, arrays, marks, b, weights, settings, method, sketch, sketch_size, penalties
+    )
 
 
 def khatri_rao_lstsq(
@@ -257,9 +259,11 @@ def khatri_rao_lstsq(
     >>> sq.khatri_rao_lstsq([np.eye(2), np.eye(2)], [[3, 1], [1, 4]]).x.round(12)
     array([3., 4.])
     """
-    arrays, b, weights = as_grid(factors, b, weights)
+    given = list(factors) if isinstance(factors, Iterable) else factors
+    arrays, b, weights = as_grid(given, b, weights)
     widths = [array.shape[1] for array in arrays]
     if len(set(widths)) > 1:
         raise ArgumentError("factors", f"need equal numbers of columns, not {widths}")
     settings = checked_settings(eps=eps, ridge=ridge, rcond=rcond, rng=rng)
-    return _solve(KhatriRao, arrays, b, weights, settings, method, sketch, sketch_size)
+    settings = settings._replace(single_columns=khatri_rao_marks(arrays, marks_of(given, arrays)))
+    return _solve(KhatriRao, arrays, {}, b, weights, settings, method, sketch, sketch_size)

@@ -23,6 +23,8 @@ MOST_STEPS = 1000
 _MOST_ROUNDS = 5
 #: A lower bound on the eigenvalues from which it is of use.
 _KNOWN = 1e-4
+#: A backward error that no further step can lower.
+_ROUNDING_LEVEL = 1e-15
 
 
 class NormalEquations:
@@ -130,14 +132,16 @@ class _Gradients(Reader):
 class _Column(NamedTuple):
     v: Array
     objective: float
-    #: On residual ÷ optimum. It is infinite if the goal was missed.
-    bound: float
+    #: At full precision, the backward error. It is infinite if that goal was missed.
+    error: float = 0.0
+    #: Short of full precision, a bound on residual ÷ optimum.
+    bound: float = 1.0
 
 
 def _to_full_precision(equations: NormalEquations, b: Array) -> _Column:
     source = _Gradients(equations, b)
-    v, objectives, is_stable = _bridge.solve_preconditioned(source)
-    return _Column(source.unknowns(v), objectives[0], 1.0 if is_stable else math.inf)
+    v, objectives, error = _bridge.solve_preconditioned(source)
+    return _Column(source.unknowns(v), objectives[0], error)
 
 
 def _within(equations: NormalEquations, b: Array, eps: float) -> _Column:
@@ -148,11 +152,12 @@ def _within(equations: NormalEquations, b: Array, eps: float) -> _Column:
         g, objective = equations.gradient(v, b)
         size = float(np.linalg.norm(g))
         allowed = math.sqrt(most_excess * equations.least * objective)
-        if size <= 1e-15 * (np.linalg.norm(v) + math.sqrt(objective)):
-            return _Column(v, objective, 1.0)
+        scale = float(np.linalg.norm(v)) + math.sqrt(objective)
+        if size <= _ROUNDING_LEVEL * scale:
+            return _Column(v, objective, error=size / scale if size else 0.0)
         if size <= allowed:
             excess = size**2 / equations.least / objective
-            return _Column(v, objective, (1 - excess) ** -0.5 + 1e-13)
+            return _Column(v, objective, bound=(1 - excess) ** -0.5 + 1e-13)
         v = v + equations.solve(g, min(max(allowed / 30 / size, 1e-10), 0.1))
     return _to_full_precision(equations, b)
 
@@ -166,16 +171,17 @@ class Iterated(NamedTuple):
 
 def iterate(equations: NormalEquations, b: Array, eps: float | None = None) -> Iterated:
     """Solves for each column of `b`, scaled to unit norm."""
-    residuals, bound = column_norms(b), 1.0
+    residuals, error, bound = column_norms(b), 0.0, 1.0
     z = np.zeros((len(equations.fit), len(residuals)), b.dtype)
     for j, rhs_norm in enumerate(nonzero(residuals)):
         if eps is not None and equations.is_bounded:
             column = _within(equations, b[:, j] / rhs_norm, eps)
         else:
             column = _to_full_precision(equations, b[:, j] / rhs_norm)
-        z[:, j], bound = column.v / equations.damped * rhs_norm, max(bound, column.bound)
+        z[:, j] = column.v / equations.damped * rhs_norm
+        error, bound = max(error, column.error), max(bound, column.bound)
         residuals[j] *= math.sqrt(column.objective)
-    if bound == 1:
-        return Iterated(z, residuals, Evidence.BackwardStable())
-    evidence = Evidence.ResidualRatio(bound) if math.isfinite(bound) else Evidence.Unknown()
+    if not math.isfinite(error):
+        return Iterated(z, residuals, Evidence.Unknown())
+    evidence = Evidence.Measured(error) if bound == 1 else Evidence.ResidualRatio(bound)
     return Iterated(z, residuals, evidence)

@@ -8,7 +8,7 @@
 use super::cholesky::pivot_order;
 use super::gram::gram;
 use super::householder::{factor, make_reflector, reflect};
-use super::vector::{dot, dot_with};
+use super::vector::{Upper, dot, dot_with, norm};
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
 use crate::exec::simd::dispatch;
@@ -25,6 +25,26 @@ pub struct Pivoted {
     /// The original number of each column.
     pub order: Vec<usize>,
     pub rank: usize,
+}
+
+impl Pivoted {
+    /// An estimate of the singular value that goes with pivot `k`.
+    pub(crate) fn sigma(&self, k: usize) -> f64 {
+        // A pivot is ‖A·z‖ for a z with one entry 1, so divide by ‖z‖, which is seldom above √d.
+        let mut coefficients = self.r.col(k)[..k].to_vec();
+        Upper(&self.r).solve(&mut coefficients);
+        let most = 4.0 * (self.order.len() as f64).sqrt();
+        self.r[(k, k)].abs() / norm(&coefficients).hypot(1.0).min(most)
+    }
+
+    /// The leading pivots whose singular values are above `level`.
+    pub(crate) fn rank_above(&self, level: f64) -> usize {
+        let mut rank = self.rank;
+        while rank > 1 && self.sigma(rank - 1) <= level {
+            rank -= 1;
+        }
+        rank
+    }
 }
 
 /// Eliminates the remaining column of largest norm among the first `d`, until no norm is above

@@ -15,9 +15,21 @@ use crate::matrix::Matrix;
 /// errors. Left in, those of a heavy row would outweigh the light rows.
 const CANCELLED: f64 = 256.0 * f64::EPSILON;
 
+/// The same for an entry beside the largest of its column. Clearing such entries is a backward error
+/// no larger than that of ordinary QR, however the columns are scaled.
+const NEGLIGIBLE_IN_COLUMN: f64 = 16.0 * f64::EPSILON;
+
 /// Eliminates the first `d` columns of `r`, which have like norms but for the rows' weights.
-pub fn stiff_qr(runtime: &dyn Runtime, mut r: Matrix, d: usize) -> Result<Pivoted> {
-    let (rows, mut order) = (r.rows, Vec::from_iter(0..d));
+///
+/// If they have not, real entries may be cleared. So the caller must measure what it gets.
+pub fn stiff_qr(runtime: &dyn Runtime, r: Matrix, d: usize) -> Result<Pivoted> {
+    eliminate(runtime, r, &vec![f64::INFINITY; d])
+}
+
+/// It eliminates a column for each of `limits`, and clears no entry of it that is above that limit.
+fn eliminate(runtime: &dyn Runtime, mut r: Matrix, limits: &[f64]) -> Result<Pivoted> {
+    let (rows, d) = (r.rows, limits.len());
+    let mut order = Vec::from_iter(0..d);
     let mut first_magnitudes = row_magnitudes(&r, 0..d);
     let mut rank = 0;
     while rank < rows.min(d) {
@@ -28,7 +40,11 @@ pub fn stiff_qr(runtime: &dyn Runtime, mut r: Matrix, d: usize) -> Result<Pivote
         for i in (rank..rows)
             .filter(|&i| magnitudes[i] > 0.0 && magnitudes[i] <= CANCELLED * first_magnitudes[i])
         {
-            (rank..d).for_each(|j| r[(i, j)] = 0.0);
+            for j in rank..d {
+                if r[(i, j)].abs() <= limits[order[j]] {
+                    r[(i, j)] = 0.0;
+                }
+            }
         }
 
         // Pivot on the largest entry of the column of largest norm.
@@ -60,8 +76,11 @@ pub fn stiff_qr(runtime: &dyn Runtime, mut r: Matrix, d: usize) -> Result<Pivote
 }
 
 /// As `triangularize`, except that the rows that are left are a triangle only in some other order.
+/// It is stable column by column in any case, and row by row under the condition of [`stiff_qr`].
 pub fn reduce_stiff(runtime: &dyn Runtime, rows: Matrix, d: usize) -> Result<Matrix> {
-    let Pivoted { r, order, .. } = stiff_qr(runtime, rows, d)?;
+    let limit = |j| NEGLIGIBLE_IN_COLUMN * largest(0..rows.rows, |i| rows[(i, j)].abs()).1;
+    let limits = Vec::from_iter((0..d).map(limit));
+    let Pivoted { r, order, .. } = eliminate(runtime, rows, &limits)?;
     let mut reduced = r.block(0..r.rows.min(d + 1), 0..r.cols)?;
     for (j, &place) in order.iter().enumerate() {
         let height = reduced.rows;
@@ -94,6 +113,14 @@ mod tests {
     use super::*;
     use crate::linalg::vector::Upper;
     use crate::matrix::testing::{Serial, assert_close, beside, matrix, noise, times};
+
+    #[test]
+    fn a_column_in_tiny_units_is_not_taken_for_rounding_error() {
+        let (entries, x) = (noise(12, 3, 0), matrix(3, 1, |i, _| if i == 1 { 1e20 } else { 1.0 }));
+        let a = matrix(12, 3, |i, j| entries[(i, j)] / x[(j, 0)]);
+        let reduced = reduce_stiff(&Serial, beside(&a, &times(&a, &x)), 3).unwrap();
+        assert!(reduced[(3, 3)] < 1e-14);
+    }
 
     #[test]
     fn light_rows_survive_heavy_ones_that_repeat() {

@@ -29,7 +29,11 @@ pub fn compress_and_solve(
     let (triangle, algorithm) = route::triangle(&mut problem, options)?;
     let mut candidate = route::from_triangle(&problem, triangle.copy()?, options)?;
     candidate.provenance.algorithm = algorithm;
-    let solution = route::finish(&problem, candidate, &Options { eps: None, ..*options })?;
+    let solution = route::finish(
+        &problem,
+        candidate,
+        &Options { eps: None, ignores_b_for_rank: true, ..*options },
+    )?;
     Ok((in_callers_units(&problem, triangle)?, solution))
 }
 

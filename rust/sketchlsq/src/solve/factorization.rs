@@ -17,6 +17,7 @@ const EXPECTED_SOLVES: f64 = 16.0;
 pub struct Factored {
     options: Options<'static>,
     ridges: Option<Vec<f64>>,
+    single_columns: Option<Vec<bool>>,
     cols: usize,
     scales: Option<Vec<f64>>,
 
@@ -46,6 +47,7 @@ impl Factored {
         Ok(Self {
             options: options.unborrowed(),
             ridges: options.ridges.map(<[f64]>::to_vec),
+            single_columns: options.single_columns.map(<[bool]>::to_vec),
             cols: problem.profile.cols,
             scales: problem.scales,
 
@@ -62,7 +64,8 @@ impl Factored {
         eps: Option<f64>,
         precision: Precision,
     ) -> Result<Solution> {
-        let options = Options { eps, precision, ridges: self.ridges.as_deref(), ..self.options };
+        let (ridges, single_columns) = (self.ridges.as_deref(), self.single_columns.as_deref());
+        let options = Options { eps, precision, ridges, single_columns, ..self.options };
         let mut problem = Problem::posed(runtime, source, &options)?;
         require!(problem.profile.cols == self.cols, "a", "has changed shape since it was factored");
         let Some(factors) = &self.factors else { return route::solve(runtime, source, &options) };

@@ -69,7 +69,11 @@ pub mod sparse;
 
 mod bounds;
 
+mod units;
+
 pub mod route;
+
+pub mod running_qr;
 
 pub mod batch;
 
@@ -78,8 +82,6 @@ pub mod compress;
 pub mod factorization;
 
 pub mod kronecker;
-
-pub mod running_qr;
 
 pub mod stream;
 

@@ -106,10 +106,14 @@ pub struct Options<'a> {
     /// A penalty for each column, in place of `ridge`, which is then zero.
     pub(crate) ridges: Option<&'a [f64]>,
     pub(crate) bounds: Option<Bounds<'a>>,
+    pub(crate) single_columns: Option<&'a [bool]>,
     pub(crate) rcond: Option<f64>,
     pub(crate) seed: u64,
     /// Whether the caller gave no seed, and so cannot expect any one answer.
     pub(crate) is_unseeded: bool,
+    /// Whether a dependence among `single_columns` counts even if b would pass the χ² test along
+    /// it. A standard error needs a model that was not chosen by looking at b.
+    pub(crate) ignores_b_for_rank: bool,
     /// The format that the caller will hold x in.
     pub(crate) precision: Precision,
 }
@@ -225,6 +229,28 @@ impl<'a> Options<'a> {
         Self { bounds: Some(Bounds { lower, upper }), ..self }
     }
 
+    /// Marks the columns of A that were `f32` before they were widened to go beside the others.
+    ///
+    /// Each column is then judged at its own precision: a dependence counts if rounding those could
+    /// explain it, unless keeping it improves the fit by more than chance would. A column of whole
+    /// numbers is exact. For [`kron_lstsq`](crate::kron_lstsq), mark the columns of one factor after
+    /// another.
+    ///
+    /// ```
+    /// use sketchlsq::{MatrixView, Options, lstsq};
+    ///
+    /// // A length in inches, and the same in centimetres, which was stored as `f32`.
+    /// let row = |inches: f64| [inches, f64::from((2.54 * inches) as f32)];
+    /// let a = [row(1.1), row(2.3), row(4.7)].concat();
+    /// let (a, b) = (MatrixView::row_major(&a, 3, 2)?, MatrixView::column(&[1.1, 2.3, 4.7]));
+    /// assert_eq!(lstsq(a, b, &Options::new())?.rank, 2);
+    /// assert_eq!(lstsq(a, b, &Options::new().single_columns(&[false, true]))?.rank, 1);
+    /// # Ok::<(), sketchlsq::Error>(())
+    /// ```
+    pub fn single_columns(self, is_single: &'a [bool]) -> Self {
+        Self { single_columns: Some(is_single), ..self }
+    }
+
     /// Drops singular values below `rcond` times the largest; zero or less means the unit roundoff.
     /// Without it, rank is decided on the matrix with its columns scaled to unit norm.
     ///
@@ -259,7 +285,14 @@ impl<'a> Options<'a> {
 
     /// The same, without anything that is borrowed.
     pub(crate) fn unborrowed(&self) -> Options<'static> {
-        Options { operator: None, weights: None, ridges: None, bounds: None, ..*self }
+        Options {
+            operator: None,
+            weights: None,
+            ridges: None,
+            bounds: None,
+            single_columns: None,
+            ..*self
+        }
     }
 
     pub(crate) fn fixed_size(&self) -> Option<usize> {
@@ -336,7 +369,10 @@ impl<'a> Options<'a> {
         Ok(())
     }
 
-    pub(crate) fn check_ridges(&self, d: usize) -> Result<()> {
+    /// The options that have an entry for each of A's `d` columns.
+    pub(crate) fn check_columns(&self, d: usize) -> Result<()> {
+        let count = self.single_columns.map_or(d, <[bool]>::len);
+        require!(count == d, "single_columns", "has {count} entries, but a has {d} columns");
         let count = self.ridges.map_or(d, <[f64]>::len);
         require!(count == d, "ridge", "has {count} entries, but a has {d} columns");
         Ok(())
@@ -351,7 +387,7 @@ impl<'a> Options<'a> {
     pub(crate) fn check(&self, profile: &Profile) -> Result<()> {
         self.check_values()?;
         self.bounds.map_or(Ok(()), |bounds| bounds.check(profile.cols))?;
-        self.check_ridges(profile.cols)?;
+        self.check_columns(profile.cols)?;
         if let Some((_, n)) = self.operator.map(Sketch::shape) {
             let rows = profile.rows;
             require!(n == rows, "sketch", "has {n} columns, but a has {rows} rows");

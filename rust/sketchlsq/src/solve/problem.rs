@@ -7,6 +7,8 @@
 //! where Λ is the diagonal matrix of penalties. The diagonal C and the number c are powers of two.
 //! They are 1 unless the data is so large or small that its squares would overflow or underflow.
 
+use std::cell::Cell;
+
 use crate::error::{Error, Result};
 use crate::exec::memory::collected;
 use crate::exec::runtime::Runtime;
@@ -27,12 +29,16 @@ pub struct Problem<'a> {
     pub ridge: f64,
     /// Or one for each column. That implies neither property, so its rows are treated as rows of A.
     pub ridges: Option<&'a [f64]>,
+    /// As in [`Options::single_columns`]. The others have the precision `profile.epsilon`.
+    pub single_columns: Option<&'a [bool]>,
     pub weighting: Weighting,
     /// The diagonal of C, and then c for each column of b. Only [`Problem::restore`] undoes them.
     pub scales: Option<Vec<f64>>,
 
     /// Each column's largest magnitude, once [`Problem::equilibrate`] has run.
     magnitudes: Option<Vec<f64>>,
+    /// The rows of positive weight, once they have been counted.
+    observed: Cell<Option<usize>>,
 }
 
 impl<'a> Problem<'a> {
@@ -43,10 +49,11 @@ impl<'a> Problem<'a> {
             profile: source.profile(),
             ridge,
             ridges: None,
+            single_columns: None,
             weighting: Weighting::Given,
             scales: None,
-
             magnitudes: None,
+            observed: Cell::new(None),
         }
     }
 
@@ -56,13 +63,27 @@ impl<'a> Problem<'a> {
         source: &'a dyn Source,
         options: &Options<'a>,
     ) -> Result<Self> {
-        let problem = Self { ridges: options.ridges, ..Self::new(runtime, source, options.ridge) };
+        let mut problem = Self::new(runtime, source, options.ridge).with_ridges(options.ridges);
         options.check(&problem.profile)?;
+        problem.single_columns = options.single_columns;
+        // Marks take the place of the precision in which A happens to be stored.
+        if options.single_columns.is_some()
+            && problem.profile.epsilon == Precision::Single.epsilon()
+        {
+            problem.profile.epsilon = f64::EPSILON;
+        }
         Ok(problem)
     }
 
     pub fn with_ridges(self, ridges: Option<&'a [f64]>) -> Self {
         Self { ridges, ..self }
+    }
+
+    /// How many rows have a positive weight. A source that is not in memory reads its weights.
+    pub fn observed_rows(&self) -> Result<usize> {
+        let count = self.observed.get().map_or_else(|| self.source.observed_rows(), Ok)?;
+        self.observed.set(Some(count));
+        Ok(count)
     }
 
     pub fn is_penalised(&self) -> bool {
@@ -83,6 +104,7 @@ impl<'a> Problem<'a> {
             Request::Gradient { x, residual: Residual::Compensated } => (2 * d + 1, x.cols),
             Request::Gradient { x, .. } => (d + 1, x.cols),
             Request::Magnitudes(_) => (1, d + k),
+            Request::Fractions => (1, d),
         };
         let wrong = Error::Numerical("a changed shape while it was being read");
         if answer.shape() == expected { Ok(answer) } else { Err(wrong) }
@@ -159,7 +181,8 @@ impl<'a> Problem<'a> {
 
     /// The same data with no shared penalty.
     pub fn unpenalised(&self) -> Self {
-        Self { ridge: 0.0, scales: self.scales.clone(), magnitudes: None, ..*self }
+        let (scales, observed) = (self.scales.clone(), self.observed.clone());
+        Self { ridge: 0.0, scales, magnitudes: None, observed, ..*self }
     }
 
     pub fn scale(&self, column: usize) -> f64 {

@@ -5,6 +5,7 @@
 use crate::error::{Error, Result};
 use crate::exec::memory::ensure_available;
 use crate::exec::runtime::Runtime;
+use crate::linalg::tsqr::Reduction;
 use crate::matrix::{Matrix, Precision};
 use crate::solve::dense::{self, Preconditioned, Refinement};
 use crate::solve::failure::{Attempt, Failure};
@@ -13,9 +14,11 @@ use crate::solve::iterate::Goal;
 use crate::solve::options::{Method, Options};
 use crate::solve::plan::{self, Stage};
 use crate::solve::problem::Problem;
+use crate::solve::rank::Policy;
 use crate::solve::solution::{Algorithm, Solution};
+use crate::solve::units::solve_in_plain_units;
 use crate::solve::{bounds, rank, sparse, wide};
-use crate::source::Source;
+use crate::source::{Block, Request, Source};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Route {
@@ -49,6 +52,19 @@ pub fn is_frozen(options: &Options<'_>) -> bool {
 
 /// Solves the problem that `source` holds. The source applies any weights, and not `options`.
 pub fn solve(
+    runtime: &dyn Runtime,
+    source: &dyn Source,
+    options: &Options<'_>,
+) -> Result<Solution> {
+    match Block::of_source(source) {
+        Some(block) => solve_in_plain_units(runtime, &block, options, |block, options| {
+            solve_as_posed(runtime, block, options)
+        }),
+        None => solve_as_posed(runtime, source, options),
+    }
+}
+
+fn solve_as_posed(
     runtime: &dyn Runtime,
     source: &dyn Source,
     options: &Options<'_>,
@@ -173,7 +189,7 @@ pub fn best_candidate<R>(
     Ok(candidate)
 }
 
-/// Makes sure that stiff weights have not lowered a dense route's rank, and reports.
+/// Settles the rank, and reports.
 pub fn finish(
     problem: &Problem<'_>,
     candidate: Candidate,
@@ -187,8 +203,52 @@ pub fn finish(
         }
         return Ok(solution);
     }
-    let candidate = rank::restore_hidden_rank(problem, candidate, options, solve_densely)?;
+    let candidate = settle_rank(problem, candidate, options)?;
     report(problem, candidate.or_zero(problem, options.eps)?, options.eps)
+}
+
+/// A dense route has judged the weighted columns, all at one precision. This allows for the rank
+/// that the weights hide, and for the columns that are less precise than the others.
+fn settle_rank(
+    problem: &Problem<'_>,
+    found: Candidate,
+    options: &Options<'_>,
+) -> Result<Candidate> {
+    let is_dense =
+        matches!(found.provenance.algorithm, Algorithm::Gram | Algorithm::Sketch | Algorithm::Qr);
+    if !is_dense || options.rcond.is_some() {
+        return Ok(found);
+    }
+    let full = rank::restore_hidden_rank(problem, found, options, solve_densely)?;
+    if !rank::may_hide_a_dependence(problem, &full) {
+        return Ok(full);
+    }
+    let Some(is_rounded) = rank::rounded_columns(problem)? else { return Ok(full) };
+
+    // Solve again from the triangle, with each column at its own precision.
+    let at_own_precisions = |problem: &Problem<'_>, triangle| {
+        dense::solve_with_rounded_columns(problem, triangle, &is_rounded, options.precision)
+    };
+    let triangle = problem.read(Request::Triangle(Reduction::Cholesky))?;
+    let Some(lower) = at_own_precisions(problem, triangle)? else { return Ok(full) };
+    let lower = rank::restore_hidden_rank(problem, lower, options, |even, options| {
+        let triangle = dense::qr::read_triangle(even, options)?;
+        match at_own_precisions(even, triangle.copy()?)? {
+            Some(lower) => Ok(lower),
+            None => from_triangle(even, triangle, options),
+        }
+    })?;
+    if lower.rank >= full.rank || !lower.meets(None) {
+        return Ok(full);
+    }
+
+    let rank = lower.rank;
+    problem.runtime.note(format_args!("with each column at its own precision, the rank is {rank}"));
+    let lower = Candidate { rounded_columns: Some(is_rounded), ..lower };
+    if options.ignores_b_for_rank {
+        return Ok(lower);
+    }
+    Ok(Policy::for_rounded_columns(problem.observed_rows()?).keep_significant(lower, &full, 0.0))
 }
 
 /// For the subproblems that routes pose.
@@ -297,19 +357,24 @@ fn within_bounds(problem: &mut Problem<'_>, given: &Options<'_>) -> Result<Candi
     };
 
     // Refinement takes passes, which are wasted on an x that is not feasible.
-    let mut free = dense::qr::unrefined(problem, &triangle)?;
-    free = free.filter(|free| !is_feasible(problem, free));
-    let mut free = match free {
-        Some(free) => free,
-        None => {
-            let free = from_triangle(problem, triangle.copy()?, &options)?;
-            rank::restore_hidden_rank(problem, free, &options, solve_densely)?
+    let mut free = match dense::qr::unrefined(problem, &triangle)? {
+        Some(free)
+            if !is_feasible(problem, &free) && !rank::may_hide_a_dependence(problem, &free) =>
+        {
+            free
         }
+        _ => settle_rank(problem, from_triangle(problem, triangle.copy()?, &options)?, &options)?,
     };
     free.provenance.algorithm = algorithm;
-    match given.bounds.filter(|_| !is_feasible(problem, &free)) {
-        Some(bounds) => bounds::solve(problem, (bounds, options.precision), triangle, free),
-        None => Ok(free),
+    match given.bounds {
+        Some(bounds) if !is_feasible(problem, &free) => {
+            // The active set knows one precision. It must not follow a dependence of `f32` columns.
+            if free.rounded_columns.is_some() {
+                problem.profile.epsilon = Precision::Single.epsilon();
+            }
+            bounds::solve(problem, (bounds, options.precision), triangle, free)
+        }
+        _ => Ok(free),
     }
 }
 

@@ -46,6 +46,8 @@ pub struct Solution {
     pub seed: Option<u64>,
     pub(crate) algorithm: Algorithm,
     pub(crate) is_rank_known: bool,
+    /// The columns that were judged at the precision of `f32`, if that lowered the rank.
+    pub(crate) rounded_columns: Option<Vec<bool>>,
     /// Only for an operator can a converged x miss the least norm.
     pub(crate) is_least_norm: bool,
     pub(crate) r_factor: Option<RFactor>,

@@ -5,7 +5,7 @@
 //! does not depend on how they were cut.
 
 use crate::error::{Result, require};
-use crate::exec::memory::zeros;
+use crate::exec::memory::{reserved, zeros};
 use crate::exec::partition::volume;
 use crate::exec::runtime::Runtime;
 use crate::linalg::vector::add_scaled;
@@ -15,9 +15,9 @@ use crate::solve::finish::report_sketched;
 use crate::solve::options::{Method, Options};
 use crate::solve::plan::frozen::stream_size;
 use crate::solve::route::solve;
-use crate::solve::running_qr::RunningQr;
+use crate::solve::running_qr::{RunningQr, marks_beyond, require_no_overflow, solve_reduced};
 use crate::solve::solution::Solution;
-use crate::source::{Block, Columns, Request, SKETCH_EPSILON, Scaling, Source, Summary, finite};
+use crate::source::{Block, Columns, Request, SKETCH_EPSILON, Scaling, Source, Summary};
 
 /// Entries that are gathered before any work is done on them.
 pub const STREAM_BUFFER: usize = 1 << 22;
@@ -38,7 +38,10 @@ pub struct Stream {
     /// The whole runs so far, and what stands for them.
     runs: usize,
     kept: Kept,
+    /// What the buffer forgets, since it is in `f64`: the relative precision of A's entries, and
+    /// the columns that rounding to `f32` may have changed.
     epsilon: f64,
+    is_rounded: Vec<bool>,
 }
 
 enum Kept {
@@ -51,11 +54,13 @@ impl Stream {
     /// For `cols` unknowns and `rhs` right-hand sides. It gathers about `buffer` entries.
     pub fn new((cols, rhs): (usize, usize), options: &Options<'_>, buffer: usize) -> Result<Self> {
         options.check_values()?;
-        options.check_ridges(cols)?;
+        options.check_columns(cols)?;
         options.refuse_bounds("a stream")?;
         let is_plain = options.is_direct() && options.rcond.is_none() && options.weights.is_none();
-        require!(is_plain, "options", "a stream takes only eps, ridge and seed");
+        require!(is_plain, "options", "a stream takes only eps, ridge, single_columns and seed");
         let (width, size) = (cols.saturating_add(rhs), stream_size(cols, options.eps));
+        let mut is_rounded = reserved(cols)?;
+        is_rounded.resize(cols, false);
         Ok(Self {
             options: options.unborrowed(),
             ridges: options.ridges.map(<[f64]>::to_vec),
@@ -70,16 +75,29 @@ impl Stream {
                 |size| Ok(Kept::Sketch(size, None)),
             )?,
             epsilon: 0.0,
+            is_rounded,
         })
     }
 
     /// A block that is refused for its shape or its entries leaves the stream as it was.
-    pub fn push(&mut self, runtime: &dyn Runtime, block: &Block<'_>) -> Result<()> {
+    /// `is_single` is as in [`Options::single_columns`].
+    pub fn push(
+        &mut self,
+        runtime: &dyn Runtime,
+        block: &Block<'_>,
+        is_single: Option<&[bool]>,
+    ) -> Result<()> {
         let (profile, rhs) = (block.profile(), self.width - self.cols);
         require!(profile.cols == self.cols, "a", "has {} columns, not {}", profile.cols, self.cols);
         require!(profile.rhs == rhs, "b", "has {} columns, not {rhs}", profile.rhs);
         block.read(runtime, Request::Magnitudes(Columns::All), Scaling::default())?;
-        self.epsilon = self.epsilon.max(profile.epsilon);
+        if let Some(is_single) = is_single {
+            let found = (block as &dyn Source).rounded_columns(runtime, is_single)?;
+            self.is_rounded.iter_mut().zip(found).for_each(|(ours, theirs)| *ours |= theirs);
+        }
+        if profile.rows > 0 {
+            self.epsilon = self.epsilon.max(profile.epsilon);
+        }
 
         let mut done = 0;
         while done < profile.rows {
@@ -99,7 +117,14 @@ impl Stream {
     /// For the rows so far. A sketched solution has no residual norms.
     pub fn solve(&self, runtime: &dyn Runtime, precision: Precision) -> Result<Solution> {
         let (ridge, ridges) = (self.options.ridge, self.ridges.as_deref());
-        let direct = Options { ridge, ridges, precision, ..Options::new().method(Method::Direct) };
+        let single_columns = marks_beyond(self.epsilon, &self.is_rounded);
+        let direct = Options {
+            ridge,
+            ridges,
+            single_columns,
+            precision,
+            ..Options::new().method(Method::Direct)
+        };
         let small = |block, epsilon: f64, summarised_rows| {
             let epsilon = epsilon.max(self.epsilon);
             solve(runtime, &Summary { block, epsilon, summarised_rows }, &direct)
@@ -115,13 +140,17 @@ impl Stream {
                 runtime.note(format_args!(
                     "direct, since a sketch would not save time or meet eps: a running QR"
                 ));
-                running.with_epsilon(self.epsilon).solve(runtime, false, &direct)
+                let mut reduced = running.reduced(runtime)?;
+                reduced.origin.epsilon = self.epsilon;
+                reduced.origin.is_rounded.clone_from(&self.is_rounded);
+                solve_reduced(runtime, &reduced, self.cols, false, &direct)
             }
             Kept::Sketch(size, sum) => {
                 runtime.note(format_args!(
                     "sketch, since the rows can be read only once: SparseSign with {size} rows"
                 ));
-                let sum = finite(sum.map_or_else(|| Matrix::zeros(size, self.width), Ok)?)?;
+                let sum = sum.map_or_else(|| Matrix::zeros(size, self.width), Ok)?;
+                require_no_overflow(sum.is_finite())?;
                 let solution =
                     small(Block::split(sum.view(), self.cols, 0)?, SKETCH_EPSILON, Some(size))?;
                 Ok(report_sketched(solution, size, self.options.seed))
@@ -154,7 +183,7 @@ impl Stream {
     fn summarised(&self, runtime: &dyn Runtime) -> Result<Kept> {
         let block = self.buffered()?;
         let (size, earlier) = match &self.kept {
-            Kept::Exact(running) => return running.pushed(runtime, &block).map(Kept::Exact),
+            Kept::Exact(running) => return running.pushed(runtime, &block, None).map(Kept::Exact),
             Kept::Sketch(size, earlier) => (*size, earlier),
         };
         let sketch = SparseSign::new(size, ENDLESS, 8, self.options.seed)?;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::magnitudes::{scan_dense, scan_sparse};
 use super::request::{Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting};
-use super::{compensated, gradient, sparse, weights};
+use super::{compensated, fractions, gradient, sparse, weights};
 use crate::error::{Error, Result, require};
 use crate::exec::partition::{part, part_count};
 use crate::exec::runtime::Runtime;
@@ -84,7 +84,13 @@ impl<'a> Block<'a> {
         Self { a: Design::Dense(a), b: Operand { scales: None, ..a }.col_range(0..0), start: 0 }
     }
 
-    fn weighted(mut self, roots: Option<&'a [f64]>) -> Self {
+    /// The whole of a `source` that is in memory.
+    pub(crate) fn of_source(source: &'a dyn Source) -> Option<Self> {
+        source.in_memory().map(|(a, b)| Self { a, b, start: 0 })
+    }
+
+    /// The same rows, with other `roots` of weights.
+    pub(crate) fn weighted(mut self, roots: Option<&'a [f64]>) -> Self {
         match &mut self.a {
             Design::Dense(a) => a.roots = roots,
             Design::Sparse(a) => a.roots = roots,
@@ -207,6 +213,10 @@ impl Source for Block<'_> {
         request: Request<'_>,
         scaling: Scaling<'_>,
     ) -> Result<Matrix> {
+        let scaling = match request {
+            Request::Fractions => Scaling { columns: None, rows: Weighting::Equal },
+            _ => scaling,
+        };
         let mut block = scaling.columns.map_or(Ok(*self), |scales| self.scaled(scales))?;
         let support;
         if let (Weighting::Equal, Some(roots)) = (scaling.rows, self.b.roots) {
@@ -229,11 +239,16 @@ impl Source for Block<'_> {
             }
             (Request::Gradient { x, residual }, _) => block.gradient(runtime, x, residual),
             (Request::Magnitudes(columns), _) => block.magnitudes(runtime, columns),
+            (Request::Fractions, a) => fractions::count(runtime, a),
         }
     }
 
     fn weight_spread(&self) -> f64 {
         self.b.roots.map_or(1.0, spread)
+    }
+
+    fn observed_rows(&self) -> Result<usize> {
+        Ok(self.b.roots.map_or(self.b.rows(), weights::count_positive))
     }
 
     fn sample(&self, count: usize) -> Result<Option<Matrix>> {

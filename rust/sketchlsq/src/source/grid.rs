@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::request::{Profile, Request, Residual, Scaling, Source};
-use super::weights::weight_roots;
+use super::weights::{count_positive, weight_roots};
 use crate::error::{Error, Result, require};
 use crate::exec::memory::zeros;
 use crate::exec::partition::{part, part_count};
@@ -187,6 +187,10 @@ impl Source for Grid<'_> {
             column.copy_from_slice(&self.gradient(runtime, (x.col(j), j), residual)?);
         }
         Ok(answer)
+    }
+
+    fn observed_rows(&self) -> Result<usize> {
+        Ok(count_positive(&self.roots))
     }
 
     fn sparse_gram(&self, runtime: &dyn Runtime) -> Result<Option<Rows>> {

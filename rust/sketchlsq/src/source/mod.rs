@@ -2,9 +2,11 @@
 
 mod block;
 mod compensated;
+mod fractions;
 mod fused;
 mod gradient;
 mod grid;
+mod levels;
 mod magnitudes;
 mod pack;
 mod reduced;
@@ -17,12 +19,14 @@ mod weights;
 
 pub use block::Block;
 pub use compensated::merge_compensated;
+pub use fractions::may_be_rounded;
 pub use grid::Grid;
+pub use levels::Ranges;
 pub use pack::pack;
-pub use reduced::{Origin, Reduced, ReducedRows, Reducer, finite};
+pub use reduced::{Origin, ReducedRows};
 pub use request::{Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting};
 pub use summary::{SKETCH_EPSILON, Summary, TRIANGLE_EPSILON};
-pub use weights::{STIFF, check_weights, weight_roots};
+pub use weights::{check_weights, weight_roots};
 
 use crate::linalg::gram::DEPTH;
 

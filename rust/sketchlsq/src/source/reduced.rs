@@ -1,141 +1,240 @@
-//! The weighted and the evenly weighted triangle of some rows.
-
-use std::sync::Arc;
+//! O(d) rows that stand for many: their weighted QR triangle, and their evenly weighted one.
+//!
+//! Streams and windows both build their problems by merging these, as in TSQR (Demmel, Grigori,
+//! Hoemmen and Langou, 2012). Each knows only its own rows, so nothing outside a fit can affect it.
 
 use super::block::Block;
-use super::request::{Columns, Profile, Request, Scaling, Source, Weighting};
+use super::levels::Ranges;
+use super::request::{Profile, Request, Scaling, Source, Weighting};
 use super::summary::TRIANGLE_EPSILON;
-use super::weights::STIFF;
 use crate::error::{Result, require};
 use crate::exec::runtime::Runtime;
-use crate::linalg::tsqr::Reduction;
-use crate::linalg::vector::{equilibrating_power, norm, scale};
+use crate::linalg::tsqr::{Reduction, reduce};
+use crate::linalg::vector::{add_scaled, equilibrating_power, norm, scale};
 use crate::matrix::Matrix;
 
-/// O(d) rows that stand for all those of a problem.
+/// The factor by which heavy rows may magnify the errors of ordinary QR in light rows. It leaves
+/// those twelve digits.
+const MOST_MAGNIFICATION: f64 = 1e4;
+
+/// Rows of [A b] that stand for all those of a problem. They are not finite if those were not.
 #[derive(Clone)]
 pub struct ReducedRows {
     /// They have the Gram matrix of the weighted A, its products with b, and b's norms.
     pub rows: Matrix,
-    /// The same with 1 for each weight that is not zero, if there were weights. They show the rank
-    /// that stiff weights hide.
+    /// The same with 1 for each weight that is not zero, if there were other weights. They show the
+    /// rank that stiff weights hide.
     pub even_rows: Option<Matrix>,
     /// What is known of the original rows.
     pub origin: Origin,
 }
 
-/// What a reduction forgets about its rows.
-#[derive(Clone, Copy)]
+/// What a reduction forgets about the rows of positive weight.
+#[derive(Clone)]
 pub struct Origin {
-    /// How many had a positive weight.
+    /// How many there were.
     pub count: usize,
     /// The relative precision of A's entries.
     pub epsilon: f64,
-    /// The least and the greatest root of a positive weight.
+    /// The least and the greatest root of a weight.
     pub roots: (f64, f64),
+    /// Marks the columns that rounding to `f32` may have changed. It is empty if none was in `f32`.
+    pub is_rounded: Vec<bool>,
+    /// With an intercept, the reduced rows are those of A less the levels of these.
+    pub ranges: Ranges,
 }
 
 impl Origin {
-    pub(crate) const NOTHING: Self = Self { count: 0, epsilon: 0.0, roots: (f64::MAX, 0.0) };
-
-    pub(crate) fn of(block: &Block<'_>) -> Self {
-        let Profile { rows, epsilon, .. } = block.profile();
-        let Some(roots) = block.roots() else {
-            return if rows == 0 {
-                Self::NOTHING
-            } else {
-                Self { count: rows, epsilon, roots: (1.0, 1.0) }
-            };
-        };
-        let each = roots.iter().filter(|&&root| root > 0.0);
-        each.fold(Self::NOTHING, |all, &root| {
-            all.and(Self { count: 1, epsilon, roots: (root, root) })
-        })
+    fn nothing() -> Self {
+        let (is_rounded, ranges) = (Vec::new(), Ranges::default());
+        Self { count: 0, epsilon: 0.0, roots: (f64::MAX, 0.0), is_rounded, ranges }
     }
 
-    pub(crate) fn and(self, other: Self) -> Self {
-        let roots = (self.roots.0.min(other.roots.0), self.roots.1.max(other.roots.1));
-        Self {
-            count: self.count.saturating_add(other.count),
-            epsilon: self.epsilon.max(other.epsilon),
-            roots,
+    fn of(runtime: &dyn Runtime, block: &Block<'_>, is_single: Option<&[bool]>) -> Result<Self> {
+        let count = block.observed_rows()?;
+        if count == 0 {
+            return Ok(Self::nothing());
         }
+        let (mut least, mut most) = Self::nothing().roots;
+        for &root in block.roots().unwrap_or(&[1.0]).iter().filter(|&&root| root > 0.0) {
+            (least, most) = (least.min(root), most.max(root));
+        }
+        let is_rounded = match is_single {
+            Some(is_single) => (block as &dyn Source).rounded_columns(runtime, is_single)?,
+            None => Vec::new(),
+        };
+        let (epsilon, ranges) = (block.profile().epsilon, Ranges::of(runtime, block)?);
+        Ok(Self { count, epsilon, roots: (least, most), is_rounded, ranges })
     }
 
-    fn spread(self) -> f64 {
+    fn add(&mut self, other: &Self) {
+        self.epsilon = self.epsilon.max(other.epsilon);
+        if self.count == 0 {
+            self.ranges = other.ranges.clone();
+        } else if other.count > 0 && !self.ranges.is_empty() {
+            self.ranges = self.ranges.and(&other.ranges, self.epsilon);
+        }
+        self.count = self.count.saturating_add(other.count);
+        self.roots = (self.roots.0.min(other.roots.0), self.roots.1.max(other.roots.1));
+        self.is_rounded.resize(self.is_rounded.len().max(other.is_rounded.len()), false);
+        self.is_rounded
+            .iter_mut()
+            .zip(&other.is_rounded)
+            .for_each(|(ours, theirs)| *ours |= theirs);
+    }
+
+    fn spread(&self) -> f64 {
         self.roots.1 / self.roots.0
     }
 }
 
-/// How rows of `cols` unknowns are reduced.
-pub struct Reducer {
-    pub cols: usize,
-    /// For stiff weights, whose QR is stable row by row only if the unweighted columns have like
-    /// norms: the powers of two that make them so.
-    scales: Option<Vec<f64>>,
-}
-
-impl Reducer {
-    /// For rows of this `origin`, for which the rows of `even` stand with equal weights.
-    pub fn new<'a>(
-        cols: usize,
-        origin: Origin,
-        even: impl Iterator<Item = &'a Matrix> + Clone,
-    ) -> Self {
-        let scale = |j: usize| {
-            let largest = even.clone().map(|rows| norm(rows.col(j))).fold(0.0, f64::max);
-            if j < cols { equilibrating_power(largest) } else { 1.0 }
-        };
-        // Below this spread, the errors of heavy rows leave the light ones twelve digits.
-        let first = even.clone().next().filter(|_| origin.spread() > STIFF * STIFF);
-        Self { cols, scales: first.map(|rows| (0..rows.cols).map(scale).collect()) }
+impl ReducedRows {
+    /// For unweighted `rows` of which nothing else is known.
+    pub(crate) fn bare(rows: Matrix) -> Self {
+        Self { rows, even_rows: None, origin: Origin::nothing() }
     }
 
-    pub fn plain(cols: usize) -> Self {
-        Self { cols, scales: None }
-    }
-
-    pub fn read(
-        &self,
+    /// `is_single` marks the columns of `block` that were widened from `f32`.
+    pub(crate) fn of(
         runtime: &dyn Runtime,
         block: &Block<'_>,
-        rows: Weighting,
-    ) -> Result<Matrix> {
-        let reduction = if self.scales.is_some() { Reduction::Stiff } else { Reduction::Cholesky };
-        let scaling = Scaling { columns: self.scales.as_deref(), rows };
-        let mut triangle = block.read(runtime, Request::Triangle(reduction), scaling)?;
-        let scaled = triangle.columns_mut().zip(self.scales.iter().flatten());
-        scaled.for_each(|(column, by)| scale(column, 1.0 / by));
-        if !triangle.is_finite() {
-            // This names the place of any NaN or infinity.
-            block.read(runtime, Request::Magnitudes(Columns::All), Scaling::default())?;
-        }
-        finite(triangle)
+        is_single: Option<&[bool]>,
+    ) -> Result<Self> {
+        let (origin, d) = (Origin::of(runtime, block, is_single)?, block.profile().cols);
+        let (rows, even_rows) = origin.ranges.subtracted(runtime, block, |block| {
+            let read = |reduction, columns: Option<&[f64]>, rows| {
+                block.read(runtime, Request::Triangle(reduction), Scaling { columns, rows })
+            };
+            let plain = read(Reduction::Cholesky, None, Weighting::Given)?;
+            if origin.count == 0 || origin.roots == (1.0, 1.0) {
+                return Ok((plain, None));
+            }
+            let even = read(Reduction::Cholesky, None, Weighting::Equal)?;
+            let stiffly = |scales: &[f64]| read(Reduction::Stiff, Some(scales), Weighting::Given);
+            Ok((stable_by_rows(plain, &even, &origin, d, stiffly)?, Some(even)))
+        })?;
+        Ok(Self { rows, even_rows, origin })
     }
 
-    /// The triangle of `last` below all the `triangles`.
-    pub fn fold(
-        &self,
-        runtime: &dyn Runtime,
-        triangles: &[Arc<Matrix>],
-        last: Matrix,
-    ) -> Result<Matrix> {
-        triangles
-            .iter()
-            .rev()
-            .try_fold(last, |later, earlier| self.reduce(runtime, &earlier.stacked(&later)?))
+    /// The rows of all the `parts`, of which there is at least one. A has `d` columns.
+    pub(crate) fn stacked(parts: &[&Self], d: usize) -> Result<Self> {
+        let mut origin = Origin::nothing();
+        parts.iter().for_each(|part| origin.add(&part.origin));
+        Self::stacked_with_origin(parts, d, origin)
     }
 
-    pub fn reduce(&self, runtime: &dyn Runtime, rows: &Matrix) -> Result<Matrix> {
-        self.read(runtime, &Block::split(rows.view(), self.cols, 0)?, Weighting::Given)
+    /// Each part gets the levels of `origin`, by a multiple of the intercept's column.
+    fn stacked_with_origin(parts: &[&Self], d: usize, origin: Origin) -> Result<Self> {
+        let (height, width) = (parts.iter().map(|part| part.rows.rows).sum(), parts[0].rows.cols);
+        let stack = |rows_of: fn(&Self) -> &Matrix| {
+            let (mut all, mut top) = (Matrix::zeros(height, width)?, 0);
+            for part in parts {
+                let (own, ranges) = (rows_of(part), &part.origin.ranges);
+                for (j, column) in all.columns_mut().enumerate() {
+                    let column = &mut column[top..top + own.rows];
+                    column.copy_from_slice(own.col(j));
+                    let change = ranges.level(j) - origin.ranges.level(j);
+                    if change != 0.0 {
+                        add_scaled(column, change, own.col(d - 1));
+                    }
+                }
+                top += own.rows;
+            }
+            Ok(all)
+        };
+        let has_weights = parts.iter().any(|part| part.even_rows.is_some());
+        let even_rows: Option<Result<_>> = has_weights.then(|| stack(Self::even));
+        Ok(Self { rows: stack(|part| &part.rows)?, even_rows: even_rows.transpose()?, origin })
+    }
+
+    fn even(&self) -> &Matrix {
+        self.even_rows.as_ref().unwrap_or(&self.rows)
+    }
+
+    /// One triangle for all the `parts`.
+    pub(crate) fn merged(runtime: &dyn Runtime, parts: &[&Self], d: usize) -> Result<Self> {
+        let Self { rows, even_rows, origin } = Self::stacked(parts, d)?;
+        let plainly = |rows| reduce(runtime, rows, d, Reduction::Householder);
+        let Some(even) = even_rows.map(plainly).transpose()? else {
+            return Ok(Self { rows: plainly(rows)?, even_rows: None, origin });
+        };
+        let rows = stable_by_rows(plainly(rows.copy()?)?, &even, &origin, d, |scales| {
+            let mut scaled = rows;
+            scaled.columns_mut().zip(scales).for_each(|(column, &by)| scale(column, by));
+            reduce(runtime, scaled, d, Reduction::Stiff)
+        })?;
+        Ok(Self { rows, even_rows: Some(even), origin })
+    }
+
+    /// The same rows, as a solve wants them: a constant column gets its level back.
+    pub(crate) fn with_constants(&self, d: usize) -> Result<Self> {
+        let ranges = self.origin.ranges.varying(self.origin.epsilon);
+        Self::stacked_with_origin(&[self], d, Origin { ranges, ..self.origin.clone() })
+    }
+
+    /// Refuses stored rows that are not for `d` unknowns and this `width` of [A b].
+    pub(crate) fn check_shape(&self, d: usize, width: usize) -> Result<()> {
+        let cols = self.rows.cols;
+        require!(cols == width, "other", "has {cols} columns in a and b, not {width}");
+        let Origin { is_rounded, ranges, .. } = &self.origin;
+        let is_whole = self.even().shape() == self.rows.shape()
+            && (is_rounded.is_empty() || is_rounded.len() == d)
+            && (ranges.is_empty() || ranges.0.len() + 1 == d);
+        require!(is_whole, "other", "its parts differ in shape");
+        Ok(())
+    }
+
+    pub(crate) fn is_finite(&self) -> bool {
+        self.rows.is_finite() && self.even_rows.as_ref().is_none_or(Matrix::is_finite)
+    }
+
+    /// With `intercept`, no penalty or norm counts the last of A's `d` columns.
+    pub(crate) fn source(&self, d: usize, intercept: bool) -> Result<impl Source + '_> {
+        let (given, even) =
+            (Block::split(self.rows.view(), d, 0)?, Block::split(self.even().view(), d, 0)?);
+        Ok(Reduced { given, even, origin: &self.origin, intercept })
     }
 }
 
-pub struct Reduced<'a> {
-    pub given: Block<'a>,
-    pub even: Block<'a>,
-    pub origin: Origin,
-    pub intercept: bool,
+/// The `plain` triangle of ordinary QR, unless heavy rows have cost the light ones their digits.
+///
+/// `stiffly` reduces the rows again with row and column pivoting, after it has multiplied the
+/// columns by the given powers of two. Those give the `even` rows columns of like norm.
+fn stable_by_rows(
+    plain: Matrix,
+    even: &Matrix,
+    origin: &Origin,
+    d: usize,
+    stiffly: impl FnOnce(&[f64]) -> Result<Matrix>,
+) -> Result<Matrix> {
+    // The spread of the weights bounds the magnification.
+    if origin.spread() <= MOST_MAGNIFICATION || plain.rows < d || !plain.is_finite() {
+        return Ok(plain);
+    }
+    let power = |j: usize| if j < d { equilibrating_power(norm(even.col(j))) } else { 1.0 };
+    let scales = Vec::from_iter((0..plain.cols).map(power));
+
+    // The pivots measure it. A column of zeros has nothing to lose.
+    let (mut least, mut most) = (f64::INFINITY, 0.0);
+    for (j, by) in scales[..d].iter().enumerate() {
+        let column_norm = norm(plain.col(j));
+        if column_norm > 0.0 {
+            (least, most) = (least.min(by * plain[(j, j)].abs()), f64::max(most, by * column_norm));
+        }
+    }
+    if most <= MOST_MAGNIFICATION * least {
+        return Ok(plain);
+    }
+    let mut rows = stiffly(&scales)?;
+    rows.columns_mut().zip(&scales).for_each(|(column, by)| scale(column, 1.0 / by));
+    Ok(rows)
+}
+
+struct Reduced<'a> {
+    given: Block<'a>,
+    even: Block<'a>,
+    origin: &'a Origin,
+    intercept: bool,
 }
 
 impl Source for Reduced<'_> {
@@ -158,9 +257,4 @@ impl Source for Reduced<'_> {
     fn weight_spread(&self) -> f64 {
         self.origin.spread()
     }
-}
-
-pub fn finite(summary: Matrix) -> Result<Matrix> {
-    require!(summary.is_finite(), "blocks", "their sums overflow float64; rescale the data");
-    Ok(summary)
 }

@@ -1,4 +1,4 @@
-//! The five questions that a solver may ask about [A b].
+//! The questions that a solver may ask about [A b].
 
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
@@ -80,6 +80,9 @@ pub enum Request<'a> {
     /// A row with each column's largest magnitude, or the place of a non-finite entry as an error.
     /// Blocks take the maximum.
     Magnitudes(Columns),
+    /// A row that is positive for each column of A with an entry that is not a whole number below
+    /// 2²⁴. It ignores scales, and weights but for those that are zero. Blocks add.
+    Fractions,
 }
 
 /// The residual in a [`Request::Gradient`].
@@ -121,6 +124,22 @@ pub enum Weighting {
     Equal,
 }
 
+impl dyn Source + '_ {
+    /// Of the columns that `is_single` marks, those that rounding may have changed. It takes a pass.
+    pub(crate) fn rounded_columns(
+        &self,
+        runtime: &dyn Runtime,
+        is_single: &[bool],
+    ) -> Result<Vec<bool>> {
+        let counts = self.read(runtime, Request::Fractions, Scaling::default())?;
+        Ok(is_single
+            .iter()
+            .zip(counts.data)
+            .map(|(&is_single, count)| is_single && count > 0.0)
+            .collect())
+    }
+}
+
 /// Rows of a least-squares problem.
 pub trait Source {
     /// The problem's shape and the cost of reading it.
@@ -137,6 +156,12 @@ pub trait Source {
     /// A bound on the largest root of a weight ÷ the smallest that is not zero.
     fn weight_spread(&self) -> f64 {
         1.0
+    }
+
+    /// How many rows have a positive weight.
+    fn observed_rows(&self) -> Result<usize> {
+        let profile = self.profile();
+        Ok(profile.summarised_rows.unwrap_or(profile.rows))
     }
 
     /// A and b, if they are in memory.

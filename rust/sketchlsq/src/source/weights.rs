@@ -3,10 +3,6 @@
 use crate::error::{Result, require};
 use crate::exec::memory;
 
-/// √(max w ÷ min w) up to which the weights can hide only a direction that is near the cutoff
-/// anyway.
-pub const STIFF: f64 = 100.0;
-
 /// Refuses weights that are negative or not finite. `place` describes a position.
 pub fn check_weights(weights: &[f64], place: impl Fn(usize) -> String) -> Result<()> {
     for (i, &weight) in weights.iter().enumerate() {
@@ -20,6 +16,11 @@ pub fn check_weights(weights: &[f64], place: impl Fn(usize) -> String) -> Result
 pub fn weight_roots(weights: &[f64], start: usize) -> Result<Vec<f64>> {
     check_weights(weights, |i| format!("row {}", start + i))?;
     memory::collected(weights.iter().map(|weight| weight.sqrt()))
+}
+
+/// How many `roots` are not zero.
+pub(super) fn count_positive(roots: &[f64]) -> usize {
+    roots.iter().filter(|&&root| root > 0.0).count()
 }
 
 /// 1 for each root that is not zero.

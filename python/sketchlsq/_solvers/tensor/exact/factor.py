@@ -14,6 +14,15 @@ from ..dense import solve_dense
 _GRADED = 1e6
 
 
+class FactorRank(NamedTuple):
+    """The crate's type of that name."""
+
+    rank: int
+    epsilon: float
+    drops_borderline: bool
+    invertible: int
+
+
 class Scaled(NamedTuple):
     """The SVD of R·D⁻¹, by which the rank policy judges."""
 
@@ -33,9 +42,13 @@ class Scaled(NamedTuple):
     def relative_values(self) -> Array:
         return np.asarray(self.values / max(self.values.max(initial=0.0), 1.0))
 
+    def rank(self, epsilon: float) -> FactorRank:
+        return FactorRank(*Policy(epsilon, 0).of_factor(self.relative_values.tolist()))
+
     def inverse(self) -> Array:
         """D⁻¹·V·Σ⁺, which takes coordinates along `left` to x."""
-        kept = np.where(self.relative_values > TRIANGLE_EPSILON / 8, self.values, np.inf)
+        kept = self.values.copy()
+        kept[self.rank(TRIANGLE_EPSILON).invertible :] = np.inf
         return np.asarray(self.right / kept / nonzero(self.column_norms)[:, None])
 
 
@@ -49,29 +62,29 @@ class Reduced(NamedTuple):
     values: Array
     right: Array
     cond: float
+    drops_borderline: bool
 
 
 def reduce(triangle: Array, scaled: Scaled, epsilon: float, settings: Settings) -> Reduced:
     if settings.rcond is not None:
         left, values, right = _svd_of_graded(triangle)
-        return Reduced(left, values, right, 1.0)
+        return Reduced(left, values, right, 1.0, False)
 
-    # Only b can settle a borderline direction. One that rounding cannot explain is kept for now.
-    sigmas = scaled.relative_values
-    if ((sigmas > 2 * epsilon) & (sigmas <= Policy(epsilon, 0).cutoff)).any():
-        epsilon = TRIANGLE_EPSILON
-    left = scaled.left[:, sigmas > Policy(epsilon, 0).cutoff]
+    kept = scaled.rank(epsilon)
+    left = scaled.left[:, : kept.rank]
 
     if settings.ridge > 0:
         turn, values, right = _svd_of_graded(left.conj().T @ triangle)
-        return Reduced(left @ turn, values, right, 1.0)
+        return Reduced(left @ turn, values, right, 1.0, kept.drops_borderline)
 
     # `lstsq` finds R⁺·left, so that the least norm means the same everywhere. Only the real b can
     # show whether rounding raises the residual, so an added row gives these right-hand sides a
     # residual of 1, beside which it cannot.
     padded = np.pad(triangle, ((0, 1), (0, 0))), np.pad(left, ((0, 1), (0, 0)), constant_values=1)
-    solved = solve_dense(*padded, Settings(method="direct"), epsilon)
-    return Reduced(left, np.ones(left.shape[1]), solved.x, solved.cond or 1.0)
+    solved = solve_dense(*padded, Settings(method="direct"), kept.epsilon)
+    return Reduced(
+        left, np.ones(left.shape[1]), solved.x, solved.cond or 1.0, kept.drops_borderline
+    )
 
 
 def _svd_of_graded(matrix: Array) -> tuple[Array, Array, Array]:

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...._bridge import Settings, Solved
+from ...._bridge import SENSITIVE, Settings, Solved
 from ...._errors import ArgumentError
 from ...._linalg.norms import column_norms
 from ...._linalg.products import Product, ProductRows
 from ...._types import Array
-from ..design import SENSITIVE, Design, Projection
+from ..design import Design, Projection
 
 
 class KhatriRao(Design):

@@ -15,7 +15,18 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from .... import _bridge
-from ...._bridge import TRIANGLE_EPSILON, Evidence, Policy, Precision, Settings, Solved
+from ...._bridge import (
+    DAMPINGS,
+    DENSE_CORE,
+    RANKS_TRIED,
+    SENSITIVE,
+    Evidence,
+    Policy,
+    Precision,
+    Settings,
+    Solved,
+    Theorem,
+)
 from ...._errors import ArgumentError
 from ...._linalg.modes import adjoints, multiply_axes
 from ...._linalg.norms import column_norms, norms
@@ -23,15 +34,8 @@ from ...._linalg.products import Product
 from ...._report import logger
 from ...._types import Array
 from ...verdict import Measured
-from ..design import SENSITIVE, Design, Projection
+from ..design import Design, Projection
 from .factor import Scaled, reduce
-
-#: Unknowns up to which `lstsq` on ⊗Rᵢ takes no more than a second or two.
-_DENSE_CORE = 1024
-#: The ranks that are tried above the one that is sure.
-_RANKS_TRIED = 4
-#: The values of τ, in epsilons of x's format, that are tried in a further penalty τ²‖D·x‖².
-_DAMPINGS = 0.5, 4.0, 32.0
 
 
 def _outer(vectors: Iterable[Array]) -> Array:
@@ -90,11 +94,7 @@ class Kronecker(Design):
     @property
     def drops_borderline(self) -> bool:
         """Whether z leaves out directions that could pass the χ² test for some b."""
-        pairs, floor = (
-            zip(self._scaled, self.ranks, strict=True),
-            Policy(TRIANGLE_EPSILON, 0).cutoff,
-        )
-        return any((f.relative_values[rank:] > floor).any() for f, rank in pairs)
+        return any(f.drops_borderline for f in self._reduced)
 
     def exact(self, projection: Projection) -> Solved:
         if self.is_small and self._smallest * SENSITIVE < 1:
@@ -102,7 +102,7 @@ class Kronecker(Design):
 
         # 1. The closed form stands if the policy agrees on the rank, and x attains its residual.
         tolerances, rank, cond = projection.tolerances, self.rank, self.cond
-        fit, intended = self._by_factors(projection, 0.0)
+        (fit, intended), theorem = self._by_factors(projection, 0.0), Theorem.KroneckerSvd
         is_separable = not self.keeps_too_much and (
             max(self._policy_ranks(projection), default=0) <= self.unknowns
             or self.settings.rcond is not None
@@ -112,14 +112,14 @@ class Kronecker(Design):
             logger.info("the product is too ill-conditioned to be solved factor by factor")
             if self.is_small:
                 return self.solve_whole(projection.b)
-            if self.width <= _DENSE_CORE:
+            if self.width <= DENSE_CORE:
                 return self.solve_core(projection)
 
             # 3. Or else regularise.
             fit, intended, rank = self._regularised(projection, fit, intended)
-            cond = cond if rank == self.rank else None
+            cond, theorem = cond if rank == self.rank else None, Theorem.RegularisedSvd
         solved = Solved(fit.x, fit.residuals, rank, cond)
-        return tolerances.certify(solved, Evidence.BackwardStable(), fit, intended)
+        return tolerances.certify(solved, Evidence.Proved(theorem), fit, intended)
 
     def _by_factors(self, projection: Projection, damping: float) -> tuple[Measured, Array]:
         """zⱼ = σⱼcⱼ/(σⱼ² + λ + τ²‖D·vⱼ‖²) for τ = `damping`, and its residuals before rounding."""
@@ -153,7 +153,7 @@ class Kronecker(Design):
         if self.ridge > 0:
             intended, rank = np.maximum(intended, optimum), self.width
             epsilon = 2.0**-23 if tolerances.precision == Precision.Single else 2.0**-52
-            for damping in _DAMPINGS:
+            for damping in DAMPINGS:
                 other, _ = self._by_factors(projection, damping * epsilon)
                 fit = fit.where(tolerances.as_computed(other) < tolerances.as_computed(fit), other)
         # The exact solution has the least norm, and so stands unless it fits worse.
@@ -193,8 +193,8 @@ class Kronecker(Design):
         inverses, places = [f.inverse() for f in self._scaled], np.arange(len(sigmas))[:, None]
 
         trials = []
-        for step in range(_RANKS_TRIED + 1 if (most > sure).any() else 1):
-            ranks = sure + (most - sure) * step // _RANKS_TRIED
+        for step in range(RANKS_TRIED + 1 if (most > sure).any() else 1):
+            ranks = sure + (most - sure) * step // RANKS_TRIED
             kept = np.where(places < ranks, coordinates, 0)[np.argsort(order)]
             x = multiply_axes(inverses, kept.reshape(projection.core.shape))
             intended = np.hypot(projection.outside, norms(np.where(places < ranks, 0, coordinates)))

@@ -2,7 +2,7 @@
 
 AᵀA is the entrywise product of the AᵢᵀAᵢ, and Aᵀb is one matricised tensor times Khatri–Rao
 product, or MTTKRP (Kolda and Bader, *Tensor decompositions and applications*, 2009). Where that
-could lose digits that QR keeps, x is corrected once from its residual (Björck, *Stability analysis
+could lose digits that QR keeps, x is corrected from its residual (Björck, *Stability analysis
 of the method of seminormal equations*, 1987).
 """
 
@@ -14,13 +14,22 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .... import _bridge
-from ...._bridge import Evidence, Precision, Settings, Solved, precision_of
+from ...._bridge import (
+    SENSITIVE,
+    TRIANGLE_EPSILON,
+    Evidence,
+    Precision,
+    Settings,
+    Solved,
+    Theorem,
+    precision_of,
+)
 from ...._linalg.double import in_double
 from ...._report import logger
 from ...._threads import get_num_threads
 from ...._types import Array
 from ...verdict import certify_by_evidence, rounded
-from ..design import SENSITIVE, is_small
+from ..design import is_small
 
 #: Condition numbers up to which the normal equations are as good as QR: as they are, and corrected.
 _PLAIN = 16.0
@@ -29,6 +38,8 @@ _CORRECTED = 1e5
 _RANGE = 1e-30, 1e30
 #: ‖r‖²/‖b‖² down to which a difference of squares gives the objective to eight digits.
 _RESOLVED = 1e-7
+#: Each gains five digits at least, so more are needed only if something has gone wrong.
+_MOST_CORRECTIONS = 4
 
 
 def by_normal_equations(factors: Sequence[Array], b: Array, settings: Settings) -> Solved | None:
@@ -64,13 +75,24 @@ def by_normal_equations(factors: Sequence[Array], b: Array, settings: Settings) 
     step = inverse.T @ g
     x, objectives = inverse @ step, squares - np.square(step).sum(axis=0)
 
-    # 3. Make a second pass if x needs a correction, or the objective has cancelled.
+    # 3. Make further passes if x needs a correction, or the objective has cancelled.
     if most > _PLAIN**2 * least or (objectives < _RESOLVED * most / least * squares).any():
-        g, objectives = tensor.gradient(x)
-        step = inverse.T @ (g - settings.ridge * x)
-        objectives += settings.ridge * np.square(x).sum(axis=0) - np.square(step).sum(axis=0)
-        x += inverse @ step
-        objectives = np.maximum(objectives, np.square(2.0**-53 * norms[:, None] * x).sum(axis=0))
+        # The relative error of a step, in the norm ‖A·step‖.
+        step_error = TRIANGLE_EPSILON * most / least
+        for _ in range(_MOST_CORRECTIONS):
+            g, objectives = tensor.gradient(x)
+            step = inverse.T @ (g - settings.ridge * x)
+            gains = np.square(step).sum(axis=0)
+            objectives += settings.ridge * np.square(x).sum(axis=0) - gains
+            x += inverse @ step
+            rounding = np.square(2.0**-53 * norms[:, None] * x).sum(axis=0)
+            is_x_exact = step_error**2 * gains <= rounding + 2.0**-106 * np.abs(objectives)
+            is_objective_exact = step_error * gains <= rounding + _RESOLVED * objectives
+            objectives = np.maximum(objectives, rounding)
+            if is_x_exact.all() and is_objective_exact.all():
+                break
+        else:
+            return None
 
     # 4. Round. At the optimum, a move adds its own square to the objective.
     if precision_of(dtype) == Precision.Single:
@@ -84,7 +106,7 @@ def by_normal_equations(factors: Sequence[Array], b: Array, settings: Settings) 
     values = np.linalg.svd(r, compute_uv=False)
     cond = float(values[0] / values[-1]) if values[-1] > 0 else math.inf
     solved = Solved(x, np.sqrt(objectives), len(r), cond, route="gram")
-    return certify_by_evidence(solved, Evidence.BackwardStable())
+    return certify_by_evidence(solved, Evidence.Proved(Theorem.NormalEquations))
 
 
 def _is_in_range(squares: Array, g: Array) -> bool:

@@ -1,6 +1,7 @@
 """Chooses the exact route for a product design with no weights."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ _NOTE = "direct, since one pass over b gives the exact solution from the factors
 
 
 def exact(
-    kind: type[Kronecker] | type[KhatriRao], factors: list[Any], b: Array, settings: Settings
+    kind: type[Kronecker] | type[KhatriRao], factors: Sequence[Any], b: Array, settings: Settings
 ) -> Solved:
     factors = dense_factors(factors)
     if kind is Kronecker and _suits_the_crate(factors, b, settings):

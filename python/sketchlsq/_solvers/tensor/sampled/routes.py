@@ -123,7 +123,8 @@ def sampled(design: Design, targets: Targets, settings: Settings, method: str) -
     if span == 0:
         nothing = targets.at([np.zeros(min(1, *targets.dims), dtype=np.intp)] * len(targets.dims))
         x = design.solution(np.zeros((design.unknowns, nothing.shape[1])))
-        return certify_by_evidence(Solved(x, None, 0), Evidence.BackwardStable())
+        # The design is zero, so every x is exact.
+        return certify_by_evidence(Solved(x, None, 0), Evidence.Measured(0.0))
     if size >= design.height:
         return by_projection(design, targets.whole())
 

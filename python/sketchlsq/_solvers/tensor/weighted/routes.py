@@ -22,6 +22,8 @@ from ...verdict import is_full_precision, joined
 from ..dense import solve_dense
 from ..design import epsilon_of_all
 from ..normal_equations import MOST_STEPS
+from ..penalty import with_penalty_cells
+from ..rounded import Marks, at_own_precisions
 from . import glam
 from .separable import SeparatedGrid
 
@@ -38,7 +40,13 @@ _FORMED = 2**25
 
 
 def weighted(
-    product: Product, factors: Sequence[Any], b: Array, weights: Array, settings: Settings
+    product: Product,
+    factors: Sequence[Any],
+    b: Array,
+    weights: Array,
+    settings: Settings,
+    marks: Marks,
+    penalties: Sequence[Any] | None = None,
 ) -> Solved:
     """`weights` has been checked. It has the shape of `b`, or that without the last axis."""
     b, given = np.where((weights if weights.ndim == b.ndim else weights[..., None]) > 0, b, 0), b
@@ -47,20 +55,27 @@ def weighted(
     settings, b = settings._replace(precision=precision_of(dtype)), in_double(b)
 
     def solve(b: Array, weights: Array) -> Solved:
-        is_direct = settings.method == "direct" or settings.rcond is not None
-        if (
-            product is Product.KRONECKER
-            and not is_direct
-            and weights.any()
-            and product.width(factors)
-        ):
-            return _on_a_grid(factors, b, weights, settings)
-        return _by_rows(product, factors, b, weights, settings)
+        def with_factors(factors: Sequence[Any]) -> Solved:
+            if penalties is None:
+                return _by_best_route(product, factors, b, weights, settings)
+            larger = with_penalty_cells(factors, penalties, b, weights)
+            return _by_best_route(product, *larger, settings)
+
+        return at_own_precisions(with_factors, factors, marks, b, weights)
 
     if weights.ndim < b.ndim:
         return solve(b, weights)
     each = range(b.shape[-1])
     return joined([solve(b[..., j : j + 1], np.ascontiguousarray(weights[..., j])) for j in each])
+
+
+def _by_best_route(
+    product: Product, factors: Sequence[Any], b: Array, weights: Array, settings: Settings
+) -> Solved:
+    is_direct = settings.method == "direct" or settings.rcond is not None
+    if product is Product.KRONECKER and not is_direct and weights.any() and product.width(factors):
+        return _on_a_grid(factors, b, weights, settings)
+    return _by_rows(product, factors, b, weights, settings)
 
 
 def _on_a_grid(factors: Sequence[Any], b: Array, weights: Array, settings: Settings) -> Solved:

@@ -80,7 +80,8 @@ class SeparatedGrid:
         if solved is None or not solved.converged or solved.rank != design.unknowns:
             return None
         z = solved.x.reshape(design.unknowns, -1)
-        found = Iterated(z, solved.residual_norms, Evidence.BackwardStable())
+        error = math.inf if solved.backward_error is None else solved.backward_error
+        found = Iterated(z, solved.residual_norms, Evidence.Measured(error))
         return self._finished(found, True, solved.route, solved.iterations)
 
     def _finished(self, found: Iterated, is_regular: bool, route: str, steps: int) -> Solved:

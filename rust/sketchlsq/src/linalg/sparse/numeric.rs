@@ -139,7 +139,7 @@ mod tests {
         let (columns, norms) =
             (Vec::from_iter(0..d as u32), Vec::from_iter((0..d).map(|j| norm(a.col(j)))));
         let mut u = Vec::from_iter((0..d).map(|j| sketch_of(j, norms[j])));
-        let mut pivots = Pivots::new(T::RESOLUTION);
+        let mut pivots = Pivots::new(T::RESOLUTION, None);
         let r =
             cholesky(&Serial, (&gram, &symbolic), (&columns, &norms), &mut u, &mut pivots).unwrap();
 

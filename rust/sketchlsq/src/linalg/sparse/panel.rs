@@ -9,6 +9,8 @@
 //! side, its entry j becomes zᵀD·u, whose mean square is ‖D·z‖² (Kenney and Laub, *Small-sample
 //! statistical condition estimates for general matrix functions*, 1994).
 
+use std::sync::Arc;
+
 use super::rows::Rows;
 use super::scalar::{Scalar, add_multiple};
 use crate::error::Result;
@@ -31,6 +33,9 @@ pub fn sketch_of(j: usize, norm: f64) -> Sketch {
 pub struct Pivots {
     /// The σ up to which a column is dependent.
     level: f64,
+    /// If some columns are more precise, the fraction of that level that each column has. Their
+    /// sketches must be multiplied by it too.
+    fractions: Option<Arc<[f64]>>,
     pub dependent: Vec<u32>,
     /// The least σ of the other columns.
     pub least: f64,
@@ -40,14 +45,15 @@ pub struct Pivots {
 }
 
 impl Pivots {
-    pub fn new(level: f64) -> Self {
-        Self { level, dependent: Vec::new(), least: 1.0, is_unsure: false }
+    pub fn new(level: f64, fractions: Option<Arc<[f64]>>) -> Self {
+        Self { level, fractions, dependent: Vec::new(), least: 1.0, is_unsure: false }
     }
 
     /// Records the pivot of `column`, whose own norm is `norm`. Says whether it is independent.
     #[inline(always)]
     pub fn accepts(&mut self, column: u32, pivot: f64, norm: f64, u: &Sketch) -> Result<bool> {
-        let z_squared = (u.iter().map(|u| u * u).sum::<f64>() / 4.0).max(norm * norm);
+        let own = self.fractions.as_ref().map_or(norm, |all| norm * all[column as usize]);
+        let z_squared = (u.iter().map(|u| u * u).sum::<f64>() / 4.0).max(own * own);
         if pivot > self.level * self.level * z_squared {
             if pivot < self.least * self.least * z_squared {
                 self.least = (pivot / z_squared).sqrt();

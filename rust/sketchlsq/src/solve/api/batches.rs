@@ -11,11 +11,12 @@ use crate::solve::options::Options;
 use crate::solve::solution::Solution;
 
 /// Solves many `(a, b)` pairs, small ones by Householder QR, across the threads of the caller's
-/// rayon pool. Any weights are those of all the rows, one problem after another.
+/// rayon pool. Any weights are those of all the rows, one problem after another. A problem with
+/// no row of positive weight is not fitted: its x is NaN, and it has not converged.
 ///
 /// # Errors
 /// A problem that cannot be solved has its error in its own slot. The call as a whole fails only if
-/// `options` holds anything but valid weights, ridge and rcond, or memory runs out.
+/// `options` holds anything but valid weights, ridge, `single_columns` and rcond, or memory runs out.
 ///
 /// ```
 /// use sketchlsq::{MatrixView, Options, lstsq_batch};
@@ -33,10 +34,11 @@ pub fn lstsq_batch(
 }
 
 /// Fits each group of rows, as [`lstsq`](crate::lstsq) would. `groups` has a label for each row, in
-/// any order. Gives the distinct labels, sorted, and a fit for each.
+/// any order. Gives the distinct labels, sorted, and a fit for each. A group with no row of positive
+/// weight has the status [`TooFewRows`](crate::FitStatus::TooFewRows).
 ///
 /// # Errors
-/// Mismatched shapes, options other than valid weights, ridge and rcond, and lack of memory.
+/// Mismatched shapes, options that [`lstsq_batch`] refuses, and lack of memory.
 /// Non-finite data shows only in its own group's status.
 ///
 /// ```
@@ -64,7 +66,7 @@ pub fn lstsq_grouped<L: Ord + Clone>(
     numbers.values().enumerate().for_each(|(place, &number)| places[number] = place);
     codes.iter_mut().for_each(|code| *code = places[*code]);
 
-    let table = Table::real(a, b, options.weights);
+    let table = Table::real(a, b, options);
     let fits = batch::solve_groups(callers_pool()?, &table, (&codes, places.len()), options)?;
     Ok((numbers.into_keys().cloned().collect(), fits))
 }
@@ -94,10 +96,5 @@ pub fn lstsq_rolling(
     min_rows: Option<usize>,
     options: &Options<'_>,
 ) -> Result<Fits> {
-    batch::solve_windows(
-        callers_pool()?,
-        &Table::real(a, b, options.weights),
-        (window, min_rows),
-        options,
-    )
+    batch::solve_windows(callers_pool()?, &Table::real(a, b, options), (window, min_rows), options)
 }

@@ -26,15 +26,19 @@ use crate::source::Block;
 /// assert!((stream.solve()?.x[(1, 0)] - 2.0).abs() < 1e-14);
 /// # Ok::<(), sketchlsq::Error>(())
 /// ```
-pub struct StreamSolver(Stream);
+pub struct StreamSolver {
+    stream: Stream,
+    single_columns: Option<Vec<bool>>,
+}
 
 impl StreamSolver {
     /// For an A of `cols` columns, and `rhs` right-hand sides.
     ///
     /// # Errors
-    /// Options out of range, or other than `eps`, `ridge` and `seed`.
+    /// Options out of range, or other than `eps`, `ridge`, `single_columns` and `seed`.
     pub fn new(cols: usize, rhs: usize, options: &Options<'_>) -> Result<Self> {
-        Stream::new((cols, rhs), options, STREAM_BUFFER).map(Self)
+        let stream = Stream::new((cols, rhs), options, STREAM_BUFFER)?;
+        Ok(Self { stream, single_columns: options.single_columns.map(<[bool]>::to_vec) })
     }
 
     /// Adds dense or sparse rows. The result does not depend on how they are cut into blocks.
@@ -43,7 +47,8 @@ impl StreamSolver {
     /// Mismatched shapes and non-finite data, which leave the stream as it was. After a lack of
     /// memory, some of the rows may have been added.
     pub fn push<'a>(&mut self, a: impl Rows<'a>, b: MatrixView<'_>) -> Result<()> {
-        self.0.push(callers_pool()?, &Block::new(a.design(), b, None, false, 0)?)
+        let block = Block::new(a.design(), b, None, false, 0)?;
+        self.stream.push(callers_pool()?, &block, self.single_columns.as_deref())
     }
 
     /// The solution for the rows so far. More may follow.
@@ -51,7 +56,7 @@ impl StreamSolver {
     /// # Errors
     /// Sums or a solution that overflow, and lack of memory.
     pub fn solve(&self) -> Result<Solution> {
-        self.0.solve(callers_pool()?, Precision::Double).map(Solution::published)
+        self.stream.solve(callers_pool()?, Precision::Double).map(Solution::published)
     }
 }
 

@@ -18,7 +18,8 @@ pub enum FitStatus {
     NotConverged,
     /// Its rows hold NaN or infinity, or its solution overflows. Its numbers are NaN.
     NonFinite,
-    /// A window with fewer rows than were asked for. Its numbers are NaN.
+    /// It has no row of positive weight, or is a window with fewer than were asked for. Its numbers
+    /// are NaN.
     TooFewRows,
 }
 
@@ -135,6 +136,7 @@ impl<T: Element> Slots<'_, T> {
             Outcome::Routed(Ok(_) | Err(Error::NonFinite { .. } | Error::Numerical(_))) => {
                 self.leave_out(slot, FitStatus::NonFinite)
             }
+            Outcome::Empty => self.leave_out(slot, FitStatus::TooFewRows),
             Outcome::Routed(Err(error)) => return Err(error),
         }
         Ok(())

@@ -19,7 +19,7 @@ pub fn solve_groups<T: Element>(
     options: &Options<'_>,
 ) -> Result<Fits<T>> {
     check_options(options, "a group")?;
-    options.check_ridges(table.widths().0)?;
+    options.check_columns(table.widths().0)?;
     table.check_shapes()?;
     let (n, options) = (table.rows(), &Options { weights: None, ..*options });
     require!(codes.len() == n, "groups", "has {} labels, but a has {n} rows", codes.len());

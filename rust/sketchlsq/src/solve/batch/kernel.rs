@@ -1,30 +1,30 @@
 //! Solves the members of one task: side by side where it can, and else by the router.
 
 use super::lanes::Workspace;
-use super::member::{Member, Reduced, Selection};
+use super::member::{Member, Selection};
 use crate::error::{Error, Result, require};
 use crate::exec::runtime::Runtime;
 use crate::linalg::interleaved::LANES;
-use crate::matrix::Matrix;
-use crate::solve::options::Options;
+use crate::solve::options::{Method, Options};
 use crate::solve::route::solve;
+use crate::solve::running_qr::solve_reduced;
 use crate::solve::solution::Solution;
-use crate::source::{Block, Summary, TRIANGLE_EPSILON};
+use crate::source::ReducedRows;
 
 /// Entries of [A b] up to which unblocked QR in lanes beats the router.
 const MOST_ENTRIES: usize = 1 << 14;
 /// Entries of a window up to which the router takes all its rows, and not a triangle for some.
 const FEW_ENTRIES: usize = 1 << 11;
-/// The same if its weights are stiff, where only the rows can show the rank.
-const MOST_STIFF_ENTRIES: usize = 1 << 20;
 /// About how many entries a task reads.
 pub(super) const TASK_ENTRIES: usize = 1 << 17;
 
 /// How one member ended.
 pub(super) enum Outcome<'a> {
-    /// Of full rank and backward stable, in this lane.
+    /// Of full rank, by Householder QR in this lane.
     InLane(&'a Workspace<'a>, usize),
     Routed(Result<Solution>),
+    /// It has no row of positive weight.
+    Empty,
 }
 
 /// `what` names the caller.
@@ -35,7 +35,7 @@ pub(super) fn check_options(options: &Options<'_>, what: &str) -> Result<()> {
     require!(
         is_plain,
         "options",
-        "{what} is solved directly, and takes only weights, ridge and rcond"
+        "{what} is solved directly, and takes only weights, ridge, single_columns and rcond"
     );
     let weights = options.weights.unwrap_or_default();
     match weights.iter().position(|&weight| weight < 0.0) {
@@ -72,7 +72,7 @@ impl<'a> Kernel<'a> {
         let (d, k) = widths;
         let most = MOST_ENTRIES / d.saturating_add(k).max(1);
         let (suits, height) = (
-            (1..=most).contains(&d) && options.check_ridges(d).is_ok(),
+            (1..=most).contains(&d) && options.check_columns(d).is_ok(),
             height.clamp(d.min(most), most),
         );
         let lanes = suits.then(|| Workspace::new(widths, height, options)).transpose()?;
@@ -96,7 +96,7 @@ impl<'a> Kernel<'a> {
         while done < members.len() {
             let run = members[done..].iter().take(LANES).take_while(fits).count();
             let Some(lanes) = self.lanes.as_mut().filter(|_| run > 0) else {
-                report(done, Outcome::Routed(routed(runtime, &members[done], options)))?;
+                report(done, routed(runtime, &members[done], options))?;
                 done += 1;
                 continue;
             };
@@ -109,7 +109,8 @@ impl<'a> Kernel<'a> {
                     Some(_) if lanes.has_nan(lane) => {
                         Outcome::Routed(Err(Error::Numerical("a window holds NaN")))
                     }
-                    _ => Outcome::Routed(routed(runtime, member, options)),
+                    // By QR too, so that the route does not depend on why the lanes refused it.
+                    _ => routed(runtime, member, &options.method(Method::Direct)),
                 };
                 report(done + lane, outcome)?;
             }
@@ -119,29 +120,37 @@ impl<'a> Kernel<'a> {
     }
 }
 
-fn routed(runtime: &dyn Runtime, member: &Member<'_>, options: &Options<'_>) -> Result<Solution> {
-    let (table, (d, k)) = (&member.table, member.table.widths());
-    runtime.check()?;
-    table.check_shapes()?;
-    let entries = member.rows.len().saturating_mul(d + k);
-    let is_long =
-        |it: &&Reduced<'_>| entries > if it.is_stiff { MOST_STIFF_ENTRIES } else { FEW_ENTRIES };
-    let Some(reduced) = member.reduced.as_ref().filter(is_long) else {
-        return table
-            .with_block(runtime, member.rows.clone(), |block| solve(runtime, &block, options));
-    };
+fn routed<'a>(runtime: &dyn Runtime, member: &Member<'_>, options: &Options<'_>) -> Outcome<'a> {
+    match runtime.check().and_then(|()| member.table.check_shapes()) {
+        Err(error) => Outcome::Routed(Err(error)),
+        // A matrix with no rows at all gets zeros, as from LAPACK.
+        Ok(()) if member.table.rows() > 0 && member.is_empty() => Outcome::Empty,
+        Ok(()) => Outcome::Routed(by_router(runtime, member, options)),
+    }
+}
 
-    let mut rows: Matrix = reduced.triangle.copy()?;
+fn by_router(
+    runtime: &dyn Runtime,
+    member: &Member<'_>,
+    options: &Options<'_>,
+) -> Result<Solution> {
+    let (table, (d, k)) = (&member.table, member.table.widths());
+    let is_long = member.rows.len().saturating_mul(d + k) > FEW_ENTRIES;
+    let middle = match &member.reduced {
+        Some(reduced) if is_long => reduced,
+        _ => {
+            let options = Options { single_columns: table.single_columns, ..*options };
+            return table.with_block(runtime, member.rows.clone(), |block| {
+                solve(runtime, &block, &options)
+            });
+        }
+    };
+    let mut ends = Vec::new();
     for selection in member.unreduced() {
-        if let Selection::Range(range) = selection {
-            rows = rows.stacked(&table.triangle(runtime, range)?)?;
+        if let Selection::Range(rows) = selection {
+            ends.push(table.reduce(runtime, rows)?);
         }
     }
-    let epsilon = table.a.precision().epsilon().max(TRIANGLE_EPSILON);
-    let summarised_rows = Some(table.growth() * reduced.observed);
-    solve(
-        runtime,
-        &Summary { block: Block::split(rows.view(), d, 0)?, epsilon, summarised_rows },
-        options,
-    )
+    let parts = Vec::from_iter([middle.triangle].into_iter().chain(&ends));
+    solve_reduced(runtime, &ReducedRows::stacked(&parts, d)?, d, false, options)
 }

@@ -9,9 +9,9 @@ use crate::error::{Error, Result, require};
 use crate::exec::memory;
 use crate::exec::runtime::Runtime;
 use crate::exec::simd::{Real, prefetch};
-use crate::linalg::tsqr::Reduction;
 use crate::matrix::{Element, Matrix, MatrixView, Precision, with_entries};
-use crate::source::{Block, Request, Scaling, Source};
+use crate::solve::options::Options;
+use crate::source::{Block, ReducedRows, may_be_rounded};
 
 /// Rows of [A b], and their weights.
 #[derive(Clone, Copy)]
@@ -24,11 +24,14 @@ pub struct Table<'a> {
     pub imaginary: Option<(MatrixView<'a>, MatrixView<'a>)>,
     /// One column. They are not negative, but may be NaN.
     pub weights: Option<MatrixView<'a>>,
+    /// As in [`Options::single_columns`], for the real problem.
+    pub single_columns: Option<&'a [bool]>,
 }
 
 impl<'a> Table<'a> {
-    pub(crate) fn real(a: MatrixView<'a>, b: MatrixView<'a>, weights: Option<&'a [f64]>) -> Self {
-        Self { a, b, imaginary: None, weights: weights.map(MatrixView::column) }
+    pub(crate) fn real(a: MatrixView<'a>, b: MatrixView<'a>, options: &Options<'a>) -> Self {
+        let weights = options.weights.map(MatrixView::column);
+        Self { a, b, imaginary: None, weights, single_columns: options.single_columns }
     }
 
     #[inline]
@@ -111,10 +114,10 @@ impl<'a> Table<'a> {
         );
     }
 
-    /// Asks for consecutive rows of a row-major A.
+    /// Asks for consecutive rows of A, if they are adjacent in memory.
     #[inline]
     pub(super) fn prefetch_range(&self, rows: Range<usize>) {
-        with_entries!(self.a, |a| if a.row_stride() == a.ncols() as isize * a.col_stride() {
+        with_entries!(self.a, |a| if a.col_stride() == 1 && a.row_stride() == a.ncols() as isize {
             let (first, end) = (a.ptr_at(rows.start, 0), a.ptr_at(rows.end, 0));
             (0..end.addr().saturating_sub(first.addr()))
                 .step_by(memory::CACHE_LINE)
@@ -199,15 +202,14 @@ impl<'a> Table<'a> {
         then(Block::new(a.into(), b, roots.as_deref(), false, 0)?)
     }
 
-    /// The weighted rows, reduced to a triangle unless they are fewer than d. It is NaN if a weight
-    /// is.
-    pub(super) fn triangle(&self, runtime: &dyn Runtime, rows: Range<usize>) -> Result<Matrix> {
-        let request = Request::Triangle(Reduction::Householder);
+    /// Their triangle, or the rows themselves if they are fewer than d. It is NaN if a weight is.
+    pub(super) fn reduce(&self, runtime: &dyn Runtime, rows: Range<usize>) -> Result<ReducedRows> {
+        let (d, k) = self.widths();
         match self.with_block(runtime, Selection::Range(rows), |block| {
-            block.read(runtime, request, Scaling::default())
+            ReducedRows::of(runtime, &block, self.single_columns)
         }) {
             Err(Error::NonFinite { .. }) => {
-                Matrix::from_fn(1, self.widths().0 + self.widths().1, |_, _| f64::NAN)
+                Matrix::from_fn(1, d + k, |_, _| f64::NAN).map(ReducedRows::bare)
             }
             outcome => outcome,
         }
@@ -262,12 +264,8 @@ pub(super) struct Member<'a> {
 /// The triangle of a range of rows, all of which are a member's.
 #[derive(Clone)]
 pub(super) struct Reduced<'a> {
-    pub triangle: &'a Matrix,
+    pub triangle: &'a ReducedRows,
     pub rows: Range<usize>,
-    /// How many of the member's rows have a positive weight.
-    pub observed: usize,
-    /// Whether the weights span so many orders of magnitude that a triangle could hide rank.
-    pub is_stiff: bool,
 }
 
 impl Member<'_> {
@@ -281,11 +279,38 @@ impl Member<'_> {
         }
     }
 
+    /// Whether it has no row of positive weight.
+    pub fn is_empty(&self) -> bool {
+        let has_weight =
+            |rows: &Selection<'_>| (0..rows.len()).any(|i| self.table.weight(rows.at(i)) != 0.0);
+        self.reduced
+            .as_ref()
+            .is_none_or(|it| it.triangle.origin.count == 0 && it.triangle.is_finite())
+            && !self.unreduced().iter().any(has_weight)
+    }
+
+    /// Of the columns that `is_single` marks, those that rounding may have changed in its own rows.
+    pub fn rounded_columns(&self, is_single: &[bool]) -> Vec<bool> {
+        let mut is_rounded =
+            self.reduced.as_ref().map_or(Vec::new(), |it| it.triangle.origin.is_rounded.clone());
+        is_rounded.resize(is_single.len(), false);
+        for rows in self.unreduced() {
+            let seen =
+                (0..rows.len()).map(|i| rows.at(i)).filter(|&row| self.table.weight(row) != 0.0);
+            self.table.visit(seen, |_, j, entry| {
+                if is_single.get(j) == Some(&true) && may_be_rounded(entry) {
+                    is_rounded[j] = true;
+                }
+            });
+        }
+        is_rounded
+    }
+
     /// The real rows that stand for it.
     #[inline]
     pub fn height(&self) -> usize {
         let (reduced, height) =
-            self.reduced.as_ref().map_or((0, 0), |it| (it.rows.len(), it.triangle.rows));
+            self.reduced.as_ref().map_or((0, 0), |it| (it.rows.len(), it.triangle.rows.rows));
         self.table.growth() * (self.rows.len() - reduced) + height
     }
 }

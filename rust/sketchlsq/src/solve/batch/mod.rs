@@ -10,6 +10,7 @@ mod kernel;
 mod lanes;
 mod member;
 mod stack;
+mod tree;
 mod windows;
 
 pub use fits::{FitStatus, Fits};

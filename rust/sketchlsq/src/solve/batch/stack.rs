@@ -11,7 +11,7 @@ use crate::exec::partition::pieces;
 use crate::exec::runtime::Runtime;
 use crate::linalg::interleaved::LANES;
 use crate::matrix::{Element, Matrix, MatrixView};
-use crate::solve::finish::report_backward_stable;
+use crate::solve::finish::{report_backward_stable, report_empty};
 use crate::solve::options::Options;
 use crate::solve::solution::Solution;
 
@@ -49,7 +49,7 @@ pub fn solve_each(
     let Some(&(a, b)) = problems.first() else {
         return check_options(options, "a batch").map(|()| Vec::new());
     };
-    let (count, like) = (problems.len(), Table::real(a, b, None));
+    let (count, like) = (problems.len(), Table::real(a, b, options));
     let ((each, per_task), (d, k)) = (task_size(&like, options)?, like.widths());
     ensure_available(count as f64 * (256.0 + 8.0 * (d as f64 + 1.0) * k as f64))?;
 
@@ -62,19 +62,25 @@ pub fn solve_each(
     require!(given == rows, "weights", "has {given} entries, but the problems have {rows} rows");
     let table = |index: usize| {
         let (a, b) = problems[index];
-        Table::real(a, b, options.weights.map(|all| &all[starts[index]..][..a.shape().0]))
+        let weights = options.weights.map(|all| &all[starts[index]..][..a.shape().0]);
+        Table::real(a, b, &Options { weights, ..*options })
     };
 
     let mut results = vec![Err(Error::Interrupted); count];
     let tasks = pieces(0..count, per_task).zip(results.chunks_mut(per_task));
     let options = &Options { weights: None, ..*options };
     runtime.for_each(count.saturating_mul(each), tasks, |(task, results)| {
+        let first = task.start;
         run(runtime, &like, (task, &table), options, |slot, outcome| {
             results[slot] = match outcome {
                 Outcome::InLane(lanes, lane) => {
                     let x = Matrix::from_fn(d, k, |i, j| lanes.x(lane, (i, j)))?;
                     let norms = (0..k).map(|j| lanes.residual_norm(lane, j)).collect();
                     Ok(report_backward_stable(x, norms, lanes.cond(lane)))
+                }
+                Outcome::Empty => {
+                    let (a, b) = problems[first + slot];
+                    report_empty(a.shape().1, b.shape().1)
                 }
                 Outcome::Routed(result) => result.map(Solution::published),
             };
@@ -87,7 +93,7 @@ pub fn solve_each(
 /// The work of one problem, and how many make a task.
 fn task_size(like: &Table<'_>, options: &Options<'_>) -> Result<(usize, usize)> {
     check_options(options, "a batch")?;
-    options.check_ridges(like.widths().0)?;
+    options.check_columns(like.widths().0)?;
     let each = work(like.rows().saturating_mul(like.growth()), like.widths());
     let count = (TASK_ENTRIES / each).max(1);
     Ok((each.saturating_mul(4), if count > 1 { count.next_multiple_of(LANES) } else { 1 }))

@@ -13,12 +13,15 @@ use crate::exec::partition::volume;
 use crate::linalg::householder::triangularize;
 use crate::linalg::vector::{norm, scale, scaled_norm};
 use crate::matrix::{Matrix, Precision};
-use crate::solve::evidence::Evidence;
+use crate::solve::evidence::{Evidence, Theorem};
 use crate::solve::finish::{Candidate, Column, Tolerance};
 use crate::solve::options::Bounds;
 use crate::solve::problem::Problem;
-use crate::solve::rank::{Policy, QR_NOISE};
+use crate::solve::rank::{QR_NOISE, cutoff};
 use crate::source::Residual;
+
+/// The κ up to which the solution without bounds is accurate enough to start from.
+const MOST_START_CONDITION: f64 = 1e8;
 
 /// Whether `x`, in the units of `problem`, is within `bounds`.
 pub fn holds(problem: &Problem<'_>, bounds: Bounds<'_>, x: &Matrix) -> bool {
@@ -37,8 +40,8 @@ pub fn solve(
     mut free: Candidate,
 ) -> Result<Candidate> {
     problem.runtime.note(format_args!("some bounds are met: an active-set method on the triangle"));
-    let (d, policy) = (problem.profile.cols, Policy::of(&problem.profile));
-    let is_regular = free.rank == d && free.cond * policy.cutoff().max(1e-9) < 0.1;
+    let (d, cutoff) = (problem.profile.cols, cutoff(problem.profile.epsilon));
+    let is_regular = free.rank == d && free.cond * cutoff < 0.1 && free.cond < MOST_START_CONDITION;
     let small = Small::new(problem, (bounds, precision), triangle, &mut free.x)?;
 
     let mut outcomes = Vec::from_iter((0..free.x.cols).map(|_| None));
@@ -111,7 +114,7 @@ impl<'a> Small<'a> {
         let norms = Vec::from_iter(exponents.iter().map(power));
         (0..d).for_each(|i| scale(rows.col_mut(i), norms[i].recip()));
         let precisions = Precisions {
-            cutoff: Policy::of(&problem.profile).cutoff().max(QR_NOISE),
+            cutoff: cutoff(problem.profile.epsilon).max(QR_NOISE),
             product: epsilon.max(precision.epsilon()).max(2.0 * f64::EPSILON),
         };
         Ok(Self { rows, norms, bounds, precision, precisions })
@@ -147,8 +150,11 @@ impl<'a> Small<'a> {
         let column = |(j, outcome): (usize, &Outcome)| {
             let (precision, epsilon) = (self.precision, problem.profile.epsilon);
             let tolerance = Tolerance { precision, epsilon, rhs_norm: norm(self.rows.col(d + j)) };
-            let evidence =
-                if outcome.is_optimal { Evidence::BackwardStable } else { Evidence::Unknown };
+            let evidence = if outcome.is_optimal {
+                Evidence::Proved(Theorem::ActiveSet)
+            } else {
+                Evidence::Unknown
+            };
             let intended = pick(outcome).residual;
             Column::transformed(
                 evidence,

@@ -14,14 +14,14 @@ use crate::solve::dense::factor::Factor;
 use crate::solve::dense::rank::{
     Borderline, Dependence, LeastNorm, RankRevealed, Subspace, may_be_significant,
 };
-use crate::solve::evidence::Evidence;
+use crate::solve::evidence::{Evidence, Theorem};
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::round;
 use crate::solve::finish::{Candidate, Provenance};
 use crate::solve::iterate::Preconditioner;
 use crate::solve::iterate::{BackwardError, Goal, Refined, Start, correct_once, measure, refine};
 use crate::solve::problem::Problem;
-use crate::solve::rank::{Policy, RankIncrease};
+use crate::solve::rank::{Policy, RankIncrease, cutoff};
 
 /// What is done with the solution of the factor's own problem.
 #[derive(Clone, Copy)]
@@ -59,9 +59,9 @@ pub fn solve_with_factor(
     precision: Precision,
 ) -> Attempt<Candidate> {
     let RankRevealed { factor, dependence, subspace } = revealed;
-    let (solver, policy) =
-        (Solver { problem, factor, refinement, precision }, Policy::of(&problem.profile));
+    let solver = Solver { problem, factor, refinement, precision };
     let Some(dependence) = dependence else { return Ok(solver.solve(subspace)?) };
+    let policy = Policy::of(problem)?;
 
     // 1. Solve at the rank that is sure.
     let mut candidate = solver.fit_first(subspace, dependence, policy.cutoff())?;
@@ -80,7 +80,7 @@ pub fn solve_with_factor(
     // 3. Solve at higher ranks. Each column of x takes the higher rank if it passes the χ² test.
     let borderline = Borderline::new(problem, factor, candidate.rank)?;
     let mut ranks = vec![candidate.rank; candidate.x.cols];
-    for rank in borderline.ranks(problem, factor, candidate.rank) {
+    for rank in borderline.ranks(policy, factor, candidate.rank) {
         let (dependence, sigma) = (borderline.dependence(problem, rank)?, borderline.sigma(rank));
         let cutoff = dependence.null_residual() / factor.largest;
         let subspace =
@@ -112,6 +112,33 @@ pub fn solve_with_factor(
         }
     }
     Ok(candidate)
+}
+
+/// The solution with each column at its own precision, from the answer to a triangle request.
+/// None if that shows no further dependence.
+pub fn solve_with_rounded_columns(
+    problem: &Problem<'_>,
+    triangle: Matrix,
+    is_rounded: &[bool],
+    precision: Precision,
+) -> Result<Option<Candidate>> {
+    let factor = &Factor::from_triangle(problem, triangle)?;
+    let Some(dependence) = Dependence::of_rounded_columns(problem.runtime, factor, is_rounded)?
+    else {
+        return Ok(None);
+    };
+    let cutoff = cutoff(problem.profile.epsilon);
+    let subspace =
+        Subspace::of_least_norm(problem, factor, &dependence, LeastNorm::Callers, cutoff)?;
+    let solver = Solver { problem, factor, refinement: Refinement::IfPossible, precision };
+    solver.fit_first(&subspace, &dependence, cutoff).map(Some)
+}
+
+/// What `Theorem::HouseholderQr` allows for the backward error: n·d·ε in each of d unit columns.
+/// More shows that one of its conditions has failed.
+fn qr_error_bound(problem: &Problem<'_>) -> f64 {
+    let (n, d) = (problem.profile.rows as f64, problem.profile.cols as f64);
+    n * d * d.sqrt() * f64::EPSILON
 }
 
 struct Solver<'a> {
@@ -217,8 +244,6 @@ impl Solver<'_> {
     }
 
     fn improved(&self, Subspace { preconditioner, start, .. }: &Subspace) -> Result<Refined> {
-        /// The backward error above which even a solution by QR is not certified.
-        const STABLE: f64 = 1e-10;
         let problem = self.problem;
         // A factor that was kept has never seen these right-hand sides.
         let x = || match start.cols == problem.profile.rhs {
@@ -247,10 +272,12 @@ impl Solver<'_> {
             None => measure(problem, preconditioner, x()?, BackwardError::Estimate)?,
         };
         for (evidence, errors) in measured.evidence.iter_mut().zip(&measured.errors) {
-            *evidence = if errors.backward_error < STABLE {
-                Evidence::BackwardStable
-            } else {
-                Evidence::ResidualRatio(errors.ratio_bound)
+            *evidence = match errors.evidence(problem.profile.cols) {
+                Evidence::Unknown if errors.backward_error <= qr_error_bound(problem) => {
+                    Evidence::Proved(Theorem::HouseholderQr)
+                }
+                Evidence::Unknown => Evidence::ResidualRatio(errors.ratio_bound),
+                measured => measured,
             };
         }
         Ok(measured)

@@ -16,9 +16,9 @@ use crate::linalg::narrow_product::add_product;
 use crate::linalg::power::condition_estimate;
 use crate::linalg::vector::{Upper, add_scaled_with, norm};
 use crate::matrix::{Matrix, Operand, Precision};
-use crate::solve::evidence::Evidence;
+use crate::solve::evidence::{Evidence, Theorem};
 use crate::solve::failure::{Attempt, Failure};
-use crate::solve::finish::{Candidate, Column, Tolerance};
+use crate::solve::finish::{Candidate, Column, Tolerance, UNSEEN_ERROR};
 use crate::solve::iterate::{can_compensate, is_sensitive};
 use crate::solve::options::Options;
 use crate::solve::problem::{Problem, WORKING_RANGE};
@@ -28,6 +28,7 @@ use crate::source::Profile;
 
 /// Entries of A up to which Q stays in the second-level cache.
 const MOST_ENTRIES: usize = 1 << 15;
+/// The κ beyond which refinement against A gains digits that users would miss.
 const MOST_CONDITION: f64 = 1e7;
 /// ‖r‖² ÷ ‖b‖² down to which a difference of squares keeps thirteen digits.
 const LEAST_RESIDUAL: f64 = 0.005;
@@ -77,10 +78,9 @@ pub fn solve(problem: &Problem<'_>, options: &Options<'_>) -> Attempt<Candidate>
     let stands = |column: &Column| {
         let Column { residual, unrounded_residual: optimum, scaled_norm, tolerance, .. } = *column;
         WORKING_RANGE.contains(&tolerance.rhs_norm)
-            && tolerance.ratio(
-                (residual.powi(2) + (4.0 * f64::EPSILON * scaled_norm).powi(2)).sqrt(),
-                optimum,
-            ) == 1.0
+            && tolerance
+                .ratio((residual.powi(2) + (UNSEEN_ERROR * scaled_norm).powi(2)).sqrt(), optimum)
+                == 1.0
             && !(refines && is_sensitive(d, condition, scaled_norm, optimum))
     };
     let is_zero = |j: usize| b.col_range(j..j + 1).to_vec::<f64>().is_ok_and(|it| norm(&it) == 0.0);
@@ -169,7 +169,7 @@ impl Factors {
                 let tolerance = Tolerance { rhs_norm: totals[t].sqrt(), ..*tolerance };
                 let residuals = ((optima[t] + moved[t]).sqrt(), optima[t].sqrt());
                 *column = Column::transformed(
-                    Evidence::BackwardStable,
+                    Evidence::Proved(Theorem::HouseholderQr),
                     residuals,
                     scaled[t].sqrt(),
                     tolerance,

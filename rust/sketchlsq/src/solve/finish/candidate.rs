@@ -40,6 +40,8 @@ pub struct Candidate {
     /// If it is not known, an upper bound.
     pub rank: usize,
     pub is_rank_known: bool,
+    /// The columns that were judged at the precision of `f32`, if that lowered the rank.
+    pub rounded_columns: Option<Vec<bool>>,
     /// False if x should have been moved along the null space to the least norm, and could not be.
     pub is_least_norm: bool,
     /// NaN if there is no estimate.
@@ -120,6 +122,7 @@ impl Candidate {
             x,
             columns,
             is_rank_known: true,
+            rounded_columns: None,
             is_least_norm: true,
             cond: f64::NAN,
             basis: None,

@@ -16,7 +16,7 @@ mod verdict;
 
 pub use candidate::{Candidate, Column, Provenance, Subsolver};
 pub use entrywise::{round_entrywise, round_entrywise_by};
-pub use report::{report, report_backward_stable, report_columns, report_sketched};
+pub use report::{report, report_backward_stable, report_columns, report_empty, report_sketched};
 pub use rounding::{Metric, measure_and_round, round};
-pub use tolerance::Tolerance;
+pub use tolerance::{NEGLIGIBLE, OBJECTIVE_ERROR, Tolerance, UNSEEN_ERROR};
 pub use verdict::{Promise, verdict};

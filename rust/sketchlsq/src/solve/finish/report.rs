@@ -1,6 +1,7 @@
 //! Fills in a `Solution`, in the caller's units.
 
 use super::candidate::{Candidate, Column, Provenance};
+use super::tolerance::UNSEEN_ERROR;
 use super::verdict::{Promise, Verdict, verdict};
 use crate::error::Result;
 use crate::matrix::Matrix;
@@ -13,7 +14,7 @@ pub fn report(problem: &Problem<'_>, candidate: Candidate, eps: Option<f64>) -> 
     // If A is a triangle or sketch of rows that are gone, its own rounding errors of about
     // ε·‖D·x‖ may hide a larger residual on those rows.
     let is_certain = |c: &Column| {
-        c.tolerance.is_negligible_in_quadrature(c.residual, 4.0 * f64::EPSILON * c.scaled_norm)
+        c.tolerance.is_negligible_in_quadrature(c.residual, UNSEEN_ERROR * c.scaled_norm)
     };
     let has_bound =
         problem.profile.summarised_rows.is_none() || candidate.columns.iter().all(is_certain);
@@ -50,13 +51,14 @@ pub fn report_columns(candidate: Candidate, eps: Option<f64>) -> Solution {
         seed: sketch.and_then(|(_, seed)| seed),
         algorithm,
         is_rank_known: candidate.is_rank_known,
+        rounded_columns: candidate.rounded_columns,
         is_least_norm: candidate.is_least_norm,
         r_factor: candidate.r_factor,
     }
 }
 
-/// The fast path of batches. x is of full rank, from Householder QR, and the route has checked that
-/// rounding leaves its residual alone. So the verdict is known, and no columns need be built.
+/// The fast path of batches. It has checked the conditions of `Theorem::HouseholderQr`, and that
+/// rounding leaves the residual alone. So the verdict is known, and no columns need be built.
 pub fn report_backward_stable(x: Matrix, residual_norms: Vec<f64>, cond: f64) -> Solution {
     Solution {
         rank: x.rows,
@@ -72,9 +74,30 @@ pub fn report_backward_stable(x: Matrix, residual_norms: Vec<f64>, cond: f64) ->
         seed: None,
         algorithm: Algorithm::Qr,
         is_rank_known: true,
+        rounded_columns: None,
         is_least_norm: true,
         r_factor: None,
     }
+}
+
+impl Solution {
+    /// Takes over column `j` of `other`, which has the higher rank. The weaker verdict stands.
+    pub(crate) fn take_column(&mut self, other: &Self, j: usize) {
+        self.x.col_mut(j).copy_from_slice(other.x.col(j));
+        self.residual_norms[j] = other.residual_norms[j];
+        (self.rank, self.cond) = (other.rank, other.cond);
+        let larger = |ours: Option<f64>, theirs: Option<f64>| Some(ours?.max(theirs?));
+        self.converged = self.converged.min(other.converged);
+        self.residual_bound = larger(self.residual_bound, other.residual_bound);
+        self.backward_error = larger(self.backward_error, other.backward_error);
+    }
+}
+
+/// For a member of a batch that has no row of positive weight, and so is not fitted.
+pub fn report_empty(d: usize, k: usize) -> Result<Solution> {
+    let x = Matrix::from_fn(d, k, |_, _| f64::NAN)?;
+    let unfitted = report_backward_stable(x, vec![f64::NAN; k], f64::NAN);
+    Ok(Solution { rank: 0, cond: None, residual_bound: None, converged: Some(false), ..unfitted })
 }
 
 /// `small` minimises ‖S(b − A·x)‖ for a sketch S of this many `rows`. A is gone, so nothing can be

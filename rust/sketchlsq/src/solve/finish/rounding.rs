@@ -12,7 +12,7 @@ use super::tolerance::{OBJECTIVE_ERROR, Tolerance};
 use crate::error::Result;
 use crate::linalg::vector::{norm, scaled_norm, scaled_times};
 use crate::matrix::{Matrix, Precision};
-use crate::solve::evidence::quotient;
+use crate::solve::evidence::{Evidence, quotient};
 use crate::solve::iterate::{ErrorEstimates, Refined};
 use crate::solve::problem::Problem;
 use crate::solve::solution::RFactor;
@@ -40,15 +40,16 @@ impl Metric<'_> {
     }
 }
 
-/// [`round`] for an x from a backward-stable factorisation, whose residual has yet to be measured.
+/// [`round`] for an x with this `evidence`, whose residual has yet to be measured.
 pub fn measure_and_round(
     problem: &Problem<'_>,
     metric: Metric<'_>,
     x: Matrix,
+    evidence: Evidence,
     precision: Precision,
 ) -> Result<Candidate> {
     let (_, objectives) = problem.gradient(&x, Residual::Plain)?;
-    round(problem, metric, Refined::backward_stable(x, objectives, 0), precision)
+    round(problem, metric, Refined::new(x, objectives, evidence, 0), precision)
 }
 
 pub fn round(
@@ -173,7 +174,8 @@ mod tests {
         with_problem(&a, &b, |problem, factor| {
             let x = TriangularInverse::whole(&factor).apply(problem.runtime, &factor.c).unwrap();
             let metric = factor.metric(1.0, Some(0.0));
-            let found = measure_and_round(problem, metric, x, Precision::Single).unwrap();
+            let found = measure_and_round(problem, metric, x, Evidence::Unknown, Precision::Single)
+                .unwrap();
             let (column, truth) = (found.columns[0], norm(&minus(&b, &times(&a, &found.x)).data));
             assert!(found.x.data.iter().all(|&entry| entry == Precision::Single.round(entry)));
             assert!((column.residual / truth - 1.0).abs() < 1e-4);

@@ -7,7 +7,7 @@
 use crate::matrix::Precision;
 
 /// A relative rise in ‖r‖ that is too small to choose between solutions by.
-const NEGLIGIBLE: f64 = 0.005;
+pub const NEGLIGIBLE: f64 = 0.005;
 /// ‖r‖ ÷ ‖b‖ below which a fit in `f64` counts as exact, so that the least norm decides.
 const PERFECT_FIT: f64 = 3e-11;
 /// The factor by which the rounding errors of two equally good solutions may differ by chance.
@@ -15,6 +15,12 @@ pub(super) const ROUNDING_SPREAD: f64 = 4.0;
 /// ‖D·x‖ ÷ ‖b‖ up to which such a chance difference is no reason to give up the least norm.
 const MODERATE_CANCELLATION: f64 = 256.0;
 
+/// The error in A·x, as a fraction of ‖D·x‖, that a residual from a QR triangle does not show.
+pub const UNSEEN_ERROR: f64 = 4.0 * f64::EPSILON;
+/// The relative difference up to which a residual is reported as the optimum: six digits.
+const SAME_RESIDUAL: f64 = 1e-6;
+/// ‖D·x‖ ÷ ‖b‖ up to which the terms of A·x do not count as cancelling.
+const SLIGHT_CANCELLATION: f64 = 16.0;
 /// The relative error that a predicted objective may have. Beyond it, the objective is measured.
 pub const OBJECTIVE_ERROR: f64 = 1e-4;
 
@@ -44,7 +50,7 @@ impl Tolerance {
     /// Whether A·x cancels so heavily that a `residual` from plain sums in `f64` is inaccurate.
     pub fn is_lost_to_cancellation(self, residual: f64, scaled_norm: f64) -> bool {
         f64::EPSILON * scaled_norm > OBJECTIVE_ERROR.sqrt() * residual
-            && scaled_norm > 16.0 * self.rhs_norm
+            && scaled_norm > SLIGHT_CANCELLATION * self.rhs_norm
     }
 
     /// Whether `residual` + `error` is as good as `residual`.
@@ -75,7 +81,7 @@ impl Tolerance {
 
     /// `residual` ÷ `optimum`, or 1 if they agree to six digits or to rounding level.
     pub fn ratio(self, residual: f64, optimum: f64) -> f64 {
-        let same = residual - optimum <= 1e-6 * optimum + self.rounding_level();
+        let same = residual - optimum <= SAME_RESIDUAL * optimum + self.rounding_level();
         if same { 1.0 } else { residual / optimum }
     }
 }

@@ -13,6 +13,9 @@
 use super::candidate::Column;
 use crate::solve::evidence::Evidence;
 
+/// The backward error, in epsilons of its format, that rounding x may add.
+const ROUNDING_EPSILONS: f64 = 8.0;
+
 /// What the caller was promised.
 #[derive(Clone, Copy)]
 pub enum Promise {
@@ -33,7 +36,7 @@ pub struct Verdict {
 /// For the columns of one x together. The weakest decides.
 pub fn verdict(columns: &[Column], promise: Promise) -> Verdict {
     let before_rounding = |column: &Column| match column.evidence {
-        Evidence::BackwardStable => 1.0,
+        Evidence::Measured | Evidence::Proved(_) => 1.0,
         Evidence::ResidualRatio(ratio) => ratio,
         Evidence::Unknown => f64::INFINITY,
     };
@@ -63,7 +66,8 @@ fn is_held(column: &Column) -> bool {
     match column.rounding_error {
         // Rounding entry by entry is backward stable, unless x has underflowed.
         Some(error) => {
-            error <= 8.0 * tolerance.precision.epsilon() || rounding_ratio(column) == 1.0
+            error <= ROUNDING_EPSILONS * tolerance.precision.epsilon()
+                || rounding_ratio(column) == 1.0
         }
 
         None => {
@@ -78,7 +82,7 @@ mod tests {
     use super::Promise::{Checked, Probable};
     use super::*;
     use crate::matrix::Precision;
-    use crate::solve::evidence::Evidence::{BackwardStable, ResidualRatio, Unknown};
+    use crate::solve::evidence::Evidence::{Measured, ResidualRatio, Unknown};
     use crate::solve::finish::Tolerance;
 
     /// Its residual was 1 before rounding.
@@ -95,9 +99,9 @@ mod tests {
     #[test]
     fn the_weakest_evidence_decides() {
         let of = |evidence, promise| {
-            fields(&[BackwardStable, evidence].map(|each| column(each, 1.0, Some(0.0))), promise)
+            fields(&[Measured, evidence].map(|each| column(each, 1.0, Some(0.0))), promise)
         };
-        assert_eq!(of(BackwardStable, Checked(None)), (Some(true), Some(1.0)));
+        assert_eq!(of(Measured, Checked(None)), (Some(true), Some(1.0)));
         assert_eq!(of(ResidualRatio(1.05), Checked(Some(0.1))), (Some(true), Some(1.05)));
         assert_eq!(of(ResidualRatio(1.05), Checked(None)), (Some(false), Some(1.05)));
         assert_eq!(of(ResidualRatio(1.2), Checked(Some(0.1))), (Some(false), Some(1.2)));
@@ -108,8 +112,7 @@ mod tests {
 
     #[test]
     fn rounding_shows_in_the_bound_and_fails_only_if_it_is_not_backward_stable() {
-        let of =
-            |residual, error| fields(&[column(BackwardStable, residual, error)], Checked(None));
+        let of = |residual, error| fields(&[column(Measured, residual, error)], Checked(None));
         assert_eq!(of(1.5, Some(1e-8)), (Some(true), Some(1.5)));
         assert_eq!(of(1.5, Some(0.3)), (Some(false), Some(1.5)));
         assert_eq!(of(1.5, None), (Some(false), Some(1.5)));

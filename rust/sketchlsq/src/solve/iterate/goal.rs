@@ -3,6 +3,8 @@
 //! Full precision means a backward error ‖δA·D⁻¹‖₂ of a few ε, where x is the exact solution
 //! for A + δA. That is what Householder QR achieves (Higham, *Accuracy and Stability of Numerical
 //! Algorithms*, 2002, chapter 20). With `eps`, a bound on ‖r‖ ÷ its optimum is enough.
+//!
+//! These are the aims of the iteration. All are below `FULL_PRECISION`, by which x is judged.
 
 use crate::solve::evidence::Evidence;
 
@@ -66,7 +68,7 @@ pub struct ErrorEstimates {
 }
 
 impl ErrorEstimates {
-    /// For a solution that is optimal by construction, and has not been measured.
+    /// For a solution whose evidence does not come from this iteration.
     pub const UNMEASURED: Self =
         Self { ratio_bound: 1.0, backward_error: f64::NAN, forward_error: 0.0 };
 
@@ -77,6 +79,16 @@ impl ErrorEstimates {
             forward_error: 0.0,
             backward_error: if backward_error.is_nan() { f64::INFINITY } else { backward_error },
         }
+    }
+
+    /// What the backward error shows, for A of `cols` columns.
+    pub fn evidence(&self, cols: usize) -> Evidence {
+        Evidence::measured(self.relative_backward_error(cols))
+    }
+
+    /// ‖A·D⁻¹‖_F is √d.
+    pub fn relative_backward_error(&self, cols: usize) -> f64 {
+        self.backward_error / (cols.max(1) as f64).sqrt()
     }
 
     pub fn is_at_full_precision(&self) -> bool {

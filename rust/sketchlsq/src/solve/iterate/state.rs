@@ -38,10 +38,9 @@ pub struct Refined {
 }
 
 impl Refined {
-    /// For an x that is backward stable by construction.
-    pub fn backward_stable(x: Matrix, objectives: Vec<f64>, iterations: usize) -> Self {
-        let (errors, evidence) = (ErrorEstimates::UNMEASURED, Evidence::BackwardStable);
-        let (errors, evidence) = (vec![errors; x.cols], vec![evidence; x.cols]);
+    /// For an x that was found by other means, with this `evidence` for every column.
+    pub fn new(x: Matrix, objectives: Vec<f64>, evidence: Evidence, iterations: usize) -> Self {
+        let (errors, evidence) = (vec![ErrorEstimates::UNMEASURED; x.cols], vec![evidence; x.cols]);
         Self { x, objectives, errors, evidence, iterations }
     }
 
@@ -140,7 +139,7 @@ impl<'a> State<'a> {
         let Self { x, objectives, errors, iterations, goal, .. } = self;
         let evidence = errors.iter().map(|errors| {
             if errors.is_at_full_precision() || (has_reached && !goal.is_within_eps(errors)) {
-                Evidence::BackwardStable
+                errors.evidence(x.rows)
             } else {
                 Evidence::ResidualRatio(errors.ratio_bound)
             }

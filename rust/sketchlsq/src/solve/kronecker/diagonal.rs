@@ -11,16 +11,16 @@ use crate::exec::memory::zeros;
 use crate::exec::runtime::Runtime;
 use crate::linalg::vector::{add_scaled, norm, scaled_norm};
 use crate::matrix::{Matrix, Precision};
-use crate::solve::evidence::Evidence;
+use crate::solve::evidence::{Evidence, Theorem};
 use crate::solve::finish::{Candidate, Column, Provenance, Tolerance};
 use crate::solve::rank::Policy;
 use crate::solve::solution::Algorithm;
 use crate::tensor::projection::{Projection, multiply_axes};
 
 /// The ranks that are tried above the one that is sure.
-const RANKS_TRIED: usize = 4;
+pub const RANKS_TRIED: usize = 4;
 /// The values of τ, in epsilons of x's format, that are tried in a further penalty τ²‖D·x‖².
-const DAMPINGS: [f64; 3] = [0.5, 4.0, 32.0];
+pub const DAMPINGS: [f64; 3] = [0.5, 4.0, 32.0];
 
 pub struct Design<'a> {
     pub runtime: &'a dyn Runtime,
@@ -79,7 +79,8 @@ impl Design<'_> {
         let fitted = entries(&|i| (values[i] / damped[i]).powi(2))?;
         let fitted = self.times(|axis| axis.reduced.left.faer(), &fitted)?;
         let x = self.times(|axis| axis.reduced.right.faer(), &z)?;
-        let candidate = self.measured(x, &self.residuals(fitted, &z))?;
+        let theorem = if damping > 0.0 { Theorem::RegularisedSvd } else { Theorem::KroneckerSvd };
+        let candidate = self.measured(x, &self.residuals(fitted, &z), theorem)?;
 
         if self.ridge == 0.0 {
             let cond = self.axes.iter().map(|axis| axis.cond).product();
@@ -140,7 +141,8 @@ impl Design<'_> {
         }
         let inverses = self.axes.iter().map(Axis::inverse).collect::<Result<Vec<_>>>()?;
         let inverses = Vec::from_iter(inverses.iter().map(Matrix::faer));
-        let candidate = self.measured(multiply_axes(self.runtime, &inverses, &kept)?, &optima)?;
+        let x = multiply_axes(self.runtime, &inverses, &kept)?;
+        let candidate = self.measured(x, &optima, Theorem::RegularisedSvd)?;
         Ok(Candidate { rank: (0..kept.cols).map(rank).max().unwrap_or(*sure), ..candidate })
     }
 
@@ -163,7 +165,8 @@ impl Design<'_> {
     }
 
     /// Rounds and measures an `x` that in exact arithmetic would have the residuals `optima`.
-    pub fn measured(&self, mut x: Matrix, optima: &[f64]) -> Result<Candidate> {
+    /// The verdict checks that it attains them, which is a condition of the `theorem`.
+    pub fn measured(&self, mut x: Matrix, optima: &[f64], theorem: Theorem) -> Result<Candidate> {
         for entry in &mut x.data {
             let rounded = self.precision.round(*entry);
             *entry = if rounded.is_finite() { rounded } else { *entry };
@@ -176,7 +179,7 @@ impl Design<'_> {
             // Allow for the rounding errors of the triangles.
             let x_norm = scaled_norm(x.col(j), &norms);
             let residual = residuals[j].hypot(f64::EPSILON / 2.0 * x_norm);
-            Column::transformed(Evidence::BackwardStable, (residual, optima[j]), x_norm, tolerance)
+            Column::transformed(Evidence::Proved(theorem), (residual, optima[j]), x_norm, tolerance)
         };
         let (columns, provenance) =
             ((0..x.cols).map(column).collect(), Provenance::direct(Algorithm::Factors));

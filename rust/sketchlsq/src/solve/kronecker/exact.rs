@@ -2,10 +2,12 @@
 
 use super::diagonal::Design;
 use super::factor::Axis;
+use super::rounded::solve_at_own_precisions;
 use crate::error::{Error, Result, require};
 use crate::exec::memory::ensure_available;
 use crate::exec::runtime::Runtime;
 use crate::matrix::{Matrix, MatrixView, Operand};
+use crate::solve::evidence::Theorem;
 use crate::solve::failure::Failure;
 use crate::solve::finish::{Candidate, report_columns};
 use crate::solve::options::{Method, Options};
@@ -16,11 +18,11 @@ use crate::source::{Block, Columns, Request, Scaling, Source, Summary, TRIANGLE_
 use crate::tensor::projection::{Projection, project};
 
 /// Multiplications up to which QR of the whole product takes a few hundredths of a second.
-const SMALL_PRODUCT: f64 = (1 << 26) as f64;
+pub const SMALL_PRODUCT: f64 = (1 << 26) as f64;
 /// A condition number beyond which refinement against the product itself gains digits.
-const SENSITIVE: f64 = 100.0;
+pub const SENSITIVE: f64 = 100.0;
 /// Unknowns up to which the dense solver takes no more than a second or two on ⊗Rᵢ.
-const DENSE_CORE: usize = 1024;
+pub const DENSE_CORE: usize = 1024;
 
 enum Route {
     /// The closed form from the factors' SVDs.
@@ -32,14 +34,29 @@ enum Route {
     Regularised,
 }
 
-/// `b` has a row for each row of the product. Of `options`, the ridge and the precision count.
+/// `b` has a row for each row of the product. Of `options`, the ridge and the precisions count.
 pub fn solve_kronecker(
     runtime: &dyn Runtime,
     factors: &[MatrixView<'_>],
     b: MatrixView<'_>,
     options: &Options<'_>,
 ) -> Result<Solution> {
-    let ((height, width), k) = (check(factors, b, options)?, b.shape().1);
+    let shape = check(factors, b, options)?;
+    let solve = |factors: &[MatrixView<'_>]| at_one_precision(runtime, factors, shape, b, options);
+    match options.single_columns {
+        Some(is_single) => solve_at_own_precisions(runtime, factors, b, is_single, solve),
+        None => solve(factors),
+    }
+}
+
+fn at_one_precision(
+    runtime: &dyn Runtime,
+    factors: &[MatrixView<'_>],
+    (height, width): (usize, usize),
+    b: MatrixView<'_>,
+    options: &Options<'_>,
+) -> Result<Solution> {
+    let k = b.shape().1;
     let epsilon = factors.iter().map(|factor| factor.precision().epsilon()).fold(0.0, f64::max);
     let core_epsilon = epsilon.max(TRIANGLE_EPSILON);
     let dense = Options { ridge: options.ridge, precision: options.precision, ..Options::new() };
@@ -126,9 +143,12 @@ fn check(
     require!(
         is_plain && options.is_direct(),
         "options",
-        "a Kronecker design is solved exactly, and takes only ridge"
+        "a Kronecker design is solved exactly, and takes only ridge and single_columns"
     );
     require!(factors.len() >= 2, "factors", "needs two or more, not {}", factors.len());
+    options.check_columns(
+        factors.iter().map(|factor| factor.shape().1).fold(0, usize::saturating_add),
+    )?;
 
     let shapes = factors.iter().map(MatrixView::shape);
     let (height, width) = shapes.fold((1_usize, 1_usize), |(height, width), (n, d)| {
@@ -172,7 +192,7 @@ fn on_core(design: &Design<'_>, options: &Options<'_>) -> Result<Solution> {
 fn of_zeros(design: &Design<'_>, width: usize) -> Result<Solution> {
     let k = design.projection.core.cols;
     let residuals = Vec::from_iter((0..k).map(|j| design.rhs_norm(j)));
-    let zero = design.measured(Matrix::zeros(width, k)?, &residuals)?;
+    let zero = design.measured(Matrix::zeros(width, k)?, &residuals, Theorem::KroneckerSvd)?;
     let rank = if design.ridge > 0.0 { width } else { 0 };
     Ok(report_columns(Candidate { rank, cond: 1.0, ..zero }, None))
 }

@@ -9,9 +9,9 @@ use crate::linalg::svd::{Svd, thin_svd};
 use crate::linalg::vector::{norm, scale, scaled_norm};
 use crate::matrix::{Matrix, MatrixView, Operand};
 use crate::solve::options::{Method, Options};
-use crate::solve::rank::Policy;
+use crate::solve::rank::{FactorRank, factor_rank};
 use crate::solve::route::solve;
-use crate::source::{Block, Summary, TRIANGLE_EPSILON};
+use crate::source::{Block, Summary};
 
 pub struct Axis {
     pub q: Matrix,
@@ -20,6 +20,8 @@ pub struct Axis {
     pub norms: Vec<f64>,
     /// The SVD of R·D⁻¹, by which the rank policy judges.
     pub scaled: Svd,
+    /// As in [`FactorRank`].
+    invertible: usize,
     /// R·`right` = `left`·diag(`values`), on the x of least norm. With a ridge it is R's own SVD.
     pub reduced: Svd,
     pub cond: f64,
@@ -53,13 +55,8 @@ impl Axis {
         let scaled = thin_svd(&r)?;
         r.columns_mut().zip(&norms).for_each(|(column, &column_norm)| scale(column, column_norm));
 
-        // Only b can settle a borderline direction. One that rounding cannot explain is kept for
-        // now.
-        let sigmas = relative_sigmas(&scaled);
-        let cutoff = |epsilon| Policy { epsilon, rows: 0 }.cutoff();
-        let is_borderline = |&sigma: &f64| 2.0 * epsilon < sigma && sigma <= cutoff(epsilon);
-        let epsilon = if sigmas.iter().any(is_borderline) { TRIANGLE_EPSILON } else { epsilon };
-        let rank = sigmas.iter().filter(|&&sigma| sigma > cutoff(epsilon)).count();
+        let FactorRank { rank, epsilon, invertible, .. } =
+            factor_rank(&relative_sigmas(&scaled), epsilon);
         let left = scaled.left.block(0..r.rows, 0..rank)?;
 
         let (reduced, cond) = if has_ridge && rank > 0 {
@@ -69,7 +66,7 @@ impl Axis {
         } else {
             least_norm(runtime, &r, left, epsilon)?
         };
-        Ok(Self { q, r, norms, scaled, reduced, cond })
+        Ok(Self { q, r, norms, scaled, invertible, reduced, cond })
     }
 
     /// ‖D·v‖ for each column v of `reduced.right`.
@@ -80,9 +77,9 @@ impl Axis {
 
     /// D⁻¹·V·Σ⁺, which takes coordinates along `scaled.left` to x.
     pub fn inverse(&self) -> Result<Matrix> {
-        let (Svd { values, right, .. }, sigmas) = (&self.scaled, relative_sigmas(&self.scaled));
+        let Svd { values, right, .. } = &self.scaled;
         Matrix::from_fn(right.rows, right.cols, |i, j| {
-            let is_kept = sigmas[j] > TRIANGLE_EPSILON / 8.0 && self.norms[i] > 0.0;
+            let is_kept = j < self.invertible && self.norms[i] > 0.0;
             if is_kept { right[(i, j)] / values[j] / self.norms[i] } else { 0.0 }
         })
     }

@@ -12,6 +12,9 @@ mod diagonal;
 mod exact;
 mod factor;
 mod iterative;
+mod rounded;
 
-pub use exact::solve_kronecker;
+pub use diagonal::{DAMPINGS, RANKS_TRIED};
+pub use exact::{DENSE_CORE, SENSITIVE, SMALL_PRODUCT, solve_kronecker};
 pub use iterative::solve_preconditioned;
+pub use rounded::factor_without_rounding;

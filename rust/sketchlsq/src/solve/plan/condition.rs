@@ -13,7 +13,7 @@ use crate::solve::dense::factor::{Accuracy, Factor, SINGLE_RANGE, TriangularInve
 use crate::solve::iterate::Spectrum;
 use crate::solve::options::Options;
 use crate::solve::problem::{Problem, WORKING_RANGE};
-use crate::solve::rank::Policy;
+use crate::solve::rank::cutoff;
 
 /// The condition numbers of a sample up to which each factor still preconditions well: that of a
 /// sketch in `f32`, and that of a Gram matrix in `f64`.
@@ -45,7 +45,7 @@ fn conditioning(
 ) -> Result<Conditioning> {
     let differ = |one, other| first(one) != first(other);
     let (n, d) = (problem.profile.rows, problem.profile.cols);
-    let cutoff_condition = 0.1 / Policy::of(&problem.profile).cutoff();
+    let cutoff_condition = 0.1 / cutoff(problem.profile.epsilon);
     let single_could_win =
         differ(Conditioning::Good(SingleEstimates::BEST), Conditioning::Moderate);
 

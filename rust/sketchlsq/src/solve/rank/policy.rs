@@ -10,11 +10,19 @@
 //! The test is from Laurent and Massart, *Adaptive estimation of a quadratic functional by model
 //! selection* (2000): P(χ²ₘ ≥ m + 2√(m·t) + 2t) ≤ e⁻ᵗ.
 
-use crate::source::Profile;
+use crate::error::Result;
+use crate::solve::finish::Candidate;
+use crate::solve::problem::Problem;
+use crate::source::TRIANGLE_EPSILON;
 
+/// Well above the errors that rounding the data, and then factoring it, leave in σᵢ/σ₁.
 const CUTOFF_EPSILONS: f64 = 32.0;
 /// Rounding the entries of a singular matrix cannot raise σᵢ/σ₁ above this many epsilons.
 const ROUNDING_EPSILONS: f64 = 2.0;
+/// That for `f32`.
+pub const SINGLE_ROUNDING: f64 = ROUNDING_EPSILONS * f32::EPSILON as f64;
+/// The factor by which an estimate of κ must clear a cutoff, for the rank to be plainly full.
+const PLAIN_MARGIN: f64 = 100.0;
 /// t in the χ² bound.
 const LOG_ODDS: f64 = 8.0;
 /// A relative fall in ‖r‖² that matters even if it could be chance: 1% of ‖r‖.
@@ -42,9 +50,37 @@ pub fn is_plainly_full(
     epsilon: f64,
     d: usize,
 ) -> bool {
+    let is_clear = |condition: f64, cutoff: f64| PLAIN_MARGIN * condition * cutoff <= 1.0;
     match rcond {
-        Some(rcond) => cond * rcond <= 0.01 && scaled * cutoff(f64::EPSILON) <= 0.01,
-        None => scaled * unscaled_cutoff(None, epsilon, d) <= 0.01,
+        Some(rcond) => is_clear(cond, rcond) && is_clear(scaled, cutoff(f64::EPSILON)),
+        None => is_clear(scaled, unscaled_cutoff(None, epsilon, d)),
+    }
+}
+
+/// What one factor of a Kronecker product keeps, before b is known.
+pub struct FactorRank {
+    /// Its leading directions.
+    pub rank: usize,
+    /// The precision at which that is its rank.
+    pub epsilon: f64,
+    /// Whether it drops any that might pass the χ² test for some b.
+    pub drops_borderline: bool,
+    /// The directions that are above the error of its own triangle, and so can be inverted.
+    pub invertible: usize,
+}
+
+/// For a factor with these σᵢ/σ₁, whose entries have the relative precision `epsilon`.
+pub fn factor_rank(sigmas: &[f64], epsilon: f64) -> FactorRank {
+    // Only b can settle a borderline direction. One that rounding cannot explain is kept for now.
+    let is_real = |&sigma: &f64| ROUNDING_EPSILONS * epsilon < sigma && sigma <= cutoff(epsilon);
+    let epsilon = if sigmas.iter().any(is_real) { TRIANGLE_EPSILON } else { epsilon };
+    let above = |level: f64| sigmas.iter().filter(|&&sigma| sigma > level).count();
+    let rank = above(cutoff(epsilon));
+    FactorRank {
+        rank,
+        epsilon,
+        drops_borderline: above(cutoff(TRIANGLE_EPSILON)) > rank,
+        invertible: above(f64::EPSILON),
     }
 }
 
@@ -53,7 +89,7 @@ pub fn is_plainly_full(
 pub struct Policy {
     /// The relative precision of A's entries.
     pub epsilon: f64,
-    /// The number of rows that were observed.
+    /// The number of rows of positive weight.
     pub rows: usize,
 }
 
@@ -61,15 +97,30 @@ pub struct Policy {
 pub struct RankIncrease {
     /// The number of directions before, and with these.
     pub ranks: (usize, usize),
-    /// σᵢ/σ₁ for the smallest of them.
+    /// σᵢ/σ₁ for the smallest of them, or zero if rounding is known to explain it.
     pub sigma: f64,
     /// The objective before, and with these.
     pub objectives: (f64, f64),
 }
 
+impl RankIncrease {
+    /// For directions that rounding explains, which take the residual norm from `before` to `after`.
+    /// It is for b ÷ `rhs_norm`, so that no square overflows.
+    pub fn of_rounding(ranks: (usize, usize), before: f64, after: f64, rhs_norm: f64) -> Self {
+        let objective = |residual: f64| (residual / rhs_norm).powi(2);
+        let ranks = (ranks.0, ranks.1.max(ranks.0 + 1));
+        Self { ranks, sigma: 0.0, objectives: (objective(before), objective(after)) }
+    }
+}
+
 impl Policy {
-    pub(crate) fn of(profile: &Profile) -> Self {
-        Self { epsilon: profile.epsilon, rows: profile.summarised_rows.unwrap_or(profile.rows) }
+    pub(crate) fn of(problem: &Problem<'_>) -> Result<Self> {
+        Ok(Self { epsilon: problem.profile.epsilon, rows: problem.observed_rows()? })
+    }
+
+    /// For the directions that rounding some columns to `f32` could explain.
+    pub fn for_rounded_columns(rows: usize) -> Self {
+        Self { epsilon: f32::EPSILON.into(), rows }
     }
 
     /// The σᵢ/σ₁ above which a direction is kept.
@@ -83,7 +134,7 @@ impl Policy {
     }
 
     /// Whether borderline directions are to be kept, for a b of norm `rhs_norm`.
-    pub(crate) fn is_significant(self, increase: &RankIncrease, rhs_norm: f64) -> bool {
+    pub fn is_significant(self, increase: &RankIncrease, rhs_norm: f64) -> bool {
         let RankIncrease { ranks, sigma, objectives: (before, after) } = *increase;
         let (gain, added) = (before - after, (ranks.1 - ranks.0) as f64);
 
@@ -96,6 +147,22 @@ impl Policy {
         let is_real = sigma > ROUNDING_EPSILONS * self.epsilon;
         let beyond_rounding = gain > (self.epsilon.max(QR_NOISE) * rhs_norm).powi(2);
         beyond_rounding && (gain > by_chance || (is_real && gain > MATERIAL * after))
+    }
+
+    /// `lower`, with the columns of `full` for which its further directions pass the χ² test.
+    /// `sigma` is as in [`RankIncrease`].
+    pub(crate) fn keep_significant(
+        self,
+        mut lower: Candidate,
+        full: &Candidate,
+        sigma: f64,
+    ) -> Candidate {
+        let ranks = (lower.rank, full.rank.max(lower.rank + 1));
+        lower.take_from(full, |_, ours, theirs| {
+            let objectives = (ours.objective(), theirs.objective());
+            self.is_significant(&RankIncrease { ranks, sigma, objectives }, ours.tolerance.rhs_norm)
+        });
+        lower
     }
 
     /// How many directions to keep. `sigmas` are their σᵢ/σ₁, descending, and b has these

@@ -17,36 +17,37 @@ use crate::linalg::vector::{
     Upper, equilibrating_power, multiply, normalise, scale_columns_to_unit_norm,
 };
 use crate::matrix::Matrix;
-use crate::solve::finish::{Candidate, Metric, Provenance, Subsolver, measure_and_round};
+use crate::solve::evidence::{Evidence, Theorem};
+use crate::solve::finish::{Candidate, Metric, Provenance, measure_and_round};
 use crate::solve::options::Options;
 use crate::solve::problem::Problem;
-use crate::solve::solution::Algorithm;
-use crate::source::{Columns, Request, STIFF, Weighting};
+use crate::source::{Columns, Request, Weighting};
+
+/// Weights change σᵢ/σ₁ by at most the square of √(max w ÷ min w). Up to this, they can hide only a
+/// direction that is near the cutoff anyway.
+const STIFF: f64 = 100.0;
 
 /// Solves again if the weights are why a dense route has found `candidate` deficient.
 pub fn restore_hidden_rank(
     problem: &Problem<'_>,
     mut candidate: Candidate,
     options: &Options<'_>,
-    solve: Subsolver,
+    solve: impl Fn(&mut Problem<'_>, &Options<'_>) -> Result<Candidate>,
 ) -> Result<Candidate> {
-    let is_dense = matches!(
-        candidate.provenance.algorithm,
-        Algorithm::Gram | Algorithm::Sketch | Algorithm::Qr
-    );
     let is_deficient = candidate.rank < problem.profile.cols.min(problem.profile.rows);
-    if !(is_dense
-        && is_deficient
-        && options.rcond.is_none()
-        && problem.source.weight_spread() > STIFF)
-    {
+    if !is_deficient || problem.source.weight_spread() <= STIFF {
         return Ok(candidate);
     }
 
     // 1. Find the rank, and the subspace of least norm, with equal weights.
     problem.runtime.note(format_args!("the weights may hide rank, so a is examined without them"));
-    let mut equal = Problem::new(problem.runtime, problem.source, 0.0).with_ridges(problem.ridges);
-    equal.weighting = Weighting::Equal;
+    let ridges;
+    let mut equal = Problem::new(problem.runtime, problem.source, 0.0);
+    (equal.weighting, equal.profile) = (Weighting::Equal, problem.profile);
+    if let Some(given) = problem.ridges {
+        ridges = even_ridges(&equal, given)?;
+        equal.ridges = Some(&ridges);
+    }
     let plain = Options { seed: options.seed, precision: options.precision, ..Options::new() };
     let unweighted = solve(&mut equal, &plain)?;
     if unweighted.rank <= candidate.rank {
@@ -59,6 +60,15 @@ pub fn restore_hidden_rank(
         return Ok(Candidate { provenance: Provenance::QR, ..candidate });
     }
     Ok(Candidate { rank: unweighted.rank, ..candidate })
+}
+
+/// A penalty is the weight of one more row, so each that is not zero counts as much as a row of A.
+fn even_ridges(equal: &Problem<'_>, ridges: &[f64]) -> Result<Vec<f64>> {
+    let magnitudes = equal.read(Request::Magnitudes(Columns::All))?.data;
+    let even = |(&ridge, magnitude): (&f64, f64)| {
+        if ridge > 0.0 { magnitude.powi(2).clamp(f64::MIN_POSITIVE, f64::MAX) } else { 0.0 }
+    };
+    Ok(ridges.iter().zip(magnitudes).map(even).collect())
 }
 
 fn solve_stiff(
@@ -115,6 +125,12 @@ fn solve_stiff(
     Ok(Candidate {
         rank: unweighted.rank,
         cond,
-        ..measure_and_round(problem, metric, x, options.precision)?
+        ..measure_and_round(
+            problem,
+            metric,
+            x,
+            Evidence::Proved(Theorem::PivotedQr),
+            options.precision,
+        )?
     })
 }

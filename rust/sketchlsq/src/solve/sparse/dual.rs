@@ -9,17 +9,19 @@
 use super::analysis::{Analysis, NullSpace};
 use super::normal::{Gram, NormalMatrix};
 use super::primal::Prepared;
+use super::refine::RATE_MARGIN;
 use super::search::{Demand, Effort, escalate};
 use crate::error::Result;
 use crate::exec::memory::collected;
 use crate::linalg::sparse::Rows;
 use crate::linalg::vector::{add_scaled, dot, norm, scaled_norm, spread};
 use crate::matrix::{Matrix, Operand, Precision};
-use crate::solve::evidence::quotient;
+use crate::solve::evidence::{Evidence, quotient};
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, round_entrywise};
 use crate::solve::iterate::Refined;
 use crate::solve::problem::Problem;
+use crate::solve::rank::cutoff;
 use crate::source::Residual;
 
 /// Rows that seem dependent are believed only if no column's norm is this many times another's.
@@ -59,7 +61,7 @@ pub fn solve(
         products(&matrix.counts) <= products(&transposed.counts) || (n as f64).powi(3) < 1e10;
     let effort = if is_cheaper { Effort::Low } else { Effort::Least };
     // Only slow convergence is worth another analysis, so the other failures end the search.
-    let demand = Demand { level: 32.0 * f64::EPSILON, effort, is_precise: false };
+    let demand = Demand { level: cutoff(f64::EPSILON), effort, is_precise: false };
     let solve = |analysis: Analysis| {
         let is_spread = || spread(&matrix.squares) > MOST_SPREAD.powi(2);
         match analysis.null_space {
@@ -71,7 +73,7 @@ pub fn solve(
         let prepared = Prepared::new(gram, analysis, |_| 1.0)?;
         let mut fitted = b.copy()?;
         project(gram, &prepared, &mut fitted)?;
-        let (mut x, y, steps) = iterate(gram, &prepared, matrix, &fitted)?;
+        let Iterated { mut x, y, steps, evidence } = iterate(gram, &prepared, matrix, &fitted)?;
 
         let mut rank = prepared.nullity.map(|nullity| n - nullity);
         if a.ones {
@@ -80,7 +82,7 @@ pub fn solve(
             x = x.block(0..x.rows, 0..k)?;
         }
         let objectives = problem.gradient(&x, Residual::Compensated)?.1;
-        let refined = Refined::backward_stable(x, objectives, steps);
+        let refined = Refined::new(x, objectives, evidence, steps);
         Ok(prepared.describe(
             problem,
             round_entrywise(problem, refined, &matrix.norms, precision)?,
@@ -105,14 +107,21 @@ fn project(gram: Gram<'_>, prepared: &Prepared, v: &mut Matrix) -> Attempt<()> {
     prepared.least_norm.project(gram, v)
 }
 
-/// x, y and the number of steps, by the refinement of `wide/minimum_norm.rs` with an inexact
-/// inverse.
+struct Iterated {
+    x: Matrix,
+    y: Matrix,
+    steps: usize,
+    evidence: Evidence,
+}
+
+/// The refinement of `wide/minimum_norm.rs`, with an inexact inverse. The relative error of x bounds
+/// its backward error.
 fn iterate(
     gram: Gram<'_>,
     prepared: &Prepared,
     matrix: &NormalMatrix,
     b: &Matrix,
-) -> Attempt<(Matrix, Matrix, usize)> {
+) -> Attempt<Iterated> {
     let (runtime, ridge, none) = (gram.problem.runtime, gram.problem.ridge, Rows::default());
     let (rows, columns) =
         (matrix.rows.as_ref().unwrap_or(&none), gram.matrix.rows.as_ref().unwrap_or(&none));
@@ -143,9 +152,10 @@ fn iterate(
         // rᵀδy is the square of the step that [x; √λ·y] has taken.
         let step = |j| quotient(dot(r.col(j), dy.col(j)).abs().sqrt(), solution_norm(&x, &y, j));
         let step = (0..b.cols).map(step).max_by(f64::total_cmp).unwrap_or(0.0);
-        if 8.0 * step * step <= f64::EPSILON * std::mem::replace(&mut last, step)
-            || step <= 64.0 * f64::EPSILON
-        {
+        // What the step leaves is at most its own size, and about that times the rate so far.
+        let left = RATE_MARGIN * quotient(step, std::mem::replace(&mut last, step)) * step;
+        let evidence = Evidence::measured(if left <= f64::EPSILON { left } else { step });
+        if evidence.meets(None) {
             let cancels = |j| {
                 scaled_norm(y.col(j), &gram.matrix.norms)
                     > MOST_CANCELLATION * solution_norm(&x, &y, j)
@@ -153,7 +163,7 @@ fn iterate(
             return if (0..b.cols).any(cancels) {
                 Err(Failure::TooMuchFill)
             } else {
-                Ok((x, y, steps))
+                Ok(Iterated { x, y, steps, evidence })
             };
         }
         r.data.copy_from_slice(&b.data);

@@ -1,10 +1,12 @@
 //! The normal matrix G = AᵀA + Λ of a sparse problem: its diagonal, and products with it.
 
+use std::sync::Arc;
+
 use crate::error::{Result, require};
 use crate::exec::memory::{collected, zeros};
 use crate::exec::partition::{part, part_count};
 use crate::exec::runtime::Runtime;
-use crate::linalg::sparse::{Rows, from_lanes};
+use crate::linalg::sparse::{Pivots, Rows, Sketch, from_lanes, sketch_of};
 use crate::linalg::vector::add_scaled;
 use crate::matrix::Matrix;
 use crate::solve::problem::{Problem, WORKING_RANGE};
@@ -21,6 +23,8 @@ pub struct NormalMatrix {
     pub norms: Vec<f64>,
     /// The relative error of a product.
     pub epsilon: f64,
+    /// Each column's rank level ÷ the largest, if they differ.
+    pub level_fractions: Option<Arc<[f64]>>,
 }
 
 impl NormalMatrix {
@@ -90,6 +94,7 @@ impl NormalMatrix {
             penalties,
             norms,
             epsilon: f64::EPSILON,
+            level_fractions: None,
         })
     }
 
@@ -99,6 +104,18 @@ impl NormalMatrix {
 
     pub fn is_empty(&self, column: usize) -> bool {
         self.squares[column] == 0.0
+    }
+
+    /// For a factor in which a column is dependent up to this `level`.
+    pub fn pivots(&self, level: f64) -> Pivots {
+        Pivots::new(level, self.level_fractions.clone())
+    }
+
+    /// What those pivots are judged by.
+    #[inline(always)]
+    pub fn sketch(&self, column: usize) -> Sketch {
+        let fraction = self.level_fractions.as_ref().map_or(1.0, |all| all[column]);
+        sketch_of(column, fraction * self.norms[column])
     }
 
     /// λⱼ/(‖aⱼ‖² + λⱼ).

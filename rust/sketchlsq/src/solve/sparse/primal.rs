@@ -96,7 +96,7 @@ impl Prepared {
         };
         if !self.is_verified && self.inverse.iterates() {
             let objectives = problem.gradient(&basic, Residual::Compensated)?.1;
-            return finish(Refined::backward_stable(basic, objectives, 0));
+            return finish(Refined::new(basic, objectives, Evidence::Unknown, 0));
         }
 
         // 1. The solution of least norm stands, unless it cancels so heavily that rounding matters.
@@ -147,7 +147,9 @@ pub fn solve(
     let unit = |j| if problem.is_intercept(j) { 0.0 } else { problem.scale(j) };
 
     let mut best: Option<Candidate> = None;
-    let demand = Demand { level, effort: Effort::Full, is_precise: false };
+    // The level of a precise column is far below what pivots in `f64` resolve.
+    let is_precise = matrix.level_fractions.is_some();
+    let demand = Demand { level, effort: Effort::Full, is_precise };
     let outcome = escalate((problem, matrix), demand, gradient, |mut analysis| {
         let first = analysis.first.take().filter(|_| has_rhs);
         let prepared = Prepared::new(gram, analysis, unit)?;

@@ -14,6 +14,17 @@ use crate::solve::iterate::Refined;
 use crate::source::Residual;
 
 const MOST_ROUNDS: usize = 12;
+/// The factor by which the next step may contract the error less than the last one did.
+pub const RATE_MARGIN: f64 = 8.0;
+/// What an inner iteration may leave unsolved, for the noise in g: this fraction of ‖r‖, plus so
+/// many epsilons of ‖D·x‖. Both are far below what any user would see.
+const UNSOLVED_FRACTION: f64 = 0.01;
+const UNSOLVED_EPSILONS: f64 = 1e3;
+/// A rise in ‖r‖ that rounding explains, in the same two parts.
+const RISE_FRACTION: f64 = 1e-9;
+const RISE_EPSILONS: f64 = 16.0;
+/// The fall in the objective, relative to itself, up to which it is predicted and not measured.
+const PREDICTED_FALL: f64 = 1e-6;
 /// A step below this multiple of x has no part along the null space that would show in x.
 /// The second is for the later steps, which only an ill-conditioned A needs. There the errors of a
 /// projection would keep them from falling.
@@ -39,6 +50,8 @@ pub fn refine(
     project: impl Fn(&mut Matrix) -> Attempt<()>,
 ) -> Attempt<Refined> {
     let (problem, norms, epsilon) = (gram.problem, &gram.matrix.norms, gram.matrix.epsilon);
+    // An operator is held to the precision of its own products.
+    let judged = |error: f64| Evidence::measured(error * f64::EPSILON / epsilon);
     let start =
         Progress { objective: f64::INFINITY, step: 1.0, evidence: None, backward_error: f64::NAN };
     let (mut all, mut steps, mut is_measured) = (vec![start; x.cols], 0, true);
@@ -54,7 +67,8 @@ pub fn refine(
         for (j, it) in all.iter_mut().enumerate() {
             let rise = residual(j) - it.objective.sqrt();
             if it.evidence.is_none()
-                && (rise > 1e-9 * residual(j) + 16.0 * epsilon * scales[j] || rise.is_nan())
+                && (rise > RISE_FRACTION * residual(j) + RISE_EPSILONS * epsilon * scales[j]
+                    || rise.is_nan())
             {
                 add_scaled(x.col_mut(j), -1.0, last.col(j));
                 (it.evidence, is_measured) = (Some(Evidence::Unknown), false);
@@ -79,25 +93,27 @@ pub fn refine(
                 quotient(scaled_norm(dx.col(j), norms), scales[j]),
             );
             let (rate, distance) = (quotient(step, it.step), excess.sqrt());
-            // What iteration had to leave, for the noise in g, must be far below what any user
-            // would see.
-            let is_solved = errors[j] <= 0.01 * residual(j) + 1e3 * epsilon * scales[j];
+            let is_solved = errors[j]
+                <= UNSOLVED_FRACTION * residual(j) + UNSOLVED_EPSILONS * epsilon * scales[j];
             if !is_solved {
                 it.evidence = Some(Evidence::Unknown);
-            } else if 8.0 * rate * step <= epsilon {
-                (it.evidence, it.backward_error) = (Some(Evidence::BackwardStable), epsilon / 2.0);
+            } else if RATE_MARGIN * rate * step <= epsilon {
+                // The step leaves less error than storing x does.
+                it.backward_error = epsilon / 2.0;
+                it.evidence = Some(judged(it.backward_error));
             } else if round > 1 && (rate > 0.5 || rate.is_nan()) {
                 // The steps are now rounding errors, or else M is too rough.
-                it.backward_error = quotient(distance, scales[j]);
-                let is_stable =
-                    it.backward_error <= 16.0 * epsilon || distance <= 1e-9 * residual(j);
-                it.evidence =
-                    Some(if is_stable { Evidence::BackwardStable } else { Evidence::Unknown });
+                // Each of these bounds the Karlson–Waldén estimate.
+                let slope =
+                    g.col(j).iter().zip(norms).fold(0.0, |sum, (g, norm)| sum + (g / norm).powi(2));
+                it.backward_error =
+                    quotient(distance, scales[j]).min(quotient(f64::sqrt(slope), residual(j)));
+                it.evidence = Some(judged(it.backward_error));
             }
             if it.evidence == Some(Evidence::Unknown) {
                 dx.col_mut(j).fill(0.0);
             } else if it.evidence.is_some() {
-                is_measured &= excess <= 1e-6 * it.objective;
+                is_measured &= excess <= PREDICTED_FALL * it.objective;
                 it.objective -= excess;
             }
             let negligible = NEGLIGIBLE_STEPS[usize::from(round > 1)].max(64.0 * epsilon);
@@ -119,7 +135,7 @@ pub fn refine(
         true => all.iter().map(|it| it.objective).collect(),
         false => problem.gradient(&x, Residual::Compensated)?.1,
     };
-    let mut refined = Refined::backward_stable(x, objectives, steps);
+    let mut refined = Refined::new(x, objectives, Evidence::Unknown, steps);
     for (j, it) in all.into_iter().enumerate() {
         refined.evidence[j] = it.evidence.unwrap_or(Evidence::Unknown);
         refined.errors[j].backward_error = it.backward_error;

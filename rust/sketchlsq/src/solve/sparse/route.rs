@@ -10,7 +10,7 @@ use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, Column};
 use crate::solve::options::{Method, Options};
 use crate::solve::problem::Problem;
-use crate::solve::rank::{Policy, RankIncrease};
+use crate::solve::rank::{self, Policy, SINGLE_ROUNDING, cutoff};
 use crate::source::Profile;
 
 /// Columns below which a dense factor costs next to nothing.
@@ -19,7 +19,7 @@ const LEAST_ORDER: usize = 512;
 const SMALL_WIDE: f64 = 4e6;
 /// d·min(n, d)² up to which the dense routes are a last resort. They then take minutes.
 const MOST_DENSE_WORK: f64 = 1e12;
-/// The same for a second or so.
+/// d·min(n, d)² up to which a dense solve takes about a second.
 const BRIEF_DENSE_WORK: f64 = 4e9;
 /// √(max w ÷ min w) beyond which a direction that only light rows determine could seem null.
 const MOST_SPREAD: f64 = 1e10;
@@ -84,10 +84,9 @@ pub fn solve(
     problem: &mut Problem<'_>,
     precision: Precision,
 ) -> Attempt<(Candidate, Option<SparseFactors>)> {
-    let matrix = NormalMatrix::new(problem)?;
-    let (both, policy) = ((&*problem, &matrix), Policy::of(&problem.profile));
+    let mut matrix = NormalMatrix::new(problem)?;
     if dual::suits(problem) {
-        match dual::solve(both, precision) {
+        match dual::solve((problem, &matrix), precision) {
             Ok(candidate) if candidate.columns.iter().all(is_accurate) => {
                 return Ok((checked(problem, candidate)?, None));
             }
@@ -96,29 +95,36 @@ pub fn solve(
         }
     }
 
-    let (mut candidate, prepared) = primal::solve(both, 32.0 * matrix.epsilon, precision)?;
+    // 1. Solve with every direction that the products resolve.
+    let (full, prepared) = primal::solve((problem, &matrix), cutoff(matrix.epsilon), precision)?;
     let least = prepared.as_ref().map_or(0.0, |it| it.inverse.pivots.least);
-    if least > policy.cutoff() || policy.epsilon <= matrix.epsilon {
+    let is_rough =
+        problem.profile.epsilon > matrix.epsilon && least <= cutoff(problem.profile.epsilon);
+    let rounded_columns = if least > cutoff(Precision::Single.epsilon()) {
+        None
+    } else {
+        rank::rounded_columns(problem)?
+    };
+    if !is_rough && rounded_columns.is_none() {
         let factors = prepared.map(|prepared| SparseFactors { matrix, prepared });
-        return Ok((checked(problem, candidate)?, factors));
+        return Ok((checked(problem, full)?, factors));
     }
 
-    // Data in `f32` has borderline directions. They stay only where they pass the policy's χ² test.
-    // Without a certified solution that has them, that test cannot be made.
-    if !candidate.meets(None) {
-        return Ok((checked(problem, candidate)?, None));
+    // 2. Data in `f32` has borderline directions. They stay only where they pass the policy's χ²
+    // test. Without a certified solution that has them, that test cannot be made.
+    if !full.meets(None) {
+        return Ok((checked(problem, full)?, None));
     }
-    let (mut lower, _) = primal::solve(both, policy.cutoff(), precision)?;
-    if lower.meets(None) {
-        let ranks = (lower.rank, candidate.rank.max(lower.rank + 1));
-        lower.take_from(&candidate, |_, ours, theirs| {
-            let objectives = (ours.objective(), theirs.objective());
-            let increase = RankIncrease { ranks, sigma: least, objectives };
-            policy.is_significant(&increase, ours.tolerance.rhs_norm)
-        });
-        candidate = lower;
+    let mut policy = Policy::of(problem)?;
+    let (mut level, mut sigma) = (policy.cutoff(), least);
+    if let Some(is_rounded) = &rounded_columns {
+        (policy, level, sigma) = (Policy::for_rounded_columns(policy.rows), SINGLE_ROUNDING, 0.0);
+        let levels = rank::levels_of(is_rounded);
+        matrix.level_fractions = Some(levels.iter().map(|own| own / level).collect());
     }
-    Ok((checked(problem, candidate)?, None))
+    let (lower, _) = primal::solve((problem, &matrix), level, precision)?;
+    let found = if lower.meets(None) { policy.keep_significant(lower, &full, sigma) } else { full };
+    Ok((checked(problem, found)?, None))
 }
 
 /// Whether neither rounding x nor forming A·x raises the residual.

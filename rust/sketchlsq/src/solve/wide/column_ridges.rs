@@ -15,6 +15,7 @@ use crate::linalg::operand_product;
 use crate::linalg::vector::{Upper, add_scaled, multiply, scaled_norm};
 use crate::matrix::{Matrix, Operand};
 use crate::solve::dense::qr::{read_triangle, reveal_exactly};
+use crate::solve::evidence::{Evidence, Theorem};
 use crate::solve::finish::{Candidate, Subsolver, round_entrywise};
 use crate::solve::iterate::Preconditioner;
 use crate::solve::iterate::Refined;
@@ -103,7 +104,8 @@ pub fn solve(
         g.col(j).iter().zip(&norms).all(|(slope, norm)| slope.abs() <= most * norm)
     };
     let stands = is_certified && (0..k).all(is_stationary);
-    let refined = Refined::backward_stable(x, objectives, 0).certified_if(stands);
+    let refined = Refined::new(x, objectives, Evidence::Proved(Theorem::StandardForm), 0)
+        .certified_if(stands);
     let candidate = round_entrywise(problem, refined, &norms, options.precision)?;
     Ok(Candidate { rank: d - free.len() + rank, provenance, ..candidate })
 }

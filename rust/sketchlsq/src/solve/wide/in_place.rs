@@ -79,7 +79,8 @@ fn iterate(
     // 1. Iterate. With independent rows, the optimal objective is λ·yᵀb.
     let condition = if is_deficient { revealed.subspace.cond } else { p.condition() };
     let b = b.to_matrix()?;
-    let MinimumNorm { x, y, r, steps } = minimum_norm(runtime, (&a, &b), ridge, p, condition)?;
+    let MinimumNorm { x, y, r, steps, evidence } =
+        minimum_norm(runtime, (&a, &b), ridge, p, condition)?;
     let objectives_of = |r: &Matrix, x: &Matrix| {
         Vec::from_iter(
             (0..b.cols).map(|j| dot(r.col(j), r.col(j)) + ridge * dot(x.col(j), x.col(j))),
@@ -93,7 +94,7 @@ fn iterate(
     };
 
     // 2. Round. The rounded x must still attain that optimum.
-    let refined = Refined::backward_stable(x, objectives.clone(), steps);
+    let refined = Refined::new(x, objectives.clone(), evidence, steps);
     let measure = |x: &Matrix| Ok(objectives_of(&residual(runtime, &a, &b, x)?, x));
     let candidate = round_entrywise_by(problem, refined, &[], options.precision, measure)?;
     let is_optimal = |(j, column): (usize, &Column)| {
@@ -122,7 +123,7 @@ fn rank_carries_over(
     if options.rcond.is_some() {
         return Ok(problem.ridge == 0.0);
     }
-    let floor = Policy::of(&tall.profile).floor() * factor.largest;
+    let floor = Policy::of(tall)?.floor() * factor.largest;
     let is_null = dependence.as_ref().is_some_and(|found| found.null_residual() <= floor);
     let magnitudes = problem.read(Request::Magnitudes(Columns::All))?.data;
     Ok(is_null

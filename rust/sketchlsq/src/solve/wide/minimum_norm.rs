@@ -15,10 +15,13 @@ use crate::exec::runtime::Runtime;
 use crate::linalg::operand_product::product;
 use crate::linalg::vector::{add_scaled, norm};
 use crate::matrix::{Matrix, Operand};
+use crate::solve::evidence::Evidence;
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::iterate::Preconditioner;
 
 const MOST_STEPS: usize = 16;
+/// A relative step this small is the rounding error of the products.
+const AIM: f64 = 8.0 * f64::EPSILON;
 
 pub struct MinimumNorm {
     pub x: Matrix,
@@ -26,9 +29,11 @@ pub struct MinimumNorm {
     /// b − A·x.
     pub r: Matrix,
     pub steps: usize,
+    pub evidence: Evidence,
 }
 
-/// It fails unless the relative error of x falls to a few dozen times ε·`condition`.
+/// The relative error of x ÷ `condition` is the backward error that would explain it. It fails unless
+/// that shows full precision.
 pub fn minimum_norm(
     runtime: &dyn Runtime,
     (a, b): (&Operand<'_>, &Matrix),
@@ -46,7 +51,7 @@ pub fn minimum_norm(
         let errors = (0..b.cols).filter(|&j| norm(z.col(j)) != 0.0).map(relative);
         let error = errors.max_by(f64::total_cmp).unwrap_or(0.0);
         let has_stalled = steps > 1 && error > 0.25 * last;
-        if error <= 8.0 * f64::EPSILON || has_stalled || steps == MOST_STEPS {
+        if error <= AIM || has_stalled || steps == MOST_STEPS {
             break error;
         }
 
@@ -55,11 +60,12 @@ pub fn minimum_norm(
         (y, r) = (y.plus(step)?, residual(runtime, a, b, &x)?);
         (last, steps) = (error, steps + 1);
     };
-    if error.is_nan() || error > 64.0 * f64::EPSILON * condition {
+    let evidence = Evidence::measured(error / condition);
+    if !evidence.meets(None) {
         return Err(Failure::IllConditioned);
     }
     add_scaled(&mut r.data, ridge, &y.data);
-    Ok(MinimumNorm { x, y, r, steps })
+    Ok(MinimumNorm { x, y, r, steps, evidence })
 }
 
 /// b − A·x.

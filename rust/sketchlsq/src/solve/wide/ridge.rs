@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::matrix::Matrix;
 use crate::solve::dense::factor::{Accuracy, Factor};
 use crate::solve::dense::qr;
+use crate::solve::evidence::{Evidence, Theorem};
 use crate::solve::finish::{Candidate, Column, measure_and_round};
 use crate::solve::options::{Method, Options};
 use crate::solve::problem::Problem;
@@ -19,12 +20,14 @@ const MOST_STACKED: usize = 4096;
 
 /// `rows` holds all of [A b].
 pub fn solve(problem: &Problem<'_>, rows: Matrix, options: &Options<'_>) -> Result<Candidate> {
-    let (d, x) = (problem.profile.cols, with_slack_columns(problem, &rows)?);
+    let (d, (x, evidence)) = (problem.profile.cols, with_slack_columns(problem, &rows)?);
 
     // This factor leaves out the penalty's rows, so it cannot predict the objective.
     let factor = Factor::scaled(&rows, d, Accuracy::EXACT)?;
-    let finish = |x| measure_and_round(problem, factor.metric(1.0, None), x, options.precision);
-    let mut candidate = finish(x)?;
+    let finish = |x, evidence| {
+        measure_and_round(problem, factor.metric(1.0, None), x, evidence, options.precision)
+    };
+    let mut candidate = finish(x, evidence)?;
 
     // Under a tiny ridge, ‖D·x‖ may be so large that rounding raises the residual. The rank policy
     // can then do better.
@@ -35,7 +38,8 @@ pub fn solve(problem: &Problem<'_>, rows: Matrix, options: &Options<'_>) -> Resu
         let other = if d <= MOST_STACKED {
             qr::solve(problem, rows, options)?
         } else {
-            finish(qr::solve(&problem.unpenalised(), rows, options)?.x)?
+            // It is taken only if it beats a certified solution, whose evidence it then shares.
+            finish(qr::solve(&problem.unpenalised(), rows, options)?.x, evidence)?
         };
         let is_certified = other.meets(None);
         candidate
@@ -44,7 +48,7 @@ pub fn solve(problem: &Problem<'_>, rows: Matrix, options: &Options<'_>) -> Resu
     Ok(candidate)
 }
 
-fn with_slack_columns(problem: &Problem<'_>, rows: &Matrix) -> Result<Matrix> {
+fn with_slack_columns(problem: &Problem<'_>, rows: &Matrix) -> Result<(Matrix, Evidence)> {
     let (n, d, intercept) = (rows.rows, problem.profile.cols, problem.profile.intercept);
     let (stored, root) = (d - usize::from(intercept), problem.ridge.sqrt());
 
@@ -65,13 +69,18 @@ fn with_slack_columns(problem: &Problem<'_>, rows: &Matrix) -> Result<Matrix> {
     let block = Block::new(a.view().into(), b.view(), roots.as_deref(), intercept, 0)?;
     let mut extended = Problem::new(problem.runtime, &block, 0.0);
     let rows = qr::read_triangle(&mut extended, &Options::new().method(Method::Direct))?;
-    let z = match of_independent_rows(&extended, &rows, &row_triangle(&extended, &rows)?, None)? {
-        Some((z, _)) => z,
-        // ‖z‖² is the objective itself, so no solution but that of least norm will do.
-        None => qr::reveal_exactly(&extended, rows, None)?.subspace.start,
-    };
+    let (z, evidence) =
+        match of_independent_rows(&extended, &rows, &row_triangle(&extended, &rows)?, None)? {
+            Some((found, _)) => (found.x, found.evidence),
+            // ‖z‖² is the objective itself, so no solution but that of least norm will do.
+            None => (
+                qr::reveal_exactly(&extended, rows, None)?.subspace.start,
+                Evidence::Proved(Theorem::HouseholderQr),
+            ),
+        };
     let z = extended.restore(z)?;
-    Matrix::from_fn(d, z.cols, |i, j| {
+    let x = Matrix::from_fn(d, z.cols, |i, j| {
         z[(if i < stored { i } else { z.rows - 1 }, j)] / problem.scale(i)
-    })
+    })?;
+    Ok((x, evidence))
 }

@@ -27,7 +27,7 @@ impl Workspace<'_> {
             for (lane, member) in members.iter().enumerate().take(LANES) {
                 let (table, mut top) = (&member.table, top);
                 if let Some(reduced) = &member.reduced {
-                    let triangle = reduced.triangle;
+                    let triangle = &reduced.triangle.rows;
                     for (to, from) in entries
                         .chunks_exact_mut(rows)
                         .zip(triangle.data.chunks(triangle.rows))

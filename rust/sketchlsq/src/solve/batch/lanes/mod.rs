@@ -1,7 +1,8 @@
 //! R·x = Qᵀb by Householder QR of [√Λ 0; A b], for eight problems side by side.
 //!
 //! This is the fast path for the usual case: finite data of moderate scale, a rank that is plainly
-//! full, and a residual that rounding x does not raise. Any other problem is refused.
+//! full, and a residual that rounding x does not raise. Those are the conditions under which
+//! `Theorem::HouseholderQr` shows full precision. Any other problem is handed to the router.
 
 #![allow(clippy::needless_range_loop, reason = "fixed index loops unroll into registers")]
 
@@ -15,16 +16,21 @@ use crate::exec::partition::pieces;
 use crate::exec::scratch::Scratch;
 use crate::exec::simd::dispatch;
 use crate::linalg::interleaved::{self, LANES, Lanes, Triangles, dot, less_exact_product, norm};
-use crate::matrix::Precision;
+use crate::matrix::{Matrix, Precision};
 use crate::solve::finish::Tolerance;
 use crate::solve::iterate::is_sensitive;
 use crate::solve::options::Options;
 use crate::solve::problem::WORKING_RANGE;
-use crate::solve::rank::is_plainly_full;
+use crate::solve::rank::{is_clear_of_rounding, is_plainly_full, rules_out_rounding};
 
 /// The κ up to which one step of refinement is enough, and that up to which two are.
 const ONE_STEP: f64 = 1e5;
 const TWO_STEPS: f64 = 1e9;
+/// QR leaves an error of about ε·(‖D·x‖ + ‖r‖) in each Dⱼxⱼ. One that is below this fraction of that
+/// sum has few digits, as when only light rows determine it, and refinement restores them.
+const FAINT_TERM: f64 = 1e-7;
+/// The error that QR may leave in A·x, in epsilons of ‖D·x‖.
+const PRODUCT_EPSILONS: f64 = 16.0;
 /// Rows that are loaded into every lane before the next are, so that they stay in cache.
 const BAND: usize = 24;
 
@@ -33,6 +39,8 @@ const BAND: usize = 24;
 struct Measures {
     /// ‖D·x‖.
     scaled_norm: Lanes,
+    /// The least |Dⱼxⱼ|.
+    least_term: Lanes,
     optimum: Lanes,
     /// ‖r‖ for the rounded x.
     residual: Lanes,
@@ -114,6 +122,12 @@ impl<'a> Workspace<'a> {
                 );
         }
 
+        for (lane, member) in members.iter().enumerate() {
+            if steps[lane].is_some() && !self.is_clear_of_rounding(lane, member) {
+                steps[lane] = None;
+            }
+        }
+
         let most = steps.into_iter().flatten().max().unwrap_or(0);
         if most > 0 {
             self.load(members, true);
@@ -168,15 +182,17 @@ impl<'a> Workspace<'a> {
             && condition <= TWO_STEPS
             && is_plainly_full((self.cond.0[lane], condition), self.options.rcond, epsilon, d);
 
-        let mut is_rough = false;
+        let (mut is_rough, mut is_faint) = (false, false);
         for (j, measures) in self.measures.iter().enumerate() {
             let (x_norm, optimum) = (measures.scaled_norm.0[lane], measures.optimum.0[lane]);
+            is_faint |= measures.least_term.0[lane] < FAINT_TERM * (x_norm + optimum);
             if !is_sensitive(d, condition, x_norm, optimum) {
                 continue;
             }
             let tolerance = self.tolerance(lane, member, j);
             let is_held = condition <= ONE_STEP
-                || tolerance.is_negligible_in_quadrature(optimum, 16.0 * f64::EPSILON * x_norm);
+                || tolerance
+                    .is_negligible_in_quadrature(optimum, PRODUCT_EPSILONS * f64::EPSILON * x_norm);
             if !is_held || tolerance.is_lost_to_cancellation(optimum, x_norm) {
                 return None;
             }
@@ -186,7 +202,24 @@ impl<'a> Workspace<'a> {
         let is_refined = is_rough
             && member.reduced.is_none()
             && (self.options.precision == Precision::Double || condition > ONE_STEP);
-        is_usual.then_some(usize::from(is_refined) * if condition <= ONE_STEP { 1 } else { 2 })
+        is_usual.then_some(
+            usize::from(is_refined || is_faint) * if condition <= ONE_STEP { 1 } else { 2 },
+        )
+    }
+
+    /// Whether rounding cannot explain a dependence, if some of the member's columns were `f32`.
+    fn is_clear_of_rounding(&self, lane: usize, member: &Member<'_>) -> bool {
+        let Some(is_single) = member.table.single_columns else { return true };
+        if self.options.rcond.is_some() || rules_out_rounding(self.condition.0[lane]) {
+            return true;
+        }
+        let entry = |i: usize, j: usize| {
+            if i <= j { self.r.col(j)[i].0[lane] / self.norms[j].0[lane] } else { 0.0 }
+        };
+        Matrix::from_fn(self.d, self.d, entry).is_ok_and(|r| {
+            is_clear_of_rounding(&r, is_single)
+                || is_clear_of_rounding(&r, &member.rounded_columns(is_single))
+        })
     }
 
     /// Weights the rows, factors them, back-substitutes, and estimates κ.
@@ -217,11 +250,15 @@ impl<'a> Workspace<'a> {
         for ((x, measures), column) in solutions.zip(entries[d * rows..].chunks_exact(rows)) {
             x.copy_from_slice(&column[..d]);
             self.r.solve(simd, x);
+            let mut least_term = Lanes([f64::INFINITY; LANES]);
             for i in 0..d {
                 v[i] = x[i] * self.norms[i];
+                least_term = least_term
+                    .zip(v[i], |least, term| if term.abs() < least { term.abs() } else { least });
             }
             let optimum = dot(simd, &column[d..], &column[d..]).map(f64::sqrt);
-            *measures = Measures { scaled_norm: norm(simd, v), optimum, residual: optimum };
+            *measures =
+                Measures { scaled_norm: norm(simd, v), least_term, optimum, residual: optimum };
         }
         self.cond = self.r.condition(simd, v, w);
     }

@@ -3,7 +3,7 @@
 //! With an exact factor, pivoted QR of [R c] gives the fall in ‖r‖² for each further column. With
 //! an inexact one, two passes over A give it for all of them together.
 
-use super::dependence::{Dependence, pivot_sigma};
+use super::dependence::Dependence;
 use crate::error::Result;
 use crate::linalg::blas::product;
 use crate::linalg::pivoted::{Pivoted, pivoted_qr};
@@ -27,11 +27,11 @@ pub struct Borderline {
 impl Borderline {
     /// The first `sure` directions are kept in any case.
     pub fn new(problem: &Problem<'_>, factor: &Factor, sure: usize) -> Result<Self> {
-        let (d, policy) = (factor.r.cols, Policy::of(&problem.profile));
+        let (d, policy) = (factor.r.cols, Policy::of(problem)?);
         let both = factor.r.beside(&factor.c.data, factor.c.cols)?;
 
         let pivoted = pivoted_qr(problem.runtime, both, d, policy.floor() * factor.largest)?;
-        let sigma = |k| (pivot_sigma(&pivoted, k) / factor.largest).min(policy.cutoff());
+        let sigma = |k| (pivoted.sigma(k) / factor.largest).min(policy.cutoff());
         let sigmas = (0..pivoted.rank).map(|k| if k < sure { 1.0 } else { sigma(k) }).collect();
         Ok(Self { pivoted, sigmas })
     }
@@ -39,8 +39,8 @@ impl Borderline {
     /// The ranks above `sure` that are worth trying, ascending. The highest is the most that passes
     /// the χ² test for any right-hand side, before x is rounded. After rounding, a lower one may
     /// fit better.
-    pub fn ranks(&self, problem: &Problem<'_>, factor: &Factor, sure: usize) -> Vec<usize> {
-        let (policy, Pivoted { r, rank, .. }) = (Policy::of(&problem.profile), &self.pivoted);
+    pub fn ranks(&self, policy: Policy, factor: &Factor, sure: usize) -> Vec<usize> {
+        let Pivoted { r, rank, .. } = &self.pivoted;
         let significant = factor.residual_norms.iter().enumerate().map(|(j, residual)| {
             let (coordinates, rest) = r.col(factor.r.cols + j).split_at(*rank);
             policy.rank(&self.sigmas, coordinates, residual.hypot(norm(rest)))
@@ -70,7 +70,7 @@ pub fn may_be_significant(
     dependence: &Dependence,
     x: &Matrix,
 ) -> Result<bool> {
-    let (runtime, policy) = (problem.runtime, Policy::of(&problem.profile));
+    let (runtime, policy) = (problem.runtime, Policy::of(problem)?);
     let mut z = dependence.null_vectors(&factor.norms)?;
     z.columns_mut().for_each(|column| scale(column, 1.0 / factor.scaled_norm(column)));
 

@@ -13,9 +13,10 @@ use crate::exec::runtime::Runtime;
 use crate::linalg::blas;
 use crate::linalg::pivoted::{Pivoted, pivoted_qr};
 use crate::linalg::power::patternless;
-use crate::linalg::vector::{Upper, add_scaled, dot, norm, normalise, scale};
+use crate::linalg::vector::{add_scaled, dot, norm, normalise, scale};
 use crate::matrix::Matrix;
 use crate::solve::dense::factor::Factor;
+use crate::solve::rank::{QR_NOISE, levels_of, pivoted_at_levels};
 
 /// T is `coefficients`: its entry (i, j) multiplies column `basic[i]` in the fit to `dependent[j]`.
 pub struct Dependence {
@@ -30,23 +31,11 @@ pub struct Dependence {
     pub refined_null_residual: Option<f64>,
 }
 
-/// An estimate of the singular value that goes with pivot `k`.
-pub fn pivot_sigma(Pivoted { r, order, .. }: &Pivoted, k: usize) -> f64 {
-    // A pivot is ‖A·z‖ for a vector z with one entry 1, so divide by ‖z‖, which is seldom above √d.
-    let mut coefficients = r.col(k)[..k].to_vec();
-    Upper(r).solve(&mut coefficients);
-    r[(k, k)].abs() / norm(&coefficients).hypot(1.0).min(4.0 * (order.len() as f64).sqrt())
-}
-
 impl Dependence {
     /// Takes as dependent the columns whose null vectors z have ‖A·z‖ ÷ ‖z‖ ≤ `level`.
     pub fn reveal(runtime: &dyn Runtime, factor: &Factor, level: f64) -> Result<Self> {
         let pivoted = pivoted_qr(runtime, factor.r.copy()?, factor.r.cols, level)?;
-        let mut rank = pivoted.rank;
-        while rank > 1 && pivot_sigma(&pivoted, rank - 1) <= level {
-            rank -= 1;
-        }
-        let mut this = Self::at_rank(runtime, &pivoted, rank)?;
+        let mut this = Self::at_rank(runtime, &pivoted, pivoted.rank_above(level))?;
 
         // A shift s of the Gram matrix has lowered T by s·(R₁₁ᵀR₁₁)⁻¹·T, to first order.
         if factor.accuracy.shift > 0.0 {
@@ -56,6 +45,18 @@ impl Dependence {
             add_scaled(&mut this.coefficients.data, factor.accuracy.shift, &correction.data);
         }
         Ok(this)
+    }
+
+    /// With each column at its own precision, for an exact `factor`. None unless that shows a
+    /// dependence which is more than the rounding error of the factor.
+    pub fn of_rounded_columns(
+        runtime: &dyn Runtime,
+        factor: &Factor,
+        is_rounded: &[bool],
+    ) -> Result<Option<Self>> {
+        let pivoted = pivoted_at_levels(runtime, &factor.r, &levels_of(is_rounded))?;
+        let this = Self::at_rank(runtime, &pivoted, pivoted.rank)?;
+        Ok((this.null_residual() > QR_NOISE).then_some(this))
     }
 
     /// Takes all but the first `rank` pivot columns as dependent.

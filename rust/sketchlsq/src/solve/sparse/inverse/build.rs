@@ -13,7 +13,7 @@ use crate::linalg::sparse::{
 };
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::iterate::StepLimits;
-use crate::solve::sparse::normal::Gram;
+use crate::solve::sparse::normal::{Gram, NormalMatrix};
 
 /// In `f64`, a block or border with a smaller σ than this leaves K too few digits.
 const WELL_CONDITIONED: f64 = 1e-3;
@@ -48,14 +48,14 @@ pub fn build(gram: Gram<'_>, partition: Option<&Partition>, plan: Plan) -> Attem
     }
 }
 
-fn sketches(norms: &[f64]) -> Result<Vec<Sketch>> {
-    collected(norms.iter().enumerate().map(|(j, &norm)| sketch_of(j, norm)))
+fn sketches(matrix: &NormalMatrix) -> Result<Vec<Sketch>> {
+    collected((0..matrix.order()).map(|j| matrix.sketch(j)))
 }
 
 /// For G as a whole. Only a weighted grid can form it for a factor.
 fn of_source(gram: Gram<'_>, plan: Plan) -> Attempt<Inverse> {
     let (runtime, matrix, is_penalised) = (gram.problem.runtime, gram.matrix, gram.is_penalised);
-    let (mut pivots, norms) = (Pivots::new(plan.level.max(f64::RESOLUTION)), &matrix.norms);
+    let (mut pivots, norms) = (matrix.pivots(plan.level.max(f64::RESOLUTION)), &matrix.norms);
     let columns = collected(0..matrix.order() as u32)?;
     let (triangles, iteration) = match plan.solver.jacobi {
         Some(step_limits) => {
@@ -89,7 +89,7 @@ fn of_source(gram: Gram<'_>, plan: Plan) -> Attempt<Inverse> {
                     runtime,
                     pair,
                     (&columns, norms),
-                    &mut sketches(norms)?,
+                    &mut sketches(matrix)?,
                     &mut pivots,
                 )?],
                 None,
@@ -116,7 +116,7 @@ fn of_rows<T: Scalar + Default>(
 
     // 1. Eliminate the blocks.
     let (blocks, mut complement, pivots) = eliminate::<T>(gram, stored, level)?;
-    let mut u = sketches(norms)?;
+    let mut u = sketches(gram.matrix)?;
     blocks.forward(runtime, &mut u)?;
     let (is_precise, is_penalised) = (plan.is_precise, gram.is_penalised);
     let mut inverse = Inverse {
@@ -170,7 +170,7 @@ fn of_rows<T: Scalar + Default>(
     }
 
     // 3. Otherwise find the columns of S that the blocks explain, and eliminate the border.
-    let (mut diagonal, mut explained) = (zeros::<f64>(p)?, Pivots::new(level));
+    let (mut diagonal, mut explained) = (zeros::<f64>(p)?, gram.matrix.pivots(level));
     for (place, &j) in partition.reduced[..p].iter().enumerate() {
         let entry = complement.diagonal[place][0].rounded();
         if explained.accepts(j, entry, norms[j as usize], &u[j as usize])? {
@@ -243,8 +243,10 @@ fn approximate_factor<T: Scalar>(
 ) -> Result<Preconditioner> {
     let (p, formed) = (partition.sparse, formed.rounded()?);
     let norms = collected(partition.reduced.iter().map(|&j| gram.matrix.norms[j as usize]))?;
-    let (places, mut pivots) = (collected(0..formed.len() as u32)?, Pivots::new(f64::RESOLUTION));
-    let (runtime, mut u) = (gram.problem.runtime, sketches(&norms)?);
+    let (places, mut pivots) =
+        (collected(0..formed.len() as u32)?, Pivots::new(f64::RESOLUTION, None));
+    let mut u = collected(norms.iter().enumerate().map(|(j, &norm)| sketch_of(j, norm)))?;
+    let runtime = gram.problem.runtime;
     let whole = cholesky(runtime, (&formed, symbolic), (&places, &norms), &mut u, &mut pivots)?;
 
     // The border comes last, so the leading rows and columns are the factor of K_SS.

@@ -16,8 +16,8 @@ use crate::exec::memory::{reserve, zeros};
 use crate::exec::partition::{part, part_count, pieces};
 use crate::exec::runtime::Runtime;
 use crate::exec::simd::{dispatch, prefetch};
-use crate::linalg::sparse::{Panel, Pivots, Rows, Scalar, Sketch, Triangle, sketch_of};
-use crate::solve::sparse::normal::Gram;
+use crate::linalg::sparse::{Panel, Pivots, Rows, Scalar, Sketch, Triangle};
+use crate::solve::sparse::normal::{Gram, NormalMatrix};
 
 /// How many rows ahead their entries are fetched. A block's rows may lie anywhere.
 const AHEAD: usize = 8;
@@ -35,7 +35,7 @@ pub fn eliminate<T: Scalar + Default>(
     let Gram { matrix, is_penalised, .. } = gram;
     let runtime = gram.problem.runtime;
     let penalties = if is_penalised { &matrix.penalties[..] } else { &[] };
-    let input = Input { runtime, rows, partition, norms: &matrix.norms, penalties };
+    let input = Input { runtime, rows, partition, matrix, penalties };
     let leaf = |index| {
         let mut pass = Pass::<T>::new(input, level, parts)?;
         pass.run(part(rows.len(), parts, index))?;
@@ -58,7 +58,7 @@ struct Input<'a> {
     runtime: &'a dyn Runtime,
     rows: &'a Rows,
     partition: &'a Partition,
-    norms: &'a [f64],
+    matrix: &'a NormalMatrix,
     /// Empty for none.
     penalties: &'a [f64],
 }
@@ -101,7 +101,7 @@ impl<'a, T: Scalar + Default> Pass<'a, T> {
             input,
             factor: Rows::with_capacity(blocks, room)?,
             complement: Complement::new((p, m), Terms { added: terms()?, subtracted: terms()? })?,
-            pivots: Pivots::new(level),
+            pivots: input.matrix.pivots(level),
             sums: zeros((p + m + partition.widest) * partition.widest)?,
             touched: zeros(p)?,
             is_touched: zeros(p)?,
@@ -207,7 +207,7 @@ impl<'a, T: Scalar + Default> Pass<'a, T> {
     /// Factors the block with these columns, which has touched `count` of S, and subtracts WᵀW.
     #[inline(always)]
     fn finish(&mut self, own: &[u32], count: usize) -> Result<()> {
-        let Input { partition: Partition { reduced, sparse: p, .. }, norms, penalties, .. } =
+        let Input { partition: Partition { reduced, sparse: p, .. }, matrix, penalties, .. } =
             self.input;
         let Self { lines, columns, panel, sketches, .. } = self;
         let (w, m, touched, zero) =
@@ -231,11 +231,11 @@ impl<'a, T: Scalar + Default> Pass<'a, T> {
         sketches.clear();
         for (c, j) in own.iter().map(|&j| j as usize).enumerate() {
             penalties.get(j).inspect(|&&it| lines[c * w + c] = lines[c * w + c].plus(T::of(it)));
-            sketches.push(sketch_of(j, norms[j]));
+            sketches.push(matrix.sketch(j));
         }
 
         // 2. Factor it.
-        panel.factor(lines, (own, norms), sketches, &mut self.pivots)?;
+        panel.factor(lines, (own, &matrix.norms), sketches, &mut self.pivots)?;
         panel.emit(lines, columns, &mut self.factor)?;
 
         // 3. Subtract the outer product of each row of W.
