@@ -57,7 +57,7 @@ impl RunningQr {
     pub fn merged(&self, runtime: &dyn Runtime, other: &ReducedRows) -> Result<Self> {
         let width = self.pending.rows.cols;
         other.check_shape(self.cols, width)?;
-        let pending = ReducedRows::stacked(&[&self.pending, other], self.cols)?;
+        let pending = ReducedRows::stacked(&[self.pending.view(), other.view()], self.cols)?;
         require_no_overflow(pending.is_finite())?;
         if pending.rows.rows <= (2 * self.cols).max(32) {
             return Ok(Self { pending: Arc::new(pending), ..self.clone() });
@@ -65,8 +65,11 @@ impl RunningQr {
 
         let (kept, carried) =
             self.triangles.split_at(self.triangles.len() - self.runs.trailing_ones() as usize);
-        let newest =
-            self.fold(runtime, carried, ReducedRows::merged(runtime, &[&pending], self.cols)?)?;
+        let newest = self.fold(
+            runtime,
+            carried,
+            ReducedRows::merged(runtime, &[pending.view()], self.cols)?,
+        )?;
         Ok(Self {
             runs: self.runs + 1,
             triangles: kept.iter().cloned().chain([Arc::new(newest)]).collect(),
@@ -76,7 +79,11 @@ impl RunningQr {
 
     /// Merging this into an empty stream gives one with the same solution, to the bit.
     pub fn reduced(&self, runtime: &dyn Runtime) -> Result<ReducedRows> {
-        self.fold(runtime, &self.triangles, ReducedRows::stacked(&[&self.pending], self.cols)?)
+        self.fold(
+            runtime,
+            &self.triangles,
+            ReducedRows::stacked(&[self.pending.view()], self.cols)?,
+        )
     }
 
     /// The triangle of `last` below all the `triangles`.
@@ -87,7 +94,7 @@ impl RunningQr {
         mut last: ReducedRows,
     ) -> Result<ReducedRows> {
         for earlier in triangles.iter().rev() {
-            last = ReducedRows::merged(runtime, &[earlier, &last], self.cols)?;
+            last = ReducedRows::merged(runtime, &[earlier.view(), last.view()], self.cols)?;
         }
         require_no_overflow(last.is_finite())?;
         Ok(last)

@@ -23,6 +23,7 @@ pub use fractions::may_be_rounded;
 pub use grid::Grid;
 pub use levels::Ranges;
 pub use pack::pack;
+pub(crate) use reduced::ReducedView;
 pub use reduced::{Origin, ReducedRows};
 pub use request::{Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting};
 pub use summary::{SKETCH_EPSILON, Summary, TRIANGLE_EPSILON};

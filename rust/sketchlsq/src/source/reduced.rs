@@ -29,6 +29,15 @@ pub struct ReducedRows {
     pub origin: Origin,
 }
 
+/// Borrowed [`ReducedRows`], whose entries are stored by columns.
+#[derive(Clone, Copy)]
+pub(crate) struct ReducedView<'a> {
+    pub shape: (usize, usize),
+    pub rows: &'a [f64],
+    pub even_rows: Option<&'a [f64]>,
+    pub origin: &'a Origin,
+}
+
 /// What a reduction forgets about the rows of positive weight.
 #[derive(Clone)]
 pub struct Origin {
@@ -45,7 +54,8 @@ pub struct Origin {
 }
 
 impl Origin {
-    fn nothing() -> Self {
+    /// That of no rows.
+    pub(crate) fn nothing() -> Self {
         let (is_rounded, ranges) = (Vec::new(), Ranges::default());
         Self { count: 0, epsilon: 0.0, roots: (f64::MAX, 0.0), is_rounded, ranges }
     }
@@ -116,43 +126,60 @@ impl ReducedRows {
         Ok(Self { rows, even_rows, origin })
     }
 
+    pub(crate) fn view(&self) -> ReducedView<'_> {
+        ReducedView {
+            shape: self.rows.shape(),
+            rows: &self.rows.data,
+            even_rows: self.even_rows.as_ref().map(|even| &even.data[..]),
+            origin: &self.origin,
+        }
+    }
+
     /// The rows of all the `parts`, of which there is at least one. A has `d` columns.
-    pub(crate) fn stacked(parts: &[&Self], d: usize) -> Result<Self> {
+    pub(crate) fn stacked(parts: &[ReducedView<'_>], d: usize) -> Result<Self> {
         let mut origin = Origin::nothing();
-        parts.iter().for_each(|part| origin.add(&part.origin));
+        parts.iter().for_each(|part| origin.add(part.origin));
         Self::stacked_with_origin(parts, d, origin)
     }
 
     /// Each part gets the levels of `origin`, by a multiple of the intercept's column.
-    fn stacked_with_origin(parts: &[&Self], d: usize, origin: Origin) -> Result<Self> {
-        let (height, width) = (parts.iter().map(|part| part.rows.rows).sum(), parts[0].rows.cols);
-        let stack = |rows_of: fn(&Self) -> &Matrix| {
+    fn stacked_with_origin(parts: &[ReducedView<'_>], d: usize, origin: Origin) -> Result<Self> {
+        let (height, width) = (parts.iter().map(|part| part.shape.0).sum(), parts[0].shape.1);
+        let stack = |weighting: Weighting| {
             let (mut all, mut top) = (Matrix::zeros(height, width)?, 0);
             for part in parts {
-                let (own, ranges) = (rows_of(part), &part.origin.ranges);
+                let entries = match (weighting, part.even_rows) {
+                    (Weighting::Equal, Some(even)) => even,
+                    _ => part.rows,
+                };
+                let own = |j: usize| &entries[j * part.shape.0..][..part.shape.0];
                 for (j, column) in all.columns_mut().enumerate() {
-                    let column = &mut column[top..top + own.rows];
-                    column.copy_from_slice(own.col(j));
-                    let change = ranges.level(j) - origin.ranges.level(j);
+                    let column = &mut column[top..top + part.shape.0];
+                    column.copy_from_slice(own(j));
+                    let change = part.origin.ranges.level(j) - origin.ranges.level(j);
                     if change != 0.0 {
-                        add_scaled(column, change, own.col(d - 1));
+                        add_scaled(column, change, own(d - 1));
                     }
                 }
-                top += own.rows;
+                top += part.shape.0;
             }
             Ok(all)
         };
         let has_weights = parts.iter().any(|part| part.even_rows.is_some());
-        let even_rows: Option<Result<_>> = has_weights.then(|| stack(Self::even));
-        Ok(Self { rows: stack(|part| &part.rows)?, even_rows: even_rows.transpose()?, origin })
+        let even_rows: Option<Result<_>> = has_weights.then(|| stack(Weighting::Equal));
+        Ok(Self { rows: stack(Weighting::Given)?, even_rows: even_rows.transpose()?, origin })
     }
 
-    fn even(&self) -> &Matrix {
+    pub(crate) fn even(&self) -> &Matrix {
         self.even_rows.as_ref().unwrap_or(&self.rows)
     }
 
     /// One triangle for all the `parts`.
-    pub(crate) fn merged(runtime: &dyn Runtime, parts: &[&Self], d: usize) -> Result<Self> {
+    pub(crate) fn merged(
+        runtime: &dyn Runtime,
+        parts: &[ReducedView<'_>],
+        d: usize,
+    ) -> Result<Self> {
         let Self { rows, even_rows, origin } = Self::stacked(parts, d)?;
         let plainly = |rows| reduce(runtime, rows, d, Reduction::Householder);
         let Some(even) = even_rows.map(plainly).transpose()? else {
@@ -169,7 +196,7 @@ impl ReducedRows {
     /// The same rows, as a solve wants them: a constant column gets its level back.
     pub(crate) fn with_constants(&self, d: usize) -> Result<Self> {
         let ranges = self.origin.ranges.varying(self.origin.epsilon);
-        Self::stacked_with_origin(&[self], d, Origin { ranges, ..self.origin.clone() })
+        Self::stacked_with_origin(&[self.view()], d, Origin { ranges, ..self.origin.clone() })
     }
 
     /// Refuses stored rows that are not for `d` unknowns and this `width` of [A b].

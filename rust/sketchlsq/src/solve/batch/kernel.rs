@@ -151,6 +151,6 @@ fn by_router(
             ends.push(table.reduce(runtime, rows)?);
         }
     }
-    let parts = Vec::from_iter([middle.triangle].into_iter().chain(&ends));
+    let parts = Vec::from_iter([middle.triangle].into_iter().chain(&ends).map(ReducedRows::view));
     solve_reduced(runtime, &ReducedRows::stacked(&parts, d)?, d, false, options)
 }

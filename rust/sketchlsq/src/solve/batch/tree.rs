@@ -12,8 +12,7 @@ use super::member::Table;
 use crate::error::Result;
 use crate::exec::memory;
 use crate::exec::runtime::Runtime;
-use crate::matrix::Matrix;
-use crate::source::ReducedRows;
+use crate::source::{Origin, ReducedRows, ReducedView};
 
 /// Children of a node.
 const FAN: usize = 4;
@@ -23,7 +22,60 @@ pub(super) struct Tree {
     /// The rows of a block.
     pub block: usize,
     cols: usize,
-    levels: Vec<Vec<ReducedRows>>,
+    levels: Vec<Level>,
+}
+
+/// Its nodes share one allocation, since many small ones would take a quarter of the time.
+struct Level {
+    /// That of each triangle, with rows of zeros below one that is shorter.
+    shape: (usize, usize),
+    /// With weights, each triangle is followed by the evenly weighted one.
+    has_weights: bool,
+    entries: Vec<f64>,
+    origins: Vec<Origin>,
+}
+
+impl Level {
+    fn new(
+        runtime: &dyn Runtime,
+        table: &Table<'_>,
+        count: usize,
+        node: impl Fn(usize) -> Result<ReducedRows> + Sync,
+    ) -> Result<Self> {
+        let ((d, k), has_weights) = (table.widths(), table.weights.is_some());
+        let size = ((d + 1) * (d + k) * (1 + usize::from(has_weights))).max(1);
+        let (mut entries, mut origins) =
+            (memory::zero_matrix(size, count)?, memory::reserved(count)?);
+        origins.resize(count, Origin::nothing());
+
+        let per_task = (TASK_ENTRIES / 8 / size).max(1);
+        let tasks = entries.chunks_mut(per_task * size).zip(origins.chunks_mut(per_task));
+        runtime.for_each(16 * size * count, tasks.enumerate(), |(task, (entries, origins))| {
+            let places = entries.chunks_mut(size).zip(origins);
+            for ((entries, origin), number) in places.zip(task * per_task..) {
+                let reduced = node(number)?;
+                let triangles = [&reduced.rows, reduced.even()];
+                let columns = triangles.into_iter().flat_map(|it| (0..d + k).map(|j| it.col(j)));
+                for (to, from) in entries.chunks_mut(d + 1).zip(columns) {
+                    to[..from.len()].copy_from_slice(from);
+                }
+                *origin = reduced.origin;
+            }
+            Ok(())
+        })?;
+        Ok(Self { shape: (d + 1, d + k), has_weights, entries, origins })
+    }
+
+    fn node(&self, number: usize) -> ReducedView<'_> {
+        let size = self.shape.0 * self.shape.1;
+        let triangle = |place: usize| &self.entries[place * size..][..size];
+        let (rows, even_rows) = if self.has_weights {
+            (triangle(2 * number), Some(triangle(2 * number + 1)))
+        } else {
+            (triangle(number), None)
+        };
+        ReducedView { shape: self.shape, rows, even_rows, origin: &self.origins[number] }
+    }
 }
 
 /// A level's last answer: some consecutive nodes, and their triangle.
@@ -39,31 +91,19 @@ impl Tree {
     /// For windows of at most `longest` rows.
     pub fn new(runtime: &dyn Runtime, table: &Table<'_>, longest: usize) -> Result<Self> {
         // A triangle is then a third of the size of its block.
-        let (d, k) = table.widths();
+        let d = table.widths().0;
         let mut tree = Self { block: (3 * (d + 1)).max(16), cols: d, levels: Vec::new() };
-        let (mut span, size) = (tree.block, (d + 1) * (d + k));
+        let mut span = tree.block;
         while span <= longest && longest > Self::LEAST_BLOCKS * tree.block {
-            let (count, nothing) = (table.rows() / span, ReducedRows::bare(Matrix::zeros(0, 0)?));
-            // With weights, a node has two triangles.
-            memory::ensure_available(16.0 * size as f64 * count as f64)?;
-            let mut nodes = memory::reserved(count)?;
-            nodes.resize(count, nothing);
-            let per_task = (TASK_ENTRIES / 8 / size.max(1)).max(1);
-            let tasks = nodes.chunks_mut(per_task).enumerate();
-            runtime.for_each(16 * size * count, tasks, |(task, nodes)| {
-                for (node, number) in nodes.iter_mut().zip(task * per_task..) {
-                    *node = match tree.levels.last() {
-                        None => table.reduce(runtime, number * span..(number + 1) * span)?,
-                        Some(below) => {
-                            let children: [_; FAN] =
-                                std::array::from_fn(|i| &below[number * FAN + i]);
-                            ReducedRows::merged(runtime, &children, d)?
-                        }
-                    };
+            let node = |number: usize| match tree.levels.last() {
+                None => table.reduce(runtime, number * span..(number + 1) * span),
+                Some(below) => {
+                    let children: [_; FAN] = std::array::from_fn(|i| below.node(number * FAN + i));
+                    ReducedRows::merged(runtime, &children, d)
                 }
-                Ok(())
-            })?;
-            tree.levels.push(nodes);
+            };
+            let level = Level::new(runtime, table, table.rows() / span, node)?;
+            tree.levels.push(level);
             span = span.saturating_mul(FAN);
         }
         Ok(tree)
@@ -100,11 +140,12 @@ impl Tree {
         let parents = nodes.start.div_ceil(FAN)..nodes.end / FAN;
         let middle;
         let parts = if parents.is_empty() || above.is_empty() {
-            Vec::from_iter(&level[nodes.clone()])
+            Vec::from_iter(nodes.clone().map(|number| level.node(number)))
         } else {
             let (head, tail) = (nodes.start..parents.start * FAN, parents.end * FAN..nodes.end);
             middle = self.of_nodes(runtime, above, parents)?;
-            Vec::from_iter([&*middle].into_iter().chain(&level[head]).chain(&level[tail]))
+            let ends = head.chain(tail).map(|number| level.node(number));
+            Vec::from_iter([middle.view()].into_iter().chain(ends))
         };
         let triangle = Rc::new(match parts.len() {
             1 => ReducedRows::stacked(&parts, self.cols)?,

@@ -2,6 +2,7 @@
 
 use super::{BAND, Workspace};
 use crate::linalg::interleaved::{LANES, Lanes, interleave};
+use crate::matrix::Matrix;
 use crate::solve::batch::member::{Member, Selection};
 
 impl Workspace<'_> {
@@ -23,20 +24,11 @@ impl Workspace<'_> {
         if !is_weighted && gather(members, entries, (top, rows)) {
             return;
         }
+        load_triangles(members, entries, top, rows);
         for begin in (0..rows - top).step_by(BAND) {
             for (lane, member) in members.iter().enumerate().take(LANES) {
-                let (table, mut top) = (&member.table, top);
-                if let Some(reduced) = &member.reduced {
-                    let triangle = &reduced.triangle.rows;
-                    for (to, from) in entries
-                        .chunks_exact_mut(rows)
-                        .zip(triangle.data.chunks(triangle.rows))
-                        .filter(|_| begin == 0)
-                    {
-                        to[top..].iter_mut().zip(from).for_each(|(to, &from)| to.0[lane] = from);
-                    }
-                    top += triangle.rows;
-                }
+                let table = &member.table;
+                let mut top = top + triangle_of(member).map_or(0, |triangle| triangle.rows);
                 for selection in member.unreduced() {
                     let (band, growth) = (begin..selection.len().min(begin + BAND), table.growth());
                     let at = top + growth * begin;
@@ -70,6 +62,34 @@ impl Workspace<'_> {
                     }
                 }
             }
+        }
+    }
+}
+
+fn triangle_of<'a>(member: &Member<'a>) -> Option<&'a Matrix> {
+    member.reduced.as_ref().map(|reduced| &reduced.triangle.rows)
+}
+
+/// Puts each member's triangle at row `top` of columns of this many `rows`.
+fn load_triangles(members: &[Member<'_>], entries: &mut [Lanes], top: usize, rows: usize) {
+    // Neighbouring windows mostly share a triangle, so the first is written to all lanes at once.
+    let Some(first) = members.iter().find_map(triangle_of) else { return };
+    let is_like_first = |member| triangle_of(member).is_some_and(|it| it.rows == first.rows);
+    let is_broadcast = members.len() == LANES && members.iter().all(is_like_first);
+    if is_broadcast {
+        for j in 0..first.cols {
+            let pairs = entries[j * rows + top..].iter_mut().zip(first.col(j));
+            pairs.for_each(|(to, &from)| *to = Lanes([from; LANES]));
+        }
+    }
+    for (lane, member) in members.iter().enumerate().take(LANES) {
+        let Some(triangle) = triangle_of(member) else { continue };
+        if is_broadcast && std::ptr::eq(triangle, first) {
+            continue;
+        }
+        for j in 0..triangle.cols {
+            let pairs = entries[j * rows + top..].iter_mut().zip(triangle.col(j));
+            pairs.for_each(|(to, &from)| to.0[lane] = from);
         }
     }
 }
