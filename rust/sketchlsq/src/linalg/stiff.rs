@@ -5,8 +5,8 @@
 //! (Cox and Higham, 1998). Ordinary QR makes it small only beside the largest, which loses the
 //! light rows.
 
-use super::pivoted::Pivoted;
-use super::vector::{add_scaled, dot, norm, scale};
+use super::pivoted::{Pivoted, pivoted_qr};
+use super::vector::{add_scaled, dot, equilibrating_power, norm, scale};
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
 use crate::matrix::Matrix;
@@ -18,6 +18,9 @@ const CANCELLED: f64 = 256.0 * f64::EPSILON;
 /// The same for an entry beside the largest of its column. Clearing such entries is a backward error
 /// no larger than that of ordinary QR, however the columns are scaled.
 const NEGLIGIBLE_IN_COLUMN: f64 = 16.0 * f64::EPSILON;
+
+/// A pivot, over its column's norm, that is too large to be the error of a dependence.
+const PLAIN_PIVOT: f64 = 1e-8;
 
 /// Eliminates the first `d` columns of `r`, which have like norms but for the rows' weights.
 ///
@@ -73,6 +76,38 @@ fn eliminate(runtime: &dyn Runtime, mut r: Matrix, limits: &[f64]) -> Result<Piv
         rank += 1;
     }
     Ok(Pivoted { r, order, rank })
+}
+
+/// Rows with the Gram matrix of these, but with exact zeros where the first `d` columns depend on
+/// each other to rounding error. None if they do not.
+///
+/// Ordinary QR leaves its errors in a row of their own, which [`stiff_qr`] would take for data.
+pub fn with_exact_rank(
+    runtime: &dyn Runtime,
+    mut rows: Matrix,
+    d: usize,
+) -> Result<Option<Matrix>> {
+    let is_plain_pivot = |j: usize| {
+        let (above, below) = rows.col(j).split_at(j + 1);
+        below.iter().all(|&entry| entry == 0.0) && above[j].abs() >= PLAIN_PIVOT * norm(above)
+    };
+    if !rows.is_finite() || (rows.rows >= d && (0..d).all(is_plain_pivot)) {
+        return Ok(None);
+    }
+
+    let scales = Vec::from_iter((0..rows.cols).map(|j| equilibrating_power(norm(rows.col(j)))));
+    rows.columns_mut().zip(&scales).for_each(|(column, &by)| scale(column, by));
+    let Pivoted { r, order, rank } = pivoted_qr(runtime, rows, d, CANCELLED)?;
+    if rank == r.rows.min(d) {
+        return Ok(None);
+    }
+    let mut exact = Matrix::zeros(r.rows, r.cols)?;
+    for (j, place) in order.into_iter().chain(d..r.cols).enumerate() {
+        let height = if j < d { rank } else { r.rows };
+        exact.col_mut(place)[..height].copy_from_slice(&r.col(j)[..height]);
+        scale(exact.col_mut(place), 1.0 / scales[place]);
+    }
+    Ok(Some(exact))
 }
 
 /// As `triangularize`, except that the rows that are left are a triangle only in some other order.

@@ -33,8 +33,9 @@
 //! For a tall problem, `plan/` chooses the factors and their precision, and puts the cheapest
 //! first.
 //!
-//! A route returns a `Candidate`: x, and the `Evidence` for it. `finish/` rounds x and turns that
-//! into a `Solution`. No other code sets `converged` or `residual_bound`.
+//! A route returns a `Candidate`: x, and the `Evidence` for it. `route::finish` settles its rank by
+//! `rank/`, and `finish/` rounds x and makes a `Solution`. No other code sets `converged` or
+//! `residual_bound`.
 //!
 //! Batches, streams, Kronecker products and kept factorisations are built on those routes.
 //!

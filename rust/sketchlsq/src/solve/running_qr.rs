@@ -57,7 +57,8 @@ impl RunningQr {
     pub fn merged(&self, runtime: &dyn Runtime, other: &ReducedRows) -> Result<Self> {
         let width = self.pending.rows.cols;
         other.check_shape(self.cols, width)?;
-        let pending = ReducedRows::stacked(&[self.pending.view(), other.view()], self.cols)?;
+        let pending =
+            ReducedRows::stacked(runtime, &[self.pending.view(), other.view()], self.cols)?;
         require_no_overflow(pending.is_finite())?;
         if pending.rows.rows <= (2 * self.cols).max(32) {
             return Ok(Self { pending: Arc::new(pending), ..self.clone() });
@@ -82,7 +83,7 @@ impl RunningQr {
         self.fold(
             runtime,
             &self.triangles,
-            ReducedRows::stacked(&[self.pending.view()], self.cols)?,
+            ReducedRows::stacked(runtime, &[self.pending.view()], self.cols)?,
         )
     }
 

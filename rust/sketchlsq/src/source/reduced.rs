@@ -9,6 +9,7 @@ use super::request::{Profile, Request, Scaling, Source, Weighting};
 use super::summary::TRIANGLE_EPSILON;
 use crate::error::{Result, require};
 use crate::exec::runtime::Runtime;
+use crate::linalg::stiff::with_exact_rank;
 use crate::linalg::tsqr::{Reduction, reduce};
 use crate::linalg::vector::{add_scaled, equilibrating_power, norm, scale};
 use crate::matrix::Matrix;
@@ -136,10 +137,34 @@ impl ReducedRows {
     }
 
     /// The rows of all the `parts`, of which there is at least one. A has `d` columns.
-    pub(crate) fn stacked(parts: &[ReducedView<'_>], d: usize) -> Result<Self> {
+    pub(crate) fn stacked(
+        runtime: &dyn Runtime,
+        parts: &[ReducedView<'_>],
+        d: usize,
+    ) -> Result<Self> {
         let mut origin = Origin::nothing();
         parts.iter().for_each(|part| origin.add(part.origin));
-        Self::stacked_with_origin(parts, d, origin)
+        let mut all = Self::stacked_with_origin(parts, d, origin)?;
+        if all.origin.spread() <= MOST_MAGNIFICATION {
+            return Ok(all);
+        }
+
+        // A part whose own weights are alike has had ordinary QR. If it is deficient, its rounding
+        // errors could outweigh the lighter rows that complete the rank.
+        let mut top = 0;
+        for part in parts {
+            let own = top..top + part.shape.0;
+            if part.origin.spread() <= MOST_MAGNIFICATION
+                && let Some(exact) =
+                    with_exact_rank(runtime, all.rows.block(own.clone(), 0..all.rows.cols)?, d)?
+            {
+                for (j, column) in all.rows.columns_mut().enumerate() {
+                    column[own.clone()].copy_from_slice(exact.col(j));
+                }
+            }
+            top = own.end;
+        }
+        Ok(all)
     }
 
     /// Each part gets the levels of `origin`, by a multiple of the intercept's column.
@@ -180,7 +205,7 @@ impl ReducedRows {
         parts: &[ReducedView<'_>],
         d: usize,
     ) -> Result<Self> {
-        let Self { rows, even_rows, origin } = Self::stacked(parts, d)?;
+        let Self { rows, even_rows, origin } = Self::stacked(runtime, parts, d)?;
         let plainly = |rows| reduce(runtime, rows, d, Reduction::Householder);
         let Some(even) = even_rows.map(plainly).transpose()? else {
             return Ok(Self { rows: plainly(rows)?, even_rows: None, origin });

@@ -152,5 +152,5 @@ fn by_router(
         }
     }
     let parts = Vec::from_iter([middle.triangle].into_iter().chain(&ends).map(ReducedRows::view));
-    solve_reduced(runtime, &ReducedRows::stacked(&parts, d)?, d, false, options)
+    solve_reduced(runtime, &ReducedRows::stacked(runtime, &parts, d)?, d, false, options)
 }

@@ -148,7 +148,7 @@ impl Tree {
             Vec::from_iter([middle.view()].into_iter().chain(ends))
         };
         let triangle = Rc::new(match parts.len() {
-            1 => ReducedRows::stacked(&parts, self.cols)?,
+            1 => ReducedRows::stacked(runtime, &parts, self.cols)?,
             _ => ReducedRows::merged(runtime, &parts, self.cols)?,
         });
         own[0] = Some((nodes, triangle.clone()));

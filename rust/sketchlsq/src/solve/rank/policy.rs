@@ -84,6 +84,11 @@ pub fn factor_rank(sigmas: &[f64], epsilon: f64) -> FactorRank {
     }
 }
 
+/// A u with P(χ²ₘ ≤ m·u) ≤ e⁻ᵗ: the better of Laurent and Massart's bound, and Chernoff's.
+fn least_chi_square_ratio(m: f64) -> f64 {
+    f64::max(1.0 - 2.0 * (LOG_ODDS / m).sqrt(), (-1.0 - 2.0 * LOG_ODDS / m).exp())
+}
+
 /// The policy for one problem.
 #[derive(Clone, Copy)]
 pub struct Policy {
@@ -139,7 +144,12 @@ impl Policy {
         let (gain, added) = (before - after, (ranks.1 - ranks.0) as f64);
 
         // Random columns would lower the objective by `variance` times a χ² variable.
-        let variance = after / self.rows.saturating_sub(ranks.1).max(1) as f64;
+        let freedom = self.rows.saturating_sub(ranks.1) as f64;
+        let mut variance = after / freedom.max(1.0);
+        if sigma == 0.0 {
+            // Few rows can understate the variance by far, and none leave no test at all.
+            variance /= least_chi_square_ratio(freedom);
+        }
         let by_chance = variance * (added + 2.0 * (added * LOG_ODDS).sqrt() + 2.0 * LOG_ODDS);
 
         // With few rows the test has little power. A material gain counts too, if the direction
