@@ -4,6 +4,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import sketchlsq as sq
 
@@ -70,6 +71,24 @@ def test_a_stream_in_format_1_opens_and_goes_on():
     stream.push(a[50:], b[50:], weights[50:])
     expected = np.linalg.solve(a.T * weights @ a + 0.5 * np.eye(2), a.T * weights @ b)
     np.testing.assert_allclose(stream.solve().x, expected, rtol=1e-12)
+
+
+def grown_table():
+    """The first column varies only in its last digits. The third is the second, rounded."""
+    t = np.arange(60.0)
+    frame = pd.DataFrame({"clock": 1.7e18 + 256 * t, "u": np.sin(t), "v": np.sin(t).astype("f4")})
+    return frame, t % 7, np.linalg.lstsq(np.c_[t, np.sin(t), t**0], t % 7)[0]
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+@pytest.mark.parametrize("version", [1, 2])
+def test_grown_fits_keep_their_precisions_and_levels(version):
+    """Each has had the first 50 rows."""
+    stream, model = pickle.loads((HERE / f"data/grown-{version}.pickle").read_bytes())
+    frame, y, (slope, wave, _) = grown_table()
+    assert stream.solve().rank == 1
+    model.partial_fit(frame[50:], y[50:])
+    np.testing.assert_allclose(model.coef_, [slope / 256, wave / 2, wave / 2], rtol=1e-5)
 
 
 def test_a_later_format_is_refused():

@@ -153,6 +153,28 @@ def test_a_sparse_matrix_that_changes_during_a_solve(rng, monkeypatch, part, val
 
 
 @posix
+def test_a_fork_during_a_push_leaves_the_stream_usable():
+    script = """
+import signal
+stream, has_begun, may_end = sq.StreamSolver(), threading.Event(), threading.Event()
+class Slow:
+    def __array__(self, dtype=None, copy=None):
+        has_begun.set()
+        may_end.wait()
+        return a
+threading.Thread(target=stream.push, args=(Slow(), a)).start()
+has_begun.wait()
+if os.fork() == 0:
+    signal.alarm(30)
+    stream.push(a, a)
+    os._exit(stream.solve().rank - 20)
+may_end.set()
+print(os.wait()[1])
+"""
+    assert run(FILE + script, PYTHONWARNINGS="ignore") == "0"
+
+
+@posix
 def test_a_fork_during_the_first_solve_of_another_thread():
     script = """
 import signal

@@ -71,6 +71,19 @@ def test_only_the_finishing_step_gives_a_verdict():
     }
 
 
+def test_measured_evidence_comes_only_from_the_one_tolerance():
+    """Others may match on it."""
+    builders = {
+        module
+        for module, file in FILES.items()
+        if re.search(
+            r"(Evidence|Self)::Measured(?! *(\||=>))",
+            file.read_text("utf-8").partition("#[cfg(test)]\nmod tests")[0],
+        )
+    }
+    assert builders == {("solve", "evidence")}
+
+
 def test_no_folder_is_crowded():
     folders = [*(CRATE / "solve").glob("**"), *(ROOT / "python/sketchlsq/_solvers").glob("**")]
     counts = {f: len([*f.glob("*.rs"), *f.glob("*.py")]) for f in folders}

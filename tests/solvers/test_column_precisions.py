@@ -35,6 +35,7 @@ SOLVERS = {
     "list": lambda a, b: sq.lstsq_batch([a], b),
     "stream": lambda a, b: sq.lstsq_stream([(a[:900], b[:900]), (a[900:], b[900:])], eps=None),
     "kron": lambda a, b: sq.kron_lstsq([a, [[1.0]]], b[:, None]),
+    "khatri_rao": lambda a, b: sq.khatri_rao_lstsq([a, np.ones((1, a.shape[1]))], b[:, None]),
 }
 
 
@@ -66,3 +67,65 @@ def test_float32_of_full_rank_has_the_errors_of_float64(rng, first):
     x = np.c_[year, year**2, 40.75 + 1e-4 * rng.standard_normal(500)].astype("f4")
     y = rng.standard_normal(500)
     assert_close(sq.regress(x, y).stderr / sq.regress(x.astype(float), y).stderr, np.ones(4), 1e-6)
+
+
+def test_whole_numbers_in_float32_are_exact_on_every_entry_point(rng):
+    year = rng.integers(2018, 2023, 600).astype("f4")
+    frame = pd.DataFrame({"z": 1.0, "year": year, "square": year**2})
+    b = rng.standard_normal(600)
+    assert [int(np.squeeze(solve(frame, b).rank)) for solve in SOLVERS.values()] == [3] * len(
+        SOLVERS
+    )
+    assert SketchedLinearRegression().partial_fit(frame, b).rank_ == 2
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_rounding_errors_are_fitted_if_b_follows_them(rng, name):
+    frame, _, b = shares(rng)
+    b += 1e8 * (frame[["a", "b", "c"]].to_numpy(float).sum(axis=1) - 1)
+    fit, a = SOLVERS[name](frame, b), frame.to_numpy(float)
+    assert fit.rank == 6
+    assert np.linalg.norm(a @ fit.x.ravel() - b) < 1.11 * reference(a, b, rcond=1e-14)[1]
+
+
+def test_a_wide_frame_has_the_least_norm(rng):
+    exact = rng.standard_normal((30, 8)) @ rng.standard_normal((8, 50))
+    frame, b = (
+        pd.DataFrame(exact).astype(dict.fromkeys(range(5, 50), "f4")),
+        rng.standard_normal(30),
+    )
+    fit = sq.lstsq(frame, b)
+    assert fit.rank == 8
+    assert_close(fit.x, reference(exact, b)[0], 1e-5)
+
+
+def test_a_complex_frame(rng):
+    frame, exact, b = shares(rng)
+    frame["z"], exact = 1j * frame.z, exact * [1, 1, 1, 1, 1j, 1]
+    stream = sq.StreamSolver()
+    stream.push(frame, b)
+    for fit in (sq.lstsq(frame, b), stream.solve(), sq.lstsq_batch(frame, b)):
+        assert fit.rank == 5
+        assert_close(fit.x, reference(exact, b)[0], 1e-6)
+
+
+def test_each_member_of_a_list_has_its_own_precision(rng):
+    _, exact, b = shares(rng)
+    near = exact + 1e-9 * rng.standard_normal(exact.shape)
+    assert sq.lstsq_batch([exact.astype("f4"), near], [b, b]).rank.tolist() == [5, 6]
+
+
+def test_marks_follow_their_columns_by_name_and_may_come_late(rng):
+    frame, exact, b = shares(rng)
+    first, second = sq.StreamSolver(), sq.StreamSolver()
+    first.push(pd.DataFrame(exact[:100], columns=frame.columns), b[:100])
+    second.push(frame.iloc[100:, ::-1], b[100:])
+    first.merge(second)
+    assert first.solve().rank == 5
+    assert_close(first.solve().x, reference(exact, b)[0], 1e-6)
+
+
+@pytest.mark.parametrize("size", [6, 7, 10])
+def test_short_groups_do_not_fit_rounding_errors_by_chance(rng, size):
+    frame, _, b = shares(rng, 300 * size)
+    assert sq.lstsq_grouped(frame, b, np.arange(len(b)) // size)[1].rank.max() == 5

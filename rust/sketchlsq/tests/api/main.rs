@@ -6,6 +6,7 @@ mod fallback;
 mod first_release;
 mod kronecker;
 mod operators;
+mod precisions;
 mod second_release;
 mod simd_variable;
 mod solves;
