@@ -308,7 +308,11 @@ def group_sums(
 ) -> Array: ...
 def is_frozen(settings: object) -> bool: ...
 def is_rounding_significant(
-    rows: int, ranks: tuple[int, int], before: float, after: float, rhs_norm: float
+    observed: tuple[int, float],
+    ranks: tuple[int, int],
+    before: float,
+    after: float,
+    rhs_norm: float,
 ) -> bool: ...
 def khatri_rao_gradient(
     factors: Sequence[Array | None], b: Array, x: Array | None, threads: int

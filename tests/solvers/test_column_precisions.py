@@ -129,3 +129,39 @@ def test_marks_follow_their_columns_by_name_and_may_come_late(rng):
 def test_short_groups_do_not_fit_rounding_errors_by_chance(rng, size):
     frame, _, b = shares(rng, 300 * size)
     assert sq.lstsq_grouped(frame, b, np.arange(len(b)) // size)[1].rank.max() == 5
+
+
+def with_a_rounded_sum(rng, n=2000):
+    u, v = rng.standard_normal((2, n))
+    frame = pd.DataFrame({"u": u, "v": v, "sum": (u + v).astype("f4")})
+    return frame, u - v + 0.1 * rng.standard_normal(n)
+
+
+@pytest.mark.parametrize("kind", ["decay", "lognormal", 1e3, 1e12, 1e16])
+def test_weights_that_are_not_inverse_variances_do_not_raise_the_rank(rng, kind):
+    for _ in range(10):
+        frame, b = with_a_rounded_sum(rng)
+        spread = {"decay": 0.99 ** np.arange(len(b)), "lognormal": rng.lognormal(0, 3, len(b))}
+        weights = spread[kind] if kind in spread else np.r_[kind, np.ones(len(b) - 1)]
+        stream = sq.StreamSolver()
+        for rows in (slice(500), slice(500, None)):
+            stream.push(frame[rows], b[rows], weights[rows])
+        assert sq.lstsq(frame, b, weights=weights).rank == stream.solve().rank == 2
+        assert sq.leverage_scores(frame, weights=weights).sum() == pytest.approx(2)
+
+
+def test_an_active_bound_leaves_each_column_its_own_precision(rng):
+    (u, e), seconds = rng.standard_normal((2, 400)), rng.uniform(0, 100, 400).round(2)
+    frame = pd.DataFrame({"one": 1.0, "t": 1.7e9 + seconds, "u": u, "v": u.astype("f4"), "e": e})
+    b = seconds + u - 0.01 * e
+    fit = sq.lstsq(frame, b, bounds=([-np.inf] * 4 + [0], np.inf))
+    best = reference(np.c_[u**0, frame.t - 1.7e9, u], b)[1]
+    assert np.linalg.norm(frame.to_numpy() @ fit.x - b) == pytest.approx(best, rel=1e-3)
+
+
+def test_a_complex_kronecker_factor(rng):
+    frame, exact, b = shares(rng, 300)
+    frame["z"], exact = 1j * frame.z, exact * [1, 1, 1, 1, 1j, 1]
+    fit = sq.kron_lstsq([frame, [[1.0]]], b)
+    assert fit.rank == 5
+    assert_close(fit.x, reference(exact, b)[0], 1e-6)

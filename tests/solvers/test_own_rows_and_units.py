@@ -11,6 +11,7 @@ import pytest
 import sketchlsq as sq
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 from sketchlsq.sklearn import SketchedLinearRegression
 from truth import assert_close, reference
 
@@ -272,3 +273,20 @@ def test_a_fit_whose_weights_are_all_zero_has_nan(ridge, count):
         assert (fits.rank[empty], fits.converged[empty]) == (0, False)
         assert_close(fits.x[full], reference(a, b[0], ridge=ridge)[0])
     assert np.isnan(sq.lstsq_batch(a, b, weights=np.zeros(12), ridge=ridge).x).all()
+
+
+@pytest.mark.parametrize("least", [1e-30, 1e-100, 1e-200])
+def test_a_dummy_trap_with_one_level_in_light_rows_has_the_least_norm(rng, least):
+    is_old, weights = np.arange(700) < 233, np.geomspace(least, 1, 700)
+    a = np.c_[is_old, ~is_old, np.ones(700), rng.standard_normal(700)]
+    b = a.sum(axis=1) + 1e-3 * rng.standard_normal(700)
+    table = Table(pd.DataFrame(a), b, weights, 0.0, slice(0, 700), "numpy")
+    for solve in TAKE_NAN.values():
+        np.testing.assert_allclose(solve(table).x, [2 / 3, 2 / 3, 4 / 3, 1], atol=0.01)
+
+
+def test_a_sparse_block_keeps_the_digits_of_a_nearly_constant_feature(rng):
+    steps, u = rng.integers(50, size=400), rng.standard_normal(400)
+    x, y = np.c_[1e15 + steps, u], 2 * steps + u
+    model = SketchedLinearRegression().partial_fit(x[:300], y[:300])
+    assert_close(model.partial_fit(sparse.csr_array(x[300:]), y[300:]).coef_, np.r_[2.0, 1], 1e-9)

@@ -91,9 +91,10 @@ class Reader:
     def read(self, request: Request, scales: list[float] | None, weighting: Weighting) -> Array:
         return self.answer(Read(request, scales, weighting))
 
-    def observed_rows(self) -> int:
-        """The number of rows of positive weight."""
-        return self.profile.rows
+    def observed_rows(self) -> tuple[int, float]:
+        """The crate's `Observed`: how many have a positive weight, and their effective number."""
+        count = self.profile.summarised_rows or self.profile.rows
+        return count, count
 
     def sample(self, count: int) -> Array | None:
         """About `count` rows of [A b], one to a column, if that spares more than it costs."""

@@ -107,7 +107,7 @@ class Solved:
     route: str = "factors"
     r_factor: RFactor | None = None
     is_least_norm: bool = True
-    #: If the rank is lower for their rounding to float32, marks those columns.
+    #: Marks the rounded float32 columns, if judging them at that precision lowered the rank.
     rounded_columns: list[bool] | None = None
     #: Only the crate's verdict sets these two.
     converged: bool | None = None
@@ -154,6 +154,7 @@ class ReducedRows(NamedTuple):
     rows: Array
     even_rows: Array | None
     observed: int
+    effective: float
     epsilon: float
     roots: tuple[float, float]
     is_rounded: list[bool]

@@ -28,7 +28,7 @@ class _OneBlock(Reader):
 def rehearse() -> None:
     one, settings = np.ones((1, 1)), Settings()
     factor = Compressed((1, 1), np.arange(2), np.arange(1), one[0])
-    reduced = ReducedRows(one, None, 1, 0.0, (1.0, 1.0), [], [])
+    reduced = ReducedRows(one, None, 1, 1.0, 0.0, (1.0, 1.0), [], [])
     calls = (
         lambda: _core.solve(_OneBlock(Rows(one, one)), settings, 1, None),
         lambda: _core.solve_stack(Tables(one, one), 1, settings, 1),

@@ -100,8 +100,9 @@ def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
     form = dict(stored["form"])
     marks = form.pop("is_single")
     is_rounded = [] if marks is None else [*marks.tolist(), *[False] * form["intercept"]]
-    fields = zip(ReducedRows._fields, (*stored["reduced"], is_rounded, []), strict=True)
-    return {"form": form, "reduced": dict(fields)}
+    rows, even_rows, count, epsilon, roots = stored["reduced"]
+    reduced = ReducedRows(rows, even_rows, count, count, epsilon, roots, is_rounded, [])
+    return {"form": form, "reduced": reduced._asdict()}
 
 
 class StreamSolver:

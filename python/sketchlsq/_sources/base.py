@@ -1,7 +1,7 @@
 """What the sources that are read block by block have in common."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,22 @@ def weight_spread(weights: Any) -> float:
         return 1.0 if weights is None else math.inf
     least = weights.min(initial=math.inf, where=weights > 0)
     return math.sqrt(float(weights.max(initial=0.0)) / float(least))
+
+
+def observed(runs: Iterable[Any]) -> tuple[int, float]:
+    """For `Reader.observed_rows`, from arrays that hold all the weights between them."""
+    count, effective, most = 0, 0.0, 0.0
+    for run in runs:
+        if run.size and (largest := max(most, float(run.max()))) > 0:
+            count += int((run > 0).sum())
+            effective, most = effective * (most / largest) + float((run / largest).sum()), largest
+    return count, effective
+
+
+def _runs(weights: Any) -> Iterator[Array]:
+    for start in range(0, n := weights.shape[0], _WEIGHTS_AT_ONCE):
+        stop = min(start + _WEIGHTS_AT_ONCE, n)
+        yield as_weights(read_rows(weights, "weights", start, stop), start)
 
 
 def block_rows(layout: Layout, a: Any, b: Any, weights: Any, start: int) -> Rows:
@@ -65,17 +81,12 @@ class Source(Reader):
     def answer(self, read: Read) -> Array:
         return self.run(read)
 
-    def observed_rows(self) -> int:
-        weights = self._weights
+    def observed_rows(self) -> tuple[int, float]:
+        weights, growth = self._weights, self.layout.growth
         if weights is None:
-            return self.profile.rows
-        if is_dask(weights):
-            return self.layout.growth * int((weights > 0).sum())
-        count, n = 0, weights.shape[0]
-        for start in range(0, n, _WEIGHTS_AT_ONCE):
-            run = read_rows(weights, "weights", start, min(start + _WEIGHTS_AT_ONCE, n))
-            count += int(np.count_nonzero(as_weights(run, start)))
-        return self.layout.growth * count
+            return super().observed_rows()
+        count, effective = observed([weights] if is_dask(weights) else _runs(weights))
+        return growth * count, growth * effective
 
     def run(self, work: Pass) -> Array:
         """Takes it over all the blocks."""

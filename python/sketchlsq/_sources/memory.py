@@ -5,7 +5,7 @@ import numpy as np
 from .._bridge import Profile, Read, Reader, Rows
 from .._threads import get_num_threads
 from .._types import Array
-from .base import weight_spread
+from .base import observed, weight_spread
 
 
 class MemorySource(Reader):
@@ -17,6 +17,6 @@ class MemorySource(Reader):
     def answer(self, read: Read) -> Array:
         return read.answer(self._rows, get_num_threads())
 
-    def observed_rows(self) -> int:
+    def observed_rows(self) -> tuple[int, float]:
         weights = self._rows.weights
-        return self.profile.rows if weights is None else int(np.count_nonzero(weights))
+        return super().observed_rows() if weights is None else observed([weights])

@@ -43,7 +43,7 @@ def _not_negative(count: int) -> Box:
 def _with_levels(rows: Accumulated, levels: Array) -> Accumulated:
     """For an estimator that was pickled with `_levels`, which it had subtracted from its rows."""
     reduced = rows.reduced()
-    # The crate subtracts the least entry of a range that is narrow, but wider than rounding.
+    # `levels.rs` subtracts the least entry of any range of between 4 and 10⁴ epsilons.
     ranges = [
         [level, level + 8 * reduced.epsilon * abs(level)] if level else [-np.inf, np.inf]
         for level in levels.tolist()
@@ -169,6 +169,9 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         with in_their_names():
             weights = _weights(sample_weight, X.shape[0])
+            if is_sparse(X) and earlier is not None and earlier.reduced().ranges:
+                # A nearly constant column keeps its digits only in dense rows.
+                X = X.toarray()
             rows = Accumulated.pushed(earlier, X, y, weights, intercept, frame)
             dtype = rows.form.a_dtype
             settings = checked_settings(ridge=self.alpha)._replace(precision=precision_of(dtype))

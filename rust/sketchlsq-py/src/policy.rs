@@ -1,7 +1,7 @@
 //! The crate's rank policy, tolerances and verdict, for the routes that are written in Python.
 
 use pyo3::prelude::*;
-use sketchlsq::bindings::{self, FactorRank, Promise, RankIncrease};
+use sketchlsq::bindings::{self, FactorRank, Observed, Promise, RankIncrease};
 
 use crate::arrays::slice;
 use crate::errors::ArgumentError;
@@ -14,7 +14,7 @@ pub struct Policy(bindings::Policy);
 impl Policy {
     #[new]
     fn new(epsilon: f64, rows: usize) -> Self {
-        Self(bindings::Policy { epsilon, rows })
+        Self(bindings::Policy { epsilon, rows: Observed::alike(rows) })
     }
 
     #[getter]
@@ -46,16 +46,17 @@ impl Policy {
     }
 }
 
-/// Whether directions that rounding explains pass the χ² test, in a fit to so many `rows`.
+/// Whether directions that rounding explains pass the χ² test, in a fit to the `observed` rows.
 #[pyfunction]
 pub fn is_rounding_significant(
-    rows: usize,
+    observed: (usize, f64),
     ranks: (usize, usize),
     before: f64,
     after: f64,
     rhs_norm: f64,
 ) -> bool {
     let increase = RankIncrease::of_rounding(ranks, before, after, rhs_norm);
+    let rows = Observed { count: observed.0, effective: observed.1 };
     bindings::Policy::for_rounded_columns(rows).is_significant(&increase, 1.0)
 }
 

@@ -16,6 +16,7 @@ struct Record<'py> {
     rows: Bound<'py, PyAny>,
     even_rows: Option<Bound<'py, PyAny>>,
     observed: usize,
+    effective: f64,
     epsilon: f64,
     roots: (f64, f64),
     is_rounded: Vec<bool>,
@@ -47,11 +48,19 @@ impl RunningQr {
     }
 
     fn merged(&self, py: Python<'_>, other: Record<'_>, threads: usize) -> PyResult<Self> {
-        let Record { rows, even_rows, observed, epsilon, roots, is_rounded, ranges } = other;
+        let Record { rows, even_rows, observed, effective, epsilon, roots, is_rounded, ranges } =
+            other;
         let other = ReducedRows {
             rows: to_matrix(&rows)?,
             even_rows: even_rows.as_ref().map(to_matrix).transpose()?,
-            origin: Origin { count: observed, epsilon, roots, is_rounded, ranges: Ranges(ranges) },
+            origin: Origin {
+                count: observed,
+                effective,
+                epsilon,
+                roots,
+                is_rounded,
+                ranges: Ranges(ranges),
+            },
         };
         Host::run(py, threads, None, |host| self.0.merged(host, &other).map(Self))
     }
@@ -64,6 +73,7 @@ impl RunningQr {
             rows: array(rows)?,
             even_rows: even_rows.map(array).transpose()?,
             observed: origin.count,
+            effective: origin.effective,
             epsilon: origin.epsilon,
             roots: origin.roots,
             is_rounded: origin.is_rounded,

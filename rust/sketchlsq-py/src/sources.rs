@@ -70,10 +70,11 @@ impl Source for Reader<'_> {
         self.profile.weight_spread
     }
 
-    fn observed_rows(&self) -> Result<usize, Error> {
+    fn observed_rows(&self) -> Result<bindings::Observed, Error> {
         self.host.call(|py| {
             let method = self.reader.bind(py).getattr("observed_rows")?;
-            callback::call(&method, ())?.extract()
+            let (count, effective) = callback::call(&method, ())?.extract()?;
+            Ok(bindings::Observed { count, effective })
         })
     }
 

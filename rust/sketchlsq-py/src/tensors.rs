@@ -99,7 +99,7 @@ pub fn solve_grid<'py>(
     Solved::new(py, solution)
 }
 
-/// The `factor` is as it is. Any `support` is 1 for its rows that count, and else 0.
+/// `factor` is not transposed. Any `support` is 1 for its rows that count, and else 0.
 #[pyfunction]
 pub fn factor_without_rounding<'py>(
     factor: &Any<'py>,

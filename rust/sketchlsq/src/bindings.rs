@@ -32,9 +32,9 @@ pub use crate::solve::running_qr::RunningQr;
 pub use crate::solve::solution::{Algorithm, RFactor};
 pub use crate::solve::stream::{STREAM_BUFFER, Stream};
 pub use crate::source::{
-    Block, Columns, Design, Grid, Origin, Profile, Ranges, ReducedRows, Request, Residual,
-    SKETCH_EPSILON, Scaling, Source, TRIANGLE_EPSILON, Weighting, check_weights, merge_compensated,
-    weight_roots,
+    Block, Columns, Design, Grid, Observed, Origin, Profile, Ranges, ReducedRows, Request,
+    Residual, SKETCH_EPSILON, Scaling, Source, TRIANGLE_EPSILON, Weighting, check_weights,
+    merge_compensated, weight_roots,
 };
 pub use crate::tensor::mttkrp::{Slabs, gradient as khatri_rao_gradient};
 pub use crate::tensor::rejection::draw_rows;

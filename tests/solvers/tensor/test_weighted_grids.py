@@ -158,3 +158,19 @@ def test_any_pattern(sizes, density, seen, ridge, is_kron, seed):
     fit = solve(list(map(sparse.coo_array, factors)), b, weights=weights, ridge=ridge)
     assert fit.rank == rank
     np.testing.assert_allclose(fit.x, x, atol=1e-8 * max(norm(x), 1))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_penalty_beside_columns_in_mixed_units_costs_no_digits(seed):
+    rng = np.random.default_rng(seed)
+    factors = [rng.standard_normal((7, 4)) * 10 ** rng.uniform(-5, 5, 4) for _ in range(3)]
+    penalty = [10 ** rng.uniform(-5, 5) * np.diff(np.eye(4), axis=0) for _ in factors]
+    blocks = [
+        factors,
+        *([p if j == i else np.eye(4) for j in range(3)] for i, p in enumerate(penalty)),
+    ]
+    a = np.vstack([functools.reduce(np.kron, block) for block in blocks])
+    b, lengths = np.pad(rng.standard_normal(343), (0, len(a) - 343)), np.linalg.norm(a, axis=0)
+    x = sq.kron_lstsq(factors, b[:343], penalty=penalty).x
+    y = np.linalg.lstsq(a / lengths, b, rcond=1e-15)[0]
+    assert np.linalg.norm(a @ x - a / lengths @ y) < 1e-11 * (np.linalg.norm(b) + np.linalg.norm(y))

@@ -12,7 +12,9 @@ from ..._input.factors import dense_factors
 from ..._input.kinds import is_single
 from ..._input.problem import NO_TARGET, as_problem
 from ..._input.single_columns import single_columns
+from ..._linalg.complex import embed_matrix
 from ..._linalg.norms import nonzero, norms
+from ..._sources.base import observed
 from ..._threads import get_num_threads
 from ..._types import Array
 from ..passes import rounded_columns
@@ -49,15 +51,20 @@ def without_rounding(
     """
     changed = list(factors)
     for axis, is_marked in marks.items():
-        if (factor := factors[axis]).dtype.kind == "c":
-            continue
         others = tuple(other for other in range(len(factors)) if other != axis)
-        support = None if weights is None else weights.any(axis=others).astype(float).tolist()
-        exact = _bridge.factor_without_rounding(
-            dense_factors([factor])[0], support, is_marked.tolist(), get_num_threads()
-        )
-        changed[axis] = factor if exact is None else exact
+        support = None if weights is None else weights.any(axis=others).astype(float)
+        exact = _without_rounding(dense_factors([factors[axis]])[0], is_marked, support)
+        changed[axis] = factors[axis] if exact is None else exact
     return None if all(new is old for new, old in zip(changed, factors, strict=True)) else changed
+
+
+def _without_rounding(factor: Array, is_marked: Array, support: Array | None) -> Array | None:
+    if factor.dtype.kind == "c":
+        both = None if support is None else support.repeat(2)
+        real = _without_rounding(embed_matrix(factor), np.tile(is_marked, 2), both)
+        return None if real is None else (real[0::2] + 1j * real[1::2])[:, : factor.shape[1]]
+    rows = None if support is None else support.tolist()
+    return _bridge.factor_without_rounding(factor, rows, is_marked.tolist(), get_num_threads())
 
 
 def at_own_precisions(
@@ -74,9 +81,10 @@ def at_own_precisions(
     lower = solve(changed)
 
     if weights is None:
-        rows, rhs_norms = math.prod(b.shape[:-1]), norms(b)
+        count = math.prod(b.shape[:-1])
+        rows, rhs_norms = (count, float(count)), norms(b)
     else:
-        rows, rhs_norms = int(np.count_nonzero(weights)), norms(np.sqrt(weights)[..., None] * b)
+        rows, rhs_norms = observed([weights]), norms(np.sqrt(weights)[..., None] * b)
     ranks = lower.rank or 0, full.rank or 0
     sizes = zip(lower.residual_norms, full.residual_norms, nonzero(rhs_norms), strict=True)
     is_significant = [_bridge.is_rounding_significant(rows, ranks, *each) for each in sizes]

@@ -24,12 +24,13 @@ const PLAIN_PIVOT: f64 = 1e-8;
 
 /// Eliminates the first `d` columns of `r`, which have like norms but for the rows' weights.
 ///
-/// If they have not, real entries may be cleared. So the caller must measure what it gets.
+/// A column in far smaller units than the others could be cleared as if it had cancelled. So the
+/// caller must measure the residual.
 pub fn stiff_qr(runtime: &dyn Runtime, r: Matrix, d: usize) -> Result<Pivoted> {
     eliminate(runtime, r, &vec![f64::INFINITY; d])
 }
 
-/// It eliminates a column for each of `limits`, and clears no entry of it that is above that limit.
+/// Eliminates the first `limits.len()` columns. No entry of column j above `limits[j]` is cleared.
 fn eliminate(runtime: &dyn Runtime, mut r: Matrix, limits: &[f64]) -> Result<Pivoted> {
     let (rows, d) = (r.rows, limits.len());
     let mut order = Vec::from_iter(0..d);

@@ -16,7 +16,9 @@ use crate::linalg::vector::{equilibrating_power, norm};
 use crate::matrix::{Csr, Matrix, Operand, Precision};
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::options::Options;
-use crate::source::{Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting};
+use crate::source::{
+    Columns, Design, Observed, Profile, Request, Residual, Scaling, Source, Weighting,
+};
 
 /// Column norms that need no rescaling.
 pub const WORKING_RANGE: std::ops::RangeInclusive<f64> = 1e-60..=1e60;
@@ -38,7 +40,7 @@ pub struct Problem<'a> {
     /// Each column's largest magnitude, once [`Problem::equilibrate`] has run.
     magnitudes: Option<Vec<f64>>,
     /// The rows of positive weight, once they have been counted.
-    observed: Cell<Option<usize>>,
+    observed: Cell<Option<Observed>>,
 }
 
 impl<'a> Problem<'a> {
@@ -79,11 +81,11 @@ impl<'a> Problem<'a> {
         Self { ridges, ..self }
     }
 
-    /// How many rows have a positive weight. A source that is not in memory reads its weights.
-    pub fn observed_rows(&self) -> Result<usize> {
-        let count = self.observed.get().map_or_else(|| self.source.observed_rows(), Ok)?;
-        self.observed.set(Some(count));
-        Ok(count)
+    /// A source that is not in memory reads its weights.
+    pub fn observed_rows(&self) -> Result<Observed> {
+        let observed = self.observed.get().map_or_else(|| self.source.observed_rows(), Ok)?;
+        self.observed.set(Some(observed));
+        Ok(observed)
     }
 
     pub fn is_penalised(&self) -> bool {

@@ -226,7 +226,7 @@ fn settle_rank(
     let Some(is_rounded) = rank::rounded_columns(problem)? else { return Ok(full) };
 
     // Solve again from the triangle, with each column at its own precision.
-    let at_own_precisions = |problem: &Problem<'_>, triangle| {
+    let at_own_precisions = |problem: &Problem<'_>, triangle: Matrix| {
         dense::solve_with_rounded_columns(problem, triangle, &is_rounded, options.precision)
     };
     let triangle = problem.read(Request::Triangle(Reduction::Cholesky))?;
@@ -248,7 +248,7 @@ fn settle_rank(
     if options.ignores_b_for_rank {
         return Ok(lower);
     }
-    Ok(Policy::for_rounded_columns(problem.observed_rows()?).keep_significant(lower, &full, 0.0))
+    Ok(Policy::for_rounded_columns(problem.observed_rows()?).keep_significant(lower, &full, None))
 }
 
 /// For the subproblems that routes pose.
@@ -351,7 +351,7 @@ pub fn triangle(problem: &mut Problem<'_>, options: &Options<'_>) -> Result<(Mat
 /// The solution without bounds stands if it meets them, since it has the least norm.
 fn within_bounds(problem: &mut Problem<'_>, given: &Options<'_>) -> Result<Candidate> {
     let options = Options { eps: None, bounds: None, ..*given };
-    let (triangle, algorithm) = triangle(problem, &options)?;
+    let (mut triangle, algorithm) = triangle(problem, &options)?;
     let is_feasible = |problem: &Problem<'_>, free: &Candidate| {
         given.bounds.is_none_or(|bounds| bounds::holds(problem, bounds, &free.x))
     };
@@ -368,9 +368,8 @@ fn within_bounds(problem: &mut Problem<'_>, given: &Options<'_>) -> Result<Candi
     free.provenance.algorithm = algorithm;
     match given.bounds {
         Some(bounds) if !is_feasible(problem, &free) => {
-            // The active set knows one precision. It must not follow a dependence of `f32` columns.
-            if free.rounded_columns.is_some() {
-                problem.profile.epsilon = Precision::Single.epsilon();
+            if let Some(is_rounded) = &free.rounded_columns {
+                dense::make_rounded_columns_exact(problem, &mut triangle, is_rounded)?;
             }
             bounds::solve(problem, (bounds, options.precision), triangle, free)
         }

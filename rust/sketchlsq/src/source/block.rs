@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::magnitudes::{scan_dense, scan_sparse};
 use super::request::{Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting};
+use super::weights::Observed;
 use super::{compensated, fractions, gradient, sparse, weights};
 use crate::error::{Error, Result, require};
 use crate::exec::partition::{part, part_count};
@@ -247,8 +248,8 @@ impl Source for Block<'_> {
         self.b.roots.map_or(1.0, spread)
     }
 
-    fn observed_rows(&self) -> Result<usize> {
-        Ok(self.b.roots.map_or(self.b.rows(), weights::count_positive))
+    fn observed_rows(&self) -> Result<Observed> {
+        Ok(self.b.roots.map_or(Observed::alike(self.b.rows()), Observed::of))
     }
 
     fn sample(&self, count: usize) -> Result<Option<Matrix>> {

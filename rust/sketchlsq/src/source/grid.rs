@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::request::{Profile, Request, Residual, Scaling, Source};
-use super::weights::{count_positive, weight_roots};
+use super::weights::{Observed, weight_roots};
 use crate::error::{Error, Result, require};
 use crate::exec::memory::zeros;
 use crate::exec::partition::{part, part_count};
@@ -189,8 +189,8 @@ impl Source for Grid<'_> {
         Ok(answer)
     }
 
-    fn observed_rows(&self) -> Result<usize> {
-        Ok(count_positive(&self.roots))
+    fn observed_rows(&self) -> Result<Observed> {
+        Ok(Observed::of(&self.roots))
     }
 
     fn sparse_gram(&self, runtime: &dyn Runtime) -> Result<Option<Rows>> {

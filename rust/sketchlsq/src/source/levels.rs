@@ -61,7 +61,8 @@ impl Ranges {
         Self(both.collect()).narrower_than(RESOLVED * epsilon)
     }
 
-    /// Without the constant columns. Less its level, the rounding errors of one would seem real.
+    /// Without the columns that are constant to rounding. Subtracting the level of such a column
+    /// would leave only its rounding errors, which would pass for a feature.
     pub(crate) fn varying(&self, epsilon: f64) -> Self {
         self.only(|range| !is_narrow(range, CONSTANT.next_up() * epsilon))
     }

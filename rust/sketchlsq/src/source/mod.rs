@@ -27,6 +27,7 @@ pub(crate) use reduced::ReducedView;
 pub use reduced::{Origin, ReducedRows};
 pub use request::{Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting};
 pub use summary::{SKETCH_EPSILON, Summary, TRIANGLE_EPSILON};
+pub use weights::Observed;
 pub use weights::{check_weights, weight_roots};
 
 use crate::linalg::gram::DEPTH;

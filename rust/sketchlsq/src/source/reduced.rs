@@ -7,6 +7,7 @@ use super::block::Block;
 use super::levels::Ranges;
 use super::request::{Profile, Request, Scaling, Source, Weighting};
 use super::summary::TRIANGLE_EPSILON;
+use super::weights::Observed;
 use crate::error::{Result, require};
 use crate::exec::runtime::Runtime;
 use crate::linalg::stiff::with_exact_rank;
@@ -44,13 +45,15 @@ pub(crate) struct ReducedView<'a> {
 pub struct Origin {
     /// How many there were.
     pub count: usize,
+    /// As in [`Observed`].
+    pub effective: f64,
     /// The relative precision of A's entries.
     pub epsilon: f64,
     /// The least and the greatest root of a weight.
     pub roots: (f64, f64),
     /// Marks the columns that rounding to `f32` may have changed. It is empty if none was in `f32`.
     pub is_rounded: Vec<bool>,
-    /// With an intercept, the reduced rows are those of A less the levels of these.
+    /// With an intercept, each column's level in these ranges was subtracted before reducing.
     pub ranges: Ranges,
 }
 
@@ -58,11 +61,11 @@ impl Origin {
     /// That of no rows.
     pub(crate) fn nothing() -> Self {
         let (is_rounded, ranges) = (Vec::new(), Ranges::default());
-        Self { count: 0, epsilon: 0.0, roots: (f64::MAX, 0.0), is_rounded, ranges }
+        Self { count: 0, effective: 0.0, epsilon: 0.0, roots: (f64::MAX, 0.0), is_rounded, ranges }
     }
 
     fn of(runtime: &dyn Runtime, block: &Block<'_>, is_single: Option<&[bool]>) -> Result<Self> {
-        let count = block.observed_rows()?;
+        let Observed { count, effective } = block.observed_rows()?;
         if count == 0 {
             return Ok(Self::nothing());
         }
@@ -75,7 +78,7 @@ impl Origin {
             None => Vec::new(),
         };
         let (epsilon, ranges) = (block.profile().epsilon, Ranges::of(runtime, block)?);
-        Ok(Self { count, epsilon, roots: (least, most), is_rounded, ranges })
+        Ok(Self { count, effective, epsilon, roots: (least, most), is_rounded, ranges })
     }
 
     fn add(&mut self, other: &Self) {
@@ -86,7 +89,12 @@ impl Origin {
             self.ranges = self.ranges.and(&other.ranges, self.epsilon);
         }
         self.count = self.count.saturating_add(other.count);
-        self.roots = (self.roots.0.min(other.roots.0), self.roots.1.max(other.roots.1));
+        let most = self.roots.1.max(other.roots.1);
+        if most > 0.0 {
+            let share = |part: &Self| part.effective * (part.roots.1 / most).powi(2);
+            self.effective = share(self) + share(other);
+        }
+        self.roots = (self.roots.0.min(other.roots.0), most);
         self.is_rounded.resize(self.is_rounded.len().max(other.is_rounded.len()), false);
         self.is_rounded
             .iter_mut()
@@ -304,6 +312,10 @@ impl Source for Reduced<'_> {
     ) -> Result<Matrix> {
         let block = if scaling.rows == Weighting::Equal { &self.even } else { &self.given };
         block.read(runtime, request, scaling)
+    }
+
+    fn observed_rows(&self) -> Result<Observed> {
+        Ok(Observed { count: self.origin.count, effective: self.origin.effective })
     }
 
     fn weight_spread(&self) -> f64 {

@@ -1,5 +1,6 @@
 //! The questions that a solver may ask about [A b].
 
+use super::weights::Observed;
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
 use crate::linalg::sparse::Rows;
@@ -158,10 +159,10 @@ pub trait Source {
         1.0
     }
 
-    /// How many rows have a positive weight.
-    fn observed_rows(&self) -> Result<usize> {
+    /// The rows of positive weight.
+    fn observed_rows(&self) -> Result<Observed> {
         let profile = self.profile();
-        Ok(profile.summarised_rows.unwrap_or(profile.rows))
+        Ok(Observed::alike(profile.summarised_rows.unwrap_or(profile.rows)))
     }
 
     /// A and b, if they are in memory.

@@ -18,9 +18,27 @@ pub fn weight_roots(weights: &[f64], start: usize) -> Result<Vec<f64>> {
     memory::collected(weights.iter().map(|weight| weight.sqrt()))
 }
 
-/// How many `roots` are not zero.
-pub(super) fn count_positive(roots: &[f64]) -> usize {
-    roots.iter().filter(|&&root| root > 0.0).count()
+/// The rows of positive weight.
+#[derive(Clone, Copy)]
+pub struct Observed {
+    /// How many there are.
+    pub count: usize,
+    /// The sum of their weights over the largest. It is at most Kish's effective sample size.
+    pub effective: f64,
+}
+
+impl Observed {
+    /// For so many rows of equal weight.
+    pub fn alike(count: usize) -> Self {
+        Self { count, effective: count as f64 }
+    }
+
+    pub(super) fn of(roots: &[f64]) -> Self {
+        let most = roots.iter().copied().fold(0.0, f64::max);
+        let positive = || roots.iter().filter(|&&root| root > 0.0);
+        let effective = positive().map(|root| (root / most).powi(2)).sum();
+        Self { count: positive().count(), effective }
+    }
 }
 
 /// 1 for each root that is not zero.

@@ -13,7 +13,7 @@ from ...._bridge import Evidence, Precision, Settings, Solved
 from ...._linalg.implicit import AllRows
 from ...._linalg.lazy import lazy
 from ...._linalg.modes import multiply_axes
-from ...._linalg.norms import nonzero, norms
+from ...._linalg.norms import column_norms, nonzero, norms
 from ...._types import Array
 from ...verdict import Measured, Tolerances, rounded
 from ..design import Projection, epsilon_of_all
@@ -98,6 +98,8 @@ class SeparatedGrid:
             truncated = self._measure(design.truncated(projection)[0].x)
             fit = fit.where(tolerances.is_worse(fit, truncated), truncated)
 
+        if isinstance(evidence, Evidence.Measured) and self._settings.eps is None:
+            evidence = Evidence.Measured(evidence.backward_error + self._change_error(fit))
         rank, evidence = (design.rank, evidence) if is_regular else (None, Evidence.Unknown())
         solved = Solved(
             fit.x, fit.residuals, rank, method="precondition", route=route, iterations=steps
@@ -105,6 +107,22 @@ class SeparatedGrid:
         # A measured residual below the optimum shows that both are at rounding level.
         optimum = np.minimum(optimum, fit.residuals)
         return tolerances.certify(solved, evidence, fit, optimum, eps=self._settings.eps)
+
+    def _change_error(self, fit: Measured) -> float:
+        """The backward error that the change from z to x adds.
+
+        Its rounding errors are in proportion to the columns of the separable design. Those can be
+        far longer than the weighted columns, if their large entries lie in cells of weight zero.
+        """
+        lengths = [column_norms(factor) for factor in self.design.factors]
+        squares = [
+            np.abs(factor / nonzero(length)).T ** 2
+            for factor, length in zip(self.design.factors, lengths, strict=True)
+        ]
+        fractions = np.sqrt(multiply_axes(squares, self._rest[..., None]))
+        weighted_norms = norms(fractions * multiply_axes(list(map(np.diag, lengths)), fit.x))
+        ratios = fit.scaled_norms / nonzero(weighted_norms + fit.residuals)
+        return float(2.0**-53 * ratios.max(initial=0.0) / math.sqrt(self.design.width))
 
     def _measure(self, x: Array) -> Measured:
         x = rounded(x, self._settings.precision)

@@ -92,7 +92,7 @@ pub fn solve_with_factor(
                 |((ours, theirs), &from)| {
                     let increase = RankIncrease {
                         ranks: (from, rank),
-                        sigma,
+                        sigma: Some(sigma),
                         objectives: (ours.objective(), theirs.objective()),
                     };
                     solver.accepts(&other)
@@ -132,6 +132,20 @@ pub fn solve_with_rounded_columns(
         Subspace::of_least_norm(problem, factor, &dependence, LeastNorm::Callers, cutoff)?;
     let solver = Solver { problem, factor, refinement: Refinement::IfPossible, precision };
     solver.fit_first(&subspace, &dependence, cutoff).map(Some)
+}
+
+/// Replaces each column of `triangle` that is dependent at its own precision by its fit to the others.
+pub fn make_rounded_columns_exact(
+    problem: &Problem<'_>,
+    triangle: &mut Matrix,
+    is_rounded: &[bool],
+) -> Result<()> {
+    let factor = Factor::from_triangle(problem, triangle.copy()?)?;
+    if let Some(dependence) = Dependence::of_rounded_columns(problem.runtime, &factor, is_rounded)?
+    {
+        dependence.make_exact(problem.runtime, triangle, &factor.norms)?;
+    }
+    Ok(())
 }
 
 /// What `Theorem::HouseholderQr` allows for the backward error: n·d·ε in each of d unit columns.
@@ -214,7 +228,9 @@ impl Solver<'_> {
                         factor.residual_norms[j],
                         factor.distance_to_optimum(subspace.start.col(j), j),
                     );
-                    tolerance.is_negligible(best, best.hypot(left) - (1.0 + slack) * best)
+                    // The triangle does not show the error of a start whose terms cancel.
+                    let reached = best.hypot(left).max(column.unrounded_residual);
+                    tolerance.is_negligible(best, reached - (1.0 + slack) * best)
                 }
             };
             is_near_best

@@ -18,5 +18,7 @@ pub mod qr;
 pub mod rank;
 mod sketch_and_solve;
 
-pub use candidates::{Preconditioned, Refinement, solve_with_rounded_columns};
+pub use candidates::{
+    Preconditioned, Refinement, make_rounded_columns_exact, solve_with_rounded_columns,
+};
 pub use sketch_and_solve::sketch_and_solve;

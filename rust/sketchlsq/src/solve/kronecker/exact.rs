@@ -14,7 +14,9 @@ use crate::solve::options::{Method, Options};
 use crate::solve::rank::Policy;
 use crate::solve::route::{Outcome, first_certified, solve};
 use crate::solve::solution::{Algorithm, Solution};
-use crate::source::{Block, Columns, Request, Scaling, Source, Summary, TRIANGLE_EPSILON};
+use crate::source::{
+    Block, Columns, Observed, Request, Scaling, Source, Summary, TRIANGLE_EPSILON,
+};
 use crate::tensor::projection::{Projection, project};
 
 /// Multiplications up to which QR of the whole product takes a few hundredths of a second.
@@ -88,7 +90,7 @@ fn at_one_precision(
         alone.read(runtime, Request::Magnitudes(Columns::Rhs), Scaling::default())?;
         return Err(Error::Numerical("the norm of b overflows float64: rescale it"));
     }
-    let policy = Policy { epsilon: core_epsilon, rows: height };
+    let policy = Policy { epsilon: core_epsilon, rows: Observed::alike(height) };
     let design = Design {
         runtime,
         axes,
@@ -171,7 +173,7 @@ fn formed<'a>(mut factors: impl Iterator<Item = &'a Matrix>) -> Result<Matrix> {
 
 /// On ⊗Rᵢ above a row of zeros, beside which b has the norm of its part outside the range.
 fn on_core(design: &Design<'_>, options: &Options<'_>) -> Result<Solution> {
-    let (Projection { core, outside }, Policy { epsilon, rows }) =
+    let (Projection { core, outside }, Policy { epsilon, rows: Observed { count: rows, .. } }) =
         (&design.projection, design.policy);
     let a = formed(design.axes.iter().map(|axis| &axis.r))?;
     let a = a.stacked(&Matrix::zeros(1, a.cols)?)?;

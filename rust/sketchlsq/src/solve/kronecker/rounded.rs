@@ -17,7 +17,7 @@ use crate::solve::options::Options;
 use crate::solve::problem::Problem;
 use crate::solve::rank::{Policy, QR_NOISE, RankIncrease, rounded_columns};
 use crate::solve::solution::Solution;
-use crate::source::Block;
+use crate::source::{Block, Observed};
 
 /// A·(I − Z·Z⁺), or None if Z is empty. Any `support` is 1 for the rows that count, and else 0.
 pub fn factor_without_rounding(
@@ -36,6 +36,9 @@ pub fn factor_without_rounding(
     else {
         return Ok(None);
     };
+    if dependence.null_residual() <= QR_NOISE {
+        return Ok(None);
+    }
     dependence.clear_noise(runtime, QR_NOISE)?;
     let z = dependence.null_vectors(&problem.unscaled_norms(&factor.norms))?;
 
@@ -70,7 +73,8 @@ pub fn solve_at_own_precisions(
         changed.iter().zip(factors).map(|(new, &old)| new.as_ref().map_or(old, Matrix::view));
     let mut found = solve(&Vec::from_iter(views))?;
 
-    let (policy, ranks) = (Policy::for_rounded_columns(b.shape().0), (found.rank, full.rank));
+    let (policy, ranks) =
+        (Policy::for_rounded_columns(Observed::alike(b.shape().0)), (found.rank, full.rank));
     for j in 0..found.x.cols {
         let rhs_norm = norm(&Operand::from(b.col_range(j..j + 1)).to_matrix()?.data);
         let increase = RankIncrease::of_rounding(

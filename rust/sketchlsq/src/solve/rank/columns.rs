@@ -5,7 +5,7 @@
 //! So the singular values of A·L⁻¹ up to 1 are borderline in the sense of `policy.rs`, and pivoted
 //! QR of that matrix finds them. It takes the most precise columns first.
 
-use super::policy::{QR_NOISE, SINGLE_ROUNDING};
+use super::policy::{PLAIN_MARGIN, QR_NOISE, SINGLE_ROUNDING};
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
 use crate::linalg::pivoted::{Pivoted, pivoted_qr};
@@ -18,8 +18,6 @@ use crate::solve::problem::Problem;
 /// How far above its level an estimated singular value must be, to rule a dependence out. It allows
 /// for the power method, and for a factor that is only a sketch's.
 const MARGIN: f64 = 16.0;
-/// The same for an estimate of κ without the columns scaled, which may understate it by √d.
-const UNSCALED_MARGIN: f64 = 100.0;
 
 /// The level of each column. That of an exact one is the error of a QR triangle.
 pub fn levels_of(is_rounded: &[bool]) -> Vec<f64> {
@@ -45,7 +43,7 @@ pub fn pivoted_at_levels(runtime: &dyn Runtime, r: &Matrix, levels: &[f64]) -> R
 
 /// Whether an estimate of κ alone shows that no rounding to `f32` could make columns dependent.
 pub fn rules_out_rounding(cond: f64) -> bool {
-    UNSCALED_MARGIN * SINGLE_ROUNDING * cond < 1.0
+    PLAIN_MARGIN * SINGLE_ROUNDING * cond < 1.0
 }
 
 /// Whether no rounding of the marked columns could make them dependent. `r` is the square triangle

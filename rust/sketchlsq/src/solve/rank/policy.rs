@@ -13,16 +13,16 @@
 use crate::error::Result;
 use crate::solve::finish::Candidate;
 use crate::solve::problem::Problem;
-use crate::source::TRIANGLE_EPSILON;
+use crate::source::{Observed, TRIANGLE_EPSILON};
 
 /// Well above the errors that rounding the data, and then factoring it, leave in σᵢ/σ₁.
 const CUTOFF_EPSILONS: f64 = 32.0;
 /// Rounding the entries of a singular matrix cannot raise σᵢ/σ₁ above this many epsilons.
 const ROUNDING_EPSILONS: f64 = 2.0;
-/// That for `f32`.
+/// The σᵢ/σ₁ that rounding a singular matrix to `f32` can give.
 pub const SINGLE_ROUNDING: f64 = ROUNDING_EPSILONS * f32::EPSILON as f64;
 /// The factor by which an estimate of κ must clear a cutoff, for the rank to be plainly full.
-const PLAIN_MARGIN: f64 = 100.0;
+pub(super) const PLAIN_MARGIN: f64 = 100.0;
 /// t in the χ² bound.
 const LOG_ODDS: f64 = 8.0;
 /// A relative fall in ‖r‖² that matters even if it could be chance: 1% of ‖r‖.
@@ -94,16 +94,16 @@ fn least_chi_square_ratio(m: f64) -> f64 {
 pub struct Policy {
     /// The relative precision of A's entries.
     pub epsilon: f64,
-    /// The number of rows of positive weight.
-    pub rows: usize,
+    /// Those of positive weight.
+    pub rows: Observed,
 }
 
 /// The effect of keeping more directions, on one right-hand side.
 pub struct RankIncrease {
     /// The number of directions before, and with these.
     pub ranks: (usize, usize),
-    /// σᵢ/σ₁ for the smallest of them, or zero if rounding is known to explain it.
-    pub sigma: f64,
+    /// σᵢ/σ₁ for the smallest of them, or None if they come from columns marked as rounded.
+    pub sigma: Option<f64>,
     /// The objective before, and with these.
     pub objectives: (f64, f64),
 }
@@ -114,7 +114,7 @@ impl RankIncrease {
     pub fn of_rounding(ranks: (usize, usize), before: f64, after: f64, rhs_norm: f64) -> Self {
         let objective = |residual: f64| (residual / rhs_norm).powi(2);
         let ranks = (ranks.0, ranks.1.max(ranks.0 + 1));
-        Self { ranks, sigma: 0.0, objectives: (objective(before), objective(after)) }
+        Self { ranks, sigma: None, objectives: (objective(before), objective(after)) }
     }
 }
 
@@ -124,7 +124,7 @@ impl Policy {
     }
 
     /// For the directions that rounding some columns to `f32` could explain.
-    pub fn for_rounded_columns(rows: usize) -> Self {
+    pub fn for_rounded_columns(rows: Observed) -> Self {
         Self { epsilon: f32::EPSILON.into(), rows }
     }
 
@@ -135,7 +135,7 @@ impl Policy {
 
     /// The σᵢ/σ₁ below which a direction is null. QR of a few rows can resolve a little more.
     pub fn floor(self) -> f64 {
-        (self.rows as f64 / 4.0).clamp(4.0, CUTOFF_EPSILONS) * f64::EPSILON
+        (self.rows.count as f64 / 4.0).clamp(4.0, CUTOFF_EPSILONS) * f64::EPSILON
     }
 
     /// Whether borderline directions are to be kept, for a b of norm `rhs_norm`.
@@ -144,17 +144,19 @@ impl Policy {
         let (gain, added) = (before - after, (ranks.1 - ranks.0) as f64);
 
         // Random columns would lower the objective by `variance` times a χ² variable.
-        let freedom = self.rows.saturating_sub(ranks.1) as f64;
-        let mut variance = after / freedom.max(1.0);
-        if sigma == 0.0 {
-            // Few rows can understate the variance by far, and none leave no test at all.
-            variance /= least_chi_square_ratio(freedom);
-        }
+        let variance = if sigma.is_some() {
+            after / self.rows.count.saturating_sub(ranks.1).max(1) as f64
+        } else {
+            // Rounding is known to explain these, so take an upper bound. Only the rows that carry
+            // the weight count, and with none to spare there is no test.
+            let freedom = (self.rows.effective - ranks.1 as f64).max(0.0);
+            after / (freedom * least_chi_square_ratio(freedom))
+        };
         let by_chance = variance * (added + 2.0 * (added * LOG_ODDS).sqrt() + 2.0 * LOG_ODDS);
 
         // With few rows the test has little power. A material gain counts too, if the direction
         // cannot come from rounding.
-        let is_real = sigma > ROUNDING_EPSILONS * self.epsilon;
+        let is_real = sigma.is_some_and(|sigma| sigma > ROUNDING_EPSILONS * self.epsilon);
         let beyond_rounding = gain > (self.epsilon.max(QR_NOISE) * rhs_norm).powi(2);
         beyond_rounding && (gain > by_chance || (is_real && gain > MATERIAL * after))
     }
@@ -165,7 +167,7 @@ impl Policy {
         self,
         mut lower: Candidate,
         full: &Candidate,
-        sigma: f64,
+        sigma: Option<f64>,
     ) -> Candidate {
         let ranks = (lower.rank, full.rank.max(lower.rank + 1));
         lower.take_from(full, |_, ours, theirs| {
@@ -187,7 +189,7 @@ impl Policy {
         for (i, &sigma) in sigmas.iter().enumerate().skip(rank) {
             let increase = RankIncrease {
                 ranks: (rank, i + 1),
-                sigma,
+                sigma: Some(sigma),
                 objectives: (objectives[rank], objectives[i + 1]),
             };
             if sigma > self.floor() && self.is_significant(&increase, objectives[0].sqrt()) {
@@ -204,7 +206,7 @@ mod tests {
 
     #[test]
     fn only_borderline_directions_depend_on_b() {
-        let policy = Policy { epsilon: 1e-7, rows: 10_000 };
+        let policy = Policy { epsilon: 1e-7, rows: Observed::alike(10_000) };
         let rank =
             |coordinates: [f64; 4]| policy.rank(&[1.0, 1e-5, 1e-8, 1e-16], &coordinates, 100.0);
         assert_eq!(rank([9.0, 0.0, 2.0, 0.0]), 2);

@@ -27,6 +27,10 @@ use crate::source::{Columns, Request, Weighting};
 /// direction that is near the cutoff anyway.
 const STIFF: f64 = 100.0;
 
+/// Ordinary QR gives a coefficient the errors of the heavy rows, even if its column lies in light
+/// ones. This ratio of their weights' roots costs it half its digits.
+const LIGHT_COLUMN: f64 = 1e-8;
+
 /// Solves again if the weights are why a dense route has found `candidate` deficient.
 pub fn restore_hidden_rank(
     problem: &Problem<'_>,
@@ -50,7 +54,10 @@ pub fn restore_hidden_rank(
     }
     let plain = Options { seed: options.seed, precision: options.precision, ..Options::new() };
     let unweighted = solve(&mut equal, &plain)?;
-    if unweighted.rank <= candidate.rank {
+    let may_have_lost_digits = unweighted.rank == candidate.rank
+        && options.eps.is_none()
+        && has_a_light_column(problem, &equal)?;
+    if unweighted.rank <= candidate.rank && !may_have_lost_digits {
         return Ok(candidate);
     }
 
@@ -60,6 +67,18 @@ pub fn restore_hidden_rank(
         return Ok(Candidate { provenance: Provenance::QR, ..candidate });
     }
     Ok(Candidate { rank: unweighted.rank, ..candidate })
+}
+
+/// Whether the weights shrink some column far more than another.
+fn has_a_light_column(problem: &Problem<'_>, equal: &Problem<'_>) -> Result<bool> {
+    let request = Request::Magnitudes(Columns::All);
+    let (weighted, even) = (problem.read(request)?.data, equal.read(request)?.data);
+    let (mut least, mut most) = (f64::INFINITY, 0.0);
+    for j in (0..problem.profile.cols).filter(|&j| even[j] > 0.0) {
+        let shrinkage = (weighted[j] / problem.scale(j)) / (even[j] / equal.scale(j));
+        (least, most) = (least.min(shrinkage), shrinkage.max(most));
+    }
+    Ok(least < LIGHT_COLUMN * most)
 }
 
 /// A penalty is the weight of one more row, so each that is not zero counts as much as a row of A.

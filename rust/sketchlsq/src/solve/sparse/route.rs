@@ -123,7 +123,8 @@ pub fn solve(
         matrix.level_fractions = Some(levels.iter().map(|own| own / level).collect());
     }
     let (lower, _) = primal::solve((problem, &matrix), level, precision)?;
-    let found = if lower.meets(None) { policy.keep_significant(lower, &full, sigma) } else { full };
+    let found =
+        if lower.meets(None) { policy.keep_significant(lower, &full, Some(sigma)) } else { full };
     Ok((checked(problem, found)?, None))
 }
 

@@ -91,7 +91,7 @@ pub fn may_be_significant(
             let after = (before - 1.5 * gains.sum::<f64>()).max(0.0);
             let increase = RankIncrease {
                 ranks: (rank, rank + borderline),
-                sigma,
+                sigma: Some(sigma),
                 objectives: (before, after),
             };
             policy.is_significant(&increase, before.sqrt().hypot(factor.image_norm(x.col(j))))

@@ -16,7 +16,7 @@ use crate::linalg::power::patternless;
 use crate::linalg::vector::{add_scaled, dot, norm, normalise, scale};
 use crate::matrix::Matrix;
 use crate::solve::dense::factor::Factor;
-use crate::solve::rank::{QR_NOISE, levels_of, pivoted_at_levels};
+use crate::solve::rank::{SINGLE_ROUNDING, levels_of, pivoted_at_levels};
 
 /// T is `coefficients`: its entry (i, j) multiplies column `basic[i]` in the fit to `dependent[j]`.
 pub struct Dependence {
@@ -47,8 +47,8 @@ impl Dependence {
         Ok(this)
     }
 
-    /// With each column at its own precision, for an exact `factor`. None unless that shows a
-    /// dependence which is more than the rounding error of the factor.
+    /// With each column at its own precision, for an exact `factor`. None unless that finds a
+    /// rounded column dependent.
     pub fn of_rounded_columns(
         runtime: &dyn Runtime,
         factor: &Factor,
@@ -56,7 +56,7 @@ impl Dependence {
     ) -> Result<Option<Self>> {
         let pivoted = pivoted_at_levels(runtime, &factor.r, &levels_of(is_rounded))?;
         let this = Self::at_rank(runtime, &pivoted, pivoted.rank)?;
-        Ok((this.null_residual() > QR_NOISE).then_some(this))
+        Ok(this.dependent.iter().any(|&j| is_rounded[j]).then_some(this))
     }
 
     /// Takes all but the first `rank` pivot columns as dependent.
@@ -78,6 +78,39 @@ impl Dependence {
             null_residuals,
             refined_null_residual: None,
         })
+    }
+
+    /// Replaces each dependent column of `rows`, whose columns have these `norms`, by its fit.
+    ///
+    /// A coefficient that only fits rounding errors would let the dependence stand in for its
+    /// column. So those are cleared, unless that changes the fit by more than rounding to `f32`.
+    pub fn make_exact(
+        &self,
+        runtime: &dyn Runtime,
+        rows: &mut Matrix,
+        norms: &[f64],
+    ) -> Result<()> {
+        let mut cleared = self.copy()?;
+        cleared.clear_noise(runtime, 0.0)?;
+        let mut removed = self.coefficients.copy()?;
+        add_scaled(&mut removed.data, -1.0, &cleared.coefficients.data);
+        let change = blas::product(runtime, self.triangle.faer(), removed.faer())?;
+        for (j, &dependent) in self.dependent.iter().enumerate() {
+            let is_noise = norm(change.col(j)) <= SINGLE_ROUNDING;
+            let coefficients = if is_noise { &cleared.coefficients } else { &self.coefficients };
+            let mut fit = vec![0.0; rows.rows];
+            for (&basic, &coefficient) in self.basic.iter().zip(coefficients.col(j)) {
+                if coefficient.abs() > SINGLE_ROUNDING {
+                    add_scaled(
+                        &mut fit,
+                        coefficient * norms[dependent] / norms[basic],
+                        rows.col(basic),
+                    );
+                }
+            }
+            rows.col_mut(dependent).copy_from_slice(&fit);
+        }
+        Ok(())
     }
 
     pub fn copy(&self) -> Result<Self> {
