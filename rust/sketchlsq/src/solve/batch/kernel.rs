@@ -19,6 +19,7 @@ const FEW_ENTRIES: usize = 1 << 11;
 pub(super) const TASK_ENTRIES: usize = 1 << 17;
 
 /// How one member ended.
+#[allow(clippy::large_enum_variant, reason = "it is passed on at once, and never stored")]
 pub(super) enum Outcome<'a> {
     /// Of full rank, by Householder QR in this lane.
     InLane(&'a Workspace<'a>, usize),

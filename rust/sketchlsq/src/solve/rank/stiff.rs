@@ -14,7 +14,7 @@ use crate::linalg::pivoted::Pivoted;
 use crate::linalg::stiff::stiff_qr;
 use crate::linalg::tsqr::Reduction;
 use crate::linalg::vector::{
-    Upper, equilibrating_power, multiply, normalise, scale_columns_to_unit_norm,
+    Upper, equilibrating_power, multiply, normalise, scale_columns_to_unit_norm, scaled_norm,
 };
 use crate::matrix::Matrix;
 use crate::solve::evidence::{Evidence, Theorem};
@@ -63,7 +63,12 @@ pub fn restore_hidden_rank(
 
     // 2. Solve the weighted problem there, and take that solution unless it fits worse.
     let stiff = solve_stiff(problem, &equal, &unweighted, options)?;
-    if candidate.take_from(&stiff, |_, ours, theirs| !theirs.is_worse_than(ours)) {
+    // At the same rank it must be shorter too, since outliers can spoil the equal weights' subspace.
+    let units = Vec::from_iter((0..stiff.x.rows).map(|i| problem.scale(i)));
+    let length = |x: &Matrix, j| scaled_norm(x.col(j), &units);
+    let is_wanted = |j| !may_have_lost_digits || length(&stiff.x, j) < length(&candidate.x, j);
+    let wanted = Vec::from_iter((0..stiff.x.cols).map(is_wanted));
+    if candidate.take_from(&stiff, |j, ours, theirs| wanted[j] && !theirs.is_worse_than(ours)) {
         return Ok(Candidate { provenance: Provenance::QR, ..candidate });
     }
     Ok(Candidate { rank: unweighted.rank, ..candidate })
