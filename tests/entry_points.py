@@ -153,7 +153,7 @@ EXACT = {
     "file": _lstsq(File),
     "dask": _lstsq(lambda a: da.from_array(a, (len(a) // 2 + 1, -1))),
     "factorize": lambda p: sq.factorize(p.a, weights=p.weights, ridge=p.ridge, rng=0).solve(p.b),
-    "batch": lambda p: sq.lstsq_batch(p.a, p.b, weights=p.weights, ridge=p.ridge),
+    "batch": lambda p: _slot(sq.lstsq_batch(p.a, p.b, weights=p.weights, ridge=p.ridge), ()),
     "grouped": _grouped,
     "long window": _rolling,
     "long stream solver": _stream_solver,

@@ -5,21 +5,37 @@ use pulp::Simd;
 use crate::exec::simd::{Real, dispatch, lanes};
 use crate::matrix::Matrix;
 
+/// It has at least 16 partial sums at any vector width. Equal terms, as from a constant column,
+/// round the same way each time, so the error grows with the length of each partial sum.
 #[inline(always)]
 pub fn dot_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
+    match lanes::<S, f64>() {
+        1 => dot_in_vectors::<S, 16>(simd, a, b),
+        2 => dot_in_vectors::<S, 8>(simd, a, b),
+        _ => dot_in_vectors::<S, 4>(simd, a, b),
+    }
+}
+
+/// With `N` vectors of partial sums, a power of two.
+#[inline(always)]
+fn dot_in_vectors<S: Simd, const N: usize>(simd: S, a: &[f64], b: &[f64]) -> f64 {
     let ((a, a_tail), (b, b_tail)) = (S::as_simd_f64s(a), S::as_simd_f64s(&b[..a.len()]));
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
-    let mut sums = [simd.splat_f64s(0.0); 4];
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<N>(), b.as_chunks::<N>());
+    let mut sums = [simd.splat_f64s(0.0); N];
     for (a, b) in a.iter().zip(b) {
-        for k in 0..4 {
+        for k in 0..N {
             sums[k] = simd.mul_add_e_f64s(a[k], b[k], sums[k]);
         }
     }
     for (a, b) in a_rest.iter().zip(b_rest) {
         sums[0] = simd.mul_add_e_f64s(*a, *b, sums[0]);
     }
-    let (low, high) = (simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
-    let mut total = simd.reduce_sum_f64s(simd.add_f64s(low, high));
+    for level in 1..=N.ilog2() {
+        for k in 0..N >> level {
+            sums[k] = simd.add_f64s(sums[2 * k], sums[2 * k + 1]);
+        }
+    }
+    let mut total = simd.reduce_sum_f64s(sums[0]);
     for (a, b) in a_tail.iter().zip(b_tail) {
         total += a * b;
     }
