@@ -275,8 +275,10 @@ def test_a_fit_whose_weights_are_all_zero_has_nan(ridge, count):
     assert np.isnan(sq.lstsq_batch(a, b, weights=np.zeros(12), ridge=ridge).x).all()
 
 
-@pytest.mark.parametrize("least", [1e-30, 1e-100, 1e-200])
-def test_a_dummy_trap_with_one_level_in_light_rows_has_the_least_norm(rng, least):
+@pytest.mark.parametrize("least", [1e-30, 1e-36, 1e-100, 1e-200])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_dummy_trap_with_one_level_in_light_rows_has_the_least_norm(seed, least):
+    rng = np.random.default_rng(seed)
     is_old, weights = np.arange(700) < 233, np.geomspace(least, 1, 700)
     a = np.c_[is_old, ~is_old, np.ones(700), rng.standard_normal(700)]
     b = a.sum(axis=1) + 1e-3 * rng.standard_normal(700)

@@ -14,7 +14,8 @@ use crate::linalg::pivoted::Pivoted;
 use crate::linalg::stiff::stiff_qr;
 use crate::linalg::tsqr::Reduction;
 use crate::linalg::vector::{
-    Upper, equilibrating_power, multiply, normalise, scale_columns_to_unit_norm, scaled_norm,
+    Upper, equilibrating_power, multiply, norm, normalise, scale_columns_to_unit_norm, scaled_norm,
+    scaled_times,
 };
 use crate::matrix::Matrix;
 use crate::solve::evidence::{Evidence, Theorem};
@@ -30,6 +31,10 @@ const STIFF: f64 = 100.0;
 /// Ordinary QR gives a coefficient the errors of the heavy rows, even if its column lies in light
 /// ones. This ratio of their weights' roots costs it half its digits.
 const LIGHT_COLUMN: f64 = 1e-8;
+
+/// ‖A·D⁻¹·z‖ ÷ ‖z‖ up to which a difference z of two solutions counts as a null vector. It is far
+/// above any cutoff, since z has the errors of both.
+const NULL: f64 = 1e-3;
 
 /// Solves again if the weights are why a dense route has found `candidate` deficient.
 pub fn restore_hidden_rank(
@@ -63,15 +68,39 @@ pub fn restore_hidden_rank(
 
     // 2. Solve the weighted problem there, and take that solution unless it fits worse.
     let stiff = solve_stiff(problem, &equal, &unweighted, options)?;
-    // At the same rank it must be shorter too, since outliers can spoil the equal weights' subspace.
-    let units = Vec::from_iter((0..stiff.x.rows).map(|i| problem.scale(i)));
-    let length = |x: &Matrix, j| scaled_norm(x.col(j), &units);
-    let is_wanted = |j| !may_have_lost_digits || length(&stiff.x, j) < length(&candidate.x, j);
-    let wanted = Vec::from_iter((0..stiff.x.cols).map(is_wanted));
+    let wanted = if may_have_lost_digits {
+        gains_at_same_rank(problem, &equal, &candidate.x, &stiff.x)?
+    } else {
+        vec![true; stiff.x.cols]
+    };
     if candidate.take_from(&stiff, |j, ours, theirs| wanted[j] && !theirs.is_worse_than(ours)) {
         return Ok(Candidate { provenance: Provenance::QR, ..candidate });
     }
     Ok(Candidate { rank: unweighted.rank, ..candidate })
+}
+
+/// For each right-hand side, whether `new` is shorter than `old`, or fits some rows differently.
+///
+/// Outliers can spoil the equal weights' subspace. Then `new` is only `old` plus a null vector.
+fn gains_at_same_rank(
+    problem: &Problem<'_>,
+    equal: &Problem<'_>,
+    old: &Matrix,
+    new: &Matrix,
+) -> Result<Vec<bool>> {
+    let d = problem.profile.cols;
+    let units = Vec::from_iter((0..d).map(|i| problem.scale(i)));
+    let triangle = equal.read(Request::Triangle(Reduction::Householder))?;
+    let mut r = triangle.block(0..triangle.rows.min(d), 0..d)?;
+    let norms = scale_columns_to_unit_norm(&mut r);
+    let gains = |j| {
+        let entry = |i| (new[(i, j)] - old[(i, j)]) * units[i] / equal.scale(i);
+        let change = Vec::from_iter((0..d).map(entry));
+        let is_null =
+            norm(&scaled_times(&r, &norms, &change)) <= NULL * scaled_norm(&change, &norms);
+        !is_null || scaled_norm(new.col(j), &units) < scaled_norm(old.col(j), &units)
+    };
+    Ok((0..new.cols).map(gains).collect())
 }
 
 /// Whether the weights shrink some column far more than another.
