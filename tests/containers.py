@@ -16,6 +16,9 @@ import zarr
 from scipy import sparse
 from storages import File
 
+#: The oldest Dask joins SciPy's sparse matrices, but not its sparse arrays.
+CSR = sparse.csr_matrix if dask.__version__.startswith("2025.1.") else sparse.csr_array
+
 
 def objects(x, number=float, missing=None):
     entries = [missing if np.isnan(v) else number(v) for v in x.flat]
@@ -101,7 +104,7 @@ NUMERIC = {
     "xarray": xr.DataArray,
     "xarray over dask": lambda x: xr.DataArray(x).chunk(11),
     "dask": in_dask,
-    "sparse dask": lambda x: in_dask(x).map_blocks(sparse.csr_array if x.ndim == 2 else np.asarray),
+    "sparse dask": lambda x: in_dask(x).map_blocks(CSR if x.ndim == 2 else np.asarray),
     "memmap": mapped,
     "hdf5": in_hdf5,
     "hdf5 as another type": lambda x: in_hdf5(x.astype("f4")).astype(float),

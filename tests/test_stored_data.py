@@ -55,14 +55,25 @@ def test_a_regression_in_format_1_opens():
     np.testing.assert_allclose(fit.predict([0, 10]), [1.1, 12.1])
     with pytest.raises(ValueError, match="fit it again"):
         fit.prediction_interval([0])
-    with pytest.raises(ValueError, match="format 3, which needs a newer sketchlsq"):
-        fit.__setstate__({"format": 3})
+    with pytest.raises(ValueError, match="format 4, which needs a newer sketchlsq"):
+        fit.__setstate__({"format": 4})
 
 
 def test_a_regression_in_format_2_opens():
     fit = pickle.loads((HERE / "data/regression-2.pickle").read_bytes())
     reach = 4.30265273 * np.sqrt(1.35 * (1 + 1 / 4 + 2.5**2 / 5))
     np.testing.assert_allclose(fit.prediction_interval([4]), [[5.5 - reach, 5.5 + reach]])
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_collinear_regression_opens(version):
+    """It is the fit of that one, with a second column that is twice the first."""
+    fit = pickle.loads((HERE / f"data/collinear-{version}.pickle").read_bytes())
+    reach = 4.30265273 * np.sqrt(1.35 * (1 + 1 / 4 + 2.5**2 / 5))
+    for each in (fit, pickle.loads(pickle.dumps(fit))):
+        with pytest.warns(RuntimeWarning, match="does not determine 1 of these rows"):
+            found = each.prediction_interval([[4, 8], [4, 9]])
+        np.testing.assert_allclose(found, [[5.5 - reach, 5.5 + reach], [np.nan] * 2])
 
 
 def test_a_stream_in_format_1_opens_and_goes_on():

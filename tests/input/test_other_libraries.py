@@ -9,6 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import sketchlsq as sq
+import xarray as xr
 from scipy import sparse
 from sketchlsq._input.arrays import as_array
 from sketchlsq.sklearn import SketchedLinearRegression
@@ -125,3 +126,19 @@ def test_an_estimator_whose_fit_failed_is_unfitted():
         model.fit(A[:, :2], B * np.nan)
     with pytest.raises(NotFittedError):
         model.predict(A)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: sq.lstsq(pl.LazyFrame({"x": [1.0]}), [1]), r"a: .*collect\(\).*lstsq_stream"),
+        (lambda: sq.regress([1], [1], absorb=pl.LazyFrame({"g": [1]})), r"absorb: .*collect\(\)"),
+        (lambda: sq.lstsq([[1]], pl.col("y")), "b: a Polars Expr holds no data"),
+        (lambda: sq.lstsq(xr.Dataset({"ndim": ("t", [1.0])}), [1]), "a: .*to_dataarray"),
+        (lambda: np.ones((2, 3, 8)) @ sq.SRHT(4, 8).T, r"a: .* matrix, .*a.reshape\(-1, a.sh"),
+        (lambda: sq.SRHT(4, 8) @ np.ones((8, 3, 2)), r"a: .* matrix, .*a.reshape\(len\(a\), -1"),
+    ],
+)
+def test_a_refusal_gives_the_cause_and_the_call_that_works(call, message):
+    with pytest.raises(ValueError, match=f"^{message}"):
+        call()

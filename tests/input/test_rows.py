@@ -79,7 +79,7 @@ def test_weights_are_compared_too(name):
 
 @pytest.mark.parametrize("form", LABELLED)
 @pytest.mark.parametrize("name", SOLVERS)
-def test_other_labels_are_no_cause_to_warn(form, name):
+def test_a_default_index_is_no_cause_to_warn(form, name):
     a, b = LABELLED[form](FRAME[FEATURES]), LABELLED[form](FRAME.y.set_axis(FRAME.index + 7))
     assert_close(SOLVERS[name](a, b, None), reference(A, B)[0])
 
@@ -97,3 +97,89 @@ def test_a_stream_matches_columns_by_name(form):
     assert_close(sq.lstsq_stream(blocks, eps=None).x, reference(A, np.c_[B, W])[0])
     with pytest.warns(UserWarning, match=r"in block 1, a has the columns \['u', 'v', 'k'\]"):
         sq.lstsq_stream([blocks[0], (second[list("uvk")], second[["y", "k"]])], eps=None)
+
+
+DAYS = pd.bdate_range("2020-01-01", periods=601)
+
+
+@pytest.mark.parametrize("form", LABELLED)
+@pytest.mark.parametrize("name", SOLVERS)
+def test_different_gaps_warn_at_the_first_mismatch(form, name):
+    a = LABELLED[form](FRAME[FEATURES].set_axis(DAYS.delete(10)))
+    b = LABELLED[form](FRAME.y.set_axis(DAYS.delete(290)))
+    message = "does not have the index .* at row 10, . has the label .*01-15.* has .*01-16"
+    with pytest.warns(UserWarning, match=message):
+        assert_close(SOLVERS[name](a, b, None), reference(A, B)[0])
+
+
+def test_equal_labels_of_other_types_are_no_cause_to_warn():
+    a, zoned = FRAME[FEATURES], DAYS[1:].tz_localize("UTC")
+    for ours, theirs in [
+        (DAYS[1:].as_unit("s"), DAYS[1:].as_unit("ns")),
+        (zoned, zoned.tz_convert("Asia/Tokyo")),
+        (FRAME.index + 1, FRAME.index + 1.0),
+    ]:
+        for form in (LABELLED["pandas"], LABELLED["dask"]):
+            found = sq.lstsq(form(a.set_axis(ours)), FRAME.y.set_axis(theirs))
+            assert_close(found.x, reference(A, B)[0])
+
+
+def test_an_index_that_restarts_in_each_partition_names_nothing():
+    lazy = dd.from_pandas(FRAME, npartitions=4).reset_index(drop=True)
+    assert_close(sq.lstsq(lazy[FEATURES], FRAME.y.set_axis(DAYS[1:])).x, reference(A, B)[0])
+
+
+@pytest.mark.parametrize("coords", [None, {"lat": range(1, 5), "lon": range(11, 15)}])
+def test_dimensions_in_another_order_warn(coords):
+    data, line = xr.DataArray(A[:16, 0].reshape(4, 4), coords, ["lat", "lon"]), A[:4, :2]
+    stack = xr.DataArray(A[:16, :2].reshape(4, 4, 2), coords, ["lat", "lon", "feature"])
+    for call in (
+        lambda weights: sq.kron_lstsq([line, line], data, weights=weights).x,
+        lambda weights: sq.lstsq_batch(line[None], data, weights=weights).x,
+        lambda weights: sq.lstsq_batch(stack, data.to_numpy(), weights=weights).x,
+    ):
+        assert_close(call(data), call(data.to_numpy()))
+        with pytest.warns(UserWarning, match="weights has the dimension 'l..' where . has 'l..'"):
+            assert_close(call(data.T), call(data.to_numpy().T))
+
+
+RIDGE, OTHER = pd.Series([1.0, 2.0, 3.0], list("uwv")), FRAME[list("uwv")]
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, pl.DataFrame, LABELLED["dask"]])
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda a: sq.lstsq(a, B, ridge=RIDGE),
+        lambda a: sq.lstsq(a, B, bounds=(0, RIDGE)),
+        lambda a: sq.factorize(a, ridge=RIDGE),
+        lambda a: sq.lstsq_rolling(a, B, 9, ridge=RIDGE),
+        lambda a: sq.lstsq_stream([(a, B)], ridge=RIDGE),
+        lambda a: sq.StreamSolver(RIDGE).push(a, B),
+        lambda a: sq.lstsq_batch([a, OTHER], [B, B]),
+        lambda a: sq.kron_lstsq([a, ONE], B, penalty=[OTHER, None]),
+        lambda a: sq.khatri_rao_lstsq([a, OTHER[:1]], B),
+        lambda a: SketchedLinearRegression().partial_fit(A, a).partial_fit(A, OTHER),
+    ],
+)
+def test_columns_that_are_paired_are_compared(form, call):
+    with pytest.warns(UserWarning, match="at column 1, .* has the label 'w' and .* has 'v'"):
+        call(form(FRAME[FEATURES]))
+
+
+def test_the_estimator_compares_columns_of_vectors():
+    frame = pl.DataFrame({"embedding": A[:, :2], "price": A[:, 2]})
+    model = SketchedLinearRegression().fit(frame, B)
+    assert_close(model.predict(frame), model.predict(A))
+    with pytest.warns(UserWarning, match=r"'price' and the fit has 'embedding\[0\]'"):
+        model.predict(frame.select("price", "embedding"))
+
+
+@pytest.mark.parametrize("form", [np.ma.asarray, lambda x: da.from_array(x, 250)])
+@pytest.mark.parametrize("name", [*WEIGHTED, "regress"])
+def test_masked_entries_of_weight_zero_are_ignored(form, name):
+    solve = WEIGHTED.get(name, lambda a, b, w: sq.regress(a, b, weights=w, intercept=False).coef)
+    is_bad = np.arange(600) % 7 == 3
+    a = A if name == "kron" else np.ma.array(A, mask=np.outer(is_bad, [0, 1, 0]))
+    found = solve(form(a), form(np.ma.array(B, mask=is_bad)), W * ~is_bad)
+    assert_close(found, reference(A, B, W * ~is_bad)[0])

@@ -161,7 +161,7 @@ DAYS = [datetime.date(2026, 1, day) for day in (3, 1, 3, 2)]
         np.array(DAYS, "M8[D]"),
         [(2, "a"), (1, "b"), (2, "a"), (1, "c")],
         ["x", 1, "x", 2.5],
-        pd.Series(["c", "a", "c", "b"], dtype=pd.CategoricalDtype(list("zcba"))),
+        pd.Series(["c", "a", "c", "b"], dtype=pd.CategoricalDtype(list("azbc"))),
         pd.MultiIndex.from_arrays([["y", "x", "y", "x"], [0, 0, 0, 1]]),
         pl.Series(["c", "a", "c", "b"]),
         pa.array(["c", "a", "c", "b"]),

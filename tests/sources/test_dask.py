@@ -1,6 +1,9 @@
+import gc
 import os
 import signal
+import weakref
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -133,3 +136,33 @@ def test_losing_the_worker_that_holds_persisted_blocks(client, rng):
     client.run(die_at_the_next_read, workers=[holder])
     assert_close(sq.lstsq(held, b).x, sq.lstsq(a, b).x)
     assert holder not in client.nthreads()
+
+
+ALIVE, COUNTS = weakref.WeakValueDictionary(), []
+
+
+def partition(seed):
+    """Records how many are in memory, with this one."""
+    values = np.random.default_rng(seed).integers(1, 9, (50, 5)).astype(float)
+    ALIVE[id(values)] = values
+    COUNTS.append(len(ALIVE))
+    return pd.DataFrame(values, columns=list("uvywg"), copy=False)
+
+
+@pytest.mark.parametrize("options", [None, {}, {"cov": "HC1"}, {"cov": "cluster"}], ids=str)
+def test_few_partitions_of_a_lazy_frame_are_alive_at_once(options):
+    whole = pd.concat(map(partition, range(40)), ignore_index=True)
+    lazy = dd.from_map(partition, range(40), meta=whole[:0])
+
+    def solve(frame):
+        given = {"weights": frame.w} | ({"groups": frame.g} if "cluster" in str(options) else {})
+        if options is None:
+            return sq.lstsq(frame[["u", "v"]], frame.y, **given).x
+        fit = sq.regress(frame[["u", "v"]], frame.y, **given, **options)
+        return np.r_[fit.coef, fit.stderr, fit.r_squared]
+
+    gc.collect()
+    COUNTS.clear()
+    with dask.config.set(scheduler="synchronous"):
+        assert_close(solve(lazy), solve(whole))
+    assert len(COUNTS) >= 80 and max(COUNTS) <= 8

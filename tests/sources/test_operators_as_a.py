@@ -143,3 +143,11 @@ def test_rounding_x_to_float32_keeps_the_fit_of_the_formed_matrix(seed):
     assert true_residual(a, b, fit.x, ridge=1e-5) <= 1.005 * true_residual(
         a, b, formed.x, ridge=1e-5
     )
+
+
+@pytest.mark.parametrize("dtype", [np.longdouble, np.clongdouble])
+def test_products_in_long_double(rng, dtype):
+    a, x = rng.standard_normal((700, 280)), rng.standard_normal(280)
+    wide = a.astype(dtype)
+    operator = LinearOperator(a.shape, lambda v: wide @ v, lambda v: v @ wide, dtype=dtype)
+    assert_close(sq.lstsq(operator, a @ x).x, x)

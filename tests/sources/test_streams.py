@@ -63,3 +63,13 @@ GOOD = (np.ones((4, 2)), np.ones(4))
 def test_a_bad_block_is_named(blocks, message):
     with pytest.raises(ValueError, match=message):
         sq.lstsq_stream(iter(blocks))
+
+
+def test_a_stream_is_exact_unless_it_is_given_eps_or_a_seed(rng):
+    a, b = family(rng, "gaussian", 60_000, 16)
+    fit = sq.lstsq_stream(chunks(a, b, 7000))
+    assert fit.converged
+    assert_close(fit.x, reference(a, b)[0])
+    seeded = sq.lstsq_stream(chunks(a, b, 7000), rng=0)
+    assert seeded.method == "sketch"
+    assert np.array_equal(seeded.x, sq.lstsq_stream(chunks(a, b, 7000), eps=0.1, rng=0).x)

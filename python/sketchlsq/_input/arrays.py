@@ -11,8 +11,8 @@ from .._errors import ArgumentError, ArgumentTypeError
 from .._types import Array
 from .checks import first_place
 from .files import read_rows, require_whole_file
-from .frames import from_arrow, from_pandas, from_polars, sparse_from_pandas
-from .kinds import is_sliceable, is_sparse, library_of
+from .frames import from_arrow, from_pandas, from_polars, require_in_memory, sparse_from_pandas
+from .kinds import is_a, is_scalar, is_sliceable, is_sparse, library_of
 from .numbers import in_working_dtype
 from .sparse import as_csr, as_dense
 from .together import gathered
@@ -76,10 +76,11 @@ def _unwrap(value: Any, name: str, start: int) -> Array:
     if isinstance(value, list | tuple):
         return _converted(np.asarray, _with_plain_entries(value, name, _MOST_AXES), name, start)
 
+    require_in_memory(value, name)
     library = library_of(value)
     if library in _FRAMES:
         return _FRAMES[library](value, name)
-    if library == "xarray" and hasattr(value, "ndim"):
+    if is_a(value, "xarray", "DataArray", "Variable"):
         return _unwrap(value.data, name, start)
     if library == "sparse":
         return np.asarray(value.todense())
@@ -115,7 +116,7 @@ def _unmasked(array: Array, name: str, start: int) -> Array:
         raise ArgumentError(
             name,
             f"has masked entries, the first at {first_place(np.asarray(mask), start)}; "
-            "fill them, and in a fit give their rows zero `weights`",
+            "fill them, or in a fit give their rows zero `weights`",
         )
     return np.asarray(array)
 
@@ -134,7 +135,7 @@ def _with_plain_entries(entries: Any, name: str, depth: int) -> Any:
             require_whole_file(entry, name)
             if entry.dtype.kind in "mM":
                 raise ArgumentTypeError(name, f"must be numeric, but holds {entry.dtype}")
-        elif library_of(entry) and (hasattr(entry, "__len__") or hasattr(entry, "as_py")):
+        elif library_of(entry) and (hasattr(type(entry), "__len__") or is_scalar(entry)):
             array = as_array(entry, name, Nulls.AS_NAN)
             return (
                 np.ma.array(array, mask=np.isnan(array)).tolist()

@@ -35,10 +35,10 @@ def first_place(marked: Array, start: int = 0) -> str:
     return f"row {first + start}" + "".join(f", column {column}" for column in rest)
 
 
-def require_labels(is_missing: Array, name: str) -> None:
-    """`is_missing` marks the rows that have weight, but no label."""
+def require_labels(is_missing: Array, name: str, start: int = 0) -> None:
+    """`is_missing` marks the rows that have weight, but no label. `start` numbers the first."""
     if is_missing.any():
-        row = is_missing.argmax()
+        row = start + is_missing.argmax()
         raise ArgumentError(
             name, f"has a missing label at row {row}; drop that row, or give it zero weight"
         )

@@ -1,66 +1,33 @@
-"""Labels of any kind and container, as integer codes. No label ever passes through a float.
+"""Labels in any container, as integer codes. They are equal and ordered as their library has them.
 
 A label is missing if it is None, NaN, NaT, NA, null or masked. A compound one, such as a tuple, a
 record or a row of a MultiIndex, is missing if any part is.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import contextlib
+from typing import Any
 
 import numpy as np
 
-from .._errors import ArgumentError, ArgumentTypeError
-from .._types import Array
-from .frames import require_arrow_data
-from .kinds import library_of
-
-#: The code of a missing label.
-MISSING = -1
-
-
-class Coded(NamedTuple):
-    #: Each row's place in `distinct`.
-    codes: Array
-    #: The labels that occur, in a native dtype if they have one.
-    distinct: Array
-
-    def at(self, places: Array) -> "Coded":
-        """For rows that have these `places` among our own. A negative one is missing."""
-        used = _of_integers(self.codes[places[places >= 0]])
-        if len(used.distinct) and used.distinct[0] == MISSING:
-            used = Coded(used.codes - 1, used.distinct[1:])
-        return Coded(used.codes, self.distinct[used.distinct]).among(places >= 0)
-
-    def in_order(self) -> "Coded":
-        """With `distinct` sorted. Labels that cannot be compared go by the names of their types."""
-        labels = self.distinct
-        try:
-            order = np.argsort(labels, kind="stable")
-        except TypeError:
-            order = np.array(sorted(range(len(labels)), key=lambda i: _key(labels[i])), np.intp)
-        if (order == np.arange(len(order))).all():
-            return self
-        return Coded(np.append(np.argsort(order), MISSING)[self.codes], labels[order])
-
-    def among(self, is_there: Array) -> "Coded":
-        """With missing labels added, where `is_there` is False."""
-        if is_there.all():
-            return self
-        codes = np.full(len(is_there), MISSING)
-        codes[is_there] = self.codes
-        return Coded(codes, self.distinct)
-
-
-def _key(label: Any) -> tuple[Any, ...]:
-    if isinstance(label, tuple):
-        return "tuple", *map(_key, label)
-    if isinstance(label, int | float):
-        return "", label
-    return type(label).__name__, label if isinstance(label, str) else repr(label)
+from .._errors import ArgumentError
+from .distinct import (
+    MISSING,
+    Coded,
+    compound,
+    objects,
+    of_integers,
+    of_numpy,
+    of_objects,
+    of_places,
+    require_one_column,
+)
+from .frames import require_in_memory
+from .kinds import is_a, is_frame, library_of
 
 
 def coded(labels: Any, name: str) -> Coded:
     """`labels` is in memory, and has one for each row. A frame must have one column."""
+    require_in_memory(labels, name)
     library = library_of(labels)
     if library == "pandas":
         return _of_pandas(labels, name)
@@ -68,150 +35,124 @@ def coded(labels: Any, name: str) -> Coded:
         return _of_polars(labels, name)
     if library == "pyarrow":
         return _of_arrow(labels, name)
+    if is_a(labels, "xarray", "DataArray") and not isinstance(labels.dtype, np.dtype):
+        # xarray keeps categories and time zones in the arrays of pandas.
+        return _of_pandas(labels.to_index(), name)
     # NumPy would turn text beside NaN into text, and large integers beside NaN into floats.
     if isinstance(labels, list | tuple):
         is_compound = any(isinstance(label, tuple) for label in labels[:100])
-        labels = _objects(labels) if is_compound else np.array(labels, object)
-    return _of_numpy(np.asanyarray(labels), name)
-
-
-def _objects(values: Sequence[Any]) -> Array:
-    return np.fromiter(values, object, len(values))
-
-
-def _one_column(shape: tuple[int, ...], name: str) -> None:
-    if len(shape) == 0 or shape[1:] not in ((), (1,)):
-        raise ArgumentError(name, f"must hold one label for each row, not shape {shape}")
-
-
-def _of_numpy(labels: Array, name: str) -> Coded:
-    _one_column(labels.shape, name)
-    if not isinstance(labels, np.ma.MaskedArray):
-        labels = np.asarray(labels)
-    labels, kind = labels.reshape(len(labels)), labels.dtype.kind
-    if labels.dtype.names:
-        return _compound([_of_numpy(labels[field], name) for field in labels.dtype.names])
-    if isinstance(labels, np.ma.MaskedArray):
-        return _of_numpy(labels.compressed(), name).among(~np.ma.getmaskarray(labels))
-    if kind in "OT":
-        return _of_objects(labels.tolist(), name)
-    if kind in "iu":
-        return _of_integers(labels)
-    is_there = ~np.isnan(labels) if kind in "fcmM" else np.ones(len(labels), bool)
-    distinct, codes = np.unique(labels[is_there], return_inverse=True)
-    return Coded(codes, distinct).among(is_there)
-
-
-def _of_integers(labels: Array) -> Coded:
-    """Sorted. A table takes the place of the sort if they are close together."""
-    if len(labels) == 0 or int(labels.max()) - int(labels.min()) > 4 * len(labels):
-        distinct, codes = np.unique(labels, return_inverse=True)
-        return Coded(codes, distinct)
-    wide = labels.astype(np.uint64 if labels.dtype.kind == "u" else np.int64, copy=False)
-    least = wide.min()
-    heights = (wide - least).view(np.int64)
-    is_used = np.zeros(heights.max() + 1, bool)
-    is_used[heights] = True
-    distinct = np.flatnonzero(is_used).astype(wide.dtype) + least
-    codes = heights if is_used.all() else (np.cumsum(is_used) - 1)[heights]
-    return Coded(codes, distinct.astype(labels.dtype))
-
-
-def renumbered(codes: Array) -> Array:
-    """In the same order, from 0 and with no gaps."""
-    return _of_integers(codes).codes
-
-
-def _is_missing(label: Any) -> bool:
-    if isinstance(label, tuple):
-        return any(map(_is_missing, label))
-    try:
-        return label is None or bool(label != label)
-    except TypeError:
-        # pandas' NA has no truth value.
-        return True
-
-
-def _of_objects(labels: list[Any], name: str) -> Coded:
-    # A NumPy integer would be compared with a float as a float.
-    if any(issubclass(each, np.number) for each in set(map(type, labels))):
-        labels = [each.item() if isinstance(each, np.number) else each for each in labels]
-    try:
-        places = dict.fromkeys(labels, MISSING)
-    except TypeError as error:
-        raise ArgumentTypeError(name, f"cannot serve as labels: {error}") from None
-    distinct = [label for label in places if not _is_missing(label)]
-    places.update(zip(distinct, range(len(distinct)), strict=True))
-    return Coded(np.fromiter(map(places.get, labels), np.intp, len(labels)), _objects(distinct))
-
-
-def _compound(parts: Sequence[Coded]) -> Coded:
-    if len(parts) == 1:
-        return parts[0]
-    is_there = np.all([part.codes != MISSING for part in parts], axis=0)
-    codes = np.zeros(is_there.sum(), np.int64)
-    for part in parts:
-        codes, seen = _of_integers(codes * len(part.distinct) + part.codes[is_there])
-    rows = np.empty(len(seen), np.intp)
-    rows[codes] = np.flatnonzero(is_there)
-    columns = (part.distinct[part.codes[rows]].tolist() for part in parts)
-    return Coded(codes, _objects(list(zip(*columns, strict=True)))).among(is_there)
+        labels = objects(labels) if is_compound else np.array(labels, object)
+    return of_numpy(np.asanyarray(labels), name)
 
 
 def _of_pandas(labels: Any, name: str) -> Coded:
-    if hasattr(labels, "levels"):
+    import pandas as pd
+
+    if isinstance(labels, pd.MultiIndex):
         pairs = zip(labels.levels, labels.codes, strict=True)
-        return _compound([_of_pandas(level, name).at(places) for level, places in pairs])
-    _one_column(getattr(labels, "shape", ()), name)
-    labels = labels.iloc[:, 0] if labels.ndim == 2 else labels
-    values = getattr(labels, "array", labels)
-    if hasattr(values, "categories"):
-        return _of_pandas(values.categories, name).at(values.codes)
-    if hasattr(values, "_pa_array"):
-        return _of_arrow(values.__arrow_array__(), name)
-    is_there = ~np.asarray(values.isna())
-    return _of_numpy(np.asarray(values[is_there]), name).among(is_there)
+        return compound([_of_pandas(level, name).at(places) for level, places in pairs])
+    require_one_column(np.shape(labels), name)
+    column = labels.iloc[:, 0] if is_frame(labels) else pd.Series(labels, copy=False)
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return of_places(column.array.codes, np.asarray(dtype.categories))
+    if isinstance(dtype, pd.ArrowDtype):
+        # pandas sorts an Arrow dictionary by its values, even if it is ordered.
+        return _of_arrow(column.array.__arrow_array__(), name, keeps_order=False)
+    if isinstance(dtype, np.dtype) and dtype.kind in "iuO":
+        # Our table is several times faster for integers. pandas 2 compares text only up to a NUL.
+        return of_numpy(column.to_numpy(), name)
+    if isinstance(dtype, pd.StringDtype) and dtype.storage == "python":
+        return of_objects(column.to_numpy().tolist(), name)
+    places, distinct = column.factorize(sort=True)
+    return of_places(places, np.asarray(distinct))
 
 
 def _of_polars(labels: Any, name: str) -> Coded:
-    if not hasattr(labels, "to_numpy"):
-        raise ArgumentTypeError(name, "a lazy frame must be collected first")
-    _one_column(labels.shape, name)
-    labels = labels.to_series() if hasattr(labels, "columns") else labels
-    present, kind = labels.drop_nulls(), labels.dtype.base_type().__name__
-    if kind == "Struct":
-        found = _compound([_of_polars(field, name) for field in present.struct.unnest()])
-    elif kind in ("Int128", "UInt128", "List", "Array"):
-        found = _of_objects(present.to_list(), name)
-    else:
-        found = _of_numpy(present.to_numpy(), name)
-    return found.among(labels.is_not_null().to_numpy())
+    import polars as pl
+
+    require_one_column(np.shape(labels), name)
+    labels = labels.to_series() if is_frame(labels) else labels
+    if labels.null_count():
+        return _of_polars(labels.drop_nulls(), name).among(labels.is_not_null().to_numpy())
+    dtype = labels.dtype
+    if dtype == pl.Struct:
+        return compound([_of_polars(field, name) for field in labels.struct.unnest()])
+    if dtype.is_nested() or dtype == pl.Object or not len(labels):
+        return of_objects(labels.to_list(), name)
+    is_wide = "128" in dtype.base_type().__name__
+    if dtype.is_float() or (dtype.is_integer() and not is_wide):
+        return of_numpy(labels.to_numpy(), name)
+
+    # These types are ordered as the integers that they are stored as.
+    is_stored_in_order = dtype.is_temporal() or dtype == pl.Enum
+    keys = labels.to_physical() if is_stored_in_order else labels.rank("dense")
+    codes, ticks = of_integers(keys.to_numpy())
+    rows = np.empty(len(ticks), np.int64)
+    rows[codes] = np.arange(len(codes))
+    distinct = labels.gather(rows)
+    if dtype == pl.Time or (dtype == pl.Datetime and dtype.time_zone):
+        # Python's times stop at microseconds. Polars compares finer ones with their integers.
+        is_fine = (dtype == pl.Time or dtype.time_unit == "ns") and (ticks % 1000).any()
+        return Coded(codes, ticks if is_fine else objects(distinct.to_list()))
+    return Coded(codes, objects(distinct.to_list()) if is_wide else distinct.to_numpy())
 
 
-def _of_arrow(labels: Any, name: str) -> Coded:
+def _of_arrow(labels: Any, name: str, keeps_order: bool = True) -> Coded:
+    """With `keeps_order`, an ordered dictionary gives the order."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if is_frame(labels):
+        require_one_column(labels.shape, name)
+        labels = labels.column(0)
+    if not isinstance(labels, pa.Array | pa.ChunkedArray):
+        raise ArgumentError(name, f"must hold one label for each row, not {labels!r}")
+    labels = pa.chunked_array([labels]) if isinstance(labels, pa.Array) else labels
+    kind = labels.type
+    if isinstance(kind, pa.BaseExtensionType):
+        stored = pa.chunked_array([chunk.storage for chunk in labels.chunks], kind.storage_type)
+        return _of_arrow(stored, name, keeps_order)
+    if pa.types.is_struct(kind):
+        return compound([_of_arrow(field, name, keeps_order) for field in labels.flatten()])
+    if pa.types.is_dictionary(kind):
+        return _of_arrow_dictionaries(labels, name, keeps_order and kind.ordered)
+    if str(kind) in ("string_view", "binary_view"):
+        labels = labels.cast("large_" + str(kind).removesuffix("_view"))
+    if labels.null_count:
+        is_there = labels.is_valid().to_numpy()
+        return _of_arrow(labels.drop_null(), name, keeps_order).among(is_there)
+
+    is_zoned = pa.types.is_timestamp(kind) and kind.tz
+    if is_zoned or pa.types.is_date(kind) or pa.types.is_time(kind):
+        found = of_integers(labels.cast(f"int{kind.bit_width}").to_numpy())
+        ticks = pa.array(found.distinct).cast(kind)
+        # Times stay integers if Python's cannot hold them, as with nanoseconds of the day.
+        with contextlib.suppress(ValueError, OverflowError):
+            if pa.array(times := ticks.to_pylist(), kind).equals(ticks):
+                return found._replace(distinct=objects(times))
+        return found
+    if kind not in (pa.string(), pa.large_string()) or not len(labels):
+        return of_numpy(labels.to_numpy(), name)
+    # That spares a Python string for each row.
+    distinct = labels.unique()
+    distinct = distinct.take(pc.sort_indices(distinct))
+    codes = pc.index_in(labels, value_set=distinct).to_numpy().astype(np.intp)
+    return Coded(codes, objects(distinct.to_pylist()))
+
+
+def _of_arrow_dictionaries(labels: Any, name: str, is_ordered: bool) -> Coded:
+    """Each chunk has its own dictionary, and together they may outgrow the type of the indices."""
     import pyarrow as pa
 
-    require_arrow_data(labels, name)
-    if hasattr(labels, "column_names"):
-        _one_column(labels.shape, name)
-        labels = labels.column(0)
-    labels = labels.combine_chunks() if isinstance(labels, pa.ChunkedArray) else labels
-    if not isinstance(labels, pa.Array):
-        raise ArgumentError(name, f"must hold one label for each row, not {labels!r}")
-    if isinstance(labels, pa.ExtensionArray):
-        return _of_arrow(labels.storage, name)
-    if isinstance(labels, pa.StructArray):
-        return _compound([_of_arrow(field, name) for field in labels.flatten()])
-    if (kind := str(labels.type)) in ("string_view", "binary_view"):
-        labels = labels.cast("large_" + kind.removesuffix("_view"))
-    if labels.type in (pa.string(), pa.large_string()):
-        # That spares a Python string for each row.
-        labels = labels.dictionary_encode()
-        dictionary = _of_objects(labels.dictionary.to_pylist(), name)
-    elif isinstance(labels, pa.DictionaryArray):
-        dictionary = _of_arrow(labels.dictionary, name)
-    else:
-        is_there = labels.is_valid().to_numpy(zero_copy_only=False)
-        present = labels.filter(is_there) if labels.null_count else labels
-        return _of_numpy(present.to_numpy(zero_copy_only=False), name).among(is_there)
-    return dictionary.at(labels.indices.cast(pa.int64()).fill_null(MISSING).to_numpy())
+    entries = pa.chunked_array([each.dictionary for each in labels.chunks], labels.type.value_type)
+    found = _of_arrow(entries, name)
+    if is_ordered:
+        _, firsts = np.unique(found.codes[found.codes != MISSING], return_index=True)
+        found = found.in_order(np.argsort(firsts))
+    places, start = [np.zeros(0, np.int64)], 0
+    for chunk in labels.chunks:
+        own = chunk.indices.cast(pa.int64()).fill_null(MISSING).to_numpy()
+        places.append(np.where(own == MISSING, MISSING, own + start))
+        start += len(chunk.dictionary)
+    return found.at(np.concatenate(places))

@@ -9,8 +9,8 @@ from .._bridge import Settings
 from .._errors import ArgumentError, ArgumentTypeError
 from .._types import Array
 from .arrays import Nulls, as_array
-from .kinds import library_of
-from .labels import labels_of, warn_if_reordered
+from .kinds import is_a, is_scalar, library_of, unboxed
+from .names import Axis, axis_of, warn_if_unpaired
 from .scalars import as_float
 
 
@@ -23,17 +23,17 @@ class Box(NamedTuple):
 
 def is_vector(value: Any) -> bool:
     if library_of(value) == "pyarrow":
-        return not hasattr(value, "as_py")
+        return not is_scalar(value)
     return (
         isinstance(value, list | tuple | range)
         or getattr(value, "ndim", len(getattr(value, "shape", ()))) > 0
     )
 
 
-def _for_each_column(value: Any, name: str, d: int, labels: Any) -> Array:
+def _for_each_column(value: Any, name: str, d: int, columns: Axis | None) -> Array:
     if not is_vector(value):
         return np.broadcast_to(as_float(value, name), d)
-    warn_if_reordered({"a.columns": labels, name: labels_of(value)})
+    warn_if_unpaired({"a.columns": columns, name: axis_of(value)}, unit="column")
     array = as_array(value, name, Nulls.AS_NAN)
     if array.dtype.kind == "c":
         raise ArgumentTypeError(name, "must be real, not complex")
@@ -45,11 +45,11 @@ def _for_each_column(value: Any, name: str, d: int, labels: Any) -> Array:
     return np.array(array, dtype=np.float64)
 
 
-def with_ridge(settings: Settings, ridge: Any, d: int, labels: Any = None) -> Settings:
-    """Adds a vector `ridge`, which `checked_settings` has left out. `labels` are the columns'."""
+def with_ridge(settings: Settings, ridge: Any, d: int, columns: Axis | None = None) -> Settings:
+    """Adds a vector `ridge`, which `checked_settings` has left out."""
     if not is_vector(ridge):
         return settings
-    ridges = _for_each_column(ridge, "ridge", d, labels)
+    ridges = _for_each_column(ridge, "ridge", d, columns)
     if (ridges == ridges[:1]).all():
         settings = settings._replace(ridge=float(ridges[0]) if d else 0.0)
     else:
@@ -58,20 +58,21 @@ def with_ridge(settings: Settings, ridge: Any, d: int, labels: Any = None) -> Se
     return settings
 
 
-def as_box(bounds: Any, d: int, labels: Any = None) -> Box | None:
+def as_box(bounds: Any, d: int, columns: Axis | None = None) -> Box | None:
     """None if nothing is bounded. The crate checks their values."""
-    if hasattr(bounds, "lb") and (hasattr(bounds, "A") or hasattr(bounds, "fun")):
+    if is_a(bounds, "scipy.optimize", "LinearConstraint", "NonlinearConstraint"):
         raise ArgumentTypeError(
             "bounds", f"must bound each coefficient; a {type(bounds).__name__} is not supported"
         )
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        # `scipy.optimize.Bounds` holds a number as a vector of one.
+        # These name the sides, as attributes or as columns. `scipy.optimize.Bounds` holds a number
+        # as a vector of one.
         bounds = [side.item() if np.size(side) == 1 else side for side in (bounds.lb, bounds.ub)]
     try:
-        lower, upper = (side.as_py() if hasattr(side, "as_py") else side for side in bounds)
+        lower, upper = map(unboxed, bounds)
     except (TypeError, ValueError):
         raise ArgumentError("bounds", "must be a pair (lower, upper)") from None
-    lower = _for_each_column(-np.inf if lower is None else lower, "bounds", d, labels)
-    upper = _for_each_column(np.inf if upper is None else upper, "bounds", d, labels)
+    lower = _for_each_column(-np.inf if lower is None else lower, "bounds", d, columns)
+    upper = _for_each_column(np.inf if upper is None else upper, "bounds", d, columns)
     is_open = lower.max(initial=-np.inf) == -np.inf and upper.min(initial=np.inf) == np.inf
     return None if is_open else Box(lower, upper)

@@ -1,7 +1,8 @@
 """Dask arrays and frames, as Dask arrays with known chunks."""
 
 import math
-from itertools import accumulate
+from collections.abc import Iterator
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import dask
@@ -11,6 +12,7 @@ import numpy as np
 from .._types import Array
 from .arrays import Nulls, as_array
 from .graphs import bare_array, partitions
+from .names import Axis, are_default, first_of_run
 
 # Dask's annotations are partial.
 _dask: Any = dask
@@ -24,6 +26,8 @@ class _Survey(NamedTuple):
     head: Array
     #: The sum of its labels' hashes, and that sum weighted by position, modulo 2⁶⁴.
     hashes: tuple[int, int]
+    #: Its first label, if its labels are consecutive integers.
+    first: int | None
 
 
 class Lazy(NamedTuple):
@@ -32,10 +36,12 @@ class Lazy(NamedTuple):
     #: A frame's partitions, and the hashes of its whole index.
     parts: list[Any] | None = None
     hashes: tuple[int, int] | None = None
+    #: Whether the index only counts the rows, of the whole or of each partition.
+    is_default: bool = False
 
-    def labels(self) -> Any:
-        first, *rest = _dask.compute(*(part.index for part in self.parts or ()))
-        return first.append(rest)
+    def rows(self) -> Axis | None:
+        first, *rest = _dask.compute(*(part.index.copy(deep=True) for part in self.parts or ()))
+        return Axis.of_labels(first.append([index for index in rest if len(index)]))
 
 
 def index_hashes(index: Any) -> tuple[int, int]:
@@ -46,7 +52,9 @@ def index_hashes(index: Any) -> tuple[int, int]:
 
 
 def _survey(part: Any, name: str) -> _Survey:
-    return _Survey(len(part), as_array(part.iloc[:1], name, Nulls.AS_NAN), index_hashes(part.index))
+    # A view of the first row would keep the whole partition in memory.
+    head = as_array(part.iloc[:1], name, Nulls.AS_NAN).copy()
+    return _Survey(len(part), head, index_hashes(part.index), first_of_run(part.index))
 
 
 def _converted(part: Any, name: str, meta: Array) -> Array:
@@ -58,15 +66,17 @@ def _from_partitions(parts: list[Any], surveys: list[_Survey], name: str) -> Laz
     meta = np.empty((0, *heads[0].shape[1:]), np.result_type(*{head.dtype for head in heads}))
     convert = _dask.delayed(_converted)
     chunks = [
-        _dask.array.from_delayed(convert(part, name, meta), (rows, *meta.shape[1:]), meta=meta)
-        for part, (rows, _, _) in zip(parts, surveys, strict=True)
+        _dask.array.from_delayed(convert(part, name, meta), (s.rows, *meta.shape[1:]), meta=meta)
+        for part, s in zip(parts, surveys, strict=True)
     ]
-    starts = accumulate((survey.rows for survey in surveys), initial=0)
-    total = sum(survey.hashes[0] for survey in surveys)
-    placed = sum(
-        s.hashes[1] + start * s.hashes[0] for s, start in zip(surveys, starts, strict=False)
-    )
-    return Lazy(_dask.array.concatenate(chunks), parts, (total % 2**64, placed % 2**64))
+    total, placed, start, is_default = 0, 0, 0, True
+    for survey in surveys:
+        total += survey.hashes[0]
+        placed += survey.hashes[1] + start * survey.hashes[0]
+        is_default &= not survey.rows or survey.first in (0, start)
+        start += survey.rows
+    hashes = total % 2**64, placed % 2**64
+    return Lazy(_dask.array.concatenate(chunks), parts, hashes, is_default)
 
 
 def with_known_chunks(values: dict[str, Any]) -> dict[str, Lazy]:
@@ -87,10 +97,23 @@ def with_known_chunks(values: dict[str, Any]) -> dict[str, Lazy]:
     return found
 
 
-def with_suspect_labels(lazy: dict[str, Lazy], labels: dict[str, Any]) -> dict[str, Any]:
-    """`labels`, and those of the frames too if hashes show that some are in another order."""
-    hashes = [each.hashes for each in lazy.values() if each.hashes]
-    hashes += [index_hashes(index) for index in labels.values() if hashes and index is not None]
-    if len(set(hashes)) == len({total for total, _ in hashes}):
-        return labels
-    return labels | {name: each.labels() for name, each in lazy.items() if each.parts}
+def suspect_pairs(
+    lazy: dict[str, Lazy], held: dict[str, Axis | None]
+) -> Iterator[dict[str, Axis | None]]:
+    """The pairs of arguments whose indexes may disagree. Hashes spare computing the others.
+
+    `held` has the rows of every argument, with None for a lazy frame.
+    """
+    if not any(each.hashes for each in lazy.values()):
+        return
+    summaries = {}
+    for name, rows in held.items():
+        if name in lazy and (hashes := lazy[name].hashes):
+            summaries[name] = hashes, lazy[name].is_default
+        elif rows is not None and rows.labels is not None:
+            summaries[name] = index_hashes(rows.labels), are_default(rows.labels)
+    for pair in combinations(summaries, 2):
+        (ours, we_count), (theirs, they_count) = (summaries[name] for name in pair)
+        is_reordered = ours[0] == theirs[0]
+        if ours != theirs and (is_reordered or not (we_count or they_count)):
+            yield {name: held[name] or lazy[name].rows() for name in pair}

@@ -1,7 +1,7 @@
 """The factors of a product design, and the weights of its cells."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from .. import _bridge
@@ -10,7 +10,8 @@ from .._types import Array
 from .arrays import Nulls, as_array, as_matrix, as_weights
 from .checks import require_finite
 from .kinds import is_sparse
-from .labels import labels_of, warn_if_reordered
+from .names import Axis, axis_of, warn_if_unpaired
+from .sparse import canonical
 from .together import gathered
 
 
@@ -21,10 +22,30 @@ def as_grid(factors: Any, b: Any, weights: Any = None) -> tuple[list[Any], Any, 
     named = {f"factors[{i}]": factor for i, factor in enumerate(factors)}
     named = gathered(named | {"b": b, "weights": weights})
     cells = {name: named.pop(name) for name in ("b", "weights")}
-    for axis, (name, factor) in enumerate(named.items()):
-        along = {each: labels_of(value, axis) for each, value in cells.items()}
-        warn_if_reordered({name: labels_of(factor), **along}, f"along axis {axis}, ")
-    return _as_factors(named), cells["b"], cells["weights"]
+    matrices = _as_factors(named)
+    _compare_names(named, cells, math.prod(matrix.shape[0] for matrix in matrices))
+    return matrices, cells["b"], cells["weights"]
+
+
+def _compare_names(factors: dict[str, Any], cells: dict[str, Any], size: int) -> None:
+    """`cells` has b and the weights. Each has an axis for each factor, or one of `size` for all."""
+    axes: list[dict[str, Axis | None]] = [{name: axis_of(each)} for name, each in factors.items()]
+    # The last is that of the right-hand sides.
+    axes.append({})
+    for name, value in cells.items():
+        first, count = axis_of(value), len(factors)
+        is_flat = first is not None and first.length == size and value.ndim <= 2
+        for axis, place in enumerate((0, count) if is_flat else range(count + 1)):
+            axes[place][name] = axis_of(value, axis)
+    for place, along in enumerate(axes):
+        if warn_if_unpaired(along, f"along axis {place}, "):
+            return
+
+
+def warn_if_columns_differ(factors: Iterable[Any]) -> None:
+    """A Khatri–Rao product pairs the columns of its factors."""
+    columns = {f"factors[{i}]": axis_of(factor, 1) for i, factor in enumerate(factors)}
+    warn_if_unpaired(columns, unit="column")
 
 
 def _as_factors(named: dict[str, Any]) -> list[Any]:
@@ -37,11 +58,11 @@ def _as_factors(named: dict[str, Any]) -> list[Any]:
         if len(shape) != 2:
             raise ArgumentError(name, f"must be a matrix, but has shape {shape}")
         require_finite(matrix, name)
-    return matrices
+    return list(map(canonical, matrices))
 
 
-def as_penalties(penalty: Any, factors: list[Any]) -> list[Any] | None:
-    """A matrix or None for each of `factors`. None if no axis has one."""
+def as_penalties(penalty: Any, factors: list[Any], frames: Sequence[Any]) -> list[Any] | None:
+    """A matrix or None for each of `factors`, as read from `frames`. None if no axis has one."""
     if penalty is None:
         return None
     if not isinstance(penalty, list | tuple) or len(penalty) != len(factors):
@@ -61,7 +82,9 @@ def as_penalties(penalty: Any, factors: list[Any]) -> list[Any] | None:
                     f"not of shape {shape}",
                 )
             require_finite(matrix, name)
-        matrices.append(matrix)
+            columns = {f"factors[{axis}]": axis_of(frames[axis], 1), name: axis_of(given, 1)}
+            warn_if_unpaired(columns, unit="column")
+        matrices.append(canonical(matrix))
     return None if all(matrix is None for matrix in matrices) else matrices
 
 

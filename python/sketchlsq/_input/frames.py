@@ -10,11 +10,41 @@ from scipy import sparse
 
 from .._errors import ArgumentError, ArgumentTypeError, TextError
 from .._types import Array
+from .kinds import is_a, is_frame, is_scalar, library_of
 from .numbers import in_working_dtype
+
+_STREAM = "pass its batches to lstsq_stream or StreamSolver.push"
+
+
+def require_in_memory(value: Any, name: str) -> None:
+    """Refuses those of the libraries' objects that stand for data, with the call that reads it."""
+    library, kind = library_of(value), type(value).__name__
+    if is_a(value, "polars", "LazyFrame"):
+        raise ArgumentTypeError(
+            name,
+            "a lazy frame must be collected first, by its collect(). If it does not fit in memory, "
+            f"{_STREAM}, as from its collect_batches()",
+        )
+    if library == "polars" and not is_a(value, "polars", "DataFrame", "Series"):
+        raise ArgumentTypeError(name, f"a Polars {kind} holds no data; select it from its frame")
+    if is_a(value, "xarray", "Dataset"):
+        raise ArgumentTypeError(
+            name, "an xarray Dataset is not an array; pick a variable, or use its to_dataarray()"
+        )
+    in_memory = ("Array", "ChunkedArray", "RecordBatch", "Scalar", "Table", "Tensor")
+    if library == "pyarrow" and not is_a(value, "pyarrow", *in_memory):
+        how = next(
+            (each for each in ("read_all", "to_table") if hasattr(type(value), each)), "read"
+        )
+        raise ArgumentTypeError(
+            name,
+            f"an Arrow {kind} must be read first, as by its {how}(). If it does not fit in memory, "
+            + _STREAM,
+        )
 
 
 def from_pandas(value: Any, name: str) -> Array:
-    if not hasattr(type(value), "columns"):
+    if not is_frame(value):
         return _from_pandas_column(value, name)
     dtypes = set(value.dtypes)
     if len(dtypes) <= 1 and all(isinstance(d, np.dtype) and d.kind in "biufc" for d in dtypes):
@@ -24,7 +54,7 @@ def from_pandas(value: Any, name: str) -> Array:
 
 def sparse_from_pandas(frame: Any, name: str) -> Any:
     """A CSC array, if most columns of `frame` are sparse and filled with zero. Otherwise None."""
-    if not hasattr(type(frame), "columns"):
+    if not is_frame(frame):
         return None
     fills = (getattr(dtype, "fill_value", None) for dtype in frame.dtypes)
     are_sparse = [isinstance(fill, numbers.Number | np.bool_) and fill == 0 for fill in fills]
@@ -49,17 +79,20 @@ def sparse_from_pandas(frame: Any, name: str) -> Any:
 
 
 def _from_pandas_column(column: Any, name: str) -> Array:
-    dtype = getattr(column, "dtype", None)
-    if dtype is None:
+    import pandas as pd
+
+    if not isinstance(column, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         raise ArgumentTypeError(name, f"cannot be read as an array: it is {column!r}")
-    if hasattr(dtype, "pyarrow_dtype"):
-        return from_arrow(getattr(column, "array", column).__arrow_array__(), name)
+    dtype = column.dtype
+    if isinstance(dtype, pd.ArrowDtype):
+        return from_arrow(pd.array(column, copy=False).__arrow_array__(), name)
     is_there = ~np.asarray(column.isna()) if not isinstance(dtype, np.dtype) else None
-    if hasattr(dtype, "categories") and dtype.categories.dtype.kind in "biufc":
+    if isinstance(dtype, pd.CategoricalDtype) and dtype.categories.dtype.kind in "biufc":
         return _with_nulls(np.asarray(column[is_there]), is_there, name)
     if dtype.kind == "O":
         entries = column.to_numpy(dtype=object, na_value=np.nan)
-        if len(entries) and isinstance(entries[0], list | tuple | np.ndarray):
+        first = next((entry for entry in entries if entry is not np.nan), None)
+        if isinstance(first, list | tuple | np.ndarray):
             return _from_vectors(entries, name)
         return in_working_dtype(entries, name)
     if is_there is None or dtype.kind not in "biufc" or is_there.all():
@@ -84,15 +117,15 @@ def _from_vectors(entries: Array, name: str) -> Array:
 
 
 def from_polars(value: Any, name: str) -> Array:
-    if not hasattr(value, "to_numpy"):
-        raise ArgumentTypeError(name, "a lazy frame must be collected first")
-    if hasattr(value, "columns"):
+    if is_frame(value):
         return _side_by_side(from_polars, zip(value.columns, value, strict=True), len(value), name)
 
     kind = value.dtype.base_type().__name__
     if kind in ("Array", "List"):
         present = value.drop_nulls()
-        lengths = (present.arr if kind == "Array" else present.list).len().to_numpy()
+        is_fixed = kind == "Array"
+        lengths = np.full(len(present), value.dtype.size) if is_fixed else present.list.len()
+        lengths = np.asarray(lengths)
         flat = from_polars(present.filter(lengths > 0).explode(), name)
         return _in_rows(flat, lengths, value.is_not_null().to_numpy(), name)
     if not (value.dtype.is_numeric() or kind in ("Boolean", "Null")):
@@ -107,18 +140,10 @@ def from_polars(value: Any, name: str) -> Array:
     )
 
 
-def require_arrow_data(value: Any, name: str) -> None:
-    if not any(hasattr(value, each) for each in ("to_numpy", "as_py", "column_names")):
-        how = "read_all()" if hasattr(value, "read_all") else "to_table()"
-        kind = type(value).__name__
-        raise ArgumentTypeError(name, f"an Arrow {kind} must be read first, as by its {how}")
-
-
 def from_arrow(value: Any, name: str) -> Array:
     import pyarrow as pa
 
-    require_arrow_data(value, name)
-    if hasattr(value, "column_names"):
+    if is_frame(value):
         # An extension type that is not registered here leaves only its name.
         for field in value.schema:
             if kind := (field.metadata or {}).get(b"ARROW:extension:name"):
@@ -131,13 +156,13 @@ def from_arrow(value: Any, name: str) -> Array:
             return from_arrow(value.combine_chunks(), name)
         return chunks[0] if len(chunks) == 1 else np.concatenate(chunks or [np.empty(0)])
     if not isinstance(value, pa.Array):
-        return np.asarray(value.as_py() if isinstance(value, pa.Scalar) else value.to_numpy())
+        return np.asarray(value.as_py() if is_scalar(value) else value.to_numpy())
 
     if isinstance(value, pa.ExtensionArray):
         return _from_extension(value, name)
     if isinstance(value, pa.DictionaryArray):
         return from_arrow(value.dictionary_decode(), name)
-    if hasattr(value, "value_lengths") and not isinstance(value, pa.MapArray):
+    if hasattr(type(value), "value_lengths") and not isinstance(value, pa.MapArray):
         lengths = value.drop_null().value_lengths().to_numpy()
         is_there = value.is_valid().to_numpy(zero_copy_only=False)
         return _in_rows(from_arrow(value.flatten(), name), lengths, is_there, name)

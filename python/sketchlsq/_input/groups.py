@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .codes import Coded, coded
-from .kinds import is_dask, library_of
-from .labels import labels_of
-from .together import gathered
+from .codes import coded
+from .distinct import Coded
+from .frames import require_in_memory
+from .kinds import is_a, is_dask, is_frame, is_scalar, library_of
+from .names import axis_of, column_names
 
 
 def label_columns(labels: Any, name: str) -> list[tuple[str, Any]]:
@@ -15,71 +16,89 @@ def label_columns(labels: Any, name: str) -> list[tuple[str, Any]]:
 
     Several come as a frame, a matrix, a dict, or a list of columns.
     """
-    library = library_of(labels)
-    shape: tuple[int, ...] = getattr(labels, "shape", ())
+    require_in_memory(labels, name)
+    pairs: list[tuple[Any, Any]]
     if isinstance(labels, dict):
         pairs = list(labels.items())
     elif isinstance(labels, list | tuple) and labels and all(map(_is_column, labels)):
         if isinstance(labels[0], list) and len(labels[0]) < len(labels):
             # These are the rows of a matrix.
             return label_columns(np.array(labels, object), name)
-        pairs = [(getattr(column, "name", None), column) for column in labels]
-    elif len(shape) != 2:
-        pairs = [(getattr(labels, "name", None), labels)]
-    elif library == "pyarrow":
-        pairs = list(zip(labels.column_names, labels.columns, strict=True))
-    elif hasattr(labels, "iloc"):
-        pairs = [(key, labels.iloc[:, j]) for j, key in enumerate(labels.columns)]
-    elif hasattr(labels, "columns"):
-        pairs = [(key, labels[key]) for key in labels.columns]
+        pairs = [(_name_of(column), column) for column in labels]
+    elif is_frame(labels):
+        pairs = [(key, _column(labels, j)) for j, key in enumerate(column_names(labels) or ())]
+    elif len(getattr(labels, "shape", ())) == 2:
+        pairs = [(None, labels[:, j]) for j in range(labels.shape[1])]
     else:
-        pairs = [(None, labels[:, j]) for j in range(shape[1])]
+        pairs = [(_name_of(labels), labels)]
     return [
         (key if isinstance(key, str) and key else f"{name}[{j}]", column)
         for j, (key, column) in enumerate(pairs)
     ]
 
 
+def _name_of(column: Any) -> Any:
+    return column.name if hasattr(type(column), "name") else None
+
+
+def _column(frame: Any, place: int) -> Any:
+    if library_of(frame) == "pyarrow":
+        return frame.column(place)
+    return frame.to_series(place) if library_of(frame) == "polars" else frame.iloc[:, place]
+
+
 def _is_column(value: Any) -> bool:
-    if isinstance(value, tuple | str | bytes | np.generic | frozenset):
+    if isinstance(value, tuple | str | bytes | np.generic | frozenset) or is_scalar(value):
         return False
-    return isinstance(value, list | range) or (
-        hasattr(value, "__len__") and not hasattr(value, "as_py")
-    )
+    # A Zarr array has no length.
+    return hasattr(type(value), "__len__") or hasattr(type(value), "shape")
 
 
 def _as_column(groups: Any, found: Coded, numbers: Any) -> Any:
-    """`numbers` has one for each distinct label. The column keeps the index of `groups`."""
+    """`numbers` has one for each distinct label. The column keeps the row names of `groups`."""
     column = np.append(np.asarray(numbers, np.float64), np.nan)[found.codes]
-    if labels_of(groups) is None:
+    if is_a(groups, "xarray", "DataArray") and groups.ndim == 1:
+        return groups.copy(deep=False, data=column)
+    if (rows := axis_of(groups)) is None or rows.labels is None:
         return column
     import pandas as pd
 
-    return pd.Series(column, labels_of(groups))
+    return pd.Series(column, rows.labels)
 
 
 def as_codes(groups: Any) -> Any:
     """A number from 0 for each label, and NaN for a missing one. It is as lazy as `groups`."""
-    if is_dask(groups) and type(groups).__name__ == "Index":
-        groups = groups.to_series()
-    held = gathered({"groups": groups})["groups"]
-    found = coded(held, "groups")
     if not is_dask(groups):
-        return _as_column(held, found, np.arange(len(found.distinct)))
+        found = coded(groups, "groups")
+        return _as_column(groups, found, np.arange(len(found.distinct)))
+    from .graphs import as_frame_or_array, blocks, merged_in_tree
+
     # Another computation could give the rows in another order, so the labels stay in the graph.
-    number = _Numbering({label: i for i, label in enumerate(found.distinct.tolist())})
-    if hasattr(groups, "map_partitions"):
-        return groups.map_partitions(number, meta=(None, np.float64))
-    array = groups.data if library_of(groups) == "xarray" else groups
-    return (array[:, 0] if array.ndim > 1 else array).map_blocks(number, meta=np.empty(0))
+    lazy = as_frame_or_array(groups, "groups")
+    if not is_a(lazy, "dask.array", "Array"):
+        numbering = merged_in_tree(_Numbering.of, _Numbering.union, blocks([lazy]))
+        return lazy.map_partitions(numbering, meta=(None, np.float64))
+    lazy = lazy[:, 0] if lazy.ndim > 1 else lazy
+    numbering = merged_in_tree(_Numbering.of, _Numbering.union, blocks([lazy]))
+    codes = lazy.map_blocks(numbering, meta=np.empty(0))
+    is_named = is_a(groups, "xarray", "DataArray") and groups.ndim == 1
+    return groups.copy(deep=False, data=codes) if is_named else codes
 
 
 class _Numbering:
-    """Hides the labels from Dask, which would search them for tasks."""
+    """Numbers the labels of any block. It hides them from Dask, which would search for tasks."""
 
-    def __init__(self, numbers: dict[Any, int]) -> None:
-        self._numbers = numbers
+    def __init__(self, labels: list[Any]) -> None:
+        self._numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
 
-    def __call__(self, groups: Any) -> Any:
-        found = coded(groups, "groups")
-        return _as_column(groups, found, [self._numbers[each] for each in found.distinct.tolist()])
+    @classmethod
+    def of(cls, block: Any) -> "_Numbering":
+        return cls(coded(block, "groups").as_objects())
+
+    @classmethod
+    def union(cls, *parts: "_Numbering") -> "_Numbering":
+        return cls([label for part in parts for label in part._numbers])
+
+    def __call__(self, block: Any) -> Any:
+        found = coded(block, "groups")
+        return _as_column(block, found, [self._numbers[each] for each in found.as_objects()])

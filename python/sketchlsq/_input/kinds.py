@@ -1,5 +1,10 @@
-"""What kind of container, and of number, a value is."""
+"""What kind of container, and of number, a value is.
 
+A container is known by its type. pandas, Dask and xarray offer columns and coordinates as
+attributes, so an attribute of the value itself proves nothing.
+"""
+
+import sys
 from typing import Any
 
 import numpy as np
@@ -21,6 +26,29 @@ def library_of(value: object) -> str:
     return next((root for root in roots if root in known), "")
 
 
+def is_a(value: object, module: str, *classes: str) -> bool:
+    """`isinstance`, for classes of a module that need not be installed."""
+    loaded = sys.modules.get(module)
+    return any(isinstance(value, getattr(loaded, each, ())) for each in classes)
+
+
+def is_frame(value: object) -> bool:
+    """Whether it is a table of named columns, in memory or in Dask."""
+    libraries = ("pandas", "polars", "dask.dataframe")
+    is_table = is_a(value, "pyarrow", "Table", "RecordBatch")
+    return is_table or any(is_a(value, library, "DataFrame") for library in libraries)
+
+
+def is_scalar(value: object) -> bool:
+    """Whether it is one of Arrow's, which have a length if they hold a list."""
+    return is_a(value, "pyarrow", "Scalar")
+
+
+def unboxed(value: Any) -> Any:
+    """An Arrow scalar as a Python one, and anything else as it is."""
+    return value.as_py() if is_scalar(value) else value
+
+
 def working_dtype(dtype: np.dtype[Any], name: str) -> np.dtype[Any]:
     """Native float32, float64, complex64 or complex128: the least that loses nothing."""
     if dtype.kind == "f":
@@ -34,11 +62,11 @@ def working_dtype(dtype: np.dtype[Any], name: str) -> np.dtype[Any]:
     raise ArgumentTypeError(name, f"must be numeric, but holds values of dtype {dtype}")
 
 
-def is_dask(value: object) -> bool:
+def is_dask(value: Any) -> bool:
     """Whether it is a Dask array or frame, or an xarray over one."""
     library = "" if type(value) is np.ndarray or value is None else library_of(value)
     if library == "xarray":
-        return isinstance(getattr(value, "chunks", None), tuple)
+        return is_a(value, "xarray", "DataArray", "Variable") and value.chunks is not None
     return library.startswith("dask") and hasattr(type(value), "ndim")
 
 
@@ -47,7 +75,8 @@ def is_sliceable(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return isinstance(value, np.memmap) and value.filename is not None
     if library_of(value) == "xarray":
-        return not (getattr(value, "_in_memory", True) or is_dask(value))
+        # xarray has no public way to ask whether an array has been read from its file.
+        return hasattr(type(value), "_in_memory") and not (value._in_memory or is_dask(value))
     if library_of(value) or is_sparse(value) or isinstance(value, np.generic):
         return False
     if not all(hasattr(value, name) for name in ("shape", "dtype", "__getitem__")):

@@ -42,6 +42,14 @@ def in_working_dtype(array: Array, name: str) -> Array:
     return converted
 
 
+def masked_as_nan(value: Any, name: str) -> Any:
+    """A masked array of numbers as a plain one. Anything else is returned as it is."""
+    if not isinstance(value, np.ma.MaskedArray) or value.dtype.kind not in "biufcO":
+        return value
+    mask = np.ma.getmask(value)
+    return np.where(mask, np.nan, in_working_dtype(value.filled(0), name)) if mask.any() else value
+
+
 def _from_objects(array: Array, name: str) -> Array:
     types = set(map(type, array.flat))
 

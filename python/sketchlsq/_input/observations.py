@@ -4,16 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _bridge
 from .._errors import ArgumentError, ArgumentLinAlgError, ArgumentTypeError
-from .._types import Array
-from .arrays import Nulls, as_array, as_weights
-from .checks import require_labels
+from .arrays import Nulls, as_array
+from .frame_columns import entry_names
 from .groups import as_codes, label_columns
 from .kinds import is_dask
-from .labels import column_names
+from .names import column_names, series_name
 from .problem import Design, Target, aligned, as_aligned_problem, as_target, with_precisions
-from .together import gathered
 
 
 class Absorbed(NamedTuple):
@@ -35,21 +32,12 @@ class Observations(NamedTuple):
     y: Any
     #: For each way of clustering: none, one or two.
     codes: tuple[Any, ...]
-    #: Those of x's columns, if it has any.
+    #: Those of x's columns, if it has any, and the same with one for each entry of a vector.
     names: list[str] | None
-    #: The rows whose weight is not zero, in memory and in any order.
-    seen_y: Array
-    seen_weights: Array
-    seen_codes: tuple[Array, ...]
+    entry_names: list[str] | None
     #: The relative precision of y.
     y_epsilon: float
     absorbed: Absorbed = Absorbed()
-
-    def cluster_counts(self) -> list[int]:
-        """The groups among the rows that are seen, for each way of clustering."""
-        return [
-            int(np.count_nonzero(np.bincount(each.astype(np.intp)))) for each in self.seen_codes
-        ]
 
     def target(self, *beside: Any) -> Target:
         """y, and these vectors or numbers as further columns."""
@@ -60,16 +48,18 @@ class Observations(NamedTuple):
         return as_target(np.stack(columns, axis=1) if beside else self.y[:, None], self.design)
 
 
-def _names(x: Any, d: int, is_column: bool) -> list[str] | None:
-    if is_column:
-        names = [x.name or "x1"] if hasattr(x, "name") and hasattr(x, "to_frame") else None
-    else:
-        is_lazy_frame = is_dask(x) and hasattr(type(x), "columns")
-        names = list(x.columns) if is_lazy_frame else column_names(x)
+def _as_text(names: list[Any] | None, d: int) -> list[str] | None:
     # Numbers from 0 are what a frame without names has.
     if names is None or len(names) != d or names == list(range(d)):
         return None
     return list(map(str, names))
+
+
+def _names(x: Any, d: int, is_column: bool) -> tuple[list[str] | None, list[str] | None]:
+    if is_column:
+        names = _as_text([name], d) if (name := series_name(x)) else None
+        return names, names
+    return _as_text(column_names(x), d), _as_text(entry_names(x, d), d)
 
 
 def as_observations(x: Any, y: Any, weights: Any, groups: Any) -> Observations:
@@ -100,18 +90,5 @@ def as_observations(x: Any, y: Any, weights: Any, groups: Any) -> Observations:
         if len(each) != n:
             raise ArgumentError("groups", f"has {len(each)} labels, but x has {n} rows")
 
-    held = gathered({"y": y, "weights": design.weights, **dict(zip(keys, codes, strict=False))})
-    seen, epsilon = _seen(*held.values()), float(np.finfo(target.dtype).eps)
-    return Observations(design, y, tuple(codes), _names(x, d, is_column), *seen, epsilon)
-
-
-def _seen(y: Any, weights: Any, *codes: Any) -> tuple[Array, Array, tuple[Array, ...]]:
-    weights = np.ones(len(y)) if weights is None else as_weights(weights)
-    _bridge.check_weights(weights, 0)
-    is_seen = weights > 0
-    if not is_seen.any():
-        raise ArgumentError(*(("weights", "are all zero") if len(y) else ("x", "has no rows")))
-    if codes:
-        require_labels(np.isnan(codes).any(axis=0) & is_seen, "groups")
-    y = as_array(y, "y", Nulls.AS_NAN)
-    return y[is_seen], weights[is_seen], tuple(each[is_seen] for each in codes)
+    epsilon = float(np.finfo(target.dtype).eps)
+    return Observations(design, y, tuple(codes), *_names(x, d, is_column), epsilon)

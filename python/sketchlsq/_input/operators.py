@@ -10,6 +10,7 @@ from .. import _bridge
 from .._errors import ArgumentError, ArgumentLinAlgError, ArgumentTypeError
 from .._types import Array
 from .kinds import FLOAT32, FLOAT64, working_dtype
+from .numbers import in_working_dtype
 from .probing import sparse_entries
 
 #: Entries up to which an operator is formed without a look at its sparsity.
@@ -71,12 +72,12 @@ class Products:
         image = np.asarray(product(vectors.copy()))
         if image.size != length:
             raise ArgumentLinAlgError("a", f"a product has shape {image.shape}, not ({length},)")
-        image = image.reshape(length)
+        image = in_working_dtype(image.reshape(length), "a")
         if image.real.dtype == FLOAT32:
             self.epsilon = float(np.finfo(FLOAT32).eps)
         if not np.isfinite(image).all() and np.isfinite(vectors).all():
             raise ArgumentLinAlgError("a", "NaN or infinity in a product with the operator")
-        return image.astype(np.result_type(FLOAT64, image))
+        return image.astype(np.promote_types(FLOAT64, image.dtype))
 
     def as_sparse(self) -> sparse.csr_array | None:
         """The matrix in CSR, if it is sparse enough to be found from a few hundred products."""

@@ -2,6 +2,7 @@
 
 import enum
 import math
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +12,11 @@ from .arrays import Nulls, as_array, as_matrix, as_weights
 from .checks import check_design, check_target
 from .files import require_whole_file
 from .kinds import FLOAT64, is_dask, is_sliceable, is_sparse, library_of, working_dtype
-from .labels import labels_of, warn_if_reordered
+from .names import axis_of, warn_if_unpaired
 from .numbers import in_working_dtype
 from .operators import Products, is_operator
 from .single_columns import single_columns
-from .together import gathered_rows
+from .together import gathered_rows, with_masks_as_nan
 
 #: Stands for `b` in a problem with no right-hand sides.
 NO_TARGET = object()
@@ -89,11 +90,14 @@ def aligned(values: dict[str, Any]) -> list[Any]:
     """Arguments with a row for each of the first one's: in memory, or in one graph with that."""
     if not is_dask(next(iter(values.values()))):
         return gathered_rows(values)
-    from .dask import with_known_chunks, with_suspect_labels
+    from .dask import suspect_pairs, with_known_chunks
 
     lazy = with_known_chunks({name: value for name, value in values.items() if is_dask(value)})
-    labels = {name: labels_of(value) for name, value in values.items()}
-    warn_if_reordered(with_suspect_labels(lazy, labels))
+    held = {name: axis_of(value) for name, value in values.items()}
+    for rows in chain([held], suspect_pairs(lazy, held)):
+        if warn_if_unpaired(rows):
+            break
+    values = with_masks_as_nan(values)
     return [lazy[name].array if name in lazy else value for name, value in values.items()]
 
 

@@ -10,22 +10,18 @@ import numpy as np
 
 from .._errors import ArgumentError, ArgumentTypeError
 from .._types import Rng
-
-
-def _plain(value: Any) -> Any:
-    """An Arrow scalar as a Python one."""
-    return value.as_py() if hasattr(value, "as_py") else value
+from .kinds import unboxed
 
 
 def as_bool(value: Any, name: str) -> bool:
-    value = _plain(value)
+    value = unboxed(value)
     if not isinstance(value, bool | np.bool_):
         raise ArgumentTypeError(name, f"must be a bool, not {value!r}")
     return bool(value)
 
 
 def as_int(value: Any, name: str, least: int = 0) -> int:
-    value = _plain(value)
+    value = unboxed(value)
     try:
         if isinstance(value, bool):
             raise TypeError
@@ -42,7 +38,7 @@ def as_int(value: Any, name: str, least: int = 0) -> int:
 def as_float(value: Any, name: str) -> float:
     if type(value) is float:
         return value
-    value = _plain(value)
+    value = unboxed(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -68,7 +64,7 @@ def as_seed(rng: Rng) -> int:
     """An int is the seed itself. A generator gives its next 64 bits."""
     if rng is None:
         return int.from_bytes(os.urandom(8), "little")
-    rng = _plain(rng)
+    rng = unboxed(rng)
     if isinstance(rng, int | np.integer) and not isinstance(rng, bool):
         if not 0 <= int(rng) < 2**64:
             raise ArgumentError("rng", f"a seed must be from 0 to 2**64 - 1, not {rng}")

@@ -1,14 +1,13 @@
 """Which columns were in single precision, before they were widened to go beside the others."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
-from .frames import from_arrow, from_pandas, from_polars
-from .kinds import is_dask, is_single, library_of
+from .frame_columns import first_entries, widths
+from .kinds import is_frame, is_single, library_of
 
 #: The names that the libraries give to types that may hold float32 or less.
 _MAY_BE_SINGLE = re.compile(r"float(16|32|\b)|complex64|object", re.IGNORECASE)
@@ -21,32 +20,13 @@ def single_columns(given: Any, d: int, dtype: np.dtype[Any]) -> Array | None:
     if isinstance(given, np.ndarray):
         # A member of a list may have been widened to go beside the other members.
         return np.ones(d, bool) if is_single(given.dtype) else None
-    frame = given
-    if is_dask(frame) and hasattr(type(frame), "columns"):
-        # Dask's sample of a frame has made-up text for objects, which count as float64.
-        frame = frame._meta_nonempty.copy()
-        for place in np.flatnonzero([dtype.kind == "O" for dtype in frame.dtypes]):
-            frame.isetitem(place, 0.0)
-    library = library_of(frame)
-    read: Callable[[Any, str], Array]
-    if library == "pandas" and hasattr(type(frame), "columns"):
-        types, read = frame.dtypes, from_pandas
-    elif library == "polars" and hasattr(frame, "columns"):
-        types, read = frame.dtypes, from_polars
-    elif library == "pyarrow" and hasattr(frame, "column_names"):
-        types, read = frame.schema.types, from_arrow
-    else:
+    if not is_frame(given):
         return None
+    types = given.schema.types if library_of(given) == "pyarrow" else given.dtypes
     if not any(_MAY_BE_SINGLE.search(str(each)) for each in set(types)):
         return None
-
-    # The first row shows each column's dtype, and its width if it holds vectors.
-    if library == "pandas":
-        columns = (column for _, column in frame.iloc[:1].items())
-    else:
-        columns = frame.slice(0, 1).columns if library == "pyarrow" else frame.head(1)
-    heads = [read(column, "a") for column in columns]
-    marks = np.array([is_single(head.dtype) for head in heads for _ in range(head.size)], bool)
+    entries = first_entries(given)
+    marks = np.repeat([is_single(entry.dtype) for entry in entries], widths(entries))
     return marks if len(marks) == d and marks.any() else None
 
 

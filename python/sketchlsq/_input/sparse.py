@@ -11,6 +11,7 @@ from .._bridge import Compressed
 from .._errors import ArgumentError
 from .._types import Array
 from .files import require_whole_file
+from .kinds import is_sparse
 from .numbers import in_working_dtype
 
 _PARTS = ("data", "indices", "indptr")
@@ -47,7 +48,7 @@ def require_whole_files(matrix: Any, name: str) -> None:
 
 
 def as_csr(matrix: Any, name: str) -> Any:
-    """A checked CSR array of a working dtype, sharing memory with `matrix` where it can."""
+    """A checked CSR array of a working dtype, with read-only views of `matrix` where it can."""
     require_whole_files(matrix, name)
     try:
         _check_structure(matrix)
@@ -69,11 +70,24 @@ def as_csr(matrix: Any, name: str) -> Any:
         held = build((data, matrix.indices, matrix.indptr), shape=matrix.shape)
     held = sparse.csr_array(held.reshape((-1, 1)) if held.ndim == 1 else held)
 
-    # SciPy sorts a matrix in place when it likes. That is harmless if we see all of it, or none.
+    # Much of SciPy's arithmetic first sorts a matrix in place. Ours must not sort the caller's, so
+    # the views are read-only. The caller's may, which is harmless if we see all parts, or none.
     shared = [p for p in _PARTS if np.may_share_memory(getattr(held, p), getattr(matrix, p, ()))]
-    for part in shared if len(shared) < len(_PARTS) else ():
-        setattr(held, part, getattr(held, part).copy())
+    for part in shared:
+        array = getattr(held, part)
+        array = array.view() if len(shared) == len(_PARTS) else array.copy()
+        array.flags.writeable = False
+        setattr(held, part, array)
     return held
+
+
+def canonical(matrix: Any) -> Any:
+    """For SciPy's arithmetic: a matrix from `as_csr`, sorted and with no repeats. Others pass."""
+    if not is_sparse(matrix):
+        return matrix
+    matrix = matrix.copy()
+    matrix.sum_duplicates()
+    return matrix
 
 
 def as_dense(array: Any, name: str) -> Array:

@@ -21,12 +21,17 @@ from .._types import Array, Rng
 _FORMAT = 1
 
 
+def _require_vector_or_matrix(shape: tuple[int, ...], name: str, reshaped: str) -> None:
+    if len(shape) not in (1, 2):
+        advice = f"; pass {name}.reshape({reshaped}), and reshape the result" if shape else ""
+        raise ArgumentError(name, f"must be a vector or a matrix, but has shape {shape}{advice}")
+
+
 def _by_columns(linear: Callable[[Any], Array], value: Any, name: str, rows: int | None) -> Array:
     """Apply a real map of matrices to a vector or matrix that should have `rows` rows."""
     array = as_matrix(value, name)
     shape = value.shape if is_sparse(value) else array.shape
-    if len(shape) not in (1, 2):
-        raise ArgumentError(name, f"must be a vector or a matrix, but has shape {shape}")
+    _require_vector_or_matrix(shape, name, f"len({name}), -1")
     if rows is not None and shape[0] != rows:
         raise ArgumentError(name, f"has shape {shape}, but the operator needs {rows} rows")
     result = by_parts(linear, array[:, None] if array.ndim == 1 else array)
@@ -62,7 +67,8 @@ class _RealOperator(LinearOperator):
 
     def __rmatmul__(self, x: Any) -> Any:
         left = x if is_sparse(x) else as_array(x, "a")
-        if left.ndim not in (1, 2) or left.shape[-1] != self.shape[0]:
+        _require_vector_or_matrix(left.shape, "a", "-1, a.shape[-1]")
+        if left.shape[-1] != self.shape[0]:
             raise ArgumentError(
                 "a", f"has shape {left.shape}, but the operator needs {self.shape[0]} columns"
             )

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .. import _bridge
 from .._errors import ArgumentError, ArgumentTypeError
 from .._input.arrays import as_array
-from .._input.frames import require_arrow_data
-from .._input.kinds import library_of
+from .._input.frames import require_in_memory
+from .._input.kinds import unboxed
 from .._input.scalars import as_choice, as_int
 from .._linalg.complex import by_parts
 from .._threads import get_num_threads
@@ -126,9 +126,8 @@ def ifwht(
 
 
 def _as_indices(indices: Any) -> Array:
-    if library_of(indices) == "pyarrow":
-        require_arrow_data(indices, "indices")
-    return np.asarray(indices.as_py() if hasattr(indices, "as_py") else indices)
+    require_in_memory(indices, "indices")
+    return np.asarray(unboxed(indices))
 
 
 def partial_fwht(

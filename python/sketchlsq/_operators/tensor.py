@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import ArgumentError, ArgumentTypeError
 from .._input.arrays import as_array
+from .._input.factors import warn_if_columns_differ
 from .._input.scalars import as_int
 from .._linalg.complex import real_terms
 from .._threads import get_num_threads
@@ -28,6 +29,7 @@ class TensorOperator(Sketch):
 
     def apply_khatri_rao(self, *factors: ArrayLike) -> Array:
         """Return the matrix whose column j is ``S @ kron(a1[:, j], a2[:, j], ...)``."""
+        warn_if_columns_differ(factors)
         return self._apply_product(self._drawn.apply_khatri_rao, factors)
 
     def _apply_product(

@@ -9,7 +9,7 @@ from .._input.arrays import as_weights
 from .._input.columns import with_ridge
 from .._input.files import require_whole_file
 from .._input.kinds import is_dask, is_sparse
-from .._input.labels import labels_of, warn_if_reordered
+from .._input.names import axis_of, warn_if_unpaired
 from .._input.options import checked_settings
 from .._input.problem import NO_TARGET, Design, Storage, Target, as_problem, as_target
 from .._input.scalars import as_optional_float
@@ -31,14 +31,14 @@ class Factorization:
     def __init__(self, a: Any, weights: Any, ridge: Any, settings: Settings) -> None:
         # Each b must join a lazy matrix in its graph, so the matrix is converted each time.
         self._lazy = {"a": a, "weights": weights} if is_dask(a) else None
-        self._labels = {"a": labels_of(a), "weights": labels_of(weights)}
+        self._rows = {"a": axis_of(a), "weights": axis_of(weights)}
         design, target = as_problem(a, NO_TARGET, weights)
         if design.weights is not None and not is_dask(design.weights):
             design = design._replace(weights=as_weights(design.weights).copy())
             self._lazy = self._lazy and {"a": a, "weights": design.weights}
         if design.storage is Storage.OPERATOR and needs_entries(settings):
             design = formed(design)
-        self._factor(design, target, with_ridge(settings, ridge, design.shape[1], labels_of(a, 1)))
+        self._factor(design, target, with_ridge(settings, ridge, design.shape[1], axis_of(a, 1)))
 
     def _factor(self, design: Design, target: Target, settings: Settings) -> None:
         self._design = design
@@ -62,10 +62,11 @@ class Factorization:
     def _with_target(self, b: Any) -> tuple[Design, Target]:
         if self._lazy:
             return as_problem(b=b, **self._lazy)
-        a, b = self._design.a, gathered({"b": b})["b"]
+        a, b = self._design.a, gathered({"b": b, "weights": self._design.weights})["b"]
         (require_whole_files if is_sparse(a) else require_whole_file)(a, "a")
-        for name, labels in self._labels.items():
-            warn_if_reordered({name: labels, "b": labels_of(b)})
+        for name, rows in self._rows.items():
+            if warn_if_unpaired({name: rows, "b": axis_of(b)}):
+                break
         return self._design, as_target(b, self._design)
 
     def __repr__(self) -> str:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from .. import _bridge
 from .._input.columns import as_box, with_ridge
-from .._input.labels import labels_of
+from .._input.names import axis_of
 from .._input.options import checked_settings
 from .._input.problem import as_problem, is_ready
 from .._operators.base import Sketch
@@ -106,8 +106,8 @@ def lstsq(
     if weights is bounds is None and type(ridge) is float and not progress and is_ready(a, b):
         return solve_ready(a, b, settings)
     design, target = as_problem(a, b, weights, _bridge.is_frozen(settings))
-    d, labels = design.shape[1], labels_of(a, 1)
-    settings = with_ridge(settings, ridge, d, labels)
-    if bounds is not None and (box := as_box(bounds, d, labels)):
+    d, columns = design.shape[1], axis_of(a, 1)
+    settings = with_ridge(settings, ridge, d, columns)
+    if bounds is not None and (box := as_box(bounds, d, columns)):
         return solve_bounded(design, target, settings, box, progress)
     return solve(design, target, settings, progress=progress)

@@ -1,7 +1,7 @@
 """One pass over rows that cannot be read again."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -17,11 +17,14 @@ from .._types import Rng
 from .finish import finished
 from .result import LstsqResult
 
+#: Stored seeds depend on it.
+_SEEDED_EPS = 0.1
+
 
 def lstsq_stream(
     blocks: Iterable[tuple[Any, Any]],
     *,
-    eps: float | None = 0.1,
+    eps: float | Literal["auto"] | None = "auto",
     ridge: float | ArrayLike = 0.0,
     rng: Rng = None,
     progress: bool = False,
@@ -33,9 +36,10 @@ def lstsq_stream(
     blocks : iterable of (a, b)
         Each `a` has shape (rows, d), and each `b` shape (rows,) or (rows, k). The iterable may
         reuse its arrays.
-    eps : float in (0, 1] or None
-        The residual is within 1 + eps of the optimum with high probability. None keeps the running
-        QR factorisation of `StreamSolver`: exact, but at a cost of 2·d² for each row.
+    eps : float in (0, 1], None or "auto"
+        None is exact: it keeps the running QR factorisation of `StreamSolver`, at a cost of 2·d²
+        for each row. A number sketches, and the residual is within 1 + eps of the optimum with high
+        probability. "auto" is None, unless `rng` is given: only a sketch uses that, so it is 0.1.
     ridge, rng, progress
         As for `lstsq`.
 
@@ -50,9 +54,11 @@ def lstsq_stream(
     --------
     >>> import numpy as np, sketchlsq as sq
     >>> blocks = ((np.ones((1000, 1)), np.full(1000, 3.0)) for _ in range(50))
-    >>> sq.lstsq_stream(blocks, rng=0).x.round(10)
+    >>> sq.lstsq_stream(blocks).x.round(10)
     array([3.])
     """
+    if isinstance(eps, str) and eps == "auto":
+        eps = None if rng is None else _SEEDED_EPS
     settings = checked_settings(eps=eps, ridge=ridge, rng=rng, takes_ridges=True)
     with Reporter(progress, None) as reporter:
         form, solver, rows = None, None, 0
@@ -60,7 +66,8 @@ def lstsq_stream(
             with naming(number):
                 form, block = next_block(form, a, b)
             if solver is None:
-                settings = form.layout.real_settings(with_ridge(settings, ridge, form.cols))
+                settings = with_ridge(settings, ridge, form.cols, form.columns)
+                settings = form.layout.real_settings(settings)
                 shape = form.layout.real_shape((0, form.cols), form.trailing)[1:]
                 solver = _bridge.Stream(shape, settings, _bridge.STREAM_BUFFER)
             with naming(number):

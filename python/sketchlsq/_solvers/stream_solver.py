@@ -12,6 +12,7 @@ from .._bridge import ReducedRows, RunningQr, Settings
 from .._errors import ArgumentError, ArgumentTypeError, require_format
 from .._input.arrays import Nulls, as_array
 from .._input.columns import is_vector, with_ridge
+from .._input.names import axis_of, warn_if_unpaired
 from .._input.options import checked_settings
 from .._report import log_observer
 from .._sources.stream import Form, next_block
@@ -133,6 +134,7 @@ class StreamSolver:
         if is_vector(ridge):
             self._ridge = np.array(as_array(ridge, "ridge", Nulls.AS_NAN))
             with_ridge(settings, self._ridge, self._ridge.size)
+        self._ridge_names = axis_of(ridge)
         self._rows: Accumulated | None = None
         self._locks: dict[int, threading.Lock] = {}
 
@@ -155,6 +157,8 @@ class StreamSolver:
             rows = Accumulated.pushed(self._rows, a, b, weights)
             if self._rows is None:
                 self._settings(rows.form)
+                columns = {"a.columns": rows.form.columns, "ridge": self._ridge_names}
+                warn_if_unpaired(columns, unit="column")
             self._rows = rows
 
     def merge(self, other: "StreamSolver") -> None:

@@ -10,6 +10,7 @@ from .._bridge import Pass, Profile, Read, Reader, Rows
 from .._input.arrays import Nulls, as_array, as_matrix, as_weights
 from .._input.files import read_rows
 from .._input.kinds import is_dask
+from .._input.numbers import masked_as_nan
 from .._input.problem import Design, Target
 from .._types import Array
 from .layout import Layout
@@ -47,7 +48,8 @@ def _runs(weights: Any) -> Iterator[Array]:
 
 def block_rows(layout: Layout, a: Any, b: Any, weights: Any, start: int) -> Rows:
     """One block as it was read, converted."""
-    weights = None if weights is None else as_weights(weights, start)
+    if weights is not None:
+        a, b, weights = masked_as_nan(a, "a"), masked_as_nan(b, "b"), as_weights(weights, start)
     a, b = as_matrix(a, "a", Nulls.AS_NAN, start), as_array(b, "b", Nulls.AS_NAN, start)
     return layout.rows(a, b, weights, start)
 

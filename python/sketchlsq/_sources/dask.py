@@ -15,6 +15,7 @@ import numpy as np
 from .._bridge import Pass
 from .._errors import ArgumentError
 from .._input.arrays import as_array
+from .._input.graphs import tree
 from .._input.kinds import is_dask
 from .._input.problem import Design, Target
 from .._threads import get_num_threads
@@ -22,7 +23,6 @@ from .._types import Array
 from .base import Source, block_rows, sampled
 from .layout import Layout
 
-_FAN_IN = 4
 #: Seconds between looks at which workers are alive.
 _POLL = 0.5
 
@@ -119,8 +119,8 @@ class DaskSource(Source):
         # are pinned, an idle worker steals them and drags their blocks along.
         for worker, blocks in groups.items():
             with _annotate(workers=[worker]) if worker else nullcontext():
-                totals.append(_tree(merge, [call(task, *block) for block in blocks]))
-        return _tree(merge, totals)
+                totals.append(tree(merge, [call(task, *block) for block in blocks]))
+        return tree(merge, totals)
 
     def _holders(self, client: Any) -> dict[int, str]:
         """The worker that holds each block of a persisted array."""
@@ -175,9 +175,3 @@ def _waiting() -> Iterator[None]:
 def _call(function: Any, *arguments: Any) -> Any:
     """Lets many tasks share one copy of `function` and the read inside it."""
     return function(*arguments)
-
-
-def _tree(merge: Any, answers: list[Any]) -> Any:
-    while len(answers) > 1:
-        answers = [merge(*answers[i : i + _FAN_IN]) for i in range(0, len(answers), _FAN_IN)]
-    return answers[0]

@@ -10,7 +10,7 @@ from .._bridge import Rows
 from .._errors import ArgumentError, ArgumentTypeError
 from .._input.arrays import Nulls, as_array, as_matrix, as_weights
 from .._input.checks import check_design, check_target
-from .._input.labels import column_names
+from .._input.names import Axis, column_names, mismatch
 from .._input.single_columns import single_columns
 from .._input.together import gathered_rows
 from .._report import warn
@@ -55,6 +55,10 @@ class Form(NamedTuple):
     def layout(self) -> Layout:
         return Layout(self.a_dtype, self.b_dtype, self.trailing == (), self.intercept)
 
+    @property
+    def columns(self) -> Axis | None:
+        return Axis.of_labels(self.names.get("a"))
+
     def followed_by(self, later: "Form") -> tuple["Form", dict[str, list[int]]]:
         """The form of both, and for "a" and "b" any order that puts `later`'s columns in ours."""
         if later.cols != self.cols:
@@ -74,16 +78,17 @@ class Form(NamedTuple):
 
         orders, widths = {}, {"a": self.cols, "b": (*self.trailing, 1)[0]}
         for argument, names in later.names.items():
-            first, places = both.names[argument], {name: i for i, name in enumerate(names)}
-            if names == first:
+            first = both.names[argument]
+            if (found := mismatch(first, names)) is None:
                 continue
-            if places.keys() == set(first) and len(places) == widths[argument]:
-                orders[argument] = [places[name] for name in first]
+            if found.order is not None and len(names) == widths[argument]:
+                orders[argument] = found.order
             elif argument not in both.renamed:
                 both = both._replace(renamed=both.renamed | {argument})
                 warn(
                     f"in block {self.blocks}, {argument} has the columns {names}, but it first had "
-                    f"{first}. They are matched by position; rename them, or pass arrays",
+                    f"{first}: they differ from column {found.place}. They are matched by "
+                    "position; rename them, or pass arrays",
                     UserWarning,
                 )
         return both, orders

@@ -11,8 +11,9 @@ from sklearn.utils.validation import validate_data
 from .._errors import ArgumentError, TextError
 from .._input.arrays import Nulls, as_array, as_matrix
 from .._input.checks import require_finite
+from .._input.frame_columns import entry_names
 from .._input.kinds import is_sparse
-from .._input.labels import column_names
+from .._input.names import Axis, column_names, warn_if_unpaired
 from .._input.together import gathered
 
 #: Non-finite entries are found later, by checks that say where they are.
@@ -46,7 +47,20 @@ def features(estimator: Any, X: Any, y: Any, reset: bool) -> Any:
     # A frame gives its names, unless some column of it holds vectors.
     is_plain = len(column_names(X) or ()) == array.shape[1]
     validate_data(estimator, X if is_plain else array, y, reset=reset, skip_check_array=True)
+    compare_names(estimator, "X", None if is_plain else entry_names(X, array.shape[1]), reset)
     return array
+
+
+def compare_names(estimator: Any, argument: str, names: list[Any] | None, reset: bool) -> None:
+    """For the names that scikit-learn does not keep: those of y, and of columns of vectors."""
+    attribute = f"_{argument}_names"
+    if not reset:
+        fitted = Axis.of_labels(vars(estimator).get(attribute))
+        warn_if_unpaired({"the fit": fitted, argument: Axis.of_labels(names)}, unit="column")
+    elif names is None:
+        vars(estimator).pop(attribute, None)
+    else:
+        setattr(estimator, attribute, names)
 
 
 def finite_features(estimator: Any, X: Any, reset: bool) -> Any:

@@ -12,6 +12,7 @@ from .._errors import ArgumentError
 from .._input.arrays import as_weights
 from .._input.columns import Box
 from .._input.kinds import is_sparse, library_of
+from .._input.names import column_names
 from .._input.options import checked_settings
 from .._input.problem import as_problem, with_precisions
 from .._input.scalars import as_bool
@@ -22,7 +23,15 @@ from .._solvers.result import LstsqResult
 from .._solvers.solve import solve
 from .._solvers.stream_solver import Accumulated, StreamSolver
 from .._types import Array
-from ._input import CHECKS, features, finite_features, in_their_names, numeric, seed_of
+from ._input import (
+    CHECKS,
+    compare_names,
+    features,
+    finite_features,
+    in_their_names,
+    numeric,
+    seed_of,
+)
 
 
 def _responses(X: Any, y: Any) -> Any:
@@ -161,7 +170,9 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         intercept, is_fitted = as_bool(self.fit_intercept, "fit_intercept"), hasattr(self, "coef_")
         X, y, sample_weight = gathered_rows({"X": X, "y": y, "sample_weight": sample_weight})
         frame, X = X, features(self, X, y, reset=not is_fitted)
-        y, earlier = _responses(X, y), self._stream._rows if hasattr(self, "_stream") else None
+        earlier = self._stream._rows if hasattr(self, "_stream") else None
+        compare_names(self, "y", column_names(y), reset=earlier is None)
+        y = _responses(X, y)
         if earlier is None and is_fitted:
             warn("partial_fit starts afresh, since fit does not keep its rows", UserWarning)
         if earlier is not None and earlier.form.intercept != intercept:

@@ -189,3 +189,13 @@ def test_errors(options, message):
 def test_a_prediction_would_need_the_effects():
     with pytest.raises(ValueError, match="need the absorbed effects"):
         sq.regress(X, np.sin(X), absorb=LABELS).predict(X)
+
+
+def test_effects_nested_in_the_clusters_take_no_freedom_from_their_errors(rng):
+    home, member, wave = np.indices((100, 2, 2)).reshape(3, -1)
+    frame = pd.DataFrame(rng.standard_normal((400, 3)), columns=["u", "v", "y"])
+    frame = frame.assign(home=home, person=2 * home + member, visit=2 * home + wave)
+    effects = ["person", "visit"]
+    fit = sq.regress(frame[["u", "v"]], frame.y, absorb=frame[effects], cov="cluster", groups=home)
+    assert fit.df_residual == 0
+    assert_close(fit.cov, explicit(frame, effects, ["home"], "cluster", False)[1], 1e-8)

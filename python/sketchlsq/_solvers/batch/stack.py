@@ -12,7 +12,7 @@ from ..._errors import ArgumentError, ArgumentLinAlgError
 from ..._input.arrays import Nulls, as_array, as_weights
 from ..._input.columns import with_ridge
 from ..._input.kinds import FLOAT32
-from ..._input.labels import labels_of, warn_if_reordered
+from ..._input.names import axis_of, warn_if_unpaired
 from ..._input.options import checked_settings
 from ..._input.single_columns import single_columns_of_stack
 from ..._input.together import gathered
@@ -61,6 +61,31 @@ def _weights(given: Any, batch: tuple[int, ...], n: int) -> Array:
         ) from None
     require_no_negative(weights)
     return rows
+
+
+def _compare_names(given: dict[str, Any], ndim: int, is_vector: bool) -> None:
+    """Along the rows and each leading axis, and within the members of lists."""
+    a, b, weights = given["a"], given["b"], given["weights"]
+    for axis in range(-1, -ndim - 1, -1):
+        axes = {
+            "a": axis_of(a, axis - 1),
+            "b": axis_of(b, axis if is_vector else axis - 1),
+            "weights": axis_of(weights, axis),
+        }
+        if warn_if_unpaired(axes, f"along axis {axis - 1} of a, " if axis < -1 else ""):
+            return
+
+    lists = {name: each for name, each in given.items() if isinstance(each, list | tuple) and each}
+    lists = {name: each for name, each in lists.items() if axis_of(each[0], -1)}
+    shared = {"a": axis_of(a, -2), "b": axis_of(b, -1 if is_vector else -2)}
+    for i, members in enumerate(zip(*lists.values(), strict=False)):
+        own = {f"{name}[{i}]": axis_of(each) for name, each in zip(lists, members, strict=True)}
+        if warn_if_unpaired(shared | own):
+            return
+        if "a" in lists:
+            columns = {"a[0]": axis_of(a[0], 1), f"a[{i}]": axis_of(a[i], 1)}
+            if warn_if_unpaired(columns, unit="column"):
+                return
 
 
 def _as_one_problem(
@@ -156,12 +181,9 @@ def lstsq_batch(
         raise ArgumentLinAlgError("a", f"must have shape (..., n, d), not {a.shape}")
 
     is_single = single_columns_of_stack(given["a"], a)
-    settings = with_ridge(settings, ridge, a.shape[-1], labels_of(given["a"], -1))
+    settings = with_ridge(settings, ridge, a.shape[-1], axis_of(given["a"], -1))
     layout = Layout(a.dtype, b.dtype, _is_vector(a.shape, b.shape))
-    for axis in range(-1, -a.ndim, -1):
-        across = labels_of(given["b"], axis if layout.is_vector else axis - 1)
-        along = labels_of(given["weights"], axis)
-        warn_if_reordered({"a": labels_of(given["a"], axis - 1), "b": across, "weights": along})
+    _compare_names(given, max(a.ndim, b.ndim), layout.is_vector)
 
     (n, d), matrices = a.shape[-2:], b[..., None] if layout.is_vector else b
     batch, k = np.broadcast_shapes(a.shape[:-2], matrices.shape[:-2]), matrices.shape[-1]

@@ -10,9 +10,10 @@ from ..._bridge import Settings, Tables
 from ..._errors import ArgumentError, ArgumentTypeError
 from ..._input.arrays import Nulls, as_array, as_weights
 from ..._input.checks import check_design, check_target, require_labels
-from ..._input.codes import MISSING, coded
+from ..._input.codes import coded
 from ..._input.columns import with_ridge
-from ..._input.labels import labels_of
+from ..._input.distinct import MISSING
+from ..._input.names import axis_of
 from ..._input.options import checked_settings
 from ..._input.scalars import as_int
 from ..._input.single_columns import single_columns
@@ -44,7 +45,7 @@ def _table(given: list[Any], ridge: Any, rcond: float | None) -> _Table:
 
     d, layout = a.shape[1], Layout(a.dtype, b.dtype, b.ndim == 1)
     real = tables(a, b, weights, single_columns(given[0], d, a.dtype), layout)
-    settings = real_settings(with_ridge(settings, ridge, d, labels_of(given[0], 1)), layout)
+    settings = real_settings(with_ridge(settings, ridge, d, axis_of(given[0], 1)), layout)
     return _Table(real, settings, layout, (d, (*b.shape, 1)[1]))
 
 
@@ -72,7 +73,7 @@ def lstsq_grouped(
     Returns
     -------
     labels : ndarray, shape (g,)
-        The distinct labels, sorted.
+        The distinct labels, sorted as their library sorts them: categories in their own order.
     fits : LstsqResult
         As from `lstsq_batch`, with `x` of shape (g, d) or (g, d, k). A short or deficient group has
         its solution of least norm. One with non-finite data has NaN, and the call warns once.
@@ -86,7 +87,7 @@ def lstsq_grouped(
     (['x', 'y'], [[7.0], [2.0]])
     """
     *given, groups = gathered_rows({"a": a, "b": b, "weights": weights, "groups": groups})
-    table, (codes, labels) = _table(given, ridge, rcond), coded(groups, "groups").in_order()
+    table, (codes, labels) = _table(given, ridge, rcond), coded(groups, "groups")
     if len(codes) != len(table.real.a):
         raise ArgumentError(
             "groups", f"has {len(codes)} labels, but a has {len(table.real.a)} rows"

@@ -15,7 +15,8 @@ from ..._bridge import SINGLE_ROUNDING, Rows, Settings
 from ..._errors import ArgumentError
 from ..._input.arrays import Nulls, as_array
 from ..._input.checks import require_finite, require_labels
-from ..._input.codes import MISSING, coded, renumbered
+from ..._input.codes import coded
+from ..._input.distinct import MISSING, renumbered
 from ..._input.groups import label_columns
 from ..._input.observations import Absorbed, Observations, as_observations
 from ..._input.problem import Design, Storage
@@ -27,6 +28,7 @@ from ..._threads import get_num_threads
 from ..._types import Array
 from ..passes import rounded_columns
 from ..solve import formed, solve_source
+from .seen import require_rows, seen_in_block
 
 #: The error of a projected column ÷ its norm about its mean, with a wide margin.
 _PROJECTION_ERROR = 1e-12
@@ -56,7 +58,10 @@ def without_effects(
     # 1. The rows of positive weight that are not singletons.
     design = formed(data.design) if data.design.storage is Storage.OPERATOR else data.design
     a, y = as_array(design.a, "x", Nulls.AS_NAN), np.asarray(data.y)
-    is_seen = np.ones(len(y), bool) if weights is None else np.asarray(design.weights) > 0
+    seen, seen_y, weights, codes = seen_in_block(0, y, design.weights, *data.codes)
+    require_rows(len(seen_y), data)
+    is_seen = np.zeros(len(y), bool)
+    is_seen[seen] = True
     for values, name in [(a, "x"), (y, "y")]:
         require_finite(values, name, ~is_seen)
     levels = [_levels(column, is_seen) for column in labels[: len(factors)]]
@@ -65,15 +70,13 @@ def without_effects(
         raise ArgumentError("absorb", "leaves no rows, since all are singletons")
     kept: Any = slice(None) if is_kept.all() else np.flatnonzero(is_kept)
     rows = kept if is_seen.all() else np.flatnonzero(is_seen)[kept]
-    codes = data.seen_codes
     if not (is_kept.all() and is_seen.all()):
         levels = [renumbered(each[kept]) for each in levels]
-        codes = tuple(renumbered(each[kept].astype(np.intp)) for each in codes)
-    seen_weights = data.seen_weights[kept]
-    weights = None if weights is None else seen_weights
+        codes = [renumbered(each[kept]) for each in codes]
+    weights = None if weights is None else weights[kept]
 
     # 2. Project them. Each column is known to its own rounding, and to the error of the projection.
-    columns = np.empty((len(seen_weights), a.shape[1] + 1), order="F")
+    columns = np.empty((len(levels[0]), a.shape[1] + 1), order="F")
     columns[:, :-1], columns[:, -1] = a[rows], y[rows]
     epsilons = np.r_[_epsilons(columns[:, :-1], design), data.y_epsilon]
     noise = epsilons * _norms(columns, weights)
@@ -98,7 +101,9 @@ def without_effects(
     a, y = columns[:, :-1], columns[:, -1]
     y_epsilon = 2 * float(noise[-1] / nonzero(_norms(columns[:, -1:], weights))[0])
     design = Design(a, weights, Storage.MEMORY, a.shape, a.dtype)
-    left = Observations(design, y, codes, data.names, y, seen_weights, codes, y_epsilon, absorbed)
+    left = data._replace(
+        design=design, y=y, codes=tuple(codes), y_epsilon=y_epsilon, absorbed=absorbed
+    )
     return Projected(left, is_explained)
 
 

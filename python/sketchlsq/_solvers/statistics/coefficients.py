@@ -6,6 +6,7 @@ from ..._input.problem import Design, Target
 from ..._types import Array
 from ..passes import OpenProblem, evenly_weighted
 from .identification import basic_solution, unidentified
+from .prediction.row_space import RowSpace
 from .span import Span, independent_first
 
 
@@ -18,6 +19,8 @@ class Coefficients(NamedTuple):
     converged: bool
     span: Span
     is_unidentified: Array
+    #: None at full rank.
+    row_space: RowSpace | None
 
 
 def coefficients(design: Design, target: Target, rows: int, progress: bool) -> Coefficients:
@@ -30,14 +33,16 @@ def coefficients(design: Design, target: Target, rows: int, progress: bool) -> C
         if design.weights is not None and rank < d:
             with OpenProblem(*evenly_weighted(design), progress) as even:
                 order = independent_first(even_triangle := even.triangle(), solved)
-                is_unknown = unidentified(Span(even_triangle, d, rank, order), even)
+                even_span = Span(even_triangle, d, rank, order)
+                is_unknown = unidentified(even_span, even)
             span = Span(triangle, d, rank, order)
         else:
-            span = Span(triangle, d, rank, independent_first(triangle, solved))
+            span = even_span = Span(triangle, d, rank, independent_first(triangle, solved))
             is_unknown = unidentified(span, opened)
 
         reported = x[:, 0]
         if 0 < span.rank < min(d, rows) and 1e-150 < norms[0] < 1e150:
             x, norms, distances = basic_solution(span, opened, x)
             reported = x[:, 0] if distances[0] > 1e-3 * norms[0] / rows**0.5 else reported
-    return Coefficients(reported, x, norms, bool(solved.converged), span, is_unknown)
+    row_space = RowSpace.of(even_span, solved.rounded_columns) if rank < d else None
+    return Coefficients(reported, x, norms, bool(solved.converged), span, is_unknown, row_space)

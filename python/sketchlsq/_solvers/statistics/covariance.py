@@ -20,6 +20,7 @@ from ..._types import Array
 from ..passes import OpenProblem
 from . import sandwich
 from .high_leverage import high_leverage_terms
+from .prediction.row_space import RowSpace
 from .sandwich import Fit
 
 #: The power of 1 − leverage that divides a squared residual.
@@ -38,6 +39,8 @@ class Root(NamedTuple):
     growth: float = 1.0
     #: E.
     subtracted: Array | None = None
+    #: The new rows that do not depend on rows of leverage 1, if some do and they are known.
+    defined: RowSpace | None = None
 
 
 class Covariance(NamedTuple):
@@ -46,7 +49,9 @@ class Covariance(NamedTuple):
     is_undefined: Array
     is_zero: Array
     is_ill_conditioned: Array
+    #: As in `Root`.
     subtracted: Array | None = None
+    defined: RowSpace | None = None
 
 
 def covariance(data: Observations, fit: Fit, kind: str, progress: bool) -> Covariance:
@@ -60,12 +65,12 @@ def covariance(data: Observations, fit: Fit, kind: str, progress: bool) -> Covar
         root = span.inverse.T / math.sqrt(fit.freedom)
         return Covariance(root, none, none, is_ill_conditioned)
 
-    root, is_undefined, growth, subtracted = _robust(data, fit, kind, progress)
+    root, is_undefined, growth, subtracted, defined = _robust(data, fit, kind, progress)
     errors = column_norms(root)
 
     # A sandwich can be zero by construction, and is then made of rounding errors. Those of its
     # middle have a simple bound.
-    is_zero = _TOLERANCE * errors <= TRIANGLE_EPSILON * twice * math.sqrt(span.rank / fit.rows)
+    is_zero = _TOLERANCE * errors <= TRIANGLE_EPSILON * twice * math.sqrt(span.rank / fit.seen.rows)
     # That for the errors of the residuals is too pessimistic. Where it fails, they are simulated.
     size = _RESIDUAL_ERROR * float(column_norms(fit.x[:, 0] * span.column_norms))
     in_doubt = _TOLERANCE * errors <= once * growth * size / fit.residual_norm
@@ -74,24 +79,23 @@ def covariance(data: Observations, fit: Fit, kind: str, progress: bool) -> Covar
         change *= size / math.sqrt(len(change)) / span.column_norms[:, None]
         other = column_norms(_robust(data, fit._replace(x=fit.x + change), kind, False).f)
         is_zero |= in_doubt & (np.abs(other - errors) > _TOLERANCE * errors)
-    return Covariance(root, is_undefined, is_zero, is_ill_conditioned, subtracted)
+    return Covariance(root, is_undefined, is_zero, is_ill_conditioned, subtracted, defined)
 
 
 def _robust(data: Observations, fit: Fit, kind: str, progress: bool) -> Root:
-    span, n = fit.span, fit.rows
+    span, n = fit.span, fit.seen.rows
     df, none = fit.freedom, np.zeros(len(fit.x), bool)
 
     def sandwiched(meat: Array) -> Array:
         return np.asarray(meat / span.column_norms @ span.inverse @ span.inverse.T)
 
-    if data.seen_codes:
+    if data.codes:
         with OpenProblem(data.design, data.target(*data.codes), progress) as opened:
             meats = [
                 sandwich.by_clusters(opened, fit, each)
-                for each in sandwich.clusterings(data.seen_codes)
+                for each in sandwich.clusterings(fit.seen.clusters)
             ]
-        # Effects that are nested in a cluster take no degrees of freedom from it.
-        clusters, df = min(data.cluster_counts()), n - span.rank - data.absorbed.unnested_parameters
+        clusters = min(fit.seen.cluster_counts())
         roots = [
             sandwiched(meat) * math.sqrt(clusters / (clusters - 1) * (n - 1) / df) for meat in meats
         ]
@@ -102,5 +106,5 @@ def _robust(data: Observations, fit: Fit, kind: str, progress: bool) -> Root:
         root = sandwiched(meat) * math.sqrt(n / df if kind == "HC1" else 1.0)
         if not left_out:
             return Root(root, none, growth)
-        terms, is_undefined = high_leverage_terms(opened, fit, POWERS[kind])
-    return Root(np.vstack([root, terms]), is_undefined, np.inf)
+        terms = high_leverage_terms(opened, fit, POWERS[kind])
+    return Root(np.vstack([root, terms.rows]), terms.is_undefined, np.inf, defined=terms.defined)

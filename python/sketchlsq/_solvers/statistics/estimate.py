@@ -12,14 +12,17 @@ from ..._report import warn
 from ..._types import Array
 from ..passes import rounded_columns
 from .coefficients import coefficients
-from .covariance import covariance
-from .regression import Predictor, Regression, difference_of_roots
+from .covariance import Covariance, covariance
+from .prediction.predictor import Predictor, difference_of_roots
+from .regression import Regression
 from .sandwich import Fit
+from .seen import seen_rows
 
 
 def estimate(data: Observations, kind: str, progress: bool, is_explained: Array) -> Regression:
     """`is_explained` marks the columns that absorbed effects have left empty."""
-    design, n, clusters = data.design, len(data.seen_y), data.cluster_counts()
+    design, seen = data.design, seen_rows(data)
+    n, clusters = seen.rows, seen.cluster_counts()
     if 1 in clusters:
         raise ArgumentError(
             "groups", "hold only one cluster, and clustered errors need at least two"
@@ -39,13 +42,19 @@ def estimate(data: Observations, kind: str, progress: bool, is_explained: Array)
 
     # 2. A root of the covariance, with NaN for the coefficients for which it means nothing.
     df = max(n - span.rank - data.absorbed.parameters, 0)
-    fit, order = (
-        Fit(solved.x[:, :1], residual, span, n, df),
-        np.roll(np.arange(d), design.intercept),
-    )
+    # Effects that are nested in a cluster take no degrees of freedom from its errors.
+    unnested_df = max(n - span.rank - data.absorbed.unnested_parameters, 0)
+    fit = Fit(solved.x[:, :1], residual, span, seen, unnested_df)
+    order = np.roll(np.arange(d), design.intercept)
     names = data.names or [f"x{j + 1}" for j in range(design.shape[1])]
     names = [*names, *["const"] * design.intercept]
-    roots, causes = _roots(data, fit, kind, progress)
+    no_noise = _why_no_noise(data, fit)
+    if no_noise is None:
+        found = covariance(data, fit, kind, progress)
+    else:
+        none = np.zeros(d, bool)
+        found = Covariance(np.zeros((1, d)), none, none, none)
+    roots = [found.root, np.zeros((0, d)) if found.subtracted is None else found.subtracted]
     hint = "; if x spans a constant, pass intercept=False" * bool(
         design.intercept and is_unknown[-1]
     )
@@ -55,7 +64,7 @@ def estimate(data: Observations, kind: str, progress: bool, is_explained: Array)
     causes = [
         (is_explained, "the absorbed effects explain {}, and leave nothing to identify them by"),
         (is_unknown, collinear),
-        *causes,
+        *(_causes(found, kind) if no_noise is None else [(np.ones(d, bool), no_noise)]),
         (np.isnan(stderr), "the two-way variance of {} is negative; cluster in one way only"),
     ]
     is_lost = np.zeros(d, bool)
@@ -72,25 +81,27 @@ def estimate(data: Observations, kind: str, progress: bool, is_explained: Array)
         min(clusters) - 1 if clusters else df,
     )
     added, subtracted = (np.where(is_lost, np.nan, root)[:, order] for root in roots)
-    total = data.absorbed.total if data.absorbed.factors else _total(data, has_constant)
+    total = (seen.spread if has_constant else seen.norm) or np.nan
+    total = data.absorbed.total if data.absorbed.factors else total
     with np.errstate(all="ignore"):
         t, cov = coef / stderr, added.T @ added - subtracted.T @ subtracted
         r_squared = float(1 - (residual / np.float64(total)) ** 2)
     p = 2 * special.stdtr(freedom, -np.abs(t))
     label = f"cluster, {' and '.join(map(str, clusters))} groups" if clusters else kind
 
-    # A prediction can be determined where the coefficients are not.
-    is_doubtful = np.any([marks for marks, _ in causes[2:-1]], axis=0) & (
-        ~is_unknown | is_lost.all()
+    # 4. A prediction and its variance can be determined where the coefficients' are not.
+    is_undefined_for_all = found.is_undefined.any() and found.defined is None
+    is_variance_lost = bool(no_noise or found.is_ill_conditioned.any() or is_undefined_for_all)
+    is_zero = found.is_zero & ~found.is_undefined
+    predictor = Predictor(
+        design.intercept,
+        data.entry_names,
+        sigma=residual / df**0.5 if df else np.nan,
+        roots=[np.where(is_variance_lost, np.nan, root[:, order]) for root in roots],
+        determined=None if solved.row_space is None else solved.row_space.in_order(order),
+        with_variance=None if found.defined is None else found.defined.in_order(order),
+        is_zero=is_zero[order] if is_zero.any() else None,
     )
-    null_vectors = span.null_vectors(np.eye(d - span.rank))[0] * is_unknown[:, None]
-    predictor: Predictor = {
-        "intercept": design.intercept,
-        "names": data.names,
-        "sigma": residual / df**0.5 if df else np.nan,
-        "roots": [np.where(is_doubtful, np.nan, root)[:, order] for root in roots],
-        "null_vectors": (null_vectors / span.column_norms[:, None])[order],
-    }
     absorbed = data.absorbed.factors, data.absorbed.singletons
     ordered = tuple(names[j] for j in order)
     return Regression(
@@ -98,22 +109,19 @@ def estimate(data: Observations, kind: str, progress: bool, is_explained: Array)
     )
 
 
-def _roots(
-    data: Observations, fit: Fit, kind: str, progress: bool
-) -> tuple[list[Array], list[tuple[Array, str]]]:
-    """F and E of `covariance`, and marks on coefficients for each cause that leaves no error."""
-    d, scaled_x = len(fit.x), fit.x[:, 0] * fit.span.column_norms
-    y_norm = float(column_norms(np.sqrt(data.seen_weights) * data.seen_y))
-    cause = None
+def _why_no_noise(data: Observations, fit: Fit) -> str | None:
+    """The cause, if the residuals say nothing of the errors. It has a place for their names."""
     if not fit.freedom or not fit.span.rank:
-        cause = f"no degrees of freedom are left for {{}}: {fit.rows} rows fit exactly"
-    elif _is_rounding(data.design, fit.residual_norm - data.y_epsilon / 2 * y_norm, scaled_x):
-        cause = "y is constant, or x fits it to rounding error, so no noise is left to judge {} by"
-    if cause:
-        return [np.zeros((1, d)), np.zeros((0, d))], [(np.ones(d, bool), cause)]
+        return f"no degrees of freedom are left for {{}}: {fit.seen.rows} rows fit exactly"
+    beyond_y = fit.residual_norm - data.y_epsilon / 2 * fit.seen.norm
+    if _is_rounding(data.design, beyond_y, fit.x[:, 0] * fit.span.column_norms):
+        return "y is constant, or x fits it to rounding error, so no noise is left to judge {} by"
+    return None
 
-    found = covariance(data, fit, kind, progress)
-    return [found.root, np.zeros((0, d)) if found.subtracted is None else found.subtracted], [
+
+def _causes(found: Covariance, kind: str) -> list[tuple[Array, str]]:
+    """Marks on the coefficients, for each cause that leaves them no error."""
+    return [
         (found.is_undefined, f"{kind} is undefined for {{}}, which depend on rows of leverage 1"),
         (
             found.is_ill_conditioned,
@@ -138,17 +146,6 @@ def _is_rounding(design: Design, residual: float, scaled_x: Array, level: float 
     if column_norms(scaled_x) < least:
         return False
     return bool(column_norms(scaled_x * rounded_columns(design)) >= least)
-
-
-def _total(data: Observations, is_centred: bool) -> Array:
-    """The root of the total sum of squares. It is NaN where there is nothing to explain."""
-    y, weights = data.seen_y, data.seen_weights
-    if is_centred:
-        # The first entry is taken off apart, so that a constant y leaves exactly nothing.
-        y = y - y[0]
-        y = y - np.average(y, weights=weights / weights.max())
-    total = column_norms(np.sqrt(weights) * y)
-    return np.where(total > 0, total, np.nan)
 
 
 def _listed(names: list[str], most: int = 40) -> str:

@@ -7,6 +7,7 @@ the term is undefined for the coefficients that are no longer identified.
 """
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,7 @@ from ..._types import Array
 from ..passes import OpenProblem
 from ..solve import solve_source
 from .identification import unidentified
+from .prediction.row_space import RowSpace
 from .sandwich import Fit, merged
 from .span import Span
 
@@ -65,18 +67,27 @@ class _Split(Pass):
         return np.vstack([np.c_[triangle, np.zeros(len(triangle))], *high])
 
 
-def high_leverage_terms(opened: OpenProblem, fit: Fit, power: int) -> tuple[Array, Array]:
-    """The δ ÷ ‖r‖ of those rows, for scaled columns, and marks where some are undefined."""
+class Terms(NamedTuple):
+    #: The δ ÷ ‖r‖ of those rows, for scaled columns.
+    rows: Array
+    #: Marks the coefficients for which some are undefined.
+    is_undefined: Array
+    #: The new rows for which all are defined. None if that is all of them, or not known.
+    defined: RowSpace | None
+
+
+def high_leverage_terms(opened: OpenProblem, fit: Fit, power: int) -> Terms:
     span, answer = fit.span, opened.run(_Split(fit))
     rank, d = span.rank, len(fit.x)
     scaled = np.c_[answer[:, span.kept] / span.column_norms[span.kept], answer[:, d]]
     others, high = scaled[answer[:, -1] == 0], scaled[answer[:, -1] == 1]
     terms, is_undefined = np.zeros((len(high), d)), np.zeros(d, bool)
+    is_needed_for_rank = np.zeros(len(high), bool)
 
     def refit(rows: Array) -> tuple[Array, Span]:
         triangle = np.asarray(np.linalg.qr(rows, mode="r"))
         a, b = np.hsplit(triangle, [rank])
-        source = MemorySource(Rows(a, b), TRIANGLE_EPSILON, fit.rows)
+        source = MemorySource(Rows(a, b), TRIANGLE_EPSILON, fit.seen.rows)
         solved = solve_source(source, Settings(method="direct"))
         return solved.x[:, 0], Span(triangle, rank, solved.rank or 0)
 
@@ -86,6 +97,7 @@ def high_leverage_terms(opened: OpenProblem, fit: Fit, power: int) -> tuple[Arra
         is_undefined[:] = True
     elif without.rank == rank - len(high):
         is_undefined[span.kept] = unidentified(without, None)
+        is_needed_for_rank[:] = True
     elif len(high) * rank**3 > _MOST_WORK:
         is_undefined[:] = True
     else:
@@ -93,7 +105,9 @@ def high_leverage_terms(opened: OpenProblem, fit: Fit, power: int) -> tuple[Arra
             change, without = refit(np.r_[others, np.delete(high, i, axis=0)])
             if without.rank < rank:
                 is_undefined[span.kept] |= unidentified(without, None)
+                is_needed_for_rank[i] = True
                 continue
             pull = np.linalg.norm(row[:rank] / without.column_norms @ without.inverse)
             terms[i, span.kept] = change * np.hypot(1, pull) ** (power - 2)
-    return terms, is_undefined
+    needed = high[is_needed_for_rank, :rank]
+    return Terms(terms, is_undefined, RowSpace.without(span, needed) if len(needed) else None)

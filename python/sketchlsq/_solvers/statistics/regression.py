@@ -1,40 +1,19 @@
 """The result of `regress`."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..._errors import ArgumentError, require_format
 from ..._input.scalars import as_float
-from ..._linalg.norms import nonzero
 from ..._report import warn
 from ..._types import Array
-from .prediction import NewRows, as_new_rows
+from .prediction.new_rows import FittedColumns, NewRows, as_new_rows
+from .prediction.predictor import Predictor
 
-_FORMAT = 2
-
-
-class Predictor(TypedDict):
-    """What predictions need. It is pickled as a plain dict."""
-
-    intercept: bool
-    #: Those of the fitted frame's columns.
-    names: Sequence[str] | None
-    #: The standard deviation of a new observation of weight 1.
-    sigma: float
-    #: F and E, where the covariance of the coefficients is FᵀF − EᵀE.
-    roots: list[Array]
-    #: Of the design, one to a column.
-    null_vectors: Array
-
-
-def difference_of_roots(added: Array, subtracted: Array) -> Array:
-    """√(added² − subtracted²), with no overflow. It is NaN unless that is clear of rounding."""
-    left = 1 - (subtracted / nonzero(added)) ** 2
-    return np.asarray(added * np.sqrt(np.where(left > 1e-12, left, np.nan)))
+_FORMAT = 3
 
 
 def _quantile(level: float, freedom: int) -> float:
@@ -100,8 +79,9 @@ class Regression:
     def predict(self, x: Any) -> Array:
         """The fitted mean at each row of `x`, which has no column for the intercept.
 
-        A frame's columns are matched by name. If the fit was collinear, a row that it does not
-        determine gets NaN, with a warning.
+        A frame's columns are matched by name, and so are the labels of a Series that is one row.
+        If the fit was collinear, a row that is no combination of the fitted ones gets NaN, with a
+        warning.
         """
         return self._predicted(x)[1]
 
@@ -110,8 +90,7 @@ class Regression:
         quantile, (rows, mean) = _quantile(level, self.df_residual), self._predicted(x)
         if self._predictor is None:
             raise ValueError("this fit was pickled without its residual variance; fit it again")
-        error = difference_of_roots(*map(rows.norms, self._predictor["roots"]))
-        reach = quantile * np.hypot(error, self._predictor["sigma"])
+        reach = quantile * np.hypot(self._predictor.errors(rows), self._predictor.sigma)
         if (is_lost := np.isnan(reach) & ~np.isnan(mean)).any():
             warn(f"the fit gives no variance for {is_lost.sum()} rows, so their limits are NaN")
         return np.column_stack([mean - reach, mean + reach])
@@ -120,11 +99,13 @@ class Regression:
         if self._absorbed:
             raise ValueError("a prediction would need the absorbed effects, which are not kept")
         known = self._predictor or self._inferred_predictor(x)
-        rows = as_new_rows(
-            x, len(self.coef) - known["intercept"], known["names"], known["intercept"]
-        )
+        shown = self.names[known.intercept :]
+        fitted = FittedColumns(len(shown), known.names, shown == tuple(known.names or ()))
+        rows = as_new_rows(x, fitted, known.intercept)
         mean = rows.times(self.coef)
-        if (is_lost := rows.are_undetermined(known["null_vectors"])).any():
+        if known.determined is None:
+            return rows, mean
+        if (is_lost := known.determined.excludes(rows)).any():
             warn(
                 f"the fit was collinear, and does not determine {is_lost.sum()} of these rows, the "
                 f"first being row {is_lost.argmax()}. Their predictions are NaN"
@@ -136,13 +117,7 @@ class Regression:
         intercept = self.names[0] == "const" and np.shape(x)[1:] != (len(self.names),)
         names = self.names[intercept:]
         are_default = names == tuple(f"x{j + 1}" for j in range(len(names)))
-        return {
-            "intercept": intercept,
-            "names": None if are_default else names,
-            "sigma": np.nan,
-            "roots": [],
-            "null_vectors": np.zeros(0),
-        }
+        return Predictor(intercept, None if are_default else names)
 
     def __repr__(self) -> str:
         width = max(map(len, (*self.names, " " * 10)))
@@ -177,8 +152,11 @@ class Regression:
         return "\n".join([thick, *head, thick, titles, thin, *body, thick])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": _FORMAT, **vars(self)}
+        predictor = None if self._predictor is None else self._predictor.stored()
+        return {"format": _FORMAT, **vars(self), "_predictor": predictor}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_format(state.get("format"), _FORMAT, "regression")
         vars(self).update({name: value for name, value in state.items() if name != "format"})
+        if (stored := state.get("_predictor")) is not None:
+            vars(self)["_predictor"] = Predictor.restored(stored, state["format"])

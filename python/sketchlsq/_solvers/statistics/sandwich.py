@@ -16,6 +16,7 @@ from ..._bridge import Pass, Read, Reduction, Request, Rows
 from ..._threads import get_num_threads
 from ..._types import Array
 from ..passes import OpenProblem, without_rhs
+from .seen import Seen
 from .span import Span
 
 #: Entries of the clusters' scores that are held at once.
@@ -27,9 +28,8 @@ class Fit(NamedTuple):
     x: Array
     residual_norm: float
     span: Span
-    #: Those whose weight is not zero.
-    rows: int
-    #: Those, less the rank and any absorbed effects.
+    seen: Seen
+    #: The rows that are seen, less the rank and any absorbed effects that no cluster contains.
     freedom: int
 
     def relative_residuals(self, rows: Rows, threads: int) -> Array:
@@ -97,11 +97,11 @@ class Clustering(NamedTuple):
 
 
 def clusterings(codes: tuple[Array, ...]) -> list[Clustering]:
-    """Each way of clustering, and after two their intersection."""
+    """Each way of clustering, and after two their intersection. `codes` is `Seen.clusters`."""
     counts = [int(each.max()) + 1 for each in codes]
     if len(codes) == 1:
         return [Clustering(counts[0], (1,))]
-    keys = np.unique(codes[0] * counts[1] + codes[1]).astype(float)
+    keys = (codes[0] * counts[1] + codes[1]).astype(float)
     both = Clustering(len(keys), (counts[1], 1), keys)
     return [Clustering(counts[0], (1, 0)), Clustering(counts[1], (0, 1)), both]
 

@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 from ... import _bridge
 from ..._bridge import Settings, Solved
 from ..._errors import ArgumentError
-from ..._input.factors import as_cell_weights, as_grid, as_penalties, dense_factors
+from ..._input.factors import (
+    as_cell_weights,
+    as_grid,
+    as_penalties,
+    dense_factors,
+    warn_if_columns_differ,
+)
 from ..._input.options import checked_settings, drawn_operator
 from ..._input.scalars import as_choice, as_int
 from ..._input.targets import Targets
@@ -215,7 +221,7 @@ def kron_lstsq(
     arrays, b, weights = as_grid(given, b, weights)
     _bridge.ensure_available(32.0 * math.prod(float(array.shape[1]) for array in arrays))
     settings = checked_settings(eps=eps, ridge=ridge, rcond=rcond, rng=rng)
-    penalties = as_penalties(penalty, arrays)
+    penalties = as_penalties(penalty, arrays, given)
     marks = marks_of(given, arrays) if rcond is None else {}
     return _solve(
         Kronecker, arrays, marks, b, weights, settings, method, sketch, sketch_size, penalties
@@ -264,6 +270,7 @@ def khatri_rao_lstsq(
     widths = [array.shape[1] for array in arrays]
     if len(set(widths)) > 1:
         raise ArgumentError("factors", f"need equal numbers of columns, not {widths}")
+    warn_if_columns_differ(given)
     settings = checked_settings(eps=eps, ridge=ridge, rcond=rcond, rng=rng)
     settings = settings._replace(single_columns=khatri_rao_marks(arrays, marks_of(given, arrays)))
     return _solve(KhatriRao, arrays, {}, b, weights, settings, method, sketch, sketch_size)
