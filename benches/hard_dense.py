@@ -149,5 +149,5 @@ def other_entry_points():
     a, b = noisy(gaussian(500_000, 200))
     blocks = list(zip(np.split(a, 50), np.split(b, 50), strict=True))
     numpy = run(lambda: np.linalg.lstsq(a, b), 1).seconds
-    stream = run(lambda: sq.lstsq_stream(blocks, eps=None)).seconds
-    row("`lstsq_stream(eps=None)`, 500,000 × 200", "NumPy", f"{numpy / stream:.1f}×")
+    stream = run(lambda: sq.lstsq_stream(blocks)).seconds
+    row("`lstsq_stream`, 500,000 × 200", "NumPy", f"{numpy / stream:.1f}×")

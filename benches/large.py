@@ -3,10 +3,14 @@
 import os
 import tempfile
 import threading
+from functools import partial
 from pathlib import Path
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import sketchlsq as sq
 from measure import gaussian, header, release_freed_memory, rng, row, run, shape_name, status
 from threadpoolctl import threadpool_limits
@@ -45,6 +49,32 @@ def files():
                 for e in (0.1, None)
             )
             row(f"{shape_name(n, d)}, {a.nbytes / 2**30:.1f} GiB", *rough, *full)
+
+
+def parquet():
+    """Peak memory. Each partition is a Parquet file of 100,000 rows and 22 columns."""
+    header("Files", "Data", "Dask's `sum`", "`lstsq`", "`regress`", "Clustered")
+    names, rows = [f"x{j}" for j in range(20)], 100_000
+    for count in (10, 100):
+        with tempfile.TemporaryDirectory() as folder:
+            for number in range(count):
+                part = pd.DataFrame(gaussian(rows, 21), columns=[*names, "y"])
+                part["g"] = rng.integers(1000, size=rows)
+                part.to_parquet(f"{folder}/{number}.parquet")
+            frame = dd.read_parquet(folder)
+            x, y = frame[names], frame.y
+            calls = [
+                frame.sum().compute,
+                partial(sq.lstsq, x, y),
+                partial(sq.regress, x, y),
+                partial(sq.regress, x, y, cov="cluster", groups=frame.g),
+            ]
+            # The first read starts Arrow's threads and pools.
+            peaks, _ = [], calls[0]()
+            for call in calls:
+                pa.default_memory_pool().release_unused()
+                peaks.append(f"{run(call, 1).megabytes:.0f} MB")
+            row(count, f"{8e-6 * 22 * rows * count:,.0f} MB", *peaks)
 
 
 def with_dask():

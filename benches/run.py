@@ -58,6 +58,7 @@ SECTIONS = {
     "batches": batches.batches,
     "services": services.services,
     "files": large.files,
+    "parquet": large.parquet,
     "dask": large.with_dask,
 }
 #: These check the constants by which routes are chosen. They run only when named.
