@@ -292,3 +292,16 @@ def test_a_sparse_block_keeps_the_digits_of_a_nearly_constant_feature(rng):
     x, y = np.c_[1e15 + steps, u], 2 * steps + u
     model = SketchedLinearRegression().partial_fit(x[:300], y[:300])
     assert_close(model.partial_fit(sparse.csr_array(x[300:]), y[300:]).coef_, np.r_[2.0, 1], 1e-9)
+
+
+@pytest.mark.parametrize("light", [1e-20, 1e-24, 1e-30, 1e-48, 1e-200])
+@pytest.mark.parametrize("seed", range(10))
+def test_light_rows_decide_what_inconsistent_heavy_ones_leave_open(seed, light):
+    rng = np.random.default_rng(seed)
+    basic, b = rng.integers(-9, 9, (30, 4)).astype(float), rng.standard_normal(30)
+    basic[:20, 3] = 0
+    by_heavy = np.linalg.lstsq(basic[:20, :3], b[:20])[0]
+    by_light = np.linalg.lstsq(basic[20:, 3:], b[20:] - basic[20:, :3] @ by_heavy)[0]
+    a, weights = np.c_[basic, basic[:, 0] + basic[:, 1]], np.r_[np.ones(20), np.full(10, light)]
+    fitted = a @ sq.lstsq(a, b, weights=weights).x
+    assert_close(fitted, basic @ np.r_[by_heavy, by_light], 1e-4)

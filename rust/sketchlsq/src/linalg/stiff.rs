@@ -4,6 +4,10 @@
 //! linear least squares problems*, 1969), the error in each row is small beside that row itself
 //! (Cox and Higham, 1998). Ordinary QR makes it small only beside the largest, which loses the
 //! light rows.
+//!
+//! Heavy rows that are deficient and inconsistent are an exception. A reflection mixes their
+//! residual into the light rows, and what would undo that is lost when they cancel. So they are
+//! first reduced on their own.
 
 use super::pivoted::{Pivoted, pivoted_qr};
 use super::vector::{add_scaled, dot, equilibrating_power, norm, scale};
@@ -19,6 +23,9 @@ const CANCELLED: f64 = 256.0 * f64::EPSILON;
 /// no larger than that of ordinary QR, however the columns are scaled.
 const NEGLIGIBLE_IN_COLUMN: f64 = 16.0 * f64::EPSILON;
 
+/// Rows this far below others are light beside them: their squares are lost when those cancel.
+const LIGHT: f64 = 1e-6;
+
 /// A pivot, over its column's norm, that is too large to be the error of a dependence.
 const PLAIN_PIVOT: f64 = 1e-8;
 
@@ -31,7 +38,39 @@ pub fn stiff_qr(runtime: &dyn Runtime, r: Matrix, d: usize) -> Result<Pivoted> {
 }
 
 /// Eliminates the first `limits.len()` columns. No entry of column j above `limits[j]` is cleared.
-fn eliminate(runtime: &dyn Runtime, mut r: Matrix, limits: &[f64]) -> Result<Pivoted> {
+fn eliminate(runtime: &dyn Runtime, mut rows: Matrix, limits: &[f64]) -> Result<Pivoted> {
+    let mut reduced_down_to = f64::INFINITY;
+    loop {
+        let least = match try_to_eliminate(runtime, rows.copy()?, limits, reduced_down_to)? {
+            Elimination::Done(pivoted) => return Ok(pivoted),
+            Elimination::HeavyRowsCancel { least } => least,
+        };
+        let magnitudes = row_magnitudes(&rows, 0..limits.len());
+        let heavy = Vec::from_iter((0..rows.rows).filter(|&i| magnitudes[i] >= least));
+        let own = Matrix::from_fn(heavy.len(), rows.cols, |i, j| rows[(heavy[i], j)])?;
+        let Pivoted { r, order, .. } = eliminate(runtime, own, limits)?;
+        for (j, place) in order.into_iter().chain(limits.len()..r.cols).enumerate() {
+            heavy.iter().zip(r.col(j)).for_each(|(&i, &entry)| rows[(i, place)] = entry);
+        }
+        reduced_down_to = least;
+    }
+}
+
+enum Elimination {
+    Done(Pivoted),
+    /// The rows of at least this magnitude are deficient, and lighter ones are not yet eliminated.
+    HeavyRowsCancel {
+        least: f64,
+    },
+}
+
+/// It does not stop for rows that are above `reduced_down_to`.
+fn try_to_eliminate(
+    runtime: &dyn Runtime,
+    mut r: Matrix,
+    limits: &[f64],
+    reduced_down_to: f64,
+) -> Result<Elimination> {
     let (rows, d) = (r.rows, limits.len());
     let mut order = Vec::from_iter(0..d);
     let mut first_magnitudes = row_magnitudes(&r, 0..d);
@@ -41,9 +80,15 @@ fn eliminate(runtime: &dyn Runtime, mut r: Matrix, limits: &[f64]) -> Result<Piv
 
         // Clear the rows that have cancelled.
         let magnitudes = row_magnitudes(&r, rank..d);
-        for i in (rank..rows)
-            .filter(|&i| magnitudes[i] > 0.0 && magnitudes[i] <= CANCELLED * first_magnitudes[i])
-        {
+        let has_cancelled = |&i: &usize| magnitudes[i] <= CANCELLED * first_magnitudes[i];
+        let cancelled = (rank..rows).filter(has_cancelled);
+        let unreduced =
+            cancelled.clone().map(|i| first_magnitudes[i]).filter(|&it| it < reduced_down_to);
+        let least = LIGHT * unreduced.fold(0.0, f64::max);
+        if r.cols > d && (rank..rows).any(|i| !has_cancelled(&i) && first_magnitudes[i] < least) {
+            return Ok(Elimination::HeavyRowsCancel { least });
+        }
+        for i in cancelled.filter(|&i| magnitudes[i] > 0.0) {
             for j in rank..d {
                 if r[(i, j)].abs() <= limits[order[j]] {
                     r[(i, j)] = 0.0;
@@ -76,7 +121,7 @@ fn eliminate(runtime: &dyn Runtime, mut r: Matrix, limits: &[f64]) -> Result<Piv
         v[0] = diagonal;
         rank += 1;
     }
-    Ok(Pivoted { r, order, rank })
+    Ok(Elimination::Done(Pivoted { r, order, rank }))
 }
 
 /// Rows with the Gram matrix of these, but with exact zeros where the first `d` columns depend on
