@@ -161,3 +161,26 @@ def test_a_lazy_index_and_zarr_columns_can_be_absorbed(rng):
     lazy, expected = dd.from_pandas(frame, 3), sq.regress(frame.x, frame.y, absorb=frame.index)
     for held in (lazy.index, [zarr.array(frame.index.to_numpy())]):
         assert_close(sq.regress(lazy[["x"]], lazy.y, absorb=held).stderr, expected.stderr)
+
+
+def test_the_hour_that_repeats_is_two_clusters_of_a_lazy_frame(rng):
+    hours, zoned = np.arange(240) % 4, pa.timestamp("s", "America/New_York")
+    frame = pd.DataFrame(rng.random((240, 2)), columns=["x", "y"])
+    frame["hour"] = pd.arrays.ArrowExtensionArray(pa.array(1604205000 + 3600 * hours, zoned))
+    lazy = dd.from_pandas(frame, 3)
+    found = sq.regress(lazy[["x"]], lazy.y, cov="cluster", groups=lazy.hour)
+    assert_close(found.stderr, sq.regress(frame.x, frame.y, cov="cluster", groups=hours).stderr)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.Series(np.array([2, 1, 2], ">f8")),
+        pd.Series(pd.arrays.SparseArray(np.array(["a", 1, "a"], object))),
+        pl.Series([2**50 + 1, 2**50, 2**50 + 1]).cast(pl.Datetime("ms", "UTC")),
+        np.rec.fromarrays([np.array([2, 1, 2], "m8[M]"), [0, 0, 0]]),
+    ],
+    ids=["big-endian", "sparse objects", "far years", "months"],
+)
+def test_labels_that_the_library_or_python_cannot_handle(labels):
+    assert_close(means_by(labels, [1.0, 5.0, 3.0])[1], [5, 2])

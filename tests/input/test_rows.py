@@ -1,5 +1,7 @@
 """Rows that belong together stay together, and labels that disagree get a warning."""
 
+import pickle
+
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -156,7 +158,10 @@ RIDGE, OTHER = pd.Series([1.0, 2.0, 3.0], list("uwv")), FRAME[list("uwv")]
         lambda a: sq.lstsq_rolling(a, B, 9, ridge=RIDGE),
         lambda a: sq.lstsq_stream([(a, B)], ridge=RIDGE),
         lambda a: sq.StreamSolver(RIDGE).push(a, B),
+        lambda a: pickle.loads(pickle.dumps(sq.StreamSolver(RIDGE))).push(a, B),
         lambda a: sq.lstsq_batch([a, OTHER], [B, B]),
+        lambda a: sq.lstsq_batch([A, A], [a, OTHER]),
+        lambda a: SketchedLinearRegression().fit(A, a).score(A, OTHER),
         lambda a: sq.kron_lstsq([a, ONE], B, penalty=[OTHER, None]),
         lambda a: sq.khatri_rao_lstsq([a, OTHER[:1]], B),
         lambda a: SketchedLinearRegression().partial_fit(A, a).partial_fit(A, OTHER),
@@ -183,3 +188,16 @@ def test_masked_entries_of_weight_zero_are_ignored(form, name):
     a = A if name == "kron" else np.ma.array(A, mask=np.outer(is_bad, [0, 1, 0]))
     found = solve(form(a), form(np.ma.array(B, mask=is_bad)), W * ~is_bad)
     assert_close(found, reference(A, B, W * ~is_bad)[0])
+
+
+def test_members_of_lists_are_compared():
+    a, rows = FRAME[FEATURES], [FRAME[FEATURES].iloc[0], OTHER.iloc[1]]
+    for call in (
+        lambda: sq.lstsq_batch([a, a], B, weights=FRAME.k[::-1]),
+        lambda: sq.lstsq_batch([A, a], [B, FRAME.y[::-1]]),
+        lambda: sq.lstsq(rows, B[:2]),
+    ):
+        with pytest.warns(UserWarning, match="in another order"):
+            call()
+    fit = sq.regress(a, B)
+    assert_close(fit.predict(rows[1:]), fit.predict(A[1:2]))

@@ -12,7 +12,8 @@ from .._types import Array
 from .checks import first_place
 from .files import read_rows, require_whole_file
 from .frames import from_arrow, from_pandas, from_polars, require_in_memory, sparse_from_pandas
-from .kinds import is_a, is_scalar, is_sliceable, is_sparse, library_of
+from .kinds import is_a, is_arrow_scalar, is_sliceable, is_sparse, library_of
+from .names import warn_if_members_differ
 from .numbers import in_working_dtype
 from .sparse import as_csr, as_dense
 from .together import gathered
@@ -20,6 +21,7 @@ from .together import gathered
 _FRAMES = {"pandas": from_pandas, "polars": from_polars, "pyarrow": from_arrow}
 #: DLPack's numbers for the CPU, and for host memory that CUDA or ROCm has pinned.
 _HOST_DEVICES = (1, 3, 11)
+_PLAIN = {float, int, bool, complex, np.float64}
 #: NumPy's own limit.
 _MOST_AXES = 64
 
@@ -74,6 +76,8 @@ def _unwrap(value: Any, name: str, start: int) -> Array:
     if isinstance(value, np.ndarray):
         return _unmasked(value, name, start)
     if isinstance(value, list | tuple):
+        if not set(map(type, value)) <= _PLAIN | {list, tuple, np.ndarray}:
+            warn_if_members_differ(value, name)
         return _converted(np.asarray, _with_plain_entries(value, name, _MOST_AXES), name, start)
 
     require_in_memory(value, name)
@@ -123,7 +127,7 @@ def _unmasked(array: Array, name: str, start: int) -> Array:
 
 def _with_plain_entries(entries: Any, name: str, depth: int) -> Any:
     """NumPy would drop the masks and nulls of containers inside a list. They become None."""
-    if depth == 0 or set(map(type, entries)) <= {float, int, bool, complex, np.float64}:
+    if depth == 0 or set(map(type, entries)) <= _PLAIN:
         return entries
 
     def plain(entry: Any) -> Any:
@@ -135,7 +139,7 @@ def _with_plain_entries(entries: Any, name: str, depth: int) -> Any:
             require_whole_file(entry, name)
             if entry.dtype.kind in "mM":
                 raise ArgumentTypeError(name, f"must be numeric, but holds {entry.dtype}")
-        elif library_of(entry) and (hasattr(type(entry), "__len__") or is_scalar(entry)):
+        elif library_of(entry) and (hasattr(type(entry), "__len__") or is_arrow_scalar(entry)):
             array = as_array(entry, name, Nulls.AS_NAN)
             return (
                 np.ma.array(array, mask=np.isnan(array)).tolist()

@@ -52,15 +52,19 @@ def _of_pandas(labels: Any, name: str) -> Coded:
         pairs = zip(labels.levels, labels.codes, strict=True)
         return compound([_of_pandas(level, name).at(places) for level, places in pairs])
     require_one_column(np.shape(labels), name)
-    column = labels.iloc[:, 0] if is_frame(labels) else pd.Series(labels, copy=False)
+    column = (
+        labels.iloc[:, 0] if is_frame(labels) else pd.Series(labels, dtype=labels.dtype, copy=False)
+    )
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return of_places(column.array.codes, np.asarray(dtype.categories))
     if isinstance(dtype, pd.ArrowDtype):
         # pandas sorts an Arrow dictionary by its values, even if it is ordered.
         return _of_arrow(column.array.__arrow_array__(), name, keeps_order=False)
-    if isinstance(dtype, np.dtype) and dtype.kind in "iuO":
-        # Our table is several times faster for integers. pandas 2 compares text only up to a NUL.
+    is_numpy = isinstance(dtype, np.dtype) and (dtype.kind in "iuO" or not dtype.isnative)
+    if is_numpy or isinstance(dtype, pd.SparseDtype):
+        # Our table is several times faster for integers. pandas 2 compares text only up to a NUL,
+        # and pandas factorises neither big-endian data nor sparse objects.
         return of_numpy(column.to_numpy(), name)
     if isinstance(dtype, pd.StringDtype) and dtype.storage == "python":
         return of_objects(column.to_numpy().tolist(), name)
@@ -92,9 +96,13 @@ def _of_polars(labels: Any, name: str) -> Coded:
     rows[codes] = np.arange(len(codes))
     distinct = labels.gather(rows)
     if dtype == pl.Time or (dtype == pl.Datetime and dtype.time_zone):
-        # Python's times stop at microseconds. Polars compares finer ones with their integers.
+        # Python's times stop at microseconds, and at the year 9999. Polars compares the others
+        # with their integers.
         is_fine = (dtype == pl.Time or dtype.time_unit == "ns") and (ticks % 1000).any()
-        return Coded(codes, ticks if is_fine else objects(distinct.to_list()))
+        is_far = (
+            dtype != pl.Time and not distinct.dt.year().is_between(2, 9998).fill_null(False).all()
+        )
+        return Coded(codes, ticks if is_fine or is_far else objects(distinct.to_list()))
     return Coded(codes, objects(distinct.to_list()) if is_wide else distinct.to_numpy())
 
 

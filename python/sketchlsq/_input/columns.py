@@ -9,7 +9,7 @@ from .._bridge import Settings
 from .._errors import ArgumentError, ArgumentTypeError
 from .._types import Array
 from .arrays import Nulls, as_array
-from .kinds import is_a, is_scalar, library_of, unboxed
+from .kinds import is_a, is_arrow_scalar, library_of, unboxed
 from .names import Axis, axis_of, warn_if_unpaired
 from .scalars import as_float
 
@@ -23,7 +23,7 @@ class Box(NamedTuple):
 
 def is_vector(value: Any) -> bool:
     if library_of(value) == "pyarrow":
-        return not is_scalar(value)
+        return not is_arrow_scalar(value)
     return (
         isinstance(value, list | tuple | range)
         or getattr(value, "ndim", len(getattr(value, "shape", ()))) > 0

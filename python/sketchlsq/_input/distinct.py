@@ -40,13 +40,13 @@ class Coded(NamedTuple):
         found: list[Any] = labels.tolist()
         if labels.dtype.kind not in "mM":
             return found
-        # NumPy gives a count of ticks for a unit that Python's times do not have.
-        rounded = labels.astype(f"{labels.dtype.char}8[us]")
+        # NumPy gives an integer for a time that Python cannot hold, or in a unit that it lacks.
+        is_fine = np.datetime_data(labels.dtype)[0] in ("ns", "ps", "fs", "as")
+        rounded = labels.astype(f"{labels.dtype.char}8[us]") if is_fine else labels
         for place, label in enumerate(found):
             if isinstance(label, int):
-                near = rounded[place].item()
-                is_exact = rounded[place] == labels[place] and not isinstance(near, int)
-                found[place] = near if is_exact else labels[place]
+                is_exact = is_fine and rounded[place] == labels[place]
+                found[place] = rounded[place].item() if is_exact else labels[place]
         return found
 
 

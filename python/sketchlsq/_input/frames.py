@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._errors import ArgumentError, ArgumentTypeError, TextError
 from .._types import Array
-from .kinds import is_a, is_frame, is_scalar, library_of
+from .kinds import is_a, is_arrow_scalar, is_frame, library_of
 from .numbers import in_working_dtype
 
 _STREAM = "pass its batches to lstsq_stream or StreamSolver.push"
@@ -156,7 +156,7 @@ def from_arrow(value: Any, name: str) -> Array:
             return from_arrow(value.combine_chunks(), name)
         return chunks[0] if len(chunks) == 1 else np.concatenate(chunks or [np.empty(0)])
     if not isinstance(value, pa.Array):
-        return np.asarray(value.as_py() if is_scalar(value) else value.to_numpy())
+        return np.asarray(value.as_py() if is_arrow_scalar(value) else value.to_numpy())
 
     if isinstance(value, pa.ExtensionArray):
         return _from_extension(value, name)

@@ -1,5 +1,6 @@
 """The labels that put rows in groups, as a column of numbers that can go beside y."""
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from .codes import coded
 from .distinct import Coded
 from .frames import require_in_memory
-from .kinds import is_a, is_dask, is_frame, is_scalar, library_of
+from .kinds import is_a, is_arrow_scalar, is_dask, is_frame, library_of
 from .names import axis_of, column_names
 
 
@@ -48,7 +49,7 @@ def _column(frame: Any, place: int) -> Any:
 
 
 def _is_column(value: Any) -> bool:
-    if isinstance(value, tuple | str | bytes | np.generic | frozenset) or is_scalar(value):
+    if isinstance(value, tuple | str | bytes | np.generic | frozenset) or is_arrow_scalar(value):
         return False
     # A Zarr array has no length.
     return hasattr(type(value), "__len__") or hasattr(type(value), "shape")
@@ -75,14 +76,22 @@ def as_codes(groups: Any) -> Any:
 
     # Another computation could give the rows in another order, so the labels stay in the graph.
     lazy = as_frame_or_array(groups, "groups")
-    if not is_a(lazy, "dask.array", "Array"):
-        numbering = merged_in_tree(_Numbering.of, _Numbering.union, blocks([lazy]))
-        return lazy.map_partitions(numbering, meta=(None, np.float64))
-    lazy = lazy[:, 0] if lazy.ndim > 1 else lazy
+    is_array = is_a(lazy, "dask.array", "Array")
+    lazy = lazy[:, 0] if is_array and lazy.ndim > 1 else lazy
     numbering = merged_in_tree(_Numbering.of, _Numbering.union, blocks([lazy]))
+    if not is_array:
+        return lazy.map_partitions(numbering, meta=(None, np.float64))
     codes = lazy.map_blocks(numbering, meta=np.empty(0))
     is_named = is_a(groups, "xarray", "DataArray") and groups.ndim == 1
     return groups.copy(deep=False, data=codes) if is_named else codes
+
+
+def _key(label: Any) -> Any:
+    """Python compares times of one zone by their clock, which repeats an hour each autumn."""
+    if isinstance(label, tuple):
+        return tuple(map(_key, label))
+    is_zoned = isinstance(label, datetime.datetime) and label.tzinfo is not None
+    return label.astimezone(datetime.UTC) if is_zoned else label
 
 
 class _Numbering:
@@ -93,7 +102,7 @@ class _Numbering:
 
     @classmethod
     def of(cls, block: Any) -> "_Numbering":
-        return cls(coded(block, "groups").as_objects())
+        return cls([_key(each) for each in coded(block, "groups").as_objects()])
 
     @classmethod
     def union(cls, *parts: "_Numbering") -> "_Numbering":
@@ -101,4 +110,4 @@ class _Numbering:
 
     def __call__(self, block: Any) -> Any:
         found = coded(block, "groups")
-        return _as_column(block, found, [self._numbers[each] for each in found.as_objects()])
+        return _as_column(block, found, [self._numbers[_key(each)] for each in found.as_objects()])

@@ -39,14 +39,14 @@ def is_frame(value: object) -> bool:
     return is_table or any(is_a(value, library, "DataFrame") for library in libraries)
 
 
-def is_scalar(value: object) -> bool:
-    """Whether it is one of Arrow's, which have a length if they hold a list."""
+def is_arrow_scalar(value: object) -> bool:
+    """Such a scalar has a length if it holds a list."""
     return is_a(value, "pyarrow", "Scalar")
 
 
 def unboxed(value: Any) -> Any:
     """An Arrow scalar as a Python one, and anything else as it is."""
-    return value.as_py() if is_scalar(value) else value
+    return value.as_py() if is_arrow_scalar(value) else value
 
 
 def working_dtype(dtype: np.dtype[Any], name: str) -> np.dtype[Any]:

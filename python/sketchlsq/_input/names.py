@@ -88,6 +88,8 @@ def mismatch(wanted: Any, given: Any) -> Mismatch | None:
     else:
         if wanted.nlevels != given.nlevels:
             wanted, given = wanted.to_flat_index(), given.to_flat_index()
+        elif wanted.nlevels == 1:
+            wanted, given = wanted.get_level_values(0), given.get_level_values(0)
         codes = wanted.append(given).factorize(use_na_sentinel=False)[0]
 
     ours, theirs = np.split(codes, [len(wanted)])
@@ -119,6 +121,17 @@ def warn_if_unpaired(axes: Mapping[str, Axis | None], within: str = "", unit: st
     return False
 
 
+def warn_if_members_differ(members: Sequence[Any], name: str) -> None:
+    """For a list of frames, or of a matrix's rows, whose columns are paired by position."""
+    is_design = name in ("a", "x", "X")
+    first: dict[str, Axis] = {}
+    for i, member in enumerate(members):
+        if library_of(member) and (is_design or is_frame(member)) and (own := axis_of(member, -1)):
+            first = first or {f"{name}[{i}]": own}
+            if warn_if_unpaired(first | {f"{name}[{i}]": own}, unit="column"):
+                return
+
+
 def _disagreement(name: str, axis: Axis, other: str, reference: Axis, unit: str) -> str | None:
     dimensions = axis.dimension, reference.dimension
     if None not in dimensions and axis.dimension != reference.dimension:
@@ -135,17 +148,17 @@ def _disagreement(name: str, axis: Axis, other: str, reference: Axis, unit: str)
     if found is None or (not found.is_reordered and any(map(are_default, sides))):
         return None
 
-    ours, theirs = (next(iter(labels[found.place : found.place + 1])) for labels in sides)
+    given, wanted = (next(iter(labels[found.place : found.place + 1])) for labels in sides)
     if found.is_reordered:
         fault = f"{name} has the index of {other} in another order"
         remedy = f"pass {name}.loc[{other}.index], or in xarray {name}.reindex_like({other})"
     else:
-        fault = f"{name} does not have the index of {other}"
+        fault = f"{name} does not have the {'index' if unit == 'row' else 'names'} of {other}"
         remedy = "keep the labels that both have, as `align` does with join='inner'"
     if unit != "row":
         remedy = "give both the same names in the same order"
     return (
-        f"{fault}: at {unit} {found.place}, {name} has the label {ours!r} and {other} has "
-        f"{theirs!r}. {unit.title()}s are matched by position. To match them by label, {remedy}. "
+        f"{fault}: at {unit} {found.place}, {name} has the label {given!r} and {other} has "
+        f"{wanted!r}. {unit.title()}s are matched by position. To match them by label, {remedy}. "
         f"To keep the positions, pass {name} as an array, as from its to_numpy()"
     )

@@ -70,8 +70,8 @@ def as_csr(matrix: Any, name: str) -> Any:
         held = build((data, matrix.indices, matrix.indptr), shape=matrix.shape)
     held = sparse.csr_array(held.reshape((-1, 1)) if held.ndim == 1 else held)
 
-    # Much of SciPy's arithmetic first sorts a matrix in place. Ours must not sort the caller's, so
-    # the views are read-only. The caller's may, which is harmless if we see all parts, or none.
+    # Much of SciPy's arithmetic first sorts a matrix in place. Our views are read-only, so we never
+    # do. If the caller does later, that is harmless only if we share all three parts, or none.
     shared = [p for p in _PARTS if np.may_share_memory(getattr(held, p), getattr(matrix, p, ()))]
     for part in shared:
         array = getattr(held, part)

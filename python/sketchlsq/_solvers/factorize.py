@@ -62,6 +62,7 @@ class Factorization:
     def _with_target(self, b: Any) -> tuple[Design, Target]:
         if self._lazy:
             return as_problem(b=b, **self._lazy)
+        # The weights decide what a masked entry of b means.
         a, b = self._design.a, gathered({"b": b, "weights": self._design.weights})["b"]
         (require_whole_files if is_sparse(a) else require_whole_file)(a, "a")
         for name, rows in self._rows.items():

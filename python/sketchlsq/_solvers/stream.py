@@ -17,7 +17,7 @@ from .._types import Rng
 from .finish import finished
 from .result import LstsqResult
 
-#: Stored seeds depend on it.
+#: What a call with `rng` and no `eps` means. Stored seeds depend on it.
 _SEEDED_EPS = 0.1
 
 

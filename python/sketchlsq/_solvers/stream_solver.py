@@ -12,7 +12,7 @@ from .._bridge import ReducedRows, RunningQr, Settings
 from .._errors import ArgumentError, ArgumentTypeError, require_format
 from .._input.arrays import Nulls, as_array
 from .._input.columns import is_vector, with_ridge
-from .._input.names import axis_of, warn_if_unpaired
+from .._input.names import Axis, axis_of, warn_if_unpaired
 from .._input.options import checked_settings
 from .._report import log_observer
 from .._sources.stream import Form, next_block
@@ -134,7 +134,10 @@ class StreamSolver:
         if is_vector(ridge):
             self._ridge = np.array(as_array(ridge, "ridge", Nulls.AS_NAN))
             with_ridge(settings, self._ridge, self._ridge.size)
-        self._ridge_names = axis_of(ridge)
+        entries = axis_of(ridge)
+        self._ridge_names = (
+            None if entries is None or entries.labels is None else list(entries.labels)
+        )
         self._rows: Accumulated | None = None
         self._locks: dict[int, threading.Lock] = {}
 
@@ -148,6 +151,10 @@ class StreamSolver:
             checked_settings(ridge=self._ridge, takes_ridges=True), self._ridge, form.cols
         )
 
+    def _compare_names(self, form: Form) -> None:
+        columns = {"a.columns": form.columns, "ridge": Axis.of_labels(self._ridge_names)}
+        warn_if_unpaired(columns, unit="column")
+
     def push(self, a: Any, b: Any, weights: Any = None) -> None:
         """Add rows: a dense or sparse `a` of shape (rows, d), and `b` of (rows,) or (rows, k).
 
@@ -157,8 +164,7 @@ class StreamSolver:
             rows = Accumulated.pushed(self._rows, a, b, weights)
             if self._rows is None:
                 self._settings(rows.form)
-                columns = {"a.columns": rows.form.columns, "ridge": self._ridge_names}
-                warn_if_unpaired(columns, unit="column")
+                self._compare_names(rows.form)
             self._rows = rows
 
     def merge(self, other: "StreamSolver") -> None:
@@ -170,6 +176,8 @@ class StreamSolver:
         with self._lock:
             if (theirs := other._rows) is None:
                 return
+            if self._rows is None:
+                self._compare_names(theirs.form)
             try:
                 self._rows = self._rows.merged(theirs) if self._rows else theirs
             except ValueError as error:
@@ -188,11 +196,13 @@ class StreamSolver:
 
     def __getstate__(self) -> dict[str, Any]:
         rows = self._rows
-        return {"format": _FORMAT, "ridge": self._ridge, "rows": rows.stored() if rows else None}
+        ridge = {"ridge": self._ridge, "ridge_names": self._ridge_names}
+        return {"format": _FORMAT, **ridge, "rows": rows.stored() if rows else None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_format(state.get("format"), _FORMAT, "stream")
         StreamSolver.__init__(self, state["ridge"])
+        self._ridge_names = state.get("ridge_names")
         if rows := state["rows"]:
             self._rows = Accumulated.restored(
                 _from_format_1(rows) if state["format"] == 1 else rows

@@ -137,6 +137,7 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         is_dense = self.eps is not None and library_of(X) == "pandas"
         frame, X = X, features(self, X, y, reset=True)
         X = X.toarray() if is_dense and is_sparse(X) else X
+        compare_names(self, "y", column_names(y), reset=True)
         y = _responses(X, y)
         with in_their_names():
             weights = _weights(sample_weight, X.shape[0])
@@ -205,6 +206,12 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         X = finite_features(self, X, reset=False)
         return np.asarray(X @ self.coef_.T + self.intercept_)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R², as scikit-learn's regressors do."""
+        X, y, sample_weight = gathered_rows({"X": X, "y": y, "sample_weight": sample_weight})
+        compare_names(self, "y", column_names(y), reset=False)
+        return float(super().score(X, y, sample_weight))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

@@ -132,3 +132,15 @@ def test_a_singleton_costs_only_the_intervals_of_its_own_category(rng, cov, codi
     if (cov, coding) != ("HC0", "a dummy"):
         with pytest.warns(RuntimeWarning, match="no variance for 1 rows"):
             assert np.isnan(fit.prediction_interval(codes)[:, 0]).tolist() == [True, False, False]
+
+
+@pytest.mark.filterwarnings("ignore:x is collinear", "ignore:the fit was collinear")
+@pytest.mark.parametrize(("dtype", "outlier", "gap"), [("f4", 1e5, 1e-2), ("f8", 1e11, 1e-8)])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_an_outlier_lends_no_slack_to_other_rows(rng, dtype, outlier, gap, form):
+    x = rng.standard_normal((400, 2))
+    x[0] *= outlier
+    x = np.c_[x, x.sum(axis=1)].astype(dtype)
+    fit = sq.regress(form(x[:200]), rng.standard_normal(200))
+    assert np.isfinite(fit.predict(x)).all()
+    assert np.isnan(fit.predict(x[1:] + np.array([0, 0, gap], dtype))).all()

@@ -1,6 +1,7 @@
 """Stacks of small problems: minimise ‖Aᵢ·xᵢ − bᵢ‖² + λ‖xᵢ‖² for each i, in the crate."""
 
 import math
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..._bridge import FitStatus, Policy, Settings, SolvedBatch, Tables
 from ..._errors import ArgumentError, ArgumentLinAlgError
 from ..._input.arrays import Nulls, as_array, as_weights
 from ..._input.columns import with_ridge
-from ..._input.kinds import FLOAT32
+from ..._input.kinds import FLOAT32, library_of
 from ..._input.names import axis_of, warn_if_unpaired
 from ..._input.options import checked_settings
 from ..._input.single_columns import single_columns_of_stack
@@ -75,17 +76,17 @@ def _compare_names(given: dict[str, Any], ndim: int, is_vector: bool) -> None:
         if warn_if_unpaired(axes, f"along axis {axis - 1} of a, " if axis < -1 else ""):
             return
 
-    lists = {name: each for name, each in given.items() if isinstance(each, list | tuple) and each}
-    lists = {name: each for name, each in lists.items() if axis_of(each[0], -1)}
-    shared = {"a": axis_of(a, -2), "b": axis_of(b, -1 if is_vector else -2)}
+    lists = {name: each for name, each in given.items() if isinstance(each, list | tuple)}
+    shared = {
+        "a": axis_of(a, -2),
+        "b": axis_of(b, -1 if is_vector else -2),
+        "weights": axis_of(weights, -1),
+    }
+    lists = {name: each for name, each in lists.items() if not isinstance(each and each[0], Number)}
     for i, members in enumerate(zip(*lists.values(), strict=False)):
-        own = {f"{name}[{i}]": axis_of(each) for name, each in zip(lists, members, strict=True)}
-        if warn_if_unpaired(shared | own):
+        named = [pair for pair in zip(lists, members, strict=True) if library_of(pair[1])]
+        if named and warn_if_unpaired(shared | {f"{n}[{i}]": axis_of(each) for n, each in named}):
             return
-        if "a" in lists:
-            columns = {"a[0]": axis_of(a[0], 1), f"a[{i}]": axis_of(a[i], 1)}
-            if warn_if_unpaired(columns, unit="column"):
-                return
 
 
 def _as_one_problem(

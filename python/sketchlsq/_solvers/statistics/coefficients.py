@@ -30,19 +30,21 @@ def coefficients(design: Design, target: Target, rows: int, progress: bool) -> C
         x, norms, d, rank = solved.x, solved.residual_norms, len(solved.x), solved.rank or 0
 
         # Weights change neither the rank nor the null space, but heavy rows would blur both.
+        row_space: RowSpace | None
         if design.weights is not None and rank < d:
             with OpenProblem(*evenly_weighted(design), progress) as even:
                 order = independent_first(even_triangle := even.triangle(), solved)
                 even_span = Span(even_triangle, d, rank, order)
                 is_unknown = unidentified(even_span, even)
+                row_space = RowSpace.of(even, even_span, solved, is_unknown)
             span = Span(triangle, d, rank, order)
         else:
-            span = even_span = Span(triangle, d, rank, independent_first(triangle, solved))
+            span = Span(triangle, d, rank, independent_first(triangle, solved))
             is_unknown = unidentified(span, opened)
+            row_space = RowSpace.of(opened, span, solved, is_unknown) if rank < d else None
 
         reported = x[:, 0]
-        if 0 < span.rank < min(d, rows) and 1e-150 < norms[0] < 1e150:
+        if span.is_resolved and 0 < span.rank < min(d, rows) and 1e-150 < norms[0] < 1e150:
             x, norms, distances = basic_solution(span, opened, x)
             reported = x[:, 0] if distances[0] > 1e-3 * norms[0] / rows**0.5 else reported
-    row_space = RowSpace.of(even_span, solved.rounded_columns) if rank < d else None
     return Coefficients(reported, x, norms, bool(solved.converged), span, is_unknown, row_space)

@@ -108,7 +108,8 @@ class Regression:
         if (is_lost := known.determined.excludes(rows)).any():
             warn(
                 f"the fit was collinear, and does not determine {is_lost.sum()} of these rows, the "
-                f"first being row {is_lost.argmax()}. Their predictions are NaN"
+                f"first being row {is_lost.argmax()}. Their predictions are NaN. If they keep the "
+                "dependence but have been rounded, pass them as float32, or drop a column"
             )
         return rows, np.where(is_lost, np.nan, mean)
 

@@ -58,7 +58,8 @@ class Span:
         #: Whether stiff weights have rounded away a direction that A has.
         self.has_lost_rank = self.rank < rank
         self.kept, self.dependent = np.split(self._order, [self.rank])
-        if pivots.min(initial=1.0) < _LEAST_PIVOT:
+        self.is_resolved = bool(pivots.min(initial=1.0) >= _LEAST_PIVOT)
+        if not self.is_resolved:
             warn(
                 "the weighted columns are all but dependent, so leverage and standard errors "
                 "have few correct digits; centre the columns, or even out the weights"

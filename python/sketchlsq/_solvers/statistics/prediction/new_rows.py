@@ -50,7 +50,7 @@ class FittedColumns(NamedTuple):
     width: int
     #: One for each, if they came in a frame.
     names: Sequence[str] | None
-    #: Whether that had no column of vectors.
+    #: Whether each was a column of that frame, and not an entry of a column of vectors.
     are_plain: bool
 
 
@@ -70,7 +70,12 @@ def as_new_rows(x: Any, fitted: FittedColumns, intercept: bool) -> NewRows:
     d = matrix.shape[1]
     marks = single_columns(x, d, matrix.dtype)
     marks = np.full(d, is_single(matrix.dtype)) if marks is None else marks
-    names = _names_of_vector(x, fitted) if is_vector else entry_names(x, d)
+    if is_vector:
+        names = _names_of_vector(x, fitted)
+    elif isinstance(x, list | tuple):
+        names = _labels_of_row(x[0]) if x else None
+    else:
+        names = entry_names(x, d)
     is_plain_frame = not is_vector and len(column_names(x) or ()) == d
     if (order := _order(names, fitted, fitted.are_plain and is_plain_frame)) is not None:
         matrix, marks = matrix[:, order], marks[order]
@@ -80,18 +85,27 @@ def as_new_rows(x: Any, fitted: FittedColumns, intercept: bool) -> NewRows:
     return NewRows(canonical(matrix), intercept, np.pad(marks, (int(intercept), 0)))
 
 
+def _labels_of_row(row: Any) -> list[Any] | None:
+    entries = axis_of(row)
+    return None if entries is None or entries.labels is None else list(entries.labels)
+
+
 def _names_of_vector(x: Any, fitted: FittedColumns) -> list[Any] | None:
     """It is a column if the fit had only one, and else a row."""
-    entries = axis_of(x)
-    labels = None if entries is None or entries.labels is None else list(entries.labels)
+    labels = _labels_of_row(x)
     if fitted.width > 1 or (labels is not None and labels == fitted.names):
         return labels
-    return [name] if (name := series_name(x)) else None
+    # Format 2 gave that name to a Series that had none.
+    return [name] if (name := series_name(x)) and fitted.names != ["x1"] else None
 
 
 def _order(names: list[Any] | None, fitted: FittedColumns, must_match: bool) -> list[int] | None:
-    """That which puts the columns with these `names` in the fit's order, if they are not."""
-    if names is None or fitted.names is None:
+    """The place among `names` of each of the fit's columns. None if they go by position."""
+    if names is None:
+        return None
+    if fitted.names is None:
+        numbers = Axis.of_labels(list(range(fitted.width)))
+        warn_if_unpaired({"the fit": numbers, "x": Axis.of_labels(names)}, unit="column")
         return None
     wanted, given = list(fitted.names), list(map(str, names))
     if (found := mismatch(wanted, given)) is None or found.order is not None:
