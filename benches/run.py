@@ -21,6 +21,7 @@ import absorbed
 import accuracy
 import batches
 import compressed
+import cores
 import dense
 import features
 import hard_dense
@@ -35,10 +36,13 @@ import sparse_designs
 import tensor_regression
 import tensors
 import threadpoolctl
+import vendors
 
 SECTIONS = {
     "solves": dense.solves,
     "hard-dense": hard_dense.hard_dense,
+    "vendors": vendors.vendors,
+    "cores": cores.cores,
     "full-precision": planner.full_precision,
     "growth": dense.growth,
     "flights": dense.real_data,

@@ -1,6 +1,7 @@
 """Fast, checked tall least squares by random sketching."""
 
 from . import _bridge
+from ._input.threads import get_num_threads, num_threads, set_num_threads
 from ._operators.hadamard import fwht, ifwht, partial_fwht
 from ._operators.sketches import FJLT, SRCT, SRHT, SparseSign
 from ._operators.tensor import TensorSketch, TensorSRCT, TensorSRHT
@@ -16,7 +17,6 @@ from ._solvers.statistics.regression import Regression
 from ._solvers.stream import lstsq_stream
 from ._solvers.stream_solver import StreamSolver
 from ._solvers.tensor.lstsq import khatri_rao_lstsq, kron_lstsq
-from ._threads import get_num_threads, num_threads, set_num_threads
 
 __version__: str = _bridge.VERSION
 

@@ -41,8 +41,10 @@ __all__ = [
     "check_options",
     "check_sparse",
     "check_weights",
+    "code_integers",
     "compress",
     "compress_and_solve",
+    "copy_bytes",
     "draw_rows",
     "effective_rcond",
     "ensure_available",
@@ -302,6 +304,8 @@ def ensure_available(bytes: float) -> None: ...
 def factor_without_rounding(
     factor: Array, support: list[float] | None, is_single: list[bool], threads: int
 ) -> Array | None: ...
+def code_integers(labels: Array, threads: int) -> tuple[Array, Array] | None: ...
+def copy_bytes(source: Array, to: Array, threads: int) -> None: ...
 def fwht(x: Array, len: int, stride: int, power: int, threads: int) -> None: ...
 def group_sums(
     rows: object, multipliers: Array, groups: Array, count: int, threads: int

@@ -22,6 +22,29 @@ def test_eight_threads_get_the_answers_of_one(rng, cond):
         np.testing.assert_array_equal(list(pool.map(work, targets)), list(map(work, targets)))
 
 
+LARGE_CALLS = {
+    "gram": lambda a: sq.lstsq(a[:, 1:], a[:, 0], rng=0).x,
+    "direct": lambda a: sq.lstsq(a[:6000, 1:], a[:6000, 0], method="direct").x,
+    "srht": lambda a: sq.SRHT(300, 40 * len(a), rng=0) @ a.reshape(40 * len(a), -1),
+    "srct": lambda a: sq.SRCT(300, len(a), rng=0) @ a[:, :21],
+    "fwht": lambda a: sq.fwht(a.ravel()[: 2**20]),
+    "groups": lambda a: sq.lstsq_grouped(*grouped_rows(a.ravel()[:300_000]))[1].x,
+}
+
+
+def grouped_rows(values):
+    return values[:, None], np.sin(values), (900 * values).astype(np.int32)
+
+
+@pytest.mark.parametrize("name", LARGE_CALLS)
+def test_the_number_of_threads_changes_no_bit(rng, name):
+    a, found = rng.random((17_000, 400)), []
+    for count in (1, 7):
+        with sq.num_threads(count):
+            found.append(LARGE_CALLS[name](a))
+    np.testing.assert_array_equal(*found)
+
+
 def test_factorize_with_weights_ridge_and_eps(rng):
     a, b = rng.standard_normal((9000, 20)), rng.standard_normal((9000, 3))
     weights = rng.random(9000)

@@ -206,3 +206,10 @@ def test_a_long_transpose_is_the_adjoint_on_any_threads(rng, kind):
     assert_close(lifted.T @ x, y.T @ (s @ x), 1e-11)
     with sq.num_threads(1):
         np.testing.assert_array_equal(s.T @ y, lifted)
+
+
+def test_a_circulant_of_long_rows_in_either_order(rng):
+    a, s = rng.standard_normal((17_001, 19)), sq.SRCT(5, 20_000, rng=0)
+    expected = s.toarray()[:, 777:17_778] @ a
+    for order in "CF":
+        assert_close(s.apply_rows(np.asarray(a, order=order), 777), expected)

@@ -1,6 +1,7 @@
-"""A Gram matrix or sketch in float32 only preconditions: the answer is that of float64."""
+"""A Gram matrix or sketch in 16 or 32 bits only preconditions: the answer is that of float64."""
 
 import logging
+import re
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ def solve(caplog):
         with caplog.at_level(logging.INFO, "sketchlsq"):
             fit = sq.lstsq(*arguments, **options)
         tried = [message for message in caplog.messages if message.startswith("precondition")]
-        return fit, [32 if "float32" in message else 64 for message in tried]
+        return fit, [int(re.search("16(?=-bit)|(?<=float)32|$", each)[0] or 64) for each in tried]
 
     return solved
 
@@ -48,7 +49,7 @@ def test_data_that_is_not_centred_or_is_correlated(rng, solve, kind, order, k):
     a = np.asarray(design(rng, kind), order=order)
     b = a @ rng.standard_normal((500, k)) + a.std() * rng.standard_normal((9000, k))
     fit, tried = solve(a, b)
-    assert (tried, fit.route, fit.rank, fit.converged) == ([32], "gram", 500, True)
+    assert tried in ([16], [32]) and (fit.route, fit.rank, fit.converged) == ("gram", 500, True)
     assert backward_error(a, b[:, 0], fit.x[:, 0]) < 5e-16
     assert_close(fit.x, reference(a, b)[0], 1e-9 if kind == "mean" else 1e-12)
 
@@ -92,3 +93,47 @@ def test_an_entry_beyond_float32_that_the_sample_misses(rng, eps, value):
     x, others = sq.lstsq(a, b, eps=eps).x, np.arange(20_000) != 12_345
     least = reference(np.delete(a[others], 7, axis=1), b[others])[1]
     assert norm(a @ x - b) <= (1 + (eps or 1e-12)) * least
+
+
+def for_integers(rng, kind, n=12_000, d=640):
+    """A matrix for which the planner takes 16 bits, and the options of its problem."""
+    a, weights = rng.standard_normal((n, d)), None
+    if kind == "heavy tails":
+        a = rng.standard_t(2.5, (n, d))
+    elif kind == "one huge entry":
+        a[n // 3, 7] = 1e9
+    elif kind == "indicators":
+        a = 1.0 * (a > 0.5)
+    elif kind == "spread weights":
+        weights = np.exp(1.5 * rng.standard_normal(n)) * (np.arange(n) % 9 > 0)
+    elif kind == "units":
+        a = np.asfortranarray((a + 50 * (np.arange(d) % 2)) * np.logspace(-6, 6, d))
+    return a, weights
+
+
+@pytest.mark.parametrize(
+    "kind", ["gaussian", "heavy tails", "one huge entry", "indicators", "spread weights", "units"]
+)
+@pytest.mark.thinned(most=2)
+def test_a_gram_matrix_in_16_bits(rng, solve, kind):
+    a, weights = for_integers(rng, kind)
+    units = norm(a, axis=0)
+    b = a @ (rng.standard_normal(a.shape[1]) / units) + 0.01 * rng.standard_normal(len(a))
+    fit, tried = solve(a, b, weights=weights)
+    assert (tried, fit.route, fit.rank, fit.converged) == ([16], "gram", a.shape[1], True)
+    roots = np.ones(len(a)) if weights is None else np.sqrt(weights)
+    assert backward_error(roots[:, None] * a / units, roots * b, fit.x * units) < 5e-16
+
+
+@pytest.mark.parametrize("flaw", ["dependent", "nearly dependent", "one huge row"])
+@pytest.mark.thinned(most=1)
+def test_what_16_bits_cannot_resolve_and_the_sample_misses(rng, solve, flaw):
+    a, b = for_integers(rng, "gaussian")[0], rng.standard_normal(12_000)
+    if flaw == "one huge row":
+        a[4001] *= 1e7
+    else:
+        a[:, 639] = a[:, 20] / 3 + a[:, 40] / 7 + (flaw != "dependent") * 1e-6 * a[:, 639]
+    fit, tried = solve(a, b)
+    assert tried[0] == 16 and len(tried) > 1
+    assert (fit.rank, fit.converged) == (640 - (flaw == "dependent"), True)
+    assert norm(a @ fit.x - b) <= (1 + 1e-10) * reference(a, b)[1]

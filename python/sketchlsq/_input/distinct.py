@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _bridge
 from .._errors import ArgumentError, ArgumentTypeError
 from .._types import Array
+from .threads import get_num_threads
 
 #: The code of a missing label.
 MISSING = -1
@@ -91,17 +93,14 @@ def of_numpy(labels: Array, name: str) -> Coded:
 
 def of_integers(labels: Array) -> Coded:
     """A table takes the place of the sort if they are close together."""
-    if len(labels) == 0 or int(labels.max()) - int(labels.min()) > 4 * len(labels):
-        distinct, codes = np.unique(labels, return_inverse=True)
-        return Coded(codes, distinct)
-    wide = labels.astype(np.uint64 if labels.dtype.kind == "u" else np.int64, copy=False)
-    least = wide.min()
-    heights = (wide - least).view(np.int64)
-    is_used = np.zeros(heights.max() + 1, bool)
-    is_used[heights] = True
-    distinct = np.flatnonzero(is_used).astype(wide.dtype) + least
-    codes = heights if is_used.all() else (np.cumsum(is_used) - 1)[heights]
-    return Coded(codes, distinct.astype(labels.dtype))
+    is_plain = labels.dtype in (np.int32, np.int64)
+    # Unsigned labels from 2⁶³ on have no int64.
+    if is_plain or labels.dtype.itemsize < 8 or labels.max(initial=0) < 2**63:
+        plain = np.require(labels, None if is_plain else np.int64, ["C", "A"])
+        if (found := _bridge.code_integers(plain, get_num_threads())) is not None:
+            return Coded(found[0].view(np.intp), found[1].astype(labels.dtype))
+    distinct, codes = np.unique(labels, return_inverse=True)
+    return Coded(codes, distinct)
 
 
 def renumbered(codes: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from .. import _bridge
-from .._threads import get_num_threads
+from .._input.threads import get_num_threads
 from .._types import Array
 from .complex import by_parts, term_units
 from .modes import adjoints, multiply_axes

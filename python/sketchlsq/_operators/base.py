@@ -14,8 +14,8 @@ from .._input.arrays import as_array, as_matrix
 from .._input.kinds import is_sparse
 from .._input.scalars import as_int, as_seed
 from .._input.sparse import as_csr, compressed
+from .._input.threads import get_num_threads
 from .._linalg.complex import by_parts
-from .._threads import get_num_threads
 from .._types import Array, Rng
 
 _FORMAT = 1

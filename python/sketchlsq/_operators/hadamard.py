@@ -12,14 +12,16 @@ from .._input.arrays import as_array
 from .._input.frames import require_in_memory
 from .._input.kinds import unboxed
 from .._input.scalars import as_choice, as_int
+from .._input.threads import get_num_threads
 from .._linalg.complex import by_parts
-from .._threads import get_num_threads
 from .._types import Array
 
 Norm: TypeAlias = Literal["backward", "ortho", "forward"] | None
 
 #: The forward transform is scaled by the square root of its length to minus this power.
 _POWERS: dict[Norm, int] = {"backward": 0, None: 0, "ortho": 1, "forward": 2}
+#: Bytes from which a copy is worth sharing among threads.
+_LARGE_COPY = 4 << 20
 
 
 def _power(norm: Norm) -> int:
@@ -43,14 +45,22 @@ def _checked_axis(x: Array, axis: int) -> int:
     return axis % x.ndim
 
 
+def _copied(x: Array) -> Array:
+    _bridge.ensure_available(x.nbytes)
+    if x.nbytes < _LARGE_COPY or not x.flags.forc:
+        return x.copy(order="F" if x.flags.fnc else "C")
+    copy = np.empty_like(x)
+    _bridge.copy_bytes(*(each.ravel("K").view(np.uint8) for each in (x, copy)), get_num_threads())
+    return copy
+
+
 def _transform(x: ArrayLike, axis: int, power: int, out: Array | None) -> Array:
     if out is x and axis in (-1, 0) and _bridge.try_fwht_vector(x, power, get_num_threads()):
         return x
     source = as_array(x, "x")
     axis = _checked_axis(source, axis)
     if out is None:
-        _bridge.ensure_available(source.nbytes)
-        work = source.copy(order="F" if source.flags.fnc else "C")
+        work = _copied(source)
     else:
         if out is not source:
             _check_out(out, source)

@@ -9,8 +9,8 @@ from .._errors import ArgumentError, ArgumentTypeError
 from .._input.arrays import as_array
 from .._input.factors import warn_if_columns_differ
 from .._input.scalars import as_int
+from .._input.threads import get_num_threads
 from .._linalg.complex import real_terms
-from .._threads import get_num_threads
 from .._types import Array, Rng
 from .base import Sketch
 

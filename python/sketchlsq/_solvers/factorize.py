@@ -14,11 +14,11 @@ from .._input.options import checked_settings
 from .._input.problem import NO_TARGET, Design, Storage, Target, as_problem, as_target
 from .._input.scalars import as_optional_float
 from .._input.sparse import require_whole_files
+from .._input.threads import get_num_threads
 from .._input.together import gathered
 from .._report import log_observer
 from .._sources.opening import open_source
 from .._sources.operator import OperatorSource, SlowIteration
-from .._threads import get_num_threads
 from .._types import Rng
 from .finish import finished
 from .result import LstsqResult

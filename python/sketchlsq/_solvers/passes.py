@@ -8,8 +8,8 @@ from .. import _bridge
 from .._bridge import Pass, Read, Request, Rows, Settings, Solved
 from .._input.kinds import is_dask
 from .._input.problem import NO_TARGET, Design, Storage, Target, as_target
+from .._input.threads import get_num_threads
 from .._sources.opening import open_source
-from .._threads import get_num_threads
 from .._types import Array
 from .solve import formed, reporter_of
 

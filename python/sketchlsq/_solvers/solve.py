@@ -3,11 +3,11 @@
 from .. import _bridge
 from .._bridge import Reader, Rows, Settings, Solved
 from .._input.problem import Design, Storage, Target
+from .._input.threads import get_num_threads
 from .._report import Reporter, log_observer
 from .._sources.base import Source
 from .._sources.opening import open_source
 from .._sources.operator import OperatorSource, SlowIteration
-from .._threads import get_num_threads
 from .._types import Array
 from .finish import finished
 from .result import LstsqResult

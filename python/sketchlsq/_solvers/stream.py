@@ -10,9 +10,9 @@ from .._bridge import precision_of
 from .._errors import ArgumentError
 from .._input.columns import with_ridge
 from .._input.options import checked_settings
+from .._input.threads import get_num_threads
 from .._report import Reporter, log_observer
 from .._sources.stream import naming, next_block, pairs
-from .._threads import get_num_threads
 from .._types import Rng
 from .finish import finished
 from .result import LstsqResult

@@ -14,9 +14,9 @@ from .._input.arrays import Nulls, as_array
 from .._input.columns import is_vector, with_ridge
 from .._input.names import Axis, axis_of, warn_if_unpaired
 from .._input.options import checked_settings
+from .._input.threads import get_num_threads
 from .._report import log_observer
 from .._sources.stream import Form, next_block
-from .._threads import get_num_threads
 from .._types import Array
 from .finish import finished
 from .result import LstsqResult

@@ -13,7 +13,7 @@ import numpy as np
 from .._bridge import Columns, Read, Request, Residual, Rows
 from .._errors import ArgumentError
 from .._input.problem import Design, Target
-from .._threads import get_num_threads
+from .._input.threads import get_num_threads
 from .._types import Array
 from .base import sampled
 from .sliced import SlicedSource

@@ -18,7 +18,7 @@ from .._input.arrays import as_array
 from .._input.graphs import tree
 from .._input.kinds import is_dask
 from .._input.problem import Design, Target
-from .._threads import get_num_threads
+from .._input.threads import get_num_threads
 from .._types import Array
 from .base import Source, block_rows, sampled
 from .layout import Layout

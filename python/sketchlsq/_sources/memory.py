@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._bridge import Profile, Read, Reader, Rows
-from .._threads import get_num_threads
+from .._input.threads import get_num_threads
 from .._types import Array
 from .base import observed, weight_spread
 

@@ -11,7 +11,7 @@ from .._bridge import Pass, Rows, ensure_available
 from .._input.arrays import Nulls, as_array
 from .._input.files import read_rows
 from .._input.problem import Design, Target
-from .._threads import get_num_threads
+from .._input.threads import get_num_threads
 from .._types import Array
 from .base import Source, block_rows
 from .overlap import overlapped

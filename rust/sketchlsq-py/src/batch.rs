@@ -172,3 +172,21 @@ pub fn solve_windows<'py>(
         options
     ))
 }
+
+/// The codes and the distinct values of int32 or int64 `labels`, unless they lie far apart.
+#[pyfunction]
+pub fn code_integers<'py>(
+    labels: &Any<'py>,
+    threads: usize,
+) -> PyResult<Option<(Any<'py>, Any<'py>)>> {
+    let py = labels.py();
+    let coded = if let Ok(labels) = slice::<i64>(labels) {
+        Host::run(py, threads, None, |host| bindings::code_integers(host, labels))?
+    } else {
+        let labels = slice::<i32>(labels)?;
+        Host::run(py, threads, None, |host| bindings::code_integers(host, labels))?
+    };
+    Ok(coded.map(|bindings::Coded { codes, distinct }| {
+        (PyArray1::from_vec(py, codes).into_any(), PyArray1::from_vec(py, distinct).into_any())
+    }))
+}

@@ -98,6 +98,10 @@ impl Runtime for Host {
         let _ = self.check();
     }
 
+    fn threads(&self) -> usize {
+        self.pools.threads
+    }
+
     fn check(&self) -> Result<(), Error> {
         if self.stopped.load(Relaxed) {
             return Err(Error::Interrupted);

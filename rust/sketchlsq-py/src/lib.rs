@@ -25,7 +25,7 @@ mod extension {
     use sketchlsq::bindings;
 
     #[pymodule_export]
-    use crate::batch::{solve_groups, solve_stack, solve_windows};
+    use crate::batch::{code_integers, solve_groups, solve_stack, solve_windows};
     #[pymodule_export]
     use crate::compressed::{
         compress, compress_and_solve, group_sums, pivoted_at_levels, pivoted_qr, residuals,
@@ -56,7 +56,7 @@ mod extension {
         solve_kronecker,
     };
     #[pymodule_export]
-    use crate::transforms::{fwht, partial_fwht, try_fwht_vector};
+    use crate::transforms::{copy_bytes, fwht, partial_fwht, try_fwht_vector};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -112,6 +112,15 @@ mod extension {
     #[pyfunction]
     fn fix_priced_lanes(lanes: Option<usize>) {
         bindings::fix_priced_lanes(lanes);
+    }
+
+    /// Calls `call`, and gives the work and span of each of its outermost parallel loops.
+    #[cfg(feature = "work-span")]
+    #[pyfunction]
+    fn measure_loops(call: &Bound<'_, PyAny>) -> PyResult<Vec<(f64, f64)>> {
+        bindings::start_measuring();
+        let (result, loops) = (call.call0(), bindings::stop_measuring());
+        result.map(|_| loops)
     }
 
     #[pyfunction]

@@ -16,7 +16,7 @@ const MOST_KEPT: usize = 8;
 const THREAD_BYTES: usize = 68 << 20;
 
 pub struct Pools {
-    threads: usize,
+    pub threads: usize,
     /// A pool's threads start when it is first wanted.
     slots: [Mutex<Option<ThreadPool>>; AT_ONCE],
 }

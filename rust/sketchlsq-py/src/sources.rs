@@ -91,7 +91,7 @@ impl Source for Reader<'_> {
         })
     }
 
-    fn sample(&self, count: usize) -> Result<Option<Matrix>, Error> {
+    fn sample(&self, _: &dyn Runtime, count: usize) -> Result<Option<Matrix>, Error> {
         self.host.call(|py| {
             let answer = callback::call(&self.reader.bind(py).getattr("sample")?, (count,))?;
             (!answer.is_none()).then(|| to_matrix(&answer)).transpose()

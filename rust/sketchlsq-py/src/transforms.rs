@@ -1,6 +1,6 @@
 //! The Walsh–Hadamard transforms.
 
-use numpy::{PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
+use numpy::{PyArray1, PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use sketchlsq::bindings::{fwht_axis_on, partial_fwht_on};
 use sketchlsq::{Element, Norm, fwht_axis};
@@ -85,4 +85,16 @@ pub fn try_fwht_vector(x: &Bound<'_, PyAny>, power: u8, threads: usize) -> PyRes
             .cast::<PyArrayDyn<f64>>()
             .map_or(Ok(false), |x| transform(x, (len, 1), power, threads)),
     }
+}
+
+/// Copies between vectors of bytes that do not overlap.
+#[pyfunction]
+pub fn copy_bytes(
+    source: &Bound<'_, PyAny>,
+    to: &Bound<'_, PyArray1<u8>>,
+    threads: usize,
+) -> PyResult<()> {
+    let (from, mut guard) = (slice::<u8>(source)?, to.try_readwrite()?);
+    let entries = guard.as_slice_mut()?;
+    Host::run(to.py(), threads, None, |host| sketchlsq::bindings::copy_bytes(host, from, entries))
 }

@@ -4,6 +4,8 @@ pub use crate::exec::level::{cap_simd_level, check_simd_variable, simd_levels};
 pub use crate::exec::memory::{ensure_available, with_room};
 use crate::exec::partition::{part, part_count};
 pub use crate::exec::runtime::{Runtime, Threads};
+#[cfg(feature = "work-span")]
+pub use crate::exec::span::{start_measuring, stop_measuring};
 pub use crate::hadamard::{fwht_axis_on, partial_fwht_on};
 pub use crate::linalg::blas::prepare_thread;
 pub use crate::linalg::pivoted::pivoted_qr;
@@ -13,7 +15,9 @@ pub use crate::sketch::{
     Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, khatri_rao_on, kron_on,
     to_matrix_on,
 };
-pub use crate::solve::batch::{Table, solve_groups, solve_stack, solve_windows};
+pub use crate::solve::batch::{
+    Coded, Table, code_integers, solve_groups, solve_stack, solve_windows,
+};
 pub use crate::solve::compress::{compress, compress_and_solve};
 pub use crate::solve::evidence::{Evidence, Theorem};
 pub use crate::solve::factorization::Factored;
@@ -74,6 +78,16 @@ pub fn all_finite(runtime: &dyn Runtime, entries: &[f32]) -> Result<bool, Error>
         Ok(entries.iter().fold(true, |all, entry| all & entry.is_finite()))
     };
     runtime.reduce(entries.len(), parts, &leaf, &|a, b| Ok(a & b))
+}
+
+/// `copy_from_slice`, across threads. Most of its time goes to the first touch of each new page.
+pub fn copy_bytes(runtime: &dyn Runtime, from: &[u8], to: &mut [u8]) -> Result<(), Error> {
+    const PIECE: usize = 2 << 20;
+    crate::error::require!(from.len() == to.len(), "out", "has another size than its source");
+    runtime.for_each(from.len() / 32, to.chunks_mut(PIECE).zip(from.chunks(PIECE)), |(to, from)| {
+        to.copy_from_slice(from);
+        Ok(())
+    })
 }
 
 /// The fields of a [`Solution`] that users of the crate do not see.

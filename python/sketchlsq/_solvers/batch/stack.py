@@ -16,10 +16,10 @@ from ..._input.kinds import FLOAT32, library_of
 from ..._input.names import axis_of, warn_if_unpaired
 from ..._input.options import checked_settings
 from ..._input.single_columns import single_columns_of_stack
+from ..._input.threads import get_num_threads
 from ..._input.together import gathered
 from ..._sources.base import epsilon_of
 from ..._sources.layout import Layout
-from ..._threads import get_num_threads
 from ..._types import Array
 from ..result import LstsqResult
 from ..solve import solve_source

@@ -17,9 +17,9 @@ from ..._input.names import axis_of
 from ..._input.options import checked_settings
 from ..._input.scalars import as_int
 from ..._input.single_columns import single_columns
+from ..._input.threads import get_num_threads
 from ..._input.together import gathered_rows
 from ..._sources.layout import Layout
-from ..._threads import get_num_threads
 from ..._types import Array
 from ..result import LstsqResult
 from .fits import as_result, real_settings, require_no_negative, tables

@@ -21,10 +21,10 @@ from ..._input.groups import label_columns
 from ..._input.observations import Absorbed, Observations, as_observations
 from ..._input.problem import Design, Storage
 from ..._input.sparse import compressed
+from ..._input.threads import get_num_threads
 from ..._input.together import gathered_rows
 from ..._linalg.norms import column_norms, nonzero
 from ..._report import warn
-from ..._threads import get_num_threads
 from ..._types import Array
 from ..passes import rounded_columns
 from ..solve import formed, solve_source

@@ -13,7 +13,7 @@ import numpy as np
 
 from ... import _bridge
 from ..._bridge import Pass, Read, Reduction, Request, Rows
-from ..._threads import get_num_threads
+from ..._input.threads import get_num_threads
 from ..._types import Array
 from ..passes import OpenProblem, without_rhs
 from .seen import Seen

@@ -10,10 +10,10 @@ from scipy import linalg
 from ... import _bridge
 from ..._bridge import Rows, Solved
 from ..._errors import ArgumentError
+from ..._input.threads import get_num_threads
 from ..._linalg.lazy import lazy
 from ..._linalg.norms import column_norms, nonzero
 from ..._report import warn
-from ..._threads import get_num_threads
 from ..._types import Array
 
 #: A pivot of the scaled triangle below which it has only two or three correct digits.

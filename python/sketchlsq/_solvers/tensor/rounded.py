@@ -12,10 +12,10 @@ from ..._input.factors import dense_factors
 from ..._input.kinds import is_single
 from ..._input.problem import NO_TARGET, as_problem
 from ..._input.single_columns import single_columns
+from ..._input.threads import get_num_threads
 from ..._linalg.complex import embed_matrix
 from ..._linalg.norms import nonzero, norms
 from ..._sources.base import observed
-from ..._threads import get_num_threads
 from ..._types import Array
 from ..passes import rounded_columns
 from ..verdict import joined

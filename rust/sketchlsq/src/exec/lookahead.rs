@@ -37,6 +37,18 @@ impl Lookahead {
         }
     }
 
+    /// For `count` such runs, which it asks for without waiting for any to be read.
+    pub fn over<T>(
+        first: *const T,
+        (count, run): (usize, usize),
+        stride: isize,
+        pace: usize,
+    ) -> Self {
+        let mut all = Self::new(first, run, stride, pace).with_lead(count * run * size_of::<T>());
+        all.consume(0);
+        all
+    }
+
     pub fn with_lead(self, lead: usize) -> Self {
         Self { lead, ..self }
     }

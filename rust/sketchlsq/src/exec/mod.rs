@@ -10,3 +10,5 @@ pub mod partition;
 pub mod runtime;
 pub mod scratch;
 pub mod simd;
+#[cfg(feature = "work-span")]
+pub mod span;

@@ -12,6 +12,9 @@ use crate::exec::simd::Real;
 /// square root, and longer sums are added pairwise.
 const MOST_SINGLE_TERMS: usize = 1024;
 
+/// The tasks that a large sketch is cut into, if it has the rows or columns for them.
+pub(crate) const WANTED_TASKS: usize = 32;
+
 /// Partial sums for a few columns of a sketch.
 pub(crate) struct Panel<T> {
     pub data: Scratch<T>,
@@ -59,13 +62,14 @@ impl Panels<'_> {
         out: &mut [T],
         partial: &(dyn Fn(Range<usize>, usize, usize) -> Result<Panel<T>> + Sync),
     ) -> Result<()> {
-        const WANTED_TASKS: usize = 16;
         let (Self { rows, width, work, .. }, scale) = (*self, T::narrow(self.scale));
         if out.is_empty() {
             return Ok(());
         }
         let count = out.len().div_ceil(rows * width);
-        let parts = part_count(self.most_parts, 1).min(part_count(WANTED_TASKS, count));
+        // Few tasks share evenly only if their number is a power of two.
+        let parts = self.most_parts.clamp(1, WANTED_TASKS.div_ceil(count));
+        let parts = if count < 4 { part_count(parts, 1) } else { parts };
         let is_single = size_of::<T>() == size_of::<f32>();
         let parts = if is_single { parts.max(self.terms / MOST_SINGLE_TERMS) } else { parts };
         let (first, rest) = out.split_at_mut(out.len().min(rows * (width - self.lead)));

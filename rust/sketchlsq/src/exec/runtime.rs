@@ -27,6 +27,11 @@ pub trait Runtime: Sync {
         job(Threads::Pool);
     }
 
+    /// The threads of that pool.
+    fn threads(&self) -> usize {
+        rayon::current_num_threads()
+    }
+
     /// Polled between short pieces of work. An error ends the call.
     fn check(&self) -> Result<()> {
         Ok(())
@@ -90,6 +95,10 @@ impl dyn Runtime + '_ {
         if parts <= 1 || work < PARALLEL_WORK {
             return run(Threads::Caller);
         }
+        #[cfg(feature = "work-span")]
+        if super::span::is_measuring() {
+            return super::span::record(|| run(Threads::Pool));
+        }
         let mut result = Err(Error::Interrupted);
         self.enter(&mut |threads| result = run(threads));
         result
@@ -112,12 +121,20 @@ impl<R: Send> Tree<'_, R> {
         let middle = parts.start + parts.len() / 2;
         let (left, right) = (|| self.run(parts.start..middle), || self.run(middle..parts.end));
         if self.threads == Threads::Pool {
-            let (left, right) = rayon::join(left, right);
+            let (left, right) = join(left, right);
             (self.merge)(left?, right?)
         } else {
             (self.merge)(left()?, right()?)
         }
     }
+}
+
+fn join<R: Send>(left: impl FnOnce() -> R + Send, right: impl FnOnce() -> R + Send) -> (R, R) {
+    #[cfg(feature = "work-span")]
+    if super::span::is_measuring() {
+        return super::span::join(left, right);
+    }
+    rayon::join(left, right)
 }
 
 #[cfg(test)]

@@ -12,7 +12,7 @@ use std::ops::Range;
 use super::blocked::transform;
 use super::butterfly::{LEAF_BYTES, Strips};
 use super::load::{Loader, WIDEST};
-use super::schedule::{Schedule, Tap, column_block};
+use super::schedule::{Schedule, Tap, column_block, most_parts};
 use crate::error::{Result, require};
 use crate::exec::lookahead::Lookahead;
 use crate::exec::memory;
@@ -85,7 +85,7 @@ impl PrunedTransform {
             rows: self.outputs,
             width,
             lead: if is_worth_aligning { input.view.row_misalignment() } else { 0 },
-            most_parts: blocks.len() / if input.cols() > width { 8 } else { 2 },
+            most_parts: most_parts(input, block, self.outputs, width),
             terms: blocks.len(),
             work: input.entry_count().saturating_add(out.len()),
             scale: self.scale,

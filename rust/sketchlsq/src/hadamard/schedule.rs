@@ -5,6 +5,7 @@
 
 use crate::error::Result;
 use crate::exec::memory;
+use crate::exec::panels::WANTED_TASKS;
 use crate::exec::simd::Real;
 use crate::matrix::Operand;
 
@@ -12,6 +13,8 @@ use crate::matrix::Operand;
 const SECTION: usize = 512;
 /// The fewest columns that are worth a tile of rows.
 const LEAST_COLS: usize = 8;
+/// The fewest bytes of a row that are fetched at nearly full speed.
+const SHORT_PIECE: usize = 512;
 
 /// One term of an output: ± one row of H·D.
 #[derive(Clone, Copy, Debug)]
@@ -33,6 +36,15 @@ impl Tap {
 pub(super) fn column_block<T>(taps: usize, rows: usize) -> usize {
     let cached = (128 << 10) / size_of::<T>();
     (16 * taps).clamp(2048, cached).max(taps).min(rows).next_power_of_two()
+}
+
+/// Into how many parts the rows of `input` may be cut, for panels of this `width`.
+///
+/// The tiles and sums of all parts take at most a quarter of its memory. A single panel may take
+/// more, since its parts are the only tasks.
+pub(super) fn most_parts(input: &Operand<'_>, block: usize, outputs: usize, width: usize) -> usize {
+    let least_rows = if input.cols() > width { 4 * (block + outputs) } else { 2 * block };
+    (input.rows().next_multiple_of(block) / least_rows).max(1)
 }
 
 /// For a tile of `block` rows of up to `width` entries.
@@ -69,7 +81,13 @@ impl Schedule {
             8193..=10_240 => 512,
             _ => 256,
         };
-        let width = row_bytes / size_of::<T>();
+        let mut width = row_bytes / size_of::<T>();
+        // Narrower panels are a cheaper way to more tasks than shorter parts.
+        let tasks = |width| input.cols().div_ceil(width) * most_parts(input, block, outputs, width);
+        let entry = input.view.precision().bytes();
+        while width * entry > SHORT_PIECE && tasks(width) < WANTED_TASKS * 3 / 4 {
+            width /= 2;
+        }
 
         // In this order the tile, and with one tap an output the accumulator too, are read in
         // sequence.

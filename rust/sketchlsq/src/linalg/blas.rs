@@ -14,7 +14,7 @@ use crate::exec::simd::dispatch;
 use crate::exec::{limits, memory};
 use crate::matrix::Matrix;
 
-/// Columns given to one task.
+/// Columns given to one task. A matrix with fewer than eight such panels gets half as many.
 const PANEL: usize = 96;
 
 /// The order of the smallest product for which faer sets itself up.
@@ -98,11 +98,12 @@ pub(super) fn for_column_panels(
     mut matrix: MatMut<'_, f64>,
     task: impl Fn(usize, MatMut<'_, f64>) + Sync,
 ) -> Result<()> {
-    let mut panels = Vec::new();
+    let (mut panels, most) =
+        (Vec::new(), if matrix.ncols() < 8 * PANEL { PANEL / 2 } else { PANEL });
     while matrix.ncols() > 0 {
-        let width = PANEL.min(matrix.ncols());
+        let width = most.min(matrix.ncols());
         let (panel, rest) = matrix.split_at_col_mut(width);
-        panels.push((panels.len() * PANEL, panel));
+        panels.push((panels.len() * most, panel));
         matrix = rest;
     }
     runtime.for_each(work / 16, panels, |(first, panel)| {

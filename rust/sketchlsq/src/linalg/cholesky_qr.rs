@@ -30,12 +30,15 @@ pub fn cholesky_qr(
     b: &Operand<'_>,
 ) -> Result<Option<Matrix>> {
     let (n, d, cols) = (a.rows(), a.cols(), a.cols() + b.cols());
-    if d < 4 || b.cols() > 4 + d / 2 || n < (12 * cols).max(8192) {
+    let least_rows = if cols < 256 { 8192 } else { 12 * cols };
+    if d < 4 || b.cols() > 4 + d / 2 || n < least_rows {
         return Ok(None);
     }
 
     // 1. R₀, from a sample.
-    let sample = a.sample_beside(b, (n / 32).clamp(2 * cols, 3 * cols).max(256))?.transposed()?;
+    let sample = a
+        .sample_beside(runtime, b, (n / 32).clamp(2 * cols, 3 * cols).max(256))?
+        .transposed_on(runtime)?;
     let usual = n as f64 / sample.rows as f64;
     let norms = Vec::from_iter((0..cols).map(|j| norm(sample.col(j))));
     if !norms

@@ -88,7 +88,8 @@ pub fn factor(
 
     // Otherwise factor each panel by narrower ones, and apply it to the rest as a block.
     let width = match steps {
-        129.. => 64,
+        641.. => 64,
+        129.. => 32,
         17.. => 16,
         _ => 4,
     };

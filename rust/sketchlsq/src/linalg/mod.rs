@@ -4,7 +4,6 @@
 //! that they can be interrupted, and give the same bits on any number of threads.
 
 pub mod blas;
-pub mod centring;
 pub mod cholesky;
 pub mod cholesky_qr;
 pub mod compensated;
@@ -14,7 +13,6 @@ pub mod interleaved;
 pub mod jacobi;
 pub mod narrow_product;
 pub mod operand_product;
-mod packed;
 pub mod pivoted;
 pub mod power;
 pub mod sparse;

@@ -10,6 +10,7 @@ use super::view::{Entries, MatrixView, with_entries};
 use crate::error::Result;
 use crate::exec::memory;
 use crate::exec::partition::part;
+use crate::exec::runtime::Runtime;
 use crate::exec::simd::{Real, dispatch};
 
 /// diag(`roots`) · [`view` 1] · diag(`scales`), never formed.
@@ -129,17 +130,22 @@ impl<'a> Operand<'a> {
     }
 
     /// `count` evenly spread rows of [`self` `b`], one to a column.
-    pub(crate) fn sample_beside(&self, b: &Self, count: usize) -> Result<Matrix> {
+    pub(crate) fn sample_beside(
+        &self,
+        runtime: &dyn Runtime,
+        b: &Self,
+        count: usize,
+    ) -> Result<Matrix> {
         let width = self.cols() + b.cols();
         let mut rows = Matrix::zeros(width, count)?;
-        for (number, target) in rows.columns_mut().enumerate() {
+        rows.for_each_column(runtime, |number, target| {
             // The offset keeps a period in the data from matching the step.
             let range = part(self.rows(), count, number);
             let row =
                 range.start + (number.wrapping_mul(0x9E37_79B9) >> 8 & 0xFF_FFFF) % range.len();
             self.row_range(row..row + 1).load_rows(target, width);
             b.row_range(row..row + 1).load_rows(&mut target[self.cols()..], width);
-        }
+        })?;
         Ok(rows)
     }
 

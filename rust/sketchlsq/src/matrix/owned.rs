@@ -8,6 +8,7 @@ use super::tile::copy_lines;
 use super::view::MatrixView;
 use crate::error::Result;
 use crate::exec::memory;
+use crate::exec::runtime::Runtime;
 
 /// An owned column-major matrix of `f64`, indexed by `(row, column)`.
 ///
@@ -105,6 +106,20 @@ impl Matrix {
         Ok(block)
     }
 
+    /// [`Matrix::block`], across threads.
+    pub(crate) fn block_on(
+        &self,
+        runtime: &dyn Runtime,
+        rows: Range<usize>,
+        cols: Range<usize>,
+    ) -> Result<Self> {
+        let mut block = Self::zeros(rows.len(), cols.len())?;
+        block.for_each_column(runtime, |j, column| {
+            column.copy_from_slice(&self.col(cols.start + j)[rows.clone()])
+        })?;
+        Ok(block)
+    }
+
     /// `clone`, but with an error if there is no room.
     pub(crate) fn copy(&self) -> Result<Self> {
         self.block(0..self.rows, 0..self.cols)
@@ -122,6 +137,22 @@ impl Matrix {
     pub(crate) fn transposed(&self) -> Result<Self> {
         let mut result = Self::zeros(self.cols, self.rows)?;
         copy_lines(self.faer(), &mut result.data, self.cols);
+        Ok(result)
+    }
+
+    /// [`Matrix::transposed`], across threads.
+    pub(crate) fn transposed_on(&self, runtime: &dyn Runtime) -> Result<Self> {
+        const BAND: usize = 32;
+        let mut result = Self::zeros(self.cols, self.rows)?;
+        let bands = result.data.chunks_mut((BAND * self.cols).max(1)).enumerate();
+        runtime.for_each(self.data.len(), bands, |(band, entries)| {
+            copy_lines(
+                self.faer().subrows(band * BAND, entries.len() / self.cols),
+                entries,
+                self.cols,
+            );
+            Ok(())
+        })?;
         Ok(result)
     }
 
@@ -155,6 +186,27 @@ impl Matrix {
     /// The columns, or nothing if they are empty.
     pub(crate) fn columns_mut(&mut self) -> std::slice::ChunksMut<'_, f64> {
         self.data.chunks_mut(self.rows.max(1))
+    }
+
+    /// Runs `task(j, column j)` on every column, across threads. It costs about a copy of each.
+    pub(crate) fn for_each_column(
+        &mut self,
+        runtime: &dyn Runtime,
+        task: impl Fn(usize, &mut [f64]) + Sync,
+    ) -> Result<()> {
+        const TASK_ENTRIES: usize = 1 << 14;
+        let (rows, work) = (self.rows.max(1), self.data.len());
+        let count = TASK_ENTRIES.div_ceil(rows);
+        runtime.for_each(
+            work,
+            self.data.chunks_mut(count * rows).enumerate(),
+            |(group, entries)| {
+                (group * count..)
+                    .zip(entries.chunks_mut(rows))
+                    .for_each(|(j, column)| task(j, column));
+                Ok(())
+            },
+        )
     }
 
     pub(crate) fn faer(&self) -> MatRef<'_, f64> {

@@ -1,6 +1,7 @@
 //! Chosen rows of a circulant matrix with random signs, applied as a convolution.
 
-use std::sync::Arc;
+use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::fourier::{Both, FftReal, ForEach, Fourier, Workspace};
 use crate::error::Result;
@@ -11,6 +12,11 @@ use crate::exec::scratch::Scratch;
 use crate::exec::simd::{Real, dispatch};
 use crate::matrix::Operand;
 use crate::random::{Purpose, Stream};
+
+/// A running task holds about five columns, so with this many for each, all hold a fifth of A.
+const COLUMNS_FOR_A_TASK: usize = 25;
+/// Rows from which one column is worth a task.
+const LONG: usize = 1 << 14;
 
 /// `scale` times chosen rows of G·D, where G has the sign `generator[(i − j) mod n]` at (i, j). A
 /// sign is 1 for −1, and 0 for 1.
@@ -105,23 +111,31 @@ impl SampledCirculant {
                 if height > 4096 || j % 64 == 0 {
                     runtime.check()?;
                 }
-
-                // D·x, at the block's place in an otherwise empty column.
-                fft.signal[..start].fill(T::zeroed());
-                fft.signal[start + height..].fill(T::zeroed());
-                let column = &mut fft.signal[start..start + height];
-                match group {
+                let load = |column: &mut [T]| match group {
                     1 => input.col_range(j..j + 1).load_columns(column, height),
                     _ => column.copy_from_slice(&tile[k * stride..][..height]),
-                }
-                apply_signs(column, &self.signs[start..]);
-
-                fft.forward();
-                fft.convolve_to_signal(spectrum);
-                visit(j, &fft.signal[..self.signs.len()]);
+                };
+                visit(j, self.convolve(&mut fft, spectrum, start..start + height, load));
             }
         }
         Ok(())
+    }
+
+    /// `scale`·G·D·x, where x is zero but for the `rows` that `load` fills.
+    fn convolve<'w, T: FftReal>(
+        &self,
+        fft: &'w mut Workspace<'_, T>,
+        spectrum: &[[T; 2]],
+        rows: Range<usize>,
+        load: impl FnOnce(&mut [T]),
+    ) -> &'w [T] {
+        fft.signal[..rows.start].fill(T::zeroed());
+        fft.signal[rows.end..].fill(T::zeroed());
+        load(&mut fft.signal[rows.clone()]);
+        apply_signs(&mut fft.signal[rows.clone()], &self.signs[rows.start..]);
+        fft.forward();
+        fft.convolve_to_signal(spectrum);
+        &fft.signal[..self.signs.len()]
     }
 
     /// Adds the transform of `input`, taken as the rows from `start` on, to the column-major `out`.
@@ -133,14 +147,60 @@ impl SampledCirculant {
         out: &mut [T],
     ) -> Result<()> {
         let (m, work) = (self.rows.len(), self.fourier.len.saturating_mul(4 * input.cols()));
+        let tasks = (input.cols() / COLUMNS_FOR_A_TASK).clamp(8, 32);
+        let sample = |column: &[T], out: &mut [T]| {
+            out.iter_mut().zip(&self.rows).for_each(|(to, &i)| *to += column[i]);
+        };
+        if input.view.is_row_major() && input.rows() >= LONG && input.cols() > tasks {
+            return self.by_shared_tile(runtime, input, start, tasks, out, &sample);
+        }
         let per_task =
-            input.cols().div_ceil(8).next_multiple_of(columns_at_once::<T>(input)).max(1);
+            input.cols().div_ceil(tasks).next_multiple_of(columns_at_once::<T>(input)).max(1);
         runtime.for_each(work, out.chunks_mut(m * per_task).enumerate(), |(task, out)| {
             let input = input.col_range(task * per_task..task * per_task + out.len() / m);
-            self.transform_each(runtime, &input, start, |j, column: &[T]| {
-                out[j * m..].iter_mut().zip(&self.rows).for_each(|(to, &i)| *to += column[i]);
+            self.transform_each(runtime, &input, start, |j, column| {
+                sample(column, &mut out[j * m..])
             })
         })
+    }
+
+    /// For long columns of a row-major `input`. All threads transpose `width` of them, which reads
+    /// longer pieces of each row, and then each column is a task.
+    fn by_shared_tile<T: FftReal>(
+        &self,
+        runtime: &dyn Runtime,
+        input: &Operand<'_>,
+        start: usize,
+        width: usize,
+        out: &mut [T],
+        sample: &(dyn Fn(&[T], &mut [T]) + Sync),
+    ) -> Result<()> {
+        /// Rows that are transposed together. A power of two would collide in cache.
+        const BAND: usize = 1040;
+        let (m, height) = (self.rows.len(), input.rows());
+        let mut tile = memory::zero_matrix::<T>(height.next_multiple_of(BAND), width)?;
+        let idle = Mutex::new(vec![self.prepare::<T>()?]);
+        let idle = || idle.lock().unwrap_or_else(PoisonError::into_inner);
+        for (cols, out) in pieces(0..input.cols(), width).zip(out.chunks_mut(m * width)) {
+            let bands = tile.chunks_mut(BAND * width).zip(pieces(0..height, BAND));
+            runtime.for_each(usize::MAX, bands, |(band, rows)| {
+                input.row_range(rows).col_range(cols.clone()).load_columns(band, BAND);
+                Ok(())
+            })?;
+            runtime.for_each(usize::MAX, out.chunks_mut(m).enumerate(), |(j, out)| {
+                let kept = idle().pop();
+                let (mut fft, spectrum) = kept.map_or_else(|| self.prepare::<T>(), Ok)?;
+                let column = self.convolve(&mut fft, spectrum, start..start + height, |column| {
+                    for (piece, band) in column.chunks_mut(BAND).zip(tile.chunks(BAND * width)) {
+                        piece.copy_from_slice(&band[j * BAND..][..piece.len()]);
+                    }
+                });
+                sample(column, out);
+                idle().push((fft, spectrum));
+                Ok(())
+            })?;
+        }
+        Ok(())
     }
 
     /// Writes the transpose of the transform times `input` to the column-major `out`.

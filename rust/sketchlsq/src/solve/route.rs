@@ -5,8 +5,9 @@
 use crate::error::{Error, Result};
 use crate::exec::memory::ensure_available;
 use crate::exec::runtime::Runtime;
+use crate::linalg::gram::GramPrecision;
 use crate::linalg::tsqr::Reduction;
-use crate::matrix::{Matrix, Precision};
+use crate::matrix::Matrix;
 use crate::solve::dense::{self, Preconditioned, Refinement};
 use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, report};
@@ -281,7 +282,7 @@ impl Route {
             Self::Sparse => Ok(sparse::solve(problem, options.precision)?.0),
             Self::ColumnRidges => Ok(wide::column_ridges::solve(problem, options, solve_densely)?),
             Self::WideGram => wide::in_place::solve(problem, options, |tall, options| {
-                precondition(tall, &Stage::Gram(Precision::Double), options)
+                precondition(tall, &Stage::Gram(GramPrecision::Double), options)
             }),
             Self::WideQr => wide::in_place::solve(problem, options, dense::qr::factor),
             Self::ManyRhs => dense::many_rhs::solve(problem, options),
@@ -438,7 +439,7 @@ mod tests {
     #[test]
     fn each_kind_of_problem_gets_its_routes_with_qr_last() {
         use Route::*;
-        let (auto, gram) = (Options::new(), Precondition(Stage::Gram(Precision::Double)));
+        let (auto, gram) = (Options::new(), Precondition(Stage::Gram(GramPrecision::Double)));
         assert_eq!(routes_for(20, 3, auto), [Qr]);
         assert_eq!(routes_for(4000, 8, auto), [gram, Qr]);
         assert_eq!(routes_for(4000, 8, auto.method(Method::Direct)), [Qr]);

@@ -252,10 +252,10 @@ impl Source for Block<'_> {
         Ok(self.b.roots.map_or(Observed::alike(self.b.rows()), Observed::of))
     }
 
-    fn sample(&self, count: usize) -> Result<Option<Matrix>> {
+    fn sample(&self, runtime: &dyn Runtime, count: usize) -> Result<Option<Matrix>> {
         match &self.a {
             Design::Dense(a) if (1..=a.rows() / 2).contains(&count) => {
-                a.sample_beside(&self.b, count).map(Some)
+                a.sample_beside(runtime, &self.b, count).map(Some)
             }
             _ => Ok(None),
         }

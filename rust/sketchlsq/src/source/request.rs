@@ -176,7 +176,7 @@ pub trait Source {
     }
 
     /// About `count` rows of [A b], one to a column of the result, if they are cheap to fetch.
-    fn sample(&self, _count: usize) -> Result<Option<Matrix>> {
+    fn sample(&self, _runtime: &dyn Runtime, _count: usize) -> Result<Option<Matrix>> {
         Ok(None)
     }
 }

@@ -24,9 +24,9 @@ from ...._bridge import (
     Theorem,
     precision_of,
 )
+from ...._input.threads import get_num_threads
 from ...._linalg.double import in_double
 from ...._report import logger
-from ...._threads import get_num_threads
 from ...._types import Array
 from ...verdict import certify_by_evidence, rounded
 from ..design import is_small

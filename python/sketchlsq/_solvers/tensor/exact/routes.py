@@ -11,8 +11,8 @@ from ...._bridge import Settings, Solved, precision_of
 from ...._errors import ArgumentError
 from ...._input.checks import require_finite
 from ...._input.factors import dense_factors
+from ...._input.threads import get_num_threads
 from ...._report import log_observer, logger
-from ...._threads import get_num_threads
 from ...._types import Array
 from ..design import Design
 from .khatri_rao import KhatriRao

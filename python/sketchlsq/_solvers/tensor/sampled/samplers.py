@@ -12,9 +12,9 @@ import numpy as np
 from scipy import linalg
 
 from .... import _bridge
+from ...._input.threads import get_num_threads
 from ...._linalg.draws import uniforms
 from ...._linalg.norms import column_norms, nonzero
-from ...._threads import get_num_threads
 from ...._types import Array
 
 #: Stacked under a product with columns of unit norm, so that null directions get no draws.

@@ -15,10 +15,10 @@ from scipy import sparse
 from .... import _bridge
 from ...._bridge import Grid, Settings, Solved
 from ...._input.sparse import compressed
+from ...._input.threads import get_num_threads
 from ...._report import log_observer
 from ...._sources.base import weight_spread
 from ...._sources.layout import Layout
-from ...._threads import get_num_threads
 from ...._types import Array
 from ...solve import solve_source
 

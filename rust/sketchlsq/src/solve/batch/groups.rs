@@ -2,10 +2,9 @@
 
 use super::fits::Fits;
 use super::kernel::{Kernel, TASK_ENTRIES, check_options, work};
+use super::labels::sorted_rows;
 use super::member::{Member, Selection, Table};
 use crate::error::{Result, require};
-use crate::exec::memory;
-use crate::exec::partition::pieces;
 use crate::exec::runtime::Runtime;
 use crate::linalg::interleaved::LANES;
 use crate::matrix::Element;
@@ -75,30 +74,4 @@ fn member<'a>(table: &'a Table<'a>, rows: &'a [usize]) -> Member<'a> {
         }
     };
     Member { table, rows, reduced: None }
-}
-
-/// A stable counting sort: where each group starts, and the rows in that order.
-fn sorted_rows(
-    runtime: &dyn Runtime,
-    codes: &[usize],
-    count: usize,
-) -> Result<(Vec<usize>, Vec<usize>)> {
-    const PIECE: usize = 1 << 20;
-    let mut starts = memory::zeros::<usize>(count.saturating_add(2))?;
-    for piece in codes.chunks(PIECE) {
-        runtime.check()?;
-        piece.iter().filter(|&&code| code < count).for_each(|&code| starts[code + 2] += 1);
-    }
-    (2..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
-
-    // Entry g + 1 moves from the start of group g to its end.
-    let mut order = memory::zeros(starts[count + 1])?;
-    for piece in pieces(0..codes.len(), PIECE) {
-        runtime.check()?;
-        for (row, &code) in piece.clone().zip(&codes[piece]).filter(|&(_, &code)| code < count) {
-            order[starts[code + 1]] = row;
-            starts[code + 1] += 1;
-        }
-    }
-    Ok((starts, order))
 }

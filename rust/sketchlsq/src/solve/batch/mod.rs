@@ -7,6 +7,7 @@
 mod fits;
 mod groups;
 mod kernel;
+mod labels;
 mod lanes;
 mod member;
 mod stack;
@@ -15,6 +16,8 @@ mod windows;
 
 pub use fits::{FitStatus, Fits};
 pub use groups::solve_groups;
+#[cfg(feature = "unstable-bindings")]
+pub use labels::{Coded, code_integers};
 pub use member::Table;
 pub use stack::{solve_each, solve_stack};
 pub use windows::{Window, solve_windows};

@@ -73,7 +73,8 @@ pub fn multilevel_cholesky(problem: &mut Problem<'_>) -> Attempt<Matrix> {
 fn left_by_sample(problem: &Problem<'_>) -> Result<usize> {
     let (n, d) = (problem.profile.rows, problem.profile.cols);
     let count = (2 * d).max(512);
-    let sample = if n >= 16 * count { problem.source.sample(count)? } else { None };
+    let sample =
+        if n >= 16 * count { problem.source.sample(problem.runtime, count)? } else { None };
     let Some(sample) = sample else { return Ok(0) };
 
     let rows = Operand::from(sample.view()).transposed();

@@ -8,7 +8,8 @@ use super::candidates::Preconditioned;
 use super::factor::{Accuracy, Factor, OnBreakdown, SINGLE_RANGE, calibrate};
 use super::rank::{RankRevealed, reveal, reveal_full_rank, reveal_truncated};
 use crate::exec::memory;
-use crate::linalg::gram::{DEPTH, gram};
+use crate::linalg::gram::{DEPTH, GramPrecision, gram};
+use crate::linalg::vector::norm;
 use crate::matrix::{Matrix, MatrixView, Operand, Output, Precision};
 use crate::sketch::{self, Spec};
 use crate::solve::failure::{Attempt, Failure};
@@ -22,27 +23,28 @@ use crate::source::{Request, longest_gram_sum};
 /// If it `may_calibrate`, a factor that its error bound rejects gets its error measured instead.
 pub fn by_gram(
     problem: &mut Problem<'_>,
-    precision: Precision,
+    precision: GramPrecision,
     may_calibrate: bool,
     rcond: Option<f64>,
 ) -> Attempt<Preconditioned> {
-    let (name, on_breakdown) = match precision {
-        Precision::Single => ("float32, which a sample of rows allows", OnBreakdown::GiveUp),
-        Precision::Double => ("float64", OnBreakdown::Shift),
+    let name = match precision {
+        GramPrecision::Integer => "16-bit integers, which a sample of rows allows",
+        GramPrecision::Single => "float32, which a sample of rows allows",
+        GramPrecision::Double => "float64",
     };
     problem.runtime.note(format_args!(
         "precondition: the Gram matrix costs less than a sketch here; forming it in {name}"
     ));
-
-    let gram = problem.summary(Request::Gram(precision))?;
-    let accuracy = Accuracy::of_gram(precision, longest_gram_sum(&problem.profile), None);
-    let mut factor = Factor::from_gram(problem, &gram, accuracy, on_breakdown)?;
-    drop(gram);
+    let mut factor = match precision {
+        GramPrecision::Integer => factor_in_integers(problem)?,
+        GramPrecision::Single => factor_gram(problem, Precision::Single, OnBreakdown::GiveUp)?,
+        GramPrecision::Double => factor_gram(problem, Precision::Double, OnBreakdown::Shift)?,
+    };
 
     // Calibration assumes that no product has underflowed.
     let is_in_range = factor.norms.iter().all(|norm| SINGLE_RANGE.contains(norm));
-    let may_calibrate = may_calibrate && (is_in_range || precision == Precision::Double);
-    let is_double = precision == Precision::Double;
+    let is_double = precision == GramPrecision::Double;
+    let may_calibrate = may_calibrate && (is_in_range || is_double);
     let is_calibrated = may_calibrate && calibrate(problem, &mut factor, precision)?;
     let revealed = if is_double && !is_calibrated {
         reveal(problem, factor, rcond)?
@@ -53,6 +55,38 @@ pub fn by_gram(
         return Err(Failure::IllConditioned);
     }
     Ok(Preconditioned { revealed, provenance: Provenance::preconditioned(Algorithm::Gram) })
+}
+
+fn factor_gram(
+    problem: &mut Problem<'_>,
+    precision: Precision,
+    on_breakdown: OnBreakdown,
+) -> Attempt<Factor> {
+    let gram = problem.summary(Request::Gram(precision))?;
+    let accuracy = Accuracy::of_gram(precision, longest_gram_sum(&problem.profile), None);
+    Factor::from_gram(problem, &gram, accuracy, on_breakdown)
+}
+
+/// For a dense A in memory.
+fn factor_in_integers(problem: &Problem<'_>) -> Attempt<Factor> {
+    let (a, b) = problem.dense_as_given().ok_or(Failure::OutOfRange)?;
+    let (gram, d) = (gram(problem.runtime, &a, &b, GramPrecision::Integer)?, a.cols());
+    problem.runtime.count_read();
+    require_single_range(&gram)?;
+    let accuracy = Accuracy::of_gram(Precision::Double, longest_gram_sum(&problem.profile), None);
+    let mut factor = Factor::from_gram(problem, &gram, accuracy, OnBreakdown::GiveUp)?;
+
+    // ‖E·D⁻¹‖_F. An entry is also rounded up to four times in `f32`, on its way to an integer.
+    let error = |j: usize| gram[(d, j)].sqrt() / factor.norms[j] + 2.0 * f64::from(f32::EPSILON);
+    let bound = norm(&Vec::from_iter((0..d).map(error)));
+    factor.accuracy = accuracy.perturbed(bound, factor.largest);
+    Ok(factor)
+}
+
+/// Fails if some column of [A b] with this Gram matrix is not finite, or does not suit `f32`.
+fn require_single_range(gram: &Matrix) -> Attempt<()> {
+    let is_in_range = |j: usize| SINGLE_RANGE.contains(&gram[(j.min(gram.rows - 1), j)].sqrt());
+    if (0..gram.cols).all(is_in_range) { Ok(()) } else { Err(Failure::OutOfRange) }
 }
 
 pub fn by_sketch(
@@ -106,9 +140,7 @@ pub fn by_single_sketch(
 
     let factored = |precision| {
         let gram = gram(runtime, &a, &b, precision)?;
-        if !(0..width).all(|j| SINGLE_RANGE.contains(&gram[(j.min(d), j)].sqrt())) {
-            return Err(Failure::OutOfRange);
-        }
+        require_single_range(&gram)?;
         let accuracy =
             Accuracy::of_gram(precision, (m / DEPTH) as f64, distortion).of_single_sketch();
         reveal_full_rank(

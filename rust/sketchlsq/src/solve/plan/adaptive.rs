@@ -5,7 +5,9 @@
 use super::costs::{Circumstances, Costs};
 use super::frozen::{self, spec, suits_gram};
 use super::stage::{Conditioning, Stage};
+use crate::linalg::gram::GramPrecision;
 use crate::matrix::Precision::{Double, Single};
+use crate::sketch::Spec;
 use crate::solve::options::{Method, Options, SketchKind};
 use crate::source::Profile;
 
@@ -31,22 +33,27 @@ pub fn stages(
     let own = |rows| spec(SketchKind::Srht, (rows, profile.rows), OWN_SEED);
     let (mut priced, qr) = (Vec::new(), costs.qr());
 
-    // 1. In `f32`. Only the cheaper is tried, since what defeats one is likely to defeat both.
+    // 1. In `f32` or integers. Only the cheapest is tried, since what defeats one may defeat all.
     if let Conditioning::Good(estimates) = conditioning
         && solves == 1.0
     {
-        let gram = costs.single_gram(estimates).map(|cost| (Stage::Gram(Single), cost));
+        let gram = |precision, cost: Option<f64>| cost.map(|cost| (Stage::Gram(precision), cost));
+        let single = gram(GramPrecision::Single, costs.single_gram(estimates));
+        let integer = gram(GramPrecision::Integer, costs.integer_gram(estimates));
         let precision = if estimates.is_within_single_bound() { Single } else { Double };
         let sketch =
             costs.best_sketch(Single, costs.cholesky_rate(precision)).filter(|_| in_memory);
         let sketch = sketch.map(|(rows, cost)| (Stage::SingleSketch(own(rows), precision), cost));
-        priced.extend(gram.into_iter().chain(sketch).min_by(|a, b| a.1.total_cmp(&b.1)));
+        // None of them is a fallback for the Gram matrix in `f64`.
+        let cheapest =
+            [single, integer, sketch].into_iter().flatten().min_by(|a, b| a.1.total_cmp(&b.1));
+        priced.extend(cheapest.filter(|&(_, cost)| cost < costs.double_gram()));
     }
 
     // 2. In `f64`. A sketch that Cholesky cannot factor takes QR.
     let is_resolved = matches!(conditioning, Conditioning::Good(_) | Conditioning::Moderate);
     if is_resolved || conditioning == Conditioning::Singular {
-        priced.push((Stage::Gram(Double), costs.double_gram()));
+        priced.push((Stage::Gram(GramPrecision::Double), costs.double_gram()));
     }
     let rate = if is_resolved { costs.cholesky_rate(Double) } else { costs.qr_rate() };
     let sketch = costs.best_sketch(Double, rate).filter(|&(_, cost)| cost < qr);
@@ -59,6 +66,13 @@ pub fn stages(
             Conditioning::Poor => seeded.find(|it| matches!(it, Stage::Sketch(_))),
             _ => seeded.next().filter(|it| matches!(it, Stage::Sketch(s) if is_as_cheap(s.rows))),
         };
+        // At full precision a seed repeats this plan itself, so the size is free.
+        let seeded = match seeded {
+            Some(Stage::Sketch(frozen)) if in_memory && options.eps.is_none() => {
+                Some(Stage::Sketch(Spec { rows: rows.min(frozen.rows), ..frozen }))
+            }
+            other => other,
+        };
         let stage = match conditioning {
             Conditioning::NoGap => options.eps.map(|_| Stage::TruncatedSketch(own(rows))),
             _ => Some(seeded.unwrap_or_else(|| Stage::UnseededSketch(own(rows)))),
@@ -66,11 +80,6 @@ pub fn stages(
         priced.extend(stage.map(|stage| (stage, cost)));
     }
 
-    // A stage in `f32` is no fallback for the Gram matrix in `f64`.
-    priced.retain(|(stage, cost)| {
-        !matches!(stage, Stage::Gram(Single) | Stage::SingleSketch(..))
-            || *cost < costs.double_gram()
-    });
     priced.sort_by(|a, b| a.1.total_cmp(&b.1));
     priced.into_iter().map(|(stage, _)| stage).collect()
 }
@@ -87,7 +96,7 @@ mod tests {
     const WIDTHS: [usize; 4] = [1, 2, 4, 8];
 
     fn one_solve(lanes: usize, in_memory: bool) -> Circumstances {
-        Circumstances { solves: 1.0, in_memory, lanes }
+        Circumstances { solves: 1.0, in_memory, lanes, has_integers: lanes >= 4, threads: 2 }
     }
 
     /// The plan for each of [`WIDTHS`], whichever this processor has.
@@ -106,8 +115,11 @@ mod tests {
                 plan
             })
         };
-        let beyond_single =
-            Conditioning::Good(SingleEstimates { condition: 1e4, contraction: 0.1 });
+        let beyond_single = Conditioning::Good(SingleEstimates {
+            condition: 1e4,
+            contraction: 0.1,
+            integer_error: 0.1,
+        });
         for (shape, kind, precisions) in [
             ((100_000, 150), GOOD, &[Single, Double][..]),
             ((100_000, 300), beyond_single, &[Double]),
@@ -115,7 +127,7 @@ mod tests {
             ((100_000, 300), Conditioning::Poor, &[]),
             ((100_000, 20), GOOD, &[Double]),
         ] {
-            let expected = Vec::from_iter(precisions.iter().copied().map(Stage::Gram));
+            let expected = Vec::from_iter(precisions.iter().map(|&it| Stage::Gram(it.into())));
             assert_eq!(grams(shape, kind), WIDTHS.map(|_| expected.clone()));
         }
     }
@@ -126,7 +138,7 @@ mod tests {
             assert!(matches!(plan[0], Stage::SingleSketch(..)));
         }
         for plan in plans((1_000_000, 50), Options::new(), GOOD) {
-            assert_eq!(plan[0], Stage::Gram(Double));
+            assert_eq!(plan[0], Stage::Gram(GramPrecision::Double));
         }
     }
 
@@ -139,6 +151,31 @@ mod tests {
             })
         });
         assert!(first_sketched[0].is_some() && first_sketched.is_sorted_by(|a, b| a < b));
+    }
+
+    #[test]
+    fn integers_are_planned_for_many_columns_in_memory_if_there_is_a_kernel() {
+        let integer = Stage::Gram(GramPrecision::Integer);
+        let firsts = |shape| plans(shape, Options::new(), GOOD).map(|plan| plan[0] == integer);
+        assert_eq!(firsts((130_000, 700)), [false, false, true, true]);
+        assert_eq!(firsts((130_000, 100)), [false; 4]);
+        let from_a_file =
+            stages(&dense_profile((130_000, 700)), &Options::new(), one_solve(4, false), GOOD);
+        assert!(!from_a_file.contains(&integer));
+    }
+
+    #[test]
+    fn more_threads_keep_the_gram_matrix_up_to_more_columns() {
+        let first_sketched = [1, 8, 32, 128].map(|threads| {
+            let circumstances = Circumstances { threads, ..one_solve(4, true) };
+            (100..20_000).step_by(50).find(|&d| {
+                let plan =
+                    stages(&dense_profile((4_000_000, d)), &Options::new(), circumstances, GOOD);
+                !matches!(plan[0], Stage::Gram(_))
+            })
+        });
+        let [one, eight, more @ ..] = first_sketched;
+        assert!(one.is_some() && one == eight && eight < more[0] && more[0] < more[1]);
     }
 
     #[test]

@@ -32,7 +32,8 @@ pub fn by_sample(problem: &Problem<'_>, options: &Options<'_>, solves: f64) -> R
     if !adaptive::is_adaptive(&problem.profile, options) {
         return Ok(frozen::stages(&problem.profile, options, solves));
     }
-    let circumstances = Circumstances::on_this_machine(solves, problem.dense().is_some());
+    let circumstances =
+        Circumstances::on_this_machine(problem.runtime, options, solves, problem.dense().is_some());
     let stages =
         |conditioning| adaptive::stages(&problem.profile, options, circumstances, conditioning);
     Ok(stages(conditioning(problem, |outcome| stages(outcome).into_iter().next())?))
@@ -135,10 +136,11 @@ fn is_within(sample: &Sample<'_>, range: &std::ops::RangeInclusive<f64>) -> bool
 }
 
 fn single_estimates(sample: &Sample<'_>, spectrum: Spectrum) -> SingleEstimates {
-    let amplification = (sample.centred_fraction() / spectrum.smallest).max(1.0);
+    let amplification = (sample.centred_fraction / spectrum.smallest).max(1.0);
     SingleEstimates {
         condition: spectrum.condition(),
         contraction: SINGLE_GRAM_ERROR * amplification.powi(2),
+        integer_error: sample.integer_error() * amplification,
     }
 }
 
@@ -164,7 +166,7 @@ mod tests {
             });
             with_problem(&a, &noise(4000, 1, 1), |problem, _| {
                 let found = conditioning(problem, |it| {
-                    (it != NoGap).then_some(Stage::Gram(Precision::Double))
+                    (it != NoGap).then_some(Stage::Gram(Precision::Double.into()))
                 })
                 .unwrap();
                 assert_eq!(

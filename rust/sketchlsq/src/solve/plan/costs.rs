@@ -15,15 +15,23 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::frozen;
 use super::stage::SingleEstimates;
+use crate::exec::runtime::Runtime;
 use crate::exec::simd::double_lanes;
+use crate::linalg::gram::integer::Integers;
 use crate::matrix::Precision;
-use crate::solve::options::SketchKind;
+use crate::solve::options::{Options, SketchKind};
 use crate::source::Profile;
 
 /// γ in `f64`, times the lanes of a vector. `f32` halves it.
 const MULTIPLICATION: f64 = 0.2;
-/// Packing an entry for the Gram kernel.
+/// That in 16-bit integers ÷ that in `f32`.
+const INTEGER_MULTIPLICATION: f64 = 0.56;
+/// Packing an entry for the Gram kernel, and rounding it to an integer.
 const PACKING: f64 = 2.0;
+const ROUNDING: f64 = 0.6;
+/// Up to this many threads, a pass gets faster as multiplications do. Beyond, the bandwidth of
+/// memory is taken to grow as the root of their number. That is an assumption, and was not fitted.
+const UNSATURATED_THREADS: usize = 8;
 /// An SRHT of an entry, in `f32` and in `f64`.
 const TRANSFORM: (f64, f64) = (3.5, 5.5);
 /// Clearing, filling and packing an `f64` entry of a sketch.
@@ -55,18 +63,32 @@ pub struct Circumstances {
     pub in_memory: bool,
     /// The `f64` lanes of a vector.
     pub lanes: usize,
+    /// Whether a vector multiplies 16-bit integers faster than `f32`.
+    pub has_integers: bool,
+    /// The threads that can run at once.
+    pub threads: usize,
 }
 
 /// The lanes that [`fix_priced_lanes`] has set. While it is zero, the real ones are priced.
 static FIXED_LANES: AtomicUsize = AtomicUsize::new(0);
 
 impl Circumstances {
-    pub fn on_this_machine(solves: f64, in_memory: bool) -> Self {
-        let lanes = match FIXED_LANES.load(Relaxed) {
-            0 => double_lanes(),
-            fixed => fixed,
+    /// A call with a seed gives the same bits on any number of threads, so it is priced for few.
+    pub fn on_this_machine(
+        runtime: &dyn Runtime,
+        options: &Options<'_>,
+        solves: f64,
+        in_memory: bool,
+    ) -> Self {
+        let (lanes, has_integers) = match FIXED_LANES.load(Relaxed) {
+            0 => (double_lanes(), Integers::at_this_level() != Integers::Portable),
+            fixed => (fixed, fixed >= 4),
         };
-        Self { solves, in_memory, lanes }
+        let mut threads = if options.is_unseeded { runtime.threads() } else { 1 };
+        if threads > UNSATURATED_THREADS {
+            threads = threads.min(std::thread::available_parallelism().map_or(1, usize::from));
+        }
+        Self { solves, in_memory, lanes, has_integers, threads }
     }
 }
 
@@ -87,14 +109,18 @@ pub struct Costs {
     /// One gradient, for every solve.
     pass: f64,
     is_exact: bool,
-    lanes: usize,
+    /// γ in `f64`.
+    multiplication: f64,
+    has_integers: bool,
+    in_memory: bool,
     /// It counts the steps of conjugate gradients, which do not depend on the machine.
     frozen: frozen::Costs,
 }
 
 impl Costs {
     pub fn new(profile: &Profile, eps: Option<f64>, circumstances: Circumstances) -> Self {
-        let Circumstances { solves, in_memory, lanes } = circumstances;
+        let Circumstances { solves, in_memory, lanes, has_integers, threads } = circumstances;
+        let saturation = (threads as f64 / UNSATURATED_THREADS as f64).max(1.0).sqrt();
         let (n, d, k) = (profile.rows as f64, profile.cols as f64, profile.rhs.max(1) as f64);
         let fetch = if profile.costly_reads { COSTLY_FETCH * n * d } else { 0.0 };
         let pass =
@@ -107,15 +133,21 @@ impl Costs {
             forming: if in_memory { 0.0 } else { COSTLY_FETCH * n * d - fetch },
             pass,
             is_exact: eps.is_none(),
-            lanes,
+            multiplication: MULTIPLICATION / lanes as f64 / saturation,
+            has_integers,
+            in_memory,
             frozen: frozen::Costs::new(profile, eps, solves),
         }
     }
 
     /// The cost for each entry of the rows that are reduced to a triangle: by their Gram matrix.
     pub fn cholesky_rate(&self, precision: Precision) -> f64 {
-        let lanes = self.lanes * size_of::<f64>() / precision.bytes();
-        PACKING + MULTIPLICATION / lanes as f64 * (self.d + 2.0 * self.k)
+        PACKING + self.products(precision)
+    }
+
+    /// The multiplications of that.
+    fn products(&self, precision: Precision) -> f64 {
+        self.multiplication * precision.bytes() as f64 / 8.0 * (self.d + 2.0 * self.k)
     }
 
     /// The same by QR.
@@ -135,14 +167,29 @@ impl Costs {
         self.of_all_rows(self.cholesky_rate(Precision::Double), 1.0)
     }
 
+    /// The start and each step gain the same digits. `eps` is met by the first step.
+    fn steps(&self, contraction: f64) -> f64 {
+        if self.is_exact { (f64::EPSILON.ln() / contraction.ln()).ceil() - 1.0 } else { 1.0 }
+    }
+
+    /// None if it is unlikely to work, or there is no kernel.
+    pub fn integer_gram(&self, estimates: SingleEstimates) -> Option<f64> {
+        // The errors E are independent of A, so only √(d/n) of them lies in its range.
+        let error = estimates.integer_error;
+        let contraction = 3.0 * error * (self.d / self.n).sqrt() + error * error;
+        let calibration = if error * self.d.sqrt() < 0.05 { 0.0 } else { 2.0 };
+        let rate = PACKING + ROUNDING + INTEGER_MULTIPLICATION * self.products(Precision::Single);
+        let cost = self.of_all_rows(rate, self.steps(contraction) + calibration);
+        (self.has_integers
+            && self.in_memory
+            && contraction <= WORST_CONTRACTION
+            && self.d >= SINGLE_LEAST_COLS)
+            .then_some(cost)
+    }
+
     /// None if it is unlikely to work.
     pub fn single_gram(&self, estimates: SingleEstimates) -> Option<f64> {
-        // The start and each step gain the same digits. `eps` is met by the first step.
-        let steps = if self.is_exact {
-            (f64::EPSILON.ln() / estimates.contraction.ln()).ceil() - 1.0
-        } else {
-            1.0
-        };
+        let steps = self.steps(estimates.contraction);
         let calibration = if estimates.is_within_single_bound() { 0.0 } else { 1.0 };
         let cost = self.of_all_rows(self.cholesky_rate(Precision::Single), steps + calibration);
         (estimates.contraction <= WORST_CONTRACTION && self.d >= SINGLE_LEAST_COLS).then_some(cost)
@@ -160,12 +207,14 @@ impl Costs {
     }
 
     /// The cheapest size and its cost. It takes at most an eighth of the rows, unless it is the
-    /// smallest, which may take half.
+    /// smallest, which may take half. In `f64`, many threads hold twice its memory again, so beside
+    /// an A that is in memory it takes a fourteenth.
     pub fn best_sketch(&self, precision: Precision, rate: f64) -> Option<(usize, f64)> {
         // SRHT needs d·ln d rows to keep the rank of coherent input.
         let sizes =
             OVERSAMPLING.map(|ratio| (ratio.max(self.d.ln()) * self.d).max(self.d + 64.0).ceil());
-        let most = (self.n / 8.0).min(MOST_SKETCH_BYTES / (self.d * precision.bytes() as f64));
+        let share = if self.in_memory && precision == Precision::Double { 14.0 } else { 8.0 };
+        let most = (self.n / share).min(MOST_SKETCH_BYTES / (self.d * precision.bytes() as f64));
         let allowed =
             sizes.into_iter().filter(|&m| m <= if m == sizes[0] { self.n / 2.0 } else { most });
         allowed

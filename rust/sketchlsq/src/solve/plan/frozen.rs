@@ -96,7 +96,7 @@ pub fn stages(profile: &Profile, options: &Options<'_>, solves: f64) -> Vec<Stag
         && suits_gram(profile)
         && costs.single_gram().max(costs.double_gram()) < sketch_cost
     {
-        stages.push(Stage::Gram(Precision::Double));
+        stages.push(Stage::Gram(Precision::Double.into()));
     }
 
     // Then the sketch, if it beats QR.

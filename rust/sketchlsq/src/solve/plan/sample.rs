@@ -1,9 +1,9 @@
 //! Evenly spaced rows of A, and the extreme singular values of some of their columns.
 
 use crate::error::Result;
-use crate::linalg::centring::centred_fraction;
 use crate::linalg::cholesky::{Definiteness, cholesky, pivot_order};
-use crate::linalg::gram::gram;
+use crate::linalg::gram::centring::centred_fraction;
+use crate::linalg::gram::{gram, integer};
 use crate::linalg::power::norm_estimate;
 use crate::linalg::vector::{Upper, dot, norm, scale};
 use crate::matrix::{Matrix, Operand, Precision};
@@ -22,30 +22,48 @@ pub struct Sample<'a> {
     /// The effective number of entries in each column of A, (Σa²)² ÷ Σa⁴. It is zero if it is
     /// empty.
     supports: Vec<f64>,
+    /// The most that is left of a column's norm when a Gram matrix that rounds has centred it.
+    pub centred_fraction: f64,
+    /// Whether every entry is a small whole number.
+    is_whole: bool,
 }
 
 impl<'a> Sample<'a> {
     /// About `count` rows, if they are cheap to fetch.
     pub fn of(problem: &'a Problem<'a>, count: usize) -> Result<Option<Self>> {
         let (n, d) = (problem.profile.rows, problem.profile.cols);
-        let Some(sample) =
-            problem.source.sample(count)?.filter(|it| it.rows == d + problem.profile.rhs)
+        let (runtime, width) = (problem.runtime, d + problem.profile.rhs);
+        let Some(sample) = problem.source.sample(runtime, count)?.filter(|it| it.rows == width)
         else {
             return Ok(None);
         };
-        let mut rows = sample.transposed()?;
-        scale(&mut rows.data, (n as f64 / rows.rows as f64).sqrt());
-        let norms = Vec::from_iter((0..rows.cols).map(|j| norm(rows.col(j))));
+        let is_small_and_whole =
+            |x: &f64| x.abs() <= integer::EXACT_UP_TO && *x == f64::from(*x as i32);
+        let is_whole =
+            (0..sample.cols.min(64)).all(|i| sample.col(i)[..d].iter().all(is_small_and_whole));
+        let (mut rows, by) =
+            (sample.transposed_on(runtime)?, (n as f64 / sample.cols as f64).sqrt());
+
+        // The norm, support and centred fraction of each column.
+        let (work, mut facts) = (rows.data.len(), vec![(0.0, 0.0, 0.0); width]);
+        runtime.for_each(work, rows.columns_mut().zip(&mut facts), |(column, facts)| {
+            scale(column, by);
+            let (size, inverse) = (norm(column), 1.0 / norm(column));
+            let squares = Vec::from_iter(column.iter().map(|entry| (entry * inverse).powi(2)));
+            let support = if size == 0.0 { 0.0 } else { 1.0 / dot(&squares, &squares) };
+            *facts = (size, support, centred_fraction(column));
+            Ok(())
+        })?;
         rows.data.truncate(rows.rows * d);
         rows.cols = d;
-
-        let support = |j: usize| {
-            let inverse = 1.0 / norms[j];
-            let squares = Vec::from_iter(rows.col(j).iter().map(|entry| (entry * inverse).powi(2)));
-            if norms[j] == 0.0 { 0.0 } else { 1.0 / dot(&squares, &squares) }
-        };
-        let supports = Vec::from_iter((0..d).map(support));
-        Ok(Some(Self { problem, rows, norms, supports }))
+        Ok(Some(Self {
+            problem,
+            rows,
+            norms: facts.iter().map(|&(norm, ..)| norm).collect(),
+            supports: facts[..d].iter().map(|&(_, support, _)| support).collect(),
+            centred_fraction: facts[..d].iter().map(|&(.., fraction)| fraction).fold(0.0, f64::max),
+            is_whole,
+        }))
     }
 
     /// Whether some column has only a few entries here. An empty one has nothing to mislead with.
@@ -84,9 +102,9 @@ impl<'a> Sample<'a> {
         Ok(Some(Spectrum { largest, smallest }))
     }
 
-    /// The most that is left of a column's norm when a Gram matrix in `f32` has centred it.
-    pub fn centred_fraction(&self) -> f64 {
-        (0..self.rows.cols).map(|j| centred_fraction(self.rows.col(j))).fold(0.0, f64::max)
+    /// What rounding to 16 bits is likely to change in a column, ÷ its norm.
+    pub fn integer_error(&self) -> f64 {
+        if self.is_whole { f32::EPSILON.into() } else { integer::USUAL_ERROR }
     }
 
     /// Whether the pivots of the Gram matrix fall from sizeable straight to its rounding errors.
@@ -103,13 +121,14 @@ impl<'a> Sample<'a> {
         let norms = Vec::from_iter(
             columns.iter().map(|&j| self.norms[j].hypot(self.problem.penalty_root(j))),
         );
-        for ((column, &j), norm) in unit.columns_mut().zip(columns).zip(&norms) {
-            column.copy_from_slice(self.rows.col(j));
-            scale(column, 1.0 / norm.max(f64::MIN_POSITIVE));
-        }
+        let rows = &self.rows;
+        unit.for_each_column(self.problem.runtime, |place, column| {
+            column.copy_from_slice(rows.col(columns[place]));
+            scale(column, 1.0 / norms[place].max(f64::MIN_POSITIVE));
+        })?;
         let unit = Operand::from(unit.view());
         let mut gram = gram(self.problem.runtime, &unit, &unit.col_range(0..0), precision)?
-            .block(0..count, 0..count)?;
+            .block_on(self.problem.runtime, 0..count, 0..count)?;
         (0..count).for_each(|j| gram[(j, j)] = f64::from(norms[j] > 0.0));
         Ok(gram)
     }

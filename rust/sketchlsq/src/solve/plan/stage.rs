@@ -1,5 +1,7 @@
 //! The steps of a plan, and the estimate of κ on which an adaptive plan depends.
 
+use crate::linalg::gram::GramPrecision;
+use crate::linalg::gram::integer::USUAL_ERROR;
 use crate::matrix::Precision;
 use crate::sketch::Spec;
 
@@ -7,7 +9,7 @@ use crate::sketch::Spec;
 #[derive(Clone, Debug, PartialEq)]
 pub enum Stage {
     /// Cholesky of AᵀA, formed in this precision.
-    Gram(Precision),
+    Gram(GramPrecision),
     /// Cholesky or QR of this sketch of A.
     Sketch(Spec),
     /// The same for a sketch whose seed is a constant, and not the caller's. So are those below.
@@ -40,10 +42,12 @@ pub struct SingleEstimates {
     pub condition: f64,
     /// What a step with a Gram matrix in `f32` multiplies the error by.
     pub contraction: f64,
+    /// The error of a unit column that is rounded to 16 bits, ÷ σ_min.
+    pub integer_error: f64,
 }
 
 impl SingleEstimates {
-    pub const BEST: Self = Self { condition: 1.0, contraction: 1e-7 };
+    pub const BEST: Self = Self { condition: 1.0, contraction: 1e-7, integer_error: USUAL_ERROR };
 
     /// Whether the a priori bound on the error of a Gram matrix in `f32` is enough to accept it.
     pub fn is_within_single_bound(self) -> bool {

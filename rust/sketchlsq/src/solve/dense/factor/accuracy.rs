@@ -15,6 +15,8 @@ pub struct Accuracy {
     pub distortion: Option<f64>,
     /// The relative error of RᵀR that is due to rounding.
     pub gram_error: f64,
+    /// A bound on ‖E·D⁻¹‖₂, if the Gram matrix is that of A + E.
+    pub perturbation: f64,
     /// What was added to the diagonal of RᵀR to let Cholesky finish.
     pub shift: f64,
     /// The σᵢ/σ₁ below which a singular value of R may be due to rounding alone.
@@ -28,6 +30,7 @@ impl Accuracy {
     pub const EXACT: Self = Self {
         distortion: None,
         gram_error: 0.0,
+        perturbation: 0.0,
         shift: 0.0,
         noise_floor: 0.0,
         is_measured: false,
@@ -56,9 +59,25 @@ impl Accuracy {
         Self { distortion, noise_floor: self.noise_floor.max(1e-5), ..self }
     }
 
+    /// The same Gram matrix, of A + E with ‖E·D⁻¹‖₂ ≤ `bound`. By Weyl's inequality, no singular
+    /// value has moved further than that. `largest` is σ₁.
+    pub fn perturbed(self, bound: f64, largest: f64) -> Self {
+        Self {
+            perturbation: bound,
+            noise_floor: self.noise_floor.max(5.0 * bound / largest),
+            ..self
+        }
+    }
+
     /// The same Gram matrix, with an error that has been measured against A.
     pub fn measured(self, gram_error: f64) -> Self {
-        Self { gram_error, noise_floor: gram_error.sqrt(), is_measured: true, ..self }
+        Self {
+            gram_error,
+            perturbation: 0.0,
+            noise_floor: gram_error.sqrt(),
+            is_measured: true,
+            ..self
+        }
     }
 
     pub fn is_exact(&self) -> bool {

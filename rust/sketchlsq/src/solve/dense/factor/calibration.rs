@@ -7,9 +7,10 @@
 use super::inverse::TriangularInverse;
 use super::triangle::Factor;
 use crate::error::Result;
+use crate::linalg::gram::GramPrecision;
 use crate::linalg::power::patternless;
 use crate::linalg::vector::{Upper, add_scaled, norm};
-use crate::matrix::{Matrix, Precision};
+use crate::matrix::Matrix;
 use crate::solve::iterate::Preconditioner;
 use crate::solve::problem::Problem;
 use crate::source::Residual;
@@ -21,7 +22,11 @@ const MOST_ERROR: f64 = 0.03;
 const MARGIN: f64 = 4.0;
 
 /// Replaces the bound by a measurement if the bound is not enough. Says whether A is then resolved.
-pub fn calibrate(problem: &Problem<'_>, factor: &mut Factor, precision: Precision) -> Result<bool> {
+pub fn calibrate(
+    problem: &Problem<'_>,
+    factor: &mut Factor,
+    precision: GramPrecision,
+) -> Result<bool> {
     let whole = TriangularInverse::whole(factor);
     let condition = whole.condition();
     let is_resolved = condition * factor.accuracy.noise_floor < 0.5;
@@ -57,10 +62,10 @@ pub fn calibrate(problem: &Problem<'_>, factor: &mut Factor, precision: Precisio
         return Ok(false);
     }
 
-    // In `f32`, rounding can lift a null vector of A in among the real directions. A probe has
+    // In `f32` or integers, rounding can lift a null vector of A in among the real directions. A probe has
     // about 1/√d of it, all of which survives a step. If the rest could hide that, a second step
     // shows it.
-    let could_hide = precision == Precision::Single && typical * (d as f64).sqrt() > 0.01;
+    let could_hide = precision != GramPrecision::Double && typical * (d as f64).sqrt() > 0.01;
     let worst = if could_hide { step()? } else { 0.0 };
     if worst > MOST_ERROR {
         return Ok(false);

@@ -84,9 +84,11 @@ impl TriangularInverse {
 
     /// A bound on the part of ‖I − (A·P)ᵀ(A·P)‖ that is due to rounding in the Gram matrix.
     fn gram_distortion(&self) -> f64 {
-        let (Accuracy { gram_error, shift, .. }, Spectrum { largest, smallest }) =
+        let (Accuracy { gram_error, perturbation, shift, .. }, Spectrum { largest, smallest }) =
             (self.accuracy, self.spectrum);
-        (gram_error * largest.powi(2) + shift) / smallest.powi(2)
+        // (A + E)·P has orthonormal columns, and ‖E·P‖ ≤ η.
+        let eta = perturbation / smallest;
+        (gram_error * largest.powi(2) + shift) / smallest.powi(2) + eta * (2.0 + eta)
     }
 
     /// `basis`ᵀ · diag(`norms`)⁻¹ · `g`.

@@ -65,7 +65,7 @@ impl Factor {
         loop {
             // Scale the Gram matrix to a unit diagonal.
             let mut scaled = Matrix::zeros(d, gram.cols)?;
-            for (j, column) in scaled.columns_mut().enumerate() {
+            scaled.for_each_column(problem.runtime, |j, column| {
                 let (above, by) =
                     (&gram.col(j)[..j.min(d)], inverses.get(j).copied().unwrap_or(1.0));
                 for ((to, from), inverse) in column.iter_mut().zip(above).zip(&inverses) {
@@ -74,10 +74,11 @@ impl Factor {
                 if j < d {
                     column[j] = f64::from(squares[j] > 0.0) + shift;
                 }
-            }
+            })?;
 
             // Factor it, or try once more with a shift just above its rounding errors.
-            let size = norm(&scaled.data[..d * d]).max(1.0);
+            let may_shift = shift == 0.0 && on_breakdown == OnBreakdown::Shift;
+            let size = may_shift.then(|| norm(&scaled.data[..d * d]).max(1.0));
             if cholesky(problem.runtime, &mut scaled)? == Definiteness::Positive {
                 let left = |j| (gram[(d, j)] - dot(scaled.col(j), scaled.col(j))).max(0.0).sqrt();
                 let residual_norms = (d..gram.cols).map(left).collect();
@@ -88,10 +89,7 @@ impl Factor {
                     Accuracy { shift, ..accuracy },
                 )?);
             }
-            if shift > 0.0 || on_breakdown == OnBreakdown::GiveUp {
-                return Err(Failure::IllConditioned);
-            }
-            shift = 16.0 * f64::EPSILON * size;
+            shift = 16.0 * f64::EPSILON * size.ok_or(Failure::IllConditioned)?;
         }
     }
 

@@ -1,11 +1,12 @@
-//! A Gram matrix from centred columns, so that rounding to `f32` keeps the digits that vary.
+//! A Gram matrix from centred columns, so that rounding keeps the digits that vary.
 //!
 //! With A = C + 1·μᵀ and s = Cᵀ1, AᵀA = CᵀC + μ·sᵀ + s·μᵀ + n·μ·μᵀ. Only CᵀC and s are rounded.
 //! Columns whose mean does not dominate are left alone: centring would fill in their zeros, and the
 //! rounding errors of equal terms add up.
 
-use super::vector::{dot, norm};
 use crate::error::Result;
+use crate::exec::runtime::Runtime;
+use crate::linalg::vector::{dot, norm};
 use crate::matrix::{Matrix, Operand};
 
 /// The mean ÷ the standard deviation from which a column is centred.
@@ -31,16 +32,16 @@ pub fn centred_fraction(sample: &[f64]) -> f64 {
 }
 
 /// μ, or none if it is zero or `a` is weighted.
-pub(super) fn centres(a: &Operand<'_>) -> Result<Option<Vec<f64>>> {
+pub(super) fn centres(runtime: &dyn Runtime, a: &Operand<'_>) -> Result<Option<Vec<f64>>> {
     if a.roots.is_some() || a.rows() < SAMPLED_ROWS {
         return Ok(None);
     }
-    let sample = a.sample_beside(&a.col_range(0..0), SAMPLED_ROWS)?.transposed()?;
+    let sample = a.sample_beside(runtime, &a.col_range(0..0), SAMPLED_ROWS)?.transposed()?;
     let centres = Vec::from_iter((0..sample.cols).map(|j| centre(sample.col(j))));
     Ok(centres.iter().any(|&centre| centre != 0.0).then_some(centres))
 }
 
-/// The Gram matrix of [A b], from that of [C b 1], in the layout of [`gram`](super::gram::gram).
+/// The Gram matrix of [A b], from that of [C b 1], in the layout of [`gram`](super::gram).
 pub(super) fn restored(mut gram: Matrix, centres: &[f64], b: &Operand<'_>) -> Result<Matrix> {
     let (d, n) = (centres.len(), b.rows() as f64);
     gram.cols -= 1;

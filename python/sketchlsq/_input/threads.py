@@ -5,9 +5,9 @@ import os
 from collections.abc import Iterator
 from contextvars import ContextVar
 
-from ._bridge import usable_cpus
-from ._errors import ArgumentError
-from ._input.scalars import as_int
+from .._bridge import usable_cpus
+from .._errors import ArgumentError
+from .scalars import as_int
 
 _VARIABLES = ("SKETCHLSQ_NUM_THREADS", "RAYON_NUM_THREADS", "OMP_NUM_THREADS")
 _MOST = 1024
@@ -62,7 +62,10 @@ def get_num_threads() -> int:
 def set_num_threads(k: int) -> None:
     """Use `k` threads in the whole process. With 1, work stays on the calling thread.
 
-    Results do not depend on `k`. The threads of NumPy's and SciPy's BLAS are not affected.
+    Results do not depend on `k`, except that on more than eight cores a solve with no `rng` may
+    take another route, which is as accurate.
+
+    The threads of NumPy's and SciPy's BLAS are not affected.
     """
     global _chosen
     _chosen = _checked(k)

@@ -1,58 +1,56 @@
-//! The inner kernel of the Gram matrix.
+//! The Gram kernel in floating point.
 //!
 //! The layout is that of Goto and van de Geijn, *Anatomy of high-performance matrix multiplication*
 //! (2008): rows are packed into panels, and a tile of sums stays in registers.
 
+use std::marker::PhantomData;
+
 use bytemuck::Zeroable;
 use pulp::Simd;
 
+use super::rows::{DEPTH, Rows};
+use super::squares::{Kernel, Square};
+use crate::error::Result;
 use crate::exec::memory::CACHE_LINE;
-use crate::exec::partition::pieces;
-use crate::exec::simd::{Real, as_lanes, lanes, prefetch_near};
-use crate::matrix::Operand;
+use crate::exec::simd::{Real, as_lanes, dispatch, lanes, prefetch_near};
 
-/// Rows in a packed chunk.
-pub const DEPTH: usize = 256;
 /// Vectors across a packed panel.
 const VECTORS: usize = 3;
+/// Rows for each step of the lookahead.
+const GROUP: usize = 32;
 
-/// One task's part of the result.
-pub struct Square<'a> {
-    pub top: usize,
-    pub left: usize,
-    pub rows: usize,
-    pub cols: usize,
-    /// Column-major, with `rows` rows.
-    pub sums: &'a mut [f64],
+/// Products in `T`. The width of a panel is asked once, so that packing and multiplying agree.
+pub struct Floats<T>(usize, PhantomData<T>);
+
+impl<T: Real> Floats<T> {
+    pub fn at_this_level() -> Self {
+        Self(dispatch!(|simd| panel_width::<_, T>(simd)), PhantomData)
+    }
 }
 
-#[inline(always)]
-pub fn panel_width<S: Simd, T: Real>(_: S) -> usize {
-    VECTORS * lanes::<S, T>()
-}
+impl<T: Real> Kernel for Floats<T> {
+    type Word = T;
 
-/// Stores [A b] as panels of `width` columns, each row-major with `DEPTH` rows, from row `top`.
-pub fn pack<T: Real>(a: &Operand<'_>, b: &Operand<'_>, chunk: &mut [T], top: usize, width: usize) {
-    let d = a.cols();
-    // Rows that are stored together are read together.
-    for rows in pieces(0..a.rows(), if a.view.is_row_major() { 32 } else { DEPTH }) {
-        let (a, b) = (a.row_range(rows.clone()), b.row_range(rows.clone()));
-        for (panel, cols) in chunk.chunks_mut(DEPTH * width).zip(pieces(0..d + b.cols(), width)) {
-            let (panel, split) =
-                (&mut panel[(top + rows.start) * width..], d.clamp(cols.start, cols.end));
-            if split > cols.start {
-                a.col_range(cols.start..split).load_rows(panel, width);
-            }
-            if split < cols.end {
-                b.col_range(split - d..cols.end - d)
-                    .load_rows(&mut panel[split - cols.start..], width);
-            }
-        }
+    fn panel(&self) -> (usize, usize) {
+        (self.0, DEPTH * self.0)
+    }
+
+    fn pack(&self, rows: Rows<'_>, panels: &mut [T]) -> Result<()> {
+        rows.pack(panels, self.0)
+    }
+
+    fn add(&self, chunk: &[T], depth: usize, square: &mut Square<'_>) {
+        dispatch!(|simd| add_chunk(simd, chunk, depth, self.0, square));
     }
 }
 
 #[inline(always)]
-pub fn add_chunk<S: Simd, T: Real>(
+fn panel_width<S: Simd, T: Real>(_: S) -> usize {
+    VECTORS * lanes::<S, T>()
+}
+
+#[inline(always)]
+fn add_chunk<S: Simd, T: Real>(
     simd: S,
     chunk: &[T],
     depth: usize,
@@ -89,19 +87,22 @@ fn add_tiles<S: Simd, T: Real, const COLS: usize>(
             // Sum the chunk's outer products in registers.
             let left: &[T::Vector<S>] = bytemuck::cast_slice(panel(square.top + i));
             let mut tile = [[T::Vector::<S>::zeroed(); VECTORS]; COLS];
-            for (left, right) in left.as_chunks::<VECTORS>().0.iter().zip(right.chunks_exact(width))
-            {
-                let right = &right[offset..offset + COLS];
-                for line in (0..size_of_val(left)).step_by(CACHE_LINE) {
-                    prefetch_near(left.as_ptr().wrapping_byte_add(1536 + line));
-                }
-                prefetch_near(right.as_ptr().wrapping_add(8 * width));
-                for c in 0..COLS {
-                    let value = T::splat(simd, right[c]);
-                    for v in 0..VECTORS {
-                        tile[c][v] = T::fused(simd, left[v], value, tile[c][v]);
+            let left = left.as_chunks::<VECTORS>().0;
+            for (left, right) in left.chunks(GROUP).zip(right.chunks(GROUP * width)) {
+                for (left, right) in left.iter().zip(right.chunks_exact(width)) {
+                    let right = &right[offset..offset + COLS];
+                    for line in (0..size_of_val(left)).step_by(CACHE_LINE) {
+                        prefetch_near(left.as_ptr().wrapping_byte_add(1536 + line));
+                    }
+                    prefetch_near(right.as_ptr().wrapping_add(8 * width));
+                    for c in 0..COLS {
+                        let value = T::splat(simd, right[c]);
+                        for v in 0..VECTORS {
+                            tile[c][v] = T::fused(simd, left[v], value, tile[c][v]);
+                        }
                     }
                 }
+                square.ahead.step();
             }
 
             // Add them to the square, in `f64`.
