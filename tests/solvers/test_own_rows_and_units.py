@@ -305,3 +305,23 @@ def test_light_rows_decide_what_inconsistent_heavy_ones_leave_open(seed, light):
     a, weights = np.c_[basic, basic[:, 0] + basic[:, 1]], np.r_[np.ones(20), np.full(10, light)]
     fitted = a @ sq.lstsq(a, b, weights=weights).x
     assert_close(fitted, basic @ np.r_[by_heavy, by_light], 1e-4)
+
+
+@pytest.mark.parametrize("light", 10.0 ** -np.arange(14, 32))
+def test_a_light_row_decides_a_combination_of_columns(light):
+    a, b = [[1.0, 3], [2, 6], [5, 15], [1, 0]], [1.0, -1, 1, 1]
+    assert_close(sq.lstsq(a, b, weights=[1, 1, 1, light]).x, [1, (4 / 30 - 1) / 3], 1e-7)
+
+
+@pytest.mark.parametrize("step", [1e-8, 1e-10, 1e-12, 1e-13, 1e-20])
+@pytest.mark.parametrize("seed", range(5))
+def test_each_level_of_weights_decides_one_more_combination(seed, step):
+    rng = np.random.default_rng(seed)
+    level, b = np.arange(24) // 6, rng.standard_normal(24)
+    staircase = rng.integers(1, 9, (24, 4)) * (np.arange(4) <= level[:, None])
+    a = staircase @ (rng.integers(-3, 4, (4, 4)) + 9 * np.eye(4))
+    y = np.zeros(4)
+    for j in range(4):
+        own = staircase[level == j]
+        y[j] = own[:, j] @ (b[level == j] - own @ y) / (own[:, j] @ own[:, j])
+    assert_close(a @ sq.lstsq(a, b, weights=step**level).x, staircase @ y, 1e-5)

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::error::Result;
-use crate::exec::partition::{part_count, pieces};
+use crate::exec::partition::{WANTED_TASKS, part_count, pieces};
 use crate::exec::runtime::Runtime;
 use crate::exec::scratch::Scratch;
 use crate::exec::simd::Real;
@@ -11,9 +11,6 @@ use crate::exec::simd::Real;
 /// The most terms that are added one after another in `f32`. Their rounding errors grow as its
 /// square root, and longer sums are added pairwise.
 const MOST_SINGLE_TERMS: usize = 1024;
-
-/// The tasks that a large sketch is cut into, if it has the rows or columns for them.
-pub(crate) const WANTED_TASKS: usize = 32;
 
 /// Partial sums for a few columns of a sketch.
 pub(crate) struct Panel<T> {

@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+/// The tasks that a large loop should have ready at once: one for each core of a large machine.
+pub(crate) const WANTED_TASKS: usize = 32;
+
 /// Piece `index` of `0..len` cut into `parts` nearly equal pieces.
 pub(crate) fn part(len: usize, parts: usize, index: usize) -> Range<usize> {
     let edge = |i: usize| (len as u128 * i as u128 / parts as u128) as usize;

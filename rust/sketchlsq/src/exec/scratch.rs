@@ -30,8 +30,9 @@ struct Buffer {
 }
 
 impl Buffer {
-    fn new(size: usize) -> Result<Self> {
-        let align = if size >= *KEPT_BYTES.start() { HUGE_PAGE } else { CACHE_LINE };
+    /// From the size `huge`, it takes whole huge pages.
+    fn new(size: usize, huge: usize) -> Result<Self> {
+        let align = if size >= huge { HUGE_PAGE } else { CACHE_LINE };
         let capacity = size.div_ceil(align).saturating_mul(align);
         let mut bytes = memory::zeros::<u8>(capacity.saturating_add(align))?;
         let start = bytes.as_ptr().addr().wrapping_neg() % align;
@@ -57,22 +58,27 @@ pub(crate) struct Scratch<T> {
 
 impl<T: Pod> Scratch<T> {
     pub fn new(len: usize) -> Result<Self> {
-        Self::with(len, |bytes| bytes.fill(0))
+        Self::with(len, *KEPT_BYTES.start(), |bytes| bytes.fill(0))
     }
 
     /// Not zeroed: it may hold what an earlier task left in it.
     pub fn stale(len: usize) -> Result<Self> {
-        Self::with(len, |_| {})
+        Self::with(len, *KEPT_BYTES.start(), |_| {})
     }
 
-    fn with(len: usize, on_reuse: impl FnOnce(&mut [u8])) -> Result<Self> {
+    /// Zeroed, and on huge pages only if it nearly fills one. Many threads may each hold such.
+    pub fn compact(len: usize) -> Result<Self> {
+        Self::with(len, HUGE_PAGE / 4 * 3, |bytes| bytes.fill(0))
+    }
+
+    fn with(len: usize, huge: usize, on_reuse: impl FnOnce(&mut [u8])) -> Result<Self> {
         let size = len.saturating_mul(size_of::<T>());
         let mut reused = KEPT_BYTES.contains(&size).then(|| Buffer::reused(size)).flatten();
         if let Some(buffer) = &mut reused {
             on_reuse(&mut buffer.bytes[buffer.start..][..size]);
         }
         Ok(Self {
-            buffer: reused.map_or_else(|| Buffer::new(size), Ok)?,
+            buffer: reused.map_or_else(|| Buffer::new(size, huge), Ok)?,
             size,
             element: PhantomData,
         })

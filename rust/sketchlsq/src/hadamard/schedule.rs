@@ -5,7 +5,7 @@
 
 use crate::error::Result;
 use crate::exec::memory;
-use crate::exec::panels::WANTED_TASKS;
+use crate::exec::partition::WANTED_TASKS;
 use crate::exec::simd::Real;
 use crate::matrix::Operand;
 

@@ -14,7 +14,7 @@ use crate::exec::simd::dispatch;
 use crate::exec::{limits, memory};
 use crate::matrix::Matrix;
 
-/// Columns given to one task. A matrix with fewer than eight such panels gets half as many.
+/// Columns given to one task. In a matrix of fewer than eight such panels, they are half as wide.
 const PANEL: usize = 96;
 
 /// The order of the smallest product for which faer sets itself up.

@@ -23,8 +23,9 @@ const CANCELLED: f64 = 256.0 * f64::EPSILON;
 /// no larger than that of ordinary QR, however the columns are scaled.
 const NEGLIGIBLE_IN_COLUMN: f64 = 16.0 * f64::EPSILON;
 
-/// Rows this far below others are light beside them: their squares are lost when those cancel.
-const LIGHT: f64 = 1e-6;
+/// Rows this far below others are light beside them. Where only they determine a direction, what is
+/// left of the heavy rows is the square of this, and has lost that many digits.
+const LIGHT: f64 = 1e-3;
 
 /// A pivot, over its column's norm, that is too large to be the error of a dependence.
 const PLAIN_PIVOT: f64 = 1e-8;
@@ -34,25 +35,30 @@ const PLAIN_PIVOT: f64 = 1e-8;
 /// A column in far smaller units than the others could be cleared as if it had cancelled. So the
 /// caller must measure the residual.
 pub fn stiff_qr(runtime: &dyn Runtime, r: Matrix, d: usize) -> Result<Pivoted> {
-    eliminate(runtime, r, &vec![f64::INFINITY; d])
+    eliminate(runtime, r, &vec![f64::INFINITY; d], f64::INFINITY)
 }
 
 /// Eliminates the first `limits.len()` columns. No entry of column j above `limits[j]` is cleared.
-fn eliminate(runtime: &dyn Runtime, mut rows: Matrix, limits: &[f64]) -> Result<Pivoted> {
-    let mut reduced_down_to = f64::INFINITY;
+/// The rows of at least the magnitude `reduced_down_to` have already been reduced on their own.
+fn eliminate(
+    runtime: &dyn Runtime,
+    mut rows: Matrix,
+    limits: &[f64],
+    mut reduced_down_to: f64,
+) -> Result<Pivoted> {
     loop {
-        let least = match try_to_eliminate(runtime, rows.copy()?, limits, reduced_down_to)? {
+        let threshold = match try_to_eliminate(runtime, rows.copy()?, limits, reduced_down_to)? {
             Elimination::Done(pivoted) => return Ok(pivoted),
-            Elimination::HeavyRowsCancel { least } => least,
+            Elimination::HeavyRowsCancel { threshold } => threshold,
         };
         let magnitudes = row_magnitudes(&rows, 0..limits.len());
-        let heavy = Vec::from_iter((0..rows.rows).filter(|&i| magnitudes[i] >= least));
+        let heavy = Vec::from_iter((0..rows.rows).filter(|&i| magnitudes[i] >= threshold));
         let own = Matrix::from_fn(heavy.len(), rows.cols, |i, j| rows[(heavy[i], j)])?;
-        let Pivoted { r, order, .. } = eliminate(runtime, own, limits)?;
+        let Pivoted { r, order, .. } = eliminate(runtime, own, limits, reduced_down_to)?;
         for (j, place) in order.into_iter().chain(limits.len()..r.cols).enumerate() {
             heavy.iter().zip(r.col(j)).for_each(|(&i, &entry)| rows[(i, place)] = entry);
         }
-        reduced_down_to = least;
+        reduced_down_to = threshold;
     }
 }
 
@@ -60,11 +66,11 @@ enum Elimination {
     Done(Pivoted),
     /// The rows of at least this magnitude are deficient, and lighter ones are not yet eliminated.
     HeavyRowsCancel {
-        least: f64,
+        threshold: f64,
     },
 }
 
-/// It does not stop for rows that are above `reduced_down_to`.
+/// One run of the elimination. It stops if heavy rows cancel that have not yet been reduced.
 fn try_to_eliminate(
     runtime: &dyn Runtime,
     mut r: Matrix,
@@ -78,17 +84,19 @@ fn try_to_eliminate(
     while rank < rows.min(d) {
         runtime.check()?;
 
-        // Clear the rows that have cancelled.
+        // Stop if heavy rows have little left, while light ones still have a direction to give.
         let magnitudes = row_magnitudes(&r, rank..d);
-        let has_cancelled = |&i: &usize| magnitudes[i] <= CANCELLED * first_magnitudes[i];
-        let cancelled = (rank..rows).filter(has_cancelled);
-        let unreduced =
-            cancelled.clone().map(|i| first_magnitudes[i]).filter(|&it| it < reduced_down_to);
-        let least = LIGHT * unreduced.fold(0.0, f64::max);
-        if r.cols > d && (rank..rows).any(|i| !has_cancelled(&i) && first_magnitudes[i] < least) {
-            return Ok(Elimination::HeavyRowsCancel { least });
+        let has_shrunk = |i: usize, by: f64| magnitudes[i] <= by * first_magnitudes[i];
+        let spent = (rank..rows).filter(|&i| has_shrunk(i, LIGHT * LIGHT));
+        let unreduced = spent.map(|i| first_magnitudes[i]).filter(|&it| it < reduced_down_to);
+        let threshold = LIGHT * unreduced.fold(0.0, f64::max);
+        let is_light = |i: usize| first_magnitudes[i] < threshold && !has_shrunk(i, CANCELLED);
+        if r.cols > d && (rank..rows).any(is_light) {
+            return Ok(Elimination::HeavyRowsCancel { threshold });
         }
-        for i in cancelled.filter(|&i| magnitudes[i] > 0.0) {
+
+        // Clear the rows that have cancelled.
+        for i in (rank..rows).filter(|&i| magnitudes[i] > 0.0 && has_shrunk(i, CANCELLED)) {
             for j in rank..d {
                 if r[(i, j)].abs() <= limits[order[j]] {
                     r[(i, j)] = 0.0;
@@ -161,7 +169,7 @@ pub fn with_exact_rank(
 pub fn reduce_stiff(runtime: &dyn Runtime, rows: Matrix, d: usize) -> Result<Matrix> {
     let limit = |j| NEGLIGIBLE_IN_COLUMN * largest(0..rows.rows, |i| rows[(i, j)].abs()).1;
     let limits = Vec::from_iter((0..d).map(limit));
-    let Pivoted { r, order, .. } = eliminate(runtime, rows, &limits)?;
+    let Pivoted { r, order, .. } = eliminate(runtime, rows, &limits, f64::INFINITY)?;
     let mut reduced = r.block(0..r.rows.min(d + 1), 0..r.cols)?;
     for (j, &place) in order.iter().enumerate() {
         let height = reduced.rows;

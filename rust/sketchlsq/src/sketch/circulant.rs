@@ -6,14 +6,15 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::fourier::{Both, FftReal, ForEach, Fourier, Workspace};
 use crate::error::Result;
 use crate::exec::memory;
-use crate::exec::partition::pieces;
+use crate::exec::partition::{WANTED_TASKS, pieces};
 use crate::exec::runtime::Runtime;
 use crate::exec::scratch::Scratch;
 use crate::exec::simd::{Real, dispatch};
 use crate::matrix::Operand;
 use crate::random::{Purpose, Stream};
 
-/// A running task holds about five columns, so with this many for each, all hold a fifth of A.
+/// Beyond eight tasks, there is one for so many columns. Each holds buffers of about five columns, so
+/// together they hold a fifth of A.
 const COLUMNS_FOR_A_TASK: usize = 25;
 /// Rows from which one column is worth a task.
 const LONG: usize = 1 << 14;
@@ -147,7 +148,7 @@ impl SampledCirculant {
         out: &mut [T],
     ) -> Result<()> {
         let (m, work) = (self.rows.len(), self.fourier.len.saturating_mul(4 * input.cols()));
-        let tasks = (input.cols() / COLUMNS_FOR_A_TASK).clamp(8, 32);
+        let tasks = (input.cols() / COLUMNS_FOR_A_TASK).clamp(8, WANTED_TASKS);
         let sample = |column: &[T], out: &mut [T]| {
             out.iter_mut().zip(&self.rows).for_each(|(to, &i)| *to += column[i]);
         };
@@ -164,8 +165,8 @@ impl SampledCirculant {
         })
     }
 
-    /// For long columns of a row-major `input`. All threads transpose `width` of them, which reads
-    /// longer pieces of each row, and then each column is a task.
+    /// For long columns of a row-major `input`. All threads transpose `width` of them at a time,
+    /// which reads longer pieces of each row. Each of those columns is then a task.
     fn by_shared_tile<T: FftReal>(
         &self,
         runtime: &dyn Runtime,

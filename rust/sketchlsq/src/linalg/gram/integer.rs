@@ -28,12 +28,16 @@ const ROUNDER: f32 = 12_582_912.0;
 
 /// ‖E‖ ÷ ‖A‖ in a usual column, for a scale that is a tenth below its limit.
 pub const USUAL_ERROR: f64 = 1.1e-4;
-/// The largest whole numbers that are never rounded.
+/// The largest whole numbers that are never rounded, unless their column is centred.
 pub const EXACT_UP_TO: f64 = (MOST_NORM as f64) / 16.0 / 4.0;
 
 /// Vectors across a panel.
 const VECTORS: usize = 3;
-/// A panel has a row of words for each pair of rows. Two more hold 1 ÷ s, and two ‖E‖², in `f64`.
+/// The columns of a panel for AVX2, and for the other kernels.
+const NARROW_PANEL: usize = VECTORS * 8;
+const WIDE_PANEL: usize = VECTORS * 16;
+/// A panel has a row of words for each pair of rows. Then come 1 ÷ s and ‖E‖² for each column, in
+/// `f64`, which take two rows each.
 const PAIRS: usize = DEPTH / 2;
 const PANEL_ROWS: usize = PAIRS + 4;
 /// Pairs in each turn of the inner loop.
@@ -42,7 +46,7 @@ const GROUP: usize = 2;
 /// The instruction that multiplies pairs of 16-bit integers, and adds each pair's products.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Integers {
-    /// There is none, and this kernel is slow.
+    /// No such instruction: plain loops, which are slow.
     Portable,
     /// `vpmaddwd`. Only `at_this_level` makes these two, which shows that the processor has them.
     #[cfg(target_arch = "x86_64")]
@@ -73,8 +77,8 @@ impl Integers {
     fn width(self) -> usize {
         match self {
             #[cfg(target_arch = "x86_64")]
-            Self::Avx2(_) => VECTORS * 8,
-            _ => VECTORS * 16,
+            Self::Avx2(_) => NARROW_PANEL,
+            _ => WIDE_PANEL,
         }
     }
 }
@@ -90,7 +94,7 @@ impl Kernel for Integers {
         /// Columns that stay in the second-level cache as `f32`.
         const AT_ONCE: usize = 192;
         let ((width, panel_len), depth, cols) = (self.panel(), rows.a.rows(), rows.widths().1);
-        let mut floats = Scratch::<f32>::stale(DEPTH * AT_ONCE)?;
+        let mut floats = Scratch::<f32>::compact(DEPTH * AT_ONCE)?;
         for (group, panels) in panels.chunks_mut(AT_ONCE / width * panel_len).enumerate() {
             let own = group * AT_ONCE..cols.min((group + 1) * AT_ONCE);
             // A last panel has columns to spare, and a last pair may lack its second row.
@@ -99,8 +103,8 @@ impl Kernel for Integers {
             rows.columns(own).pack(&mut floats, width)?;
             for (panel, floats) in panels.chunks_mut(panel_len).zip(floats.chunks(DEPTH * width)) {
                 match width {
-                    24 => dispatch!(|_simd| round::<24>(floats, panel)),
-                    _ => dispatch!(|_simd| round::<48>(floats, panel)),
+                    NARROW_PANEL => dispatch!(|_simd| round::<NARROW_PANEL>(floats, panel)),
+                    _ => dispatch!(|_simd| round::<WIDE_PANEL>(floats, panel)),
                 }
             }
         }
@@ -112,7 +116,7 @@ impl Kernel for Integers {
         match self {
             // It has the shape of the kernel for AVX-512, whose loops are then tested everywhere.
             Self::Portable => {
-                add_tiles::<[i32; 16], 48, 8>(chunk, pairs, square, |x| [x; 16], portable)
+                add_tiles::<[i32; 16], WIDE_PANEL, 8>(chunk, pairs, square, |x| [x; 16], portable)
             }
             // SAFETY: the variant shows that the processor has these instructions.
             #[cfg(target_arch = "x86_64")]
@@ -253,18 +257,18 @@ mod x86 {
         _mm512_set1_epi32,
     };
 
-    use super::{Square, add_tiles};
+    use super::{NARROW_PANEL, Square, WIDE_PANEL, add_tiles};
 
     #[target_feature(enable = "avx2,fma")]
     pub fn by_avx2(chunk: &[i32], pairs: usize, square: &mut Square<'_>) {
         let step = |sums, left, right| _mm256_add_epi32(sums, _mm256_madd_epi16(left, right));
-        add_tiles::<_, 24, 3>(chunk, pairs, square, |word| _mm256_set1_epi32(word), step);
+        add_tiles::<_, NARROW_PANEL, 3>(chunk, pairs, square, |word| _mm256_set1_epi32(word), step);
     }
 
     #[target_feature(enable = "avx512f,avx512vnni")]
     pub fn by_avx512(chunk: &[i32], pairs: usize, square: &mut Square<'_>) {
         let step = |sums, left, right| _mm512_dpwssd_epi32(sums, left, right);
-        add_tiles::<_, 48, 8>(chunk, pairs, square, |word| _mm512_set1_epi32(word), step);
+        add_tiles::<_, WIDE_PANEL, 8>(chunk, pairs, square, |word| _mm512_set1_epi32(word), step);
     }
 }
 

@@ -7,7 +7,7 @@ use bytemuck::Pod;
 use super::rows::{DEPTH, Rows};
 use crate::error::Result;
 use crate::exec::lookahead::Lookahead;
-use crate::exec::partition::{part, part_count, pieces};
+use crate::exec::partition::{WANTED_TASKS, part, part_count, pieces};
 use crate::exec::runtime::Runtime;
 use crate::exec::scratch::Scratch;
 use crate::linalg::vector::{add_scaled, dot};
@@ -15,8 +15,8 @@ use crate::matrix::{Matrix, MatrixView, with_entries};
 
 /// Columns on each side of a square. Half of it is a multiple of every panel's width.
 const SIDE: usize = 192;
-/// Tasks that should be ready at once. It is twice the cores that a large problem should fill.
-const WANTED_TASKS: usize = 64;
+/// Chunks that a part packs at a time, if its tasks are shared.
+const CHUNKS: usize = 4;
 
 /// One task's part of the result.
 pub struct Square<'a> {
@@ -64,22 +64,21 @@ impl Split {
     fn of(all: &Rows<'_>, width: usize) -> Self {
         let (n, (d, cols)) = (all.a.rows(), all.widths());
         // Each part has its own sums, which are costly to clear and merge if there are many.
-        let most = match d.div_ceil(SIDE) {
-            ..=2 => WANTED_TASKS,
-            3..=4 => 8,
-            5..=8 => 4,
-            _ => 1,
-        };
-        let parts = part_count(n, (16 * cols).max(4096)).min(most);
-        let is_nested = d > SIDE && parts < WANTED_TASKS;
-        let is_short_of_tasks =
-            parts * d.saturating_mul(cols) / (2 * SIDE * SIDE) < WANTED_TASKS / 2;
-        let side = if is_nested && is_short_of_tasks { SIDE / 2 } else { SIDE };
+        let (mut parts, is_nested) = (part_count(n, (16 * cols).max(4096)), d > SIDE);
+        if is_nested {
+            // Its sums and chunks take as much as `held` rows, which is to be an eighth of its own.
+            let held = 2 * cols + CHUNKS * DEPTH;
+            let most = if d > 8 * SIDE { 1 } else { part_count(n, 8 * held).clamp(2, 8) };
+            parts = parts.min(most);
+        }
+        let whole_squares = d.saturating_mul(cols) / (2 * SIDE * SIDE);
+        let side = if is_nested && parts * whole_squares < WANTED_TASKS { SIDE / 2 } else { SIDE };
         let places = pieces(0..cols, side).flat_map(|across| {
             pieces(0..d.min(across.end), side).map(move |it| (it, across.clone()))
         });
         // Only whole rows can be solved with a triangle, so those tasks need more chunks.
-        let chunks = if all.triangle.is_some() { (32 / parts).max(4) } else { 4 };
+        let chunks =
+            if all.triangle.is_some() { (WANTED_TASKS / parts).max(CHUNKS) } else { CHUNKS };
         Self {
             parts,
             is_nested,
@@ -89,13 +88,13 @@ impl Split {
         }
     }
 
-    /// For a loop within a part.
+    /// The work to declare for a loop within a part, which decides whether threads share it.
     fn work(&self) -> usize {
         if self.is_nested { usize::MAX } else { 0 }
     }
 }
 
-/// Those of each square, and the last row of the result.
+/// One part's sums for each square, and for the last row of the result.
 struct Sums {
     squares: Scratch<f64>,
     last_row: Vec<f64>,
@@ -139,9 +138,9 @@ fn sum_part<K: Kernel>(
 ) -> Result<Sums> {
     let ((d, cols), (width, panel_len)) = (all.widths(), kernel.panel());
     let chunk_len = cols.div_ceil(width) * panel_len;
-    let mut packed = Scratch::new(chunk_len * split.chunks.min(all.a.rows().div_ceil(DEPTH)))?;
+    let mut packed = Scratch::compact(chunk_len * split.chunks.min(all.a.rows().div_ceil(DEPTH)))?;
     let (mut sums, mut last_row) =
-        (Scratch::new(split.places.len() * split.stride)?, vec![0.0; cols]);
+        (Scratch::compact(split.places.len() * split.stride)?, vec![0.0; cols]);
     let mut squares = Vec::new();
     for ((rows, across), sums) in split.places.iter().zip(sums.chunks_mut(split.stride)) {
         let (height, cols) = (rows.len().next_multiple_of(width), across.len());
@@ -192,7 +191,7 @@ fn sum_part<K: Kernel>(
     Ok(Sums { squares: sums, last_row })
 }
 
-/// Over the first chunk of `view`, for a kernel with panels of this `width`.
+/// Prefetches the first chunk of `view`, during a kernel with panels of this `width`.
 fn lookahead(view: MatrixView<'_>, width: usize) -> Lookahead {
     let (n, d) = view.shape();
     // The kernel takes about d ÷ `width` steps for each 32 cache lines.

@@ -73,7 +73,7 @@ pub fn sorted_rows(
     codes: &[usize],
     count: usize,
 ) -> Result<(Vec<usize>, Vec<usize>)> {
-    // Each part of the rows counts its own, in a table that is at most half as long as it is.
+    // Each part counts its rows of each group. It has at least twice as many rows as groups.
     let (n, stride) = (codes.len(), count.max(1));
     let parts = part_count(n, PIECE.max(stride.saturating_mul(2)));
     let mut tables = memory::zero_matrix::<usize>(stride, parts)?;

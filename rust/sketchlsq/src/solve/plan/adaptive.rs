@@ -66,10 +66,11 @@ pub fn stages(
             Conditioning::Poor => seeded.find(|it| matches!(it, Stage::Sketch(_))),
             _ => seeded.next().filter(|it| matches!(it, Stage::Sketch(s) if is_as_cheap(s.rows))),
         };
-        // At full precision a seed repeats this plan itself, so the size is free.
+        // At full precision a seed repeats this plan itself, so the size may follow the shape.
         let seeded = match seeded {
             Some(Stage::Sketch(frozen)) if in_memory && options.eps.is_none() => {
-                Some(Stage::Sketch(Spec { rows: rows.min(frozen.rows), ..frozen }))
+                let most = (costs.most_rows(Double) as usize).max(12 * profile.cols);
+                Some(Stage::Sketch(Spec { rows: frozen.rows.min(most), ..frozen }))
             }
             other => other,
         };
@@ -134,7 +135,7 @@ mod tests {
 
     #[test]
     fn many_columns_are_sketched_at_full_precision_and_few_are_not() {
-        for plan in plans((1_000_000, 4000), Options::new(), GOOD) {
+        for plan in plans((1_000_000, 12_000), Options::new(), GOOD) {
             assert!(matches!(plan[0], Stage::SingleSketch(..)));
         }
         for plan in plans((1_000_000, 50), Options::new(), GOOD) {
@@ -145,7 +146,7 @@ mod tests {
     #[test]
     fn wider_vectors_keep_the_gram_matrix_up_to_more_columns() {
         let first_sketched = [0, 1, 2, 3].map(|width| {
-            (100..5000).step_by(50).find(|&d| {
+            (100..15_000).step_by(50).find(|&d| {
                 let plan = &plans((1_000_000, d), Options::new(), GOOD)[width];
                 !matches!(plan[0], Stage::Gram(_))
             })

@@ -140,7 +140,7 @@ fn single_estimates(sample: &Sample<'_>, spectrum: Spectrum) -> SingleEstimates 
     SingleEstimates {
         condition: spectrum.condition(),
         contraction: SINGLE_GRAM_ERROR * amplification.powi(2),
-        integer_error: sample.integer_error() * amplification,
+        integer_error: sample.rounding_error() * amplification,
     }
 }
 

@@ -24,11 +24,11 @@ use crate::source::Profile;
 
 /// γ in `f64`, times the lanes of a vector. `f32` halves it.
 const MULTIPLICATION: f64 = 0.2;
-/// That in 16-bit integers ÷ that in `f32`.
-const INTEGER_MULTIPLICATION: f64 = 0.56;
+/// γ in 16-bit integers ÷ γ in `f32`.
+const INTEGER_MULTIPLICATION: f64 = 0.62;
 /// Packing an entry for the Gram kernel, and rounding it to an integer.
 const PACKING: f64 = 2.0;
-const ROUNDING: f64 = 0.6;
+const ROUNDING: f64 = 1.2;
 /// Up to this many threads, a pass gets faster as multiplications do. Beyond, the bandwidth of
 /// memory is taken to grow as the root of their number. That is an assumption, and was not fitted.
 const UNSATURATED_THREADS: usize = 8;
@@ -145,7 +145,7 @@ impl Costs {
         PACKING + self.products(precision)
     }
 
-    /// The multiplications of that.
+    /// The part of that rate which is for multiplications.
     fn products(&self, precision: Precision) -> f64 {
         self.multiplication * precision.bytes() as f64 / 8.0 * (self.d + 2.0 * self.k)
     }
@@ -206,15 +206,23 @@ impl Costs {
             + rows as f64 * self.d * (storage + rate)
     }
 
-    /// The cheapest size and its cost. It takes at most an eighth of the rows, unless it is the
-    /// smallest, which may take half. In `f64`, many threads hold twice its memory again, so beside
-    /// an A that is in memory it takes a fourteenth.
+    /// The most rows of a sketch: an eighth of A's. On many threads, the buffers for one in `f64`
+    /// take twice its memory again. So to stay under a quarter of an A that is in memory it takes a
+    /// fourteenth, unless that leaves under 12·d rows, with which it would lose to QR.
+    pub fn most_rows(&self, precision: Precision) -> f64 {
+        let mut most = self.n / 8.0;
+        if self.in_memory && precision == Precision::Double {
+            most = most.min((self.n / 14.0).max(12.0 * self.d));
+        }
+        most.min(MOST_SKETCH_BYTES / (self.d * precision.bytes() as f64))
+    }
+
+    /// The cheapest size and its cost. The smallest may pass `most_rows`, and take half of A's.
     pub fn best_sketch(&self, precision: Precision, rate: f64) -> Option<(usize, f64)> {
         // SRHT needs d·ln d rows to keep the rank of coherent input.
         let sizes =
             OVERSAMPLING.map(|ratio| (ratio.max(self.d.ln()) * self.d).max(self.d + 64.0).ceil());
-        let share = if self.in_memory && precision == Precision::Double { 14.0 } else { 8.0 };
-        let most = (self.n / share).min(MOST_SKETCH_BYTES / (self.d * precision.bytes() as f64));
+        let most = self.most_rows(precision);
         let allowed =
             sizes.into_iter().filter(|&m| m <= if m == sizes[0] { self.n / 2.0 } else { most });
         allowed

@@ -24,7 +24,7 @@ pub struct Sample<'a> {
     supports: Vec<f64>,
     /// The most that is left of a column's norm when a Gram matrix that rounds has centred it.
     pub centred_fraction: f64,
-    /// Whether every entry is a small whole number.
+    /// Whether every entry is a small whole number, and no column is centred.
     is_whole: bool,
 }
 
@@ -48,7 +48,8 @@ impl<'a> Sample<'a> {
         let (work, mut facts) = (rows.data.len(), vec![(0.0, 0.0, 0.0); width]);
         runtime.for_each(work, rows.columns_mut().zip(&mut facts), |(column, facts)| {
             scale(column, by);
-            let (size, inverse) = (norm(column), 1.0 / norm(column));
+            let size = norm(column);
+            let inverse = 1.0 / size;
             let squares = Vec::from_iter(column.iter().map(|entry| (entry * inverse).powi(2)));
             let support = if size == 0.0 { 0.0 } else { 1.0 / dot(&squares, &squares) };
             *facts = (size, support, centred_fraction(column));
@@ -62,7 +63,7 @@ impl<'a> Sample<'a> {
             norms: facts.iter().map(|&(norm, ..)| norm).collect(),
             supports: facts[..d].iter().map(|&(_, support, _)| support).collect(),
             centred_fraction: facts[..d].iter().map(|&(.., fraction)| fraction).fold(0.0, f64::max),
-            is_whole,
+            is_whole: is_whole && facts[..d].iter().all(|&(.., fraction)| fraction == 1.0),
         }))
     }
 
@@ -102,8 +103,12 @@ impl<'a> Sample<'a> {
         Ok(Some(Spectrum { largest, smallest }))
     }
 
-    /// What rounding to 16 bits is likely to change in a column, ÷ its norm.
-    pub fn integer_error(&self) -> f64 {
+    /// What rounding to 16 bits is likely to change in a column, ÷ its norm. It is infinite if a
+    /// column seems to be empty, since that could not be told from one that had underflowed.
+    pub fn rounding_error(&self) -> f64 {
+        if self.norms.contains(&0.0) {
+            return f64::INFINITY;
+        }
         if self.is_whole { f32::EPSILON.into() } else { integer::USUAL_ERROR }
     }
 

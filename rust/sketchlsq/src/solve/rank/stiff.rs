@@ -29,14 +29,15 @@ use crate::source::{Columns, Request, Weighting};
 const STIFF: f64 = 100.0;
 
 /// Ordinary QR gives a coefficient the errors of the heavy rows, even if its column lies in light
-/// ones. This ratio of their weights' roots costs it half its digits.
+/// ones. This ratio of their weights' roots costs it half its digits. The same goes for a combination
+/// of columns, and then the weights raise κ by the inverse of the ratio.
 const LIGHT_COLUMN: f64 = 1e-8;
 
 /// ‖A·D⁻¹·z‖ ÷ ‖z‖ up to which a difference z of two solutions counts as a null vector. It is far
 /// above any cutoff, since z has the errors of both.
 const NULL: f64 = 1e-3;
 
-/// Solves again if the weights are why a dense route has found `candidate` deficient.
+/// Solves again if the weights are why a dense route has found `candidate` deficient, or nearly.
 pub fn restore_hidden_rank(
     problem: &Problem<'_>,
     mut candidate: Candidate,
@@ -44,7 +45,9 @@ pub fn restore_hidden_rank(
     solve: impl Fn(&mut Problem<'_>, &Options<'_>) -> Result<Candidate>,
 ) -> Result<Candidate> {
     let is_deficient = candidate.rank < problem.profile.cols.min(problem.profile.rows);
-    if !is_deficient || problem.source.weight_spread() <= STIFF {
+    let is_nearly_deficient = options.eps.is_none() && LIGHT_COLUMN * candidate.cond > 1.0;
+    let least_spread = if is_deficient { STIFF } else { 1.0 / LIGHT_COLUMN };
+    if !(is_deficient || is_nearly_deficient) || problem.source.weight_spread() <= least_spread {
         return Ok(candidate);
     }
 
@@ -61,7 +64,8 @@ pub fn restore_hidden_rank(
     let unweighted = solve(&mut equal, &plain)?;
     let may_have_lost_digits = unweighted.rank == candidate.rank
         && options.eps.is_none()
-        && has_a_light_column(problem, &equal)?;
+        && (LIGHT_COLUMN * candidate.cond > unweighted.cond
+            || (is_deficient && has_a_light_column(problem, &equal)?));
     if unweighted.rank <= candidate.rank && !may_have_lost_digits {
         return Ok(candidate);
     }

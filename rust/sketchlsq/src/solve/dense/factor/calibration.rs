@@ -62,9 +62,9 @@ pub fn calibrate(
         return Ok(false);
     }
 
-    // In `f32` or integers, rounding can lift a null vector of A in among the real directions. A probe has
-    // about 1/√d of it, all of which survives a step. If the rest could hide that, a second step
-    // shows it.
+    // In `f32` or integers, rounding can lift a null vector of A in among the real directions. A
+    // probe has about 1/√d of it, all of which survives a step. If the rest could hide that, a
+    // second step shows it.
     let could_hide = precision != GramPrecision::Double && typical * (d as f64).sqrt() > 0.01;
     let worst = if could_hide { step()? } else { 0.0 };
     if worst > MOST_ERROR {
