@@ -47,7 +47,7 @@ def vendors():
         ours, normal, *amd = race(*calls, repeats=1)
         row(
             name,
-            f"{fit.route}, {fit.iterations} steps",
+            f"{fit.route}, {fit.iterations} step" + "s" * (fit.iterations != 1),
             f"{ours:.2f} s",
             f"{normal / ours:.2f}×",
             f"{min(amd) / ours:.2f}×" if amd else "not installed",
