@@ -27,6 +27,7 @@ from .._core import (
     Stream,
     Theorem,
     Tolerance,
+    Weighting,
     cap_simd_level,
     check_options,
     check_sparse,
@@ -60,6 +61,7 @@ from .._core import (
 )
 from .calls import (
     Factored,
+    absorb,
     compress_and_solve,
     is_available,
     solve,
@@ -128,6 +130,8 @@ __all__ = [
     "Tables",
     "Theorem",
     "Tolerance",
+    "Weighting",
+    "absorb",
     "cap_simd_level",
     "check_options",
     "check_sparse",

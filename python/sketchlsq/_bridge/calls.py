@@ -6,7 +6,7 @@ from typing import TypeAlias
 from .. import _core
 from .._types import Array
 from .reads import Reader
-from .records import Grid, Rows, Settings, Solved, SolvedBatch, Tables
+from .records import Grid, Residuals, Rows, Settings, Solved, SolvedBatch, Tables
 
 #: Told each note of the solver, and None after each read.
 Observer: TypeAlias = Callable[[str | None], None] | None
@@ -30,6 +30,17 @@ def compress_and_solve(
 ) -> tuple[Array, Solved]:
     triangle, fields = _core.compress_and_solve(source, settings, threads, observer)
     return triangle, Solved(**fields)
+
+
+def absorb(
+    columns: list[Array],
+    factors: list[tuple[Array, int]],
+    clusters: list[Array],
+    weights: Array | None,
+    threads: int,
+    observer: Observer,
+) -> Residuals:
+    return Residuals(**_core.absorb(columns, factors, clusters, weights, threads, observer))
 
 
 def solve_grid(grid: Grid, settings: Settings, threads: int, observer: Observer) -> Solved:

@@ -107,11 +107,26 @@ class Solved:
     route: str = "factors"
     r_factor: RFactor | None = None
     is_least_norm: bool = True
+    #: Why a sparse solve did not converge, and what the user can do.
+    failure: str | None = None
     #: Marks the rounded float32 columns, if judging them at that precision lowered the rank.
     rounded_columns: list[bool] | None = None
     #: Only the crate's verdict sets these two.
     converged: bool | None = None
     residual_bound: float | None = None
+
+
+class Residuals(NamedTuple):
+    """The crate's `Absorbed`: the rows that are kept, with the effects taken out of each column."""
+
+    rows: Array
+    columns: Array
+    #: For each column, its weighted norm as it was given, about its mean, and of its residuals.
+    norms: list[list[float]]
+    clusters: list[Array]
+    #: For each factor, the number of levels that are left, and whether each lies in one cluster.
+    factors: list[tuple[int, bool]]
+    failure: str | None
 
 
 class Tables(NamedTuple):

@@ -103,11 +103,6 @@ def of_integers(labels: Array) -> Coded:
     return Coded(codes, distinct)
 
 
-def renumbered(codes: Array) -> Array:
-    """In the same order, from 0 and with no gaps."""
-    return of_integers(codes).codes
-
-
 def _is_missing(label: Any) -> bool:
     if isinstance(label, tuple):
         return any(map(_is_missing, label))

@@ -45,7 +45,7 @@ class Observations(NamedTuple):
             self.y,
             *(each if np.ndim(each) else np.full_like(self.y, each) for each in beside),
         ]
-        return as_target(np.stack(columns, axis=1) if beside else self.y[:, None], self.design)
+        return as_target(np.stack(columns).T if beside else self.y[:, None], self.design)
 
 
 def _as_text(names: list[Any] | None, d: int) -> list[str] | None:
@@ -62,13 +62,18 @@ def _names(x: Any, d: int, is_column: bool) -> tuple[list[str] | None, list[str]
     return _as_text(column_names(x), d), _as_text(entry_names(x, d), d)
 
 
-def as_observations(x: Any, y: Any, weights: Any, groups: Any) -> Observations:
-    given = {"x": x, "y": y, "weights": weights}
+def cluster_columns(groups: Any) -> list[Any]:
+    """The labels for each way of clustering: none, one or two."""
     columns = [] if groups is None else label_columns(groups, "groups")
     if groups is not None and len(columns) not in (1, 2):
         raise ArgumentError("groups", f"must be one column of labels or two, not {len(columns)}")
+    return [column for _, column in columns]
+
+
+def as_observations(x: Any, y: Any, weights: Any, groups: Any) -> Observations:
+    given, columns = {"x": x, "y": y, "weights": weights}, cluster_columns(groups)
     keys = ["groups"] if len(columns) == 1 else ["groups[0]", "groups[1]"]
-    given |= {key: as_codes(column) for key, (_, column) in zip(keys, columns, strict=False)}
+    given |= {key: as_codes(column) for key, column in zip(keys, columns, strict=False)}
     a, y, weights, *codes = aligned(given)
     a = a if hasattr(a, "shape") else as_array(a, "x", Nulls.AS_NAN)
     is_column = len(a.shape) == 1

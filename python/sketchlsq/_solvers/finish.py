@@ -17,7 +17,9 @@ def finished(solved: Solved, dtype: np.dtype[Any], shape: tuple[int, ...]) -> Ls
             x = x.astype(dtype)
         if np.isinf(x).any():
             raise ValueError(f"the solution is too large for {dtype}: pass b in double precision")
-    if solved.converged is False:
+    if solved.converged is False and solved.failure:
+        warn(f"the solve did not converge, so x may be inaccurate. {solved.failure}")
+    elif solved.converged is False:
         warn(
             "the solve did not converge, so x may be inaccurate, or not of least norm; "
             + ("pass b in double precision, " if dtype.char in "fF" else "")

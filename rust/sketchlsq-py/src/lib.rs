@@ -4,6 +4,7 @@ mod arrays;
 mod batch;
 mod callback;
 mod compressed;
+mod effects;
 mod errors;
 mod host;
 mod operator;
@@ -31,6 +32,8 @@ mod extension {
         compress, compress_and_solve, group_sums, pivoted_at_levels, pivoted_qr, residuals,
         row_squares,
     };
+    #[pymodule_export]
+    use crate::effects::absorb;
     #[pymodule_export]
     use crate::operator::Operator;
     #[pymodule_export]

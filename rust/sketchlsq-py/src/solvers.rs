@@ -43,13 +43,14 @@ pub struct Solved<'py> {
     route: &'static str,
     r_factor: Option<RFactor>,
     is_least_norm: bool,
+    failure: Option<String>,
     rounded_columns: Option<Vec<bool>>,
 }
 
 impl<'py> Solved<'py> {
     pub fn new(py: Python<'py>, mut solution: Solution) -> PyResult<Self> {
         let rank = solution.is_rank_known().then_some(solution.rank);
-        let Details { algorithm, r_factor, is_least_norm, rounded_columns } =
+        let Details { algorithm, r_factor, is_least_norm, failure, rounded_columns } =
             bindings::details(&mut solution);
         Ok(Self {
             x: to_numpy(py, solution.x)?,
@@ -68,6 +69,7 @@ impl<'py> Solved<'py> {
             seed: solution.seed,
             route: route_name(algorithm),
             is_least_norm,
+            failure,
             rounded_columns,
             r_factor: r_factor.map(RFactor),
         })

@@ -34,6 +34,7 @@ pub use crate::solve::rank::{
 pub use crate::solve::route::{is_frozen, solve};
 pub use crate::solve::running_qr::RunningQr;
 pub use crate::solve::solution::{Algorithm, RFactor};
+pub use crate::solve::sparse::effects::{Absorbed, Labels, absorb};
 pub use crate::solve::stream::{STREAM_BUFFER, Stream};
 pub use crate::source::{
     Block, Columns, Design, Grid, Observed, Origin, Profile, Ranges, ReducedRows, Request,
@@ -96,6 +97,7 @@ pub struct Details {
     pub algorithm: Algorithm,
     pub r_factor: Option<RFactor>,
     pub is_least_norm: bool,
+    pub failure: Option<String>,
     pub rounded_columns: Option<Vec<bool>>,
 }
 
@@ -105,6 +107,7 @@ pub fn details(solution: &mut Solution) -> Details {
         algorithm: solution.algorithm,
         r_factor: solution.r_factor.take(),
         is_least_norm: solution.is_least_norm,
+        failure: solution.failure.take(),
         rounded_columns: solution.rounded_columns.take(),
     }
 }

@@ -92,8 +92,8 @@ class Clustering(NamedTuple):
 
     def numbers(self, b: Array) -> Array:
         """NaN for a row with a missing code."""
-        keys = np.asarray(b[:, 1:] @ np.array(self.multiples))
-        return keys if self.keys is None else np.searchsorted(self.keys, keys) + 0 * keys
+        keys = b[:, 1] if self.multiples == (1,) else b[:, 1:] @ np.array(self.multiples)
+        return np.asarray(keys if self.keys is None else self.keys.searchsorted(keys) + 0 * keys)
 
 
 def clusterings(codes: tuple[Array, ...]) -> list[Clustering]:

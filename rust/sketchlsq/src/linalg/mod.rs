@@ -15,6 +15,7 @@ pub mod narrow_product;
 pub mod operand_product;
 pub mod pivoted;
 pub mod power;
+pub mod sort;
 pub mod sparse;
 pub mod stiff;
 pub mod substitution;

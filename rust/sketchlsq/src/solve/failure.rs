@@ -15,10 +15,8 @@ pub enum Failure {
     RankUndecided,
     /// No route but the last, QR of A, can succeed. The others are skipped.
     NeedsQr,
-    /// Iteration did not converge in the steps that it was given.
-    NoConvergence,
-    /// A sparse factor would have too many entries.
-    TooMuchFill,
+    /// No plan for a sparse A gave an x. This says why, and what the user can do.
+    Unsolved(String),
     /// An error for the caller. Only after a lack of memory are other routes still tried.
     Fatal(Error),
 }
@@ -49,9 +47,10 @@ impl Failure {
             Self::IllConditioned | Self::RankUndecided | Self::NeedsQr => {
                 Error::Numerical("the rank of a could not be decided")
             }
-            Self::NoConvergence | Self::TooMuchFill => {
-                Error::Numerical("a is too ill-conditioned for its size")
-            }
+            Self::Unsolved(report) => Error::InvalidArgument {
+                argument: "a",
+                cause: format!("is too ill-conditioned for its size. {report}"),
+            },
             Self::Fatal(error) => error,
         }
     }

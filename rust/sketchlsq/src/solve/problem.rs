@@ -187,6 +187,11 @@ impl<'a> Problem<'a> {
         Self { ridge: 0.0, scales, magnitudes: None, observed, ..*self }
     }
 
+    /// The same data with no penalty at all, and every positive weight taken as 1.
+    pub fn with_equal_weights(&self) -> Self {
+        Self { weighting: Weighting::Equal, ridges: None, ..self.unpenalised() }
+    }
+
     pub fn scale(&self, column: usize) -> f64 {
         self.scales.as_ref().map_or(1.0, |scales| scales[column])
     }

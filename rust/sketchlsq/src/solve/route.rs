@@ -147,7 +147,7 @@ pub fn first_certified<R, T>(
     routes: &[R],
     mut attempt: impl FnMut(&R) -> Attempt<Outcome<T>>,
 ) -> Result<T> {
-    let (mut best, mut failure) = (None, Failure::NoConvergence);
+    let (mut best, mut failure) = (None, Failure::IllConditioned);
     for (place, route) in routes.iter().enumerate() {
         if matches!(failure, Failure::NeedsQr) && place + 1 < routes.len() {
             continue;
@@ -416,10 +416,15 @@ fn precondition(
             dense::precondition::by_truncated_sketch(problem, spec, options)
         }
     };
-    if !matches!(attempt, Ok(_) | Err(Failure::Fatal(_))) {
-        let note = format_args!("that cannot resolve a: it is too ill-conditioned, or was unlucky");
-        problem.runtime.note(note);
-    }
+    let cause = match &attempt {
+        Err(Failure::OutOfRange) => "a column leaves the range of its numbers",
+        Err(Failure::IllConditioned) => "its errors are as large as a's least singular value",
+        Err(Failure::RankUndecided | Failure::NeedsQr) => {
+            "a singular value is near the rank cutoff"
+        }
+        _ => return attempt,
+    };
+    problem.runtime.note(format_args!("that factor cannot serve: {cause}"));
     attempt
 }
 

@@ -50,6 +50,8 @@ pub struct Solution {
     pub(crate) rounded_columns: Option<Vec<bool>>,
     /// Only for an operator can a converged x miss the least norm.
     pub(crate) is_least_norm: bool,
+    /// Why a sparse solve did not converge, and what the user can do.
+    pub(crate) failure: Option<String>,
     pub(crate) r_factor: Option<RFactor>,
 }
 

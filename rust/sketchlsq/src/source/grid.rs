@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::request::{Profile, Request, Residual, Scaling, Source};
-use super::weights::{Observed, weight_roots};
+use super::request::{Profile, Request, Residual, Scaling, Source, Weighting};
+use super::weights::{Observed, support, weight_roots};
 use crate::error::{Error, Result, require};
 use crate::exec::memory::zeros;
 use crate::exec::partition::{part, part_count};
@@ -11,7 +11,7 @@ use crate::exec::runtime::Runtime;
 use crate::exec::simd::dispatch;
 use crate::linalg::compensated::subtract_lines;
 use crate::linalg::sparse::Rows;
-use crate::linalg::vector::{add_scaled_with, dot_with, norm};
+use crate::linalg::vector::{add_scaled_with, dot_with, norm, spread};
 use crate::matrix::{Csr, Matrix, MatrixView, Operand};
 use crate::tensor::glam;
 use crate::tensor::mode::{Mode, rotated};
@@ -59,11 +59,12 @@ impl<'a> Grid<'a> {
         let factors = factors.iter().map(|f| Mode::new(runtime, f)).collect::<Result<_>>()?;
         let roots = weight_roots(weights, 0)?;
         let grid = Self { factors, weights, roots, b, epsilon, norms: Vec::new() };
-        Ok(Self { norms: grid.column_norms(runtime)?, ..grid })
+        Ok(Self { norms: grid.column_norms(runtime, weights)?, ..grid })
     }
 
-    fn column_norms(&self, runtime: &dyn Runtime) -> Result<Vec<f64>> {
-        let mut squares = self.factors[0].squared()?.contract(runtime, self.weights)?;
+    /// With these `weights` for A, and its own for b.
+    fn column_norms(&self, runtime: &dyn Runtime, weights: &[f64]) -> Result<Vec<f64>> {
+        let mut squares = self.factors[0].squared()?.contract(runtime, weights)?;
         for factor in &self.factors[1..] {
             squares = factor.squared()?.contract(runtime, &squares)?;
         }
@@ -79,7 +80,9 @@ impl<'a> Grid<'a> {
     fn gradient(
         &self,
         runtime: &dyn Runtime,
-        (x, rhs): (&[f64], usize),
+        roots: &[f64],
+        x: &[f64],
+        rhs: usize,
         residual: Residual,
     ) -> Result<Vec<f64>> {
         let (first, others) = (&self.factors[0], &self.factors[1..]);
@@ -93,7 +96,8 @@ impl<'a> Grid<'a> {
         // 2. Along the first: expand, take the weighted residual, and contract.
         let len = lines.len() / first.cols;
         let parts = part_count(len, LEAST_SEGMENT).min(16);
-        let leaf = |index| self.segment(runtime, &lines, part(len, parts, index), rhs, residual);
+        let leaf =
+            |index| self.segment(runtime, roots, &lines, part(len, parts, index), rhs, residual);
         let merge = |top: Contracted, bottom: Contracted| {
             let (sums, errors) =
                 (top.sums.stacked(&bottom.sums)?, top.errors.stacked(&bottom.errors)?);
@@ -117,6 +121,7 @@ impl<'a> Grid<'a> {
     fn segment(
         &self,
         runtime: &dyn Runtime,
+        roots: &[f64],
         lines: &[f64],
         cells: Range<usize>,
         rhs: usize,
@@ -127,7 +132,7 @@ impl<'a> Grid<'a> {
         let mut sums = Matrix::zeros(width, first.cols)?;
         let mut errors = Matrix::zeros(if is_compensated { width } else { 0 }, first.cols)?;
         let (mut r, mut fitted, mut square) = (zeros(width)?, zeros(width)?, 0.0);
-        let b = Operand { roots: Some(&self.roots), ..self.b.into() };
+        let b = Operand { roots: Some(roots), ..self.b.into() };
 
         for (i, row) in first.rows.iter().enumerate() {
             runtime.check()?;
@@ -136,7 +141,7 @@ impl<'a> Grid<'a> {
                 Residual::Homogeneous => r.fill(0.0),
                 _ => b.col_range(rhs..rhs + 1).row_range(here.clone()).load_columns(&mut r, width),
             }
-            let roots = &self.roots[here];
+            let roots = &roots[here];
             dispatch!(|simd| {
                 fitted.fill(0.0);
                 for &(j, value) in row {
@@ -174,19 +179,32 @@ impl Source for Grid<'_> {
         }
     }
 
-    fn read(&self, runtime: &dyn Runtime, request: Request<'_>, _: Scaling<'_>) -> Result<Matrix> {
+    fn read(
+        &self,
+        runtime: &dyn Runtime,
+        request: Request<'_>,
+        scaling: Scaling<'_>,
+    ) -> Result<Matrix> {
+        let equal = (scaling.rows == Weighting::Equal).then(|| support(&self.roots)).transpose()?;
         if let Request::Magnitudes(_) = request {
-            return Matrix::from_fn(1, self.norms.len(), |_, j| self.norms[j]);
+            let even = equal.map(|ones| self.column_norms(runtime, &ones)).transpose()?;
+            let norms = even.as_ref().unwrap_or(&self.norms);
+            return Matrix::from_fn(1, norms.len(), |_, j| norms[j]);
         }
+        let roots = equal.as_ref().unwrap_or(&self.roots);
         let Request::Gradient { x, residual } = request else {
             return Err(Error::Numerical("a grid answers only gradients"));
         };
         let halves = if residual == Residual::Compensated { 2 } else { 1 };
         let mut answer = Matrix::zeros(halves * x.rows + 1, x.cols)?;
         for (j, column) in answer.columns_mut().enumerate() {
-            column.copy_from_slice(&self.gradient(runtime, (x.col(j), j), residual)?);
+            column.copy_from_slice(&self.gradient(runtime, roots, x.col(j), j, residual)?);
         }
         Ok(answer)
+    }
+
+    fn weight_spread(&self) -> f64 {
+        spread(&self.roots)
     }
 
     fn observed_rows(&self) -> Result<Observed> {
@@ -232,7 +250,7 @@ mod tests {
                 let mut found = matrix(80, 80, |_, _| 0.0);
                 (0..80).for_each(|i| gram.for_row(i, |j, entry| found[(i, j)] = entry));
                 assert_close(&found, &inner(&a, &a), 1e-14);
-                let norms = grid.column_norms(&Serial).unwrap();
+                let norms = grid.column_norms(&Serial, &weights).unwrap();
                 assert!((0..80).all(|j| (norms[j].powi(2) - found[(j, j)]).abs() < 1e-14));
             });
         });

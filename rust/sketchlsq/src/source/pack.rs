@@ -55,10 +55,7 @@ fn copy(runtime: &dyn Runtime, a: &Csr<'_>, is_unit: bool) -> Result<Option<Rows
         a.for_batches(runtime, range.clone(), copier)
     })?;
     let is_plain = copiers.iter().all(|(_, it)| it.is_plain && it.next.1 == it.indices.len());
-    let length = count / a.rows.max(1);
-    let is_common = || (1..).zip(&rows.ends).all(|(i, &end)| end == i * length);
-    rows.common_length = (is_plain && is_unit && is_common()).then_some(length);
-    Ok(is_plain.then_some(rows))
+    Ok(is_plain.then(|| rows.with_common_length()))
 }
 
 struct Copier<'a> {

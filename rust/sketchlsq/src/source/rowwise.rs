@@ -24,6 +24,16 @@ impl Block<'_> {
     /// b − A·`x`, weighted.
     pub fn residuals(&self, runtime: &dyn Runtime, x: &Matrix) -> Result<Matrix> {
         require!(x.shape() == (self.a.shape().1, self.b.cols()), "x", "does not fit the problem");
+        if let (Design::Dense(a), 1) = (&self.a, x.cols) {
+            let mut data = zeros(a.rows())?;
+            let tasks = pieces(0..a.rows(), 16 * TASK).zip(data.chunks_mut(16 * TASK));
+            runtime.for_each(a.entry_count(), tasks, |(rows, r)| {
+                self.b.row_range(rows.clone()).load_columns(r, rows.len());
+                add_scaled(r, -1.0, &product(runtime, &a.row_range(rows), x)?.data);
+                Ok(())
+            })?;
+            return Ok(Matrix { data, rows: a.rows(), cols: 1 });
+        }
         let mut r = self.b.to_matrix()?;
         match &self.a {
             Design::Dense(a) => add_scaled(&mut r.data, -1.0, &product(runtime, a, x)?.data),
@@ -81,10 +91,23 @@ impl Block<'_> {
         let (n, d) = self.a.shape();
         require!(multipliers.len() == n && groups.len() == n, "groups", "do not fit the rows");
         // Each part has sums of its own, which should be small beside its rows.
-        let parts = part_count(n, count.saturating_mul(16).max(4 * TASK));
+        let parts = part_count(n, count.saturating_mul(2).max(4 * TASK));
         let leaf = |index| {
             let (rows, mut sums) = (part(n, parts, index), Matrix::zeros(d, count)?);
             match &self.a {
+                // Short rows cannot repay a vector loop.
+                Design::Dense(a) if d < 8 => {
+                    let mut tile = Scratch::<f64>::new(TASK * d)?;
+                    for rows in pieces(rows, TASK) {
+                        runtime.check()?;
+                        a.row_range(rows.clone()).load_columns(&mut tile, TASK);
+                        for (at, i) in rows.enumerate().filter(|it| groups[it.1] < count) {
+                            for (j, sum) in sums.col_mut(groups[i]).iter_mut().enumerate() {
+                                *sum += multipliers[i] * tile[j * TASK + at];
+                            }
+                        }
+                    }
+                }
                 Design::Dense(a) => {
                     let mut tile = Scratch::new(TILE * d)?;
                     for rows in pieces(rows, TILE) {

@@ -17,15 +17,12 @@ from ...._bridge import Grid, Settings, Solved
 from ...._input.sparse import compressed
 from ...._input.threads import get_num_threads
 from ...._report import log_observer
-from ...._sources.base import weight_spread
 from ...._sources.layout import Layout
 from ...._types import Array
 from ...solve import solve_source
 
 #: Sizes whose products and squares stay far from overflow, since the crate cannot rescale a grid.
 _RANGE = 1e-25, 1e25
-#: √(max w ÷ min w) beyond which a direction that only light cells determine could seem null.
-_MOST_SPREAD = 1e10
 #: Entries up to which the product may be formed as a sparse matrix.
 _MOST_ENTRIES = 2**25
 
@@ -50,8 +47,14 @@ def work(factors: Sequence[Any]) -> float:
     return float(forming + order**3 * min(bandwidth**2 / 2, 1 / 6))
 
 
-def _is_moderate(sizes: Array) -> bool:
-    return bool(((sizes == 0) | ((_RANGE[0] < sizes) & (sizes < _RANGE[1]))).all())
+def _is_moderate(matrices: Sequence[Any], b: Array, weights: Array, settings: Settings) -> bool:
+    largest = [np.maximum(b.max(axis=0), -b.min(axis=0)), np.sqrt(weights.max())]
+    for matrix in matrices:
+        largest.append(np.zeros(matrix.shape[1]))
+        np.maximum.at(largest[-1], matrix.indices, np.abs(matrix.data))
+    sizes = np.hstack(largest)
+    is_inside = (sizes == 0) | ((_RANGE[0] < sizes) & (sizes < _RANGE[1]))
+    return bool(is_inside.all()) and settings.ridge < _RANGE[1] ** 2
 
 
 def by_gram(
@@ -59,30 +62,28 @@ def by_gram(
 ) -> Solved | None:
     """`b` is finite. None if the data does not suit. The answer may not have converged.
 
-    The Gram matrix from the factors is in float64. If that cannot resolve the problem, the sparse
-    solver gets the rows themselves, and can then work in double-double precision.
+    The Gram matrix from the factors is real, and in float64. If that cannot resolve the problem,
+    the sparse solver gets the rows themselves, and can then work in double-double precision.
     """
-    if any(factor.dtype.kind == "c" for factor in factors) or b.size == 0:
+    if b.size == 0:
         return None
     matrices = [sparse.csr_array(factor) for factor in factors]
-    layout = Layout(np.dtype(float), b.dtype, is_vector=False)
-    flat = layout.real_rhs(b.reshape(weights.size, b.shape[-1]))
-    sizes = [np.maximum(flat.max(axis=0), -flat.min(axis=0)), np.sqrt(weights.max())]
-    for matrix in matrices:
-        sizes.append(np.zeros(matrix.shape[1]))
-        np.maximum.at(sizes[-1], matrix.indices, np.abs(matrix.data))
-    is_moderate = _is_moderate(np.hstack(sizes)) and settings.ridge < _RANGE[1] ** 2
-    if not is_moderate or weight_spread(weights) > _MOST_SPREAD:
-        return None
-
-    grid = Grid(list(map(compressed, matrices)), weights.ravel(), flat, epsilon)
+    if not any(matrix.data.imag.any() for matrix in matrices):
+        matrices = [sparse.csr_array(matrix.real, copy=True) for matrix in matrices]
+    dtype = np.result_type(float, *(matrix.dtype for matrix in matrices))
+    layout, solved = Layout(dtype, np.result_type(dtype, b), is_vector=False), None
+    flat = b.reshape(weights.size, b.shape[-1]).astype(layout.b_dtype, copy=False)
     full = Settings(ridge=settings.ridge, precision=settings.precision)
-    solved = layout.restored(_bridge.solve_grid(grid, full, get_num_threads(), log_observer()))
-    entries = weights.size * math.prod(map(_entries_per_row, factors))
+
+    if dtype.kind != "c" and _is_moderate(matrices, real := layout.real_rhs(flat), weights, full):
+        grid = Grid(list(map(compressed, matrices)), weights.ravel(), real, epsilon)
+        solved = layout.restored(_bridge.solve_grid(grid, full, get_num_threads(), log_observer()))
+    entries = weights.size * math.prod(map(_entries_per_row, factors)) * layout.growth**2
     can_be_formed = entries <= _MOST_ENTRIES and epsilon == np.finfo(float).eps
-    if can_be_formed and not (solved.converged and solved.rank is not None):
+    if can_be_formed and not (solved and solved.converged and solved.rank is not None):
         a = functools.reduce(lambda one, other: sparse.kron(one, other, "csr"), matrices)
-        rows = layout.rows(a.astype(float), b.reshape(weights.size, b.shape[-1]), weights.ravel())
+        rows = layout.rows(a.astype(dtype), flat, weights.ravel())
         solved = layout.restored(solve_source(rows, full))
-    solved.x = solved.x.reshape(*(factor.shape[1] for factor in factors), b.shape[-1])
+    if solved:
+        solved.x = solved.x.reshape(*(factor.shape[1] for factor in factors), b.shape[-1])
     return solved

@@ -14,6 +14,7 @@ from .... import _bridge
 from ...._bridge import Settings, Solved, precision_of
 from ...._input.checks import require_finite
 from ...._input.factors import dense_factors
+from ...._input.kinds import is_sparse
 from ...._linalg.double import in_double
 from ...._linalg.products import Product, ProductRows
 from ...._report import logger
@@ -55,18 +56,39 @@ def weighted(
     settings, b = settings._replace(precision=precision_of(dtype)), in_double(b)
 
     def solve(b: Array, weights: Array) -> Solved:
+        unit = _common_unit(weights, settings.ridge, penalties or [])
+        plain = settings._replace(ridge=settings.ridge / unit**2)
+        weights = weights if unit == 1 else weights / unit**2
+
         def with_factors(factors: Sequence[Any]) -> Solved:
             if penalties is None:
-                return _by_best_route(product, factors, b, weights, settings)
-            larger = with_penalty_cells(factors, penalties, b, weights)
-            return _by_best_route(product, *larger, settings)
+                return _by_best_route(product, factors, b, weights, plain)
+            scaled = [None if each is None else each / unit for each in penalties]
+            return _by_best_route(product, *with_penalty_cells(factors, scaled, b, weights), plain)
 
-        return at_own_precisions(with_factors, factors, marks, b, weights)
+        solved = at_own_precisions(with_factors, factors, marks, b, weights)
+        solved.residual_norms = np.multiply(solved.residual_norms, unit)
+        return solved
 
     if weights.ndim < b.ndim:
         return solve(b, weights)
     each = range(b.shape[-1])
     return joined([solve(b[..., j : j + 1], np.ascontiguousarray(weights[..., j])) for j in each])
+
+
+def _common_unit(weights: Array, ridge: float, penalties: Sequence[Any]) -> float:
+    """A power of two near the root of the largest weight, if all terms can be divided by it.
+
+    As in the crate's `units.rs`, weights near 1 are left alone.
+    """
+    largest = float(weights.max(initial=0))
+    if largest == 0 or 2.0**-16 <= largest <= 2.0**16:
+        return 1.0
+    unit = 2.0 ** min(max(math.frexp(largest)[1] // 2, -500), 500)
+    terms = [(weights, unit**2), (np.array(ridge), unit**2)]
+    terms += [(p.data if is_sparse(p) else p, unit) for p in penalties if p is not None]
+    with np.errstate(all="ignore"):
+        return unit if all((term / by * by == term).all() for term, by in terms) else 1.0
 
 
 def _by_best_route(

@@ -17,6 +17,6 @@ mod triangle;
 pub use numeric::cholesky;
 pub use panel::{Panel, Pivots, Sketch, sketch_of};
 pub use rows::{Rows, from_lanes, to_lanes};
-pub use scalar::{DoubleDouble, Scalar, add_multiple};
+pub use scalar::{DoubleDouble, Scalar};
 pub use symbolic::Symbolic;
 pub use triangle::Triangle;

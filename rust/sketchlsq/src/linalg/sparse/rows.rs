@@ -288,6 +288,14 @@ impl Rows {
         self.reader()(i).dot(x)
     }
 
+    /// Sets `common_length`, if there is one.
+    pub fn with_common_length(self) -> Self {
+        let length = self.indices.len() / self.len().max(1);
+        let is_common =
+            self.values.is_empty() && (1..).zip(&self.ends).all(|(i, &end)| end == i * length);
+        Self { common_length: is_common.then_some(length), ..self }
+    }
+
     pub fn transposed(&self, runtime: &dyn Runtime, cols: usize) -> Result<Self> {
         let entry = |_, i, place| (i as u32, self.values.get(place).copied().unwrap_or(1.0));
         Self::transpose_of(runtime, (&[self], usize::MAX), cols, entry)

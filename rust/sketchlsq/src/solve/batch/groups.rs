@@ -2,11 +2,11 @@
 
 use super::fits::Fits;
 use super::kernel::{Kernel, TASK_ENTRIES, check_options, work};
-use super::labels::sorted_rows;
 use super::member::{Member, Selection, Table};
 use crate::error::{Result, require};
 use crate::exec::runtime::Runtime;
 use crate::linalg::interleaved::LANES;
+use crate::linalg::sort::sorted_rows;
 use crate::matrix::Element;
 use crate::solve::options::Options;
 

@@ -7,6 +7,7 @@
 mod fits;
 mod groups;
 mod kernel;
+#[cfg(any(test, feature = "unstable-bindings"))]
 mod labels;
 mod lanes;
 mod member;

@@ -44,6 +44,8 @@ pub struct Candidate {
     pub rounded_columns: Option<Vec<bool>>,
     /// False if x should have been moved along the null space to the least norm, and could not be.
     pub is_least_norm: bool,
+    /// Why no sparse plan gave evidence for it, and what the user can do.
+    pub failure: Option<String>,
     /// NaN if there is no estimate.
     pub cond: f64,
     /// Spans the orthogonal complement of the null space. None at full rank.
@@ -124,6 +126,7 @@ impl Candidate {
             is_rank_known: true,
             rounded_columns: None,
             is_least_norm: true,
+            failure: None,
             cond: f64::NAN,
             basis: None,
             r_factor: None,

@@ -53,6 +53,7 @@ pub fn report_columns(candidate: Candidate, eps: Option<f64>) -> Solution {
         is_rank_known: candidate.is_rank_known,
         rounded_columns: candidate.rounded_columns,
         is_least_norm: candidate.is_least_norm,
+        failure: candidate.failure,
         r_factor: candidate.r_factor,
     }
 }
@@ -76,6 +77,7 @@ pub fn report_backward_stable(x: Matrix, residual_norms: Vec<f64>, cond: f64) ->
         is_rank_known: true,
         rounded_columns: None,
         is_least_norm: true,
+        failure: None,
         r_factor: None,
     }
 }

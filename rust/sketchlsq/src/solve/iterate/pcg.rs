@@ -47,10 +47,12 @@ pub struct Run<const L: usize> {
     /// A bound on the inverse of the least Ritz value.
     pub inverse_bound: f64,
     pub steps: usize,
+    /// The least relative √γ that the slowest lane reached, of those that did not finish.
+    pub reduction: f64,
 }
 
 impl<const L: usize> Run<L> {
-    pub const EXACT: Self = Self { errors: [0.0; L], inverse_bound: 0.0, steps: 0 };
+    pub const EXACT: Self = Self { errors: [0.0; L], inverse_bound: 0.0, steps: 0, reduction: 0.0 };
 }
 
 /// Overwrites g with `y`. `times(p, active)` gives K·p, and `precondition(r, z)` sets z = C⁻¹r.
@@ -108,7 +110,9 @@ pub fn pcg<const L: usize>(
     let error = |lane: Lane| {
         if lane.gamma <= lane.goal { (lane.gamma.abs() * bound).sqrt() } else { f64::INFINITY }
     };
-    Ok(Run { errors: lanes.map(error), inverse_bound: bound, steps })
+    let unfinished = lanes.iter().filter(|&&lane| error(lane).is_infinite());
+    let reduction = unfinished.map(|lane| (lane.least / lane.first).sqrt()).fold(0.0, f64::max);
+    Ok(Run { errors: lanes.map(error), inverse_bound: bound, steps, reduction })
 }
 
 /// The scalars of one recurrence.

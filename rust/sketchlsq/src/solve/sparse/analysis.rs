@@ -1,170 +1,198 @@
 //! All that a solve learns of A before it looks at b: an inverse M of G that has been measured
 //! against A, and the null space.
 
-use super::inverse::{Inverse, Partition, Plan, build};
+use super::inverse::{Builder, Inverse, Partition, Solver};
+use super::light_rows;
 use super::normal::{Gram, NormalMatrix};
-use super::null_space;
-use super::probes::Probes;
+use super::null_space::{self, NullSpace, Probes};
+use super::plans::{self, Effort, Found, Outcome, Plan, Side};
+use super::reason::{Reason, Tried};
 use crate::error::Result;
 use crate::exec::memory::collected;
 use crate::linalg::power::scrambled;
 use crate::linalg::sparse::Rows;
-use crate::solve::failure::{Attempt, Failure};
 use crate::solve::iterate::StepLimits;
 
 /// If λⱼ/Dⱼ² is at least this, it bounds the eigenvalues from below, and no probes are needed.
 const REGULAR_RIDGE: f64 = 1e-7;
 const MOST_PROBES: usize = 15;
-pub enum NullSpace {
-    /// Z, with a row for each column of A, and its number of columns. Empty columns are not
-    /// counted.
-    Basis(Rows, usize),
-    /// Too large to find or to hold. This marks the columns that it involves, and has its dimension
-    /// if the pivots gave that.
-    Support(Vec<u8>, Option<usize>),
-    /// The inverse did not pass its tests, so nothing that it gives can be certified.
-    Unverified,
-}
+/// A column is in the support of a null vector if it has this fraction of the largest entry.
+const INVOLVED: f64 = 1e-9;
 
 pub struct Analysis {
     pub inverse: Inverse,
-    pub null_space: NullSpace,
-    /// M times the gradient that was given to [`Trial::new`].
+    /// Or why the inverse did not pass its tests. Then nothing that it gives can be certified.
+    pub null_space: Tried<NullSpace>,
+    /// As in [`Reason::HiddenByWeights`], if the null vectors are not null on the light rows.
+    pub light_residual: Option<f64>,
+    /// M times the gradient that was given.
     pub first: Option<Vec<f64>>,
     /// Of conjugate gradients.
     pub steps: usize,
 }
 
-/// An inverse under test.
-pub struct Trial {
-    pub inverse: Inverse,
-    probes: Probes,
-    level: f64,
-    /// The caller's gradient, and once the first probes have run, M times it.
-    first: Option<Vec<f64>>,
+/// Builds the inverse of `plan`, and measures it. Any `gradient` shares the first run of the probes.
+pub fn analyse(
+    builder: &mut Builder<'_>,
+    plan: &Plan,
+    gradient: Option<&[f64]>,
+) -> Tried<Analysis> {
+    let gram = builder.gram_for(plan.omits_ridge);
+    let inverse = builder.build(gram, plan.solver, plan.is_precise)?;
+    let is_plain = matches!(plan.solver, Solver::PlainIteration(_));
+    let mut trial = Trial {
+        gram,
+        partition: if is_plain { None } else { builder.partition() },
+        level: builder.level,
+        probes: Probes::new(gram, &inverse)?,
+        inverse,
+        first: gradient.map(|g| collected(g.iter().copied())).transpose()?,
+        light_residual: None,
+    };
+    let null_space = match trial.verify(plan.rival_budget.is_some()) {
+        Err(reason) => Err(reason.if_not_fatal()?),
+        verified => verified,
+    };
+
+    // Iteration that has passed its test may take longer on another right-hand side.
+    let Trial { mut inverse, probes, first, light_residual, .. } = trial;
+    if probes.steps > 0 {
+        inverse.allow(StepLimits::LONG);
+    }
+    Ok(Analysis { inverse, null_space, light_residual, first, steps: probes.steps })
 }
 
-impl Trial {
-    pub fn new(
-        gram: Gram<'_>,
-        partition: Option<&Partition>,
-        plan: Plan,
-        gradient: Option<&[f64]>,
-    ) -> Attempt<Self> {
-        let how = match plan.solver.jacobi {
-            None => "sparse Cholesky",
-            Some(_) if plan.solver.budget > 0.0 => "a cheap factor, or else iteration",
-            Some(_) => "iteration",
-        };
-        let precision = if plan.is_precise { ", in double-double" } else { "" };
-        let note = format_args!("precondition, with nothing dense: {how}{precision}");
-        gram.problem.runtime.note(note);
-        let first = gradient.map(|g| collected(g.iter().copied())).transpose()?;
-        let inverse = build(gram, partition, plan)?;
-        Ok(Self { probes: Probes::new(gram, &inverse)?, inverse, level: plan.level, first })
-    }
+/// The first analysis of a matrix of stored rows that passes its tests, if there is one.
+pub fn verified(
+    gram: Gram<'_>,
+    level: f64,
+    is_precise: bool,
+) -> Result<Option<(Inverse, NullSpace)>> {
+    let plans = plans::list(gram, Side::Primal, Effort::Full, is_precise);
+    let mut builder = Builder::new(gram, level);
+    let attempt = |plan: &Plan| {
+        let Analysis { inverse, null_space, .. } = analyse(&mut builder, plan, None)?;
+        Ok(Found::Certified((inverse, null_space?)))
+    };
+    Ok(match plans::first_certified(gram.runtime, &plans, attempt, |_, _| {})? {
+        Outcome::Certified(found) => Some(found),
+        Outcome::Failed(..) => None,
+    })
+}
 
-    /// Measures the inverse, and finds the null space. `is_first_round` allows only the first
-    /// probes.
-    pub fn verify(
-        &mut self,
-        gram: Gram<'_>,
-        partition: Option<&Partition>,
-        is_first_round: bool,
-    ) -> Attempt<NullSpace> {
-        let Self { inverse, probes, level, first } = self;
-        let (matrix, mut probed) = (gram.matrix, None);
-        let is_regular =
-            |j: usize| gram.is_penalised && matrix.relative_penalty(j) >= REGULAR_RIDGE;
-        let needs_no_probes = match partition.filter(|_| inverse.iterates()) {
-            Some(partition) => {
-                partition.reduced[..partition.sparse].iter().all(|&j| is_regular(j as usize))
-            }
-            None => (0..matrix.order()).all(|j| matrix.is_empty(j) || is_regular(j)),
-        };
-        if needs_no_probes {
-            if let Some(g) = first {
-                let run = inverse.apply(gram, g.as_chunks_mut().0, ([0.0], [0.0]))?;
-                inverse.learn(&run);
-                probes.steps += run.steps;
-                if run.errors[0].is_infinite() {
-                    return Err(Failure::NoConvergence);
-                }
-            }
-            (probed, probes.finds_all) = (Some(Rows::default()), false);
-        }
+/// An inverse under test.
+struct Trial<'a> {
+    gram: Gram<'a>,
+    partition: Option<&'a Partition>,
+    level: f64,
+    inverse: Inverse,
+    probes: Probes,
+    /// The caller's gradient, and once the first probes have run, M times it.
+    first: Option<Vec<f64>>,
+    light_residual: Option<f64>,
+}
 
-        // Lanes cost little on stored rows. On a source each is a product of its own.
-        while probed.is_none()
-            && (probes.settled.cols == 0
-                || (probes.finds_all && probes.settled.cols <= inverse.pivots.dependent.len())
-                || (!is_first_round && is_worth_more(matrix, partition, probes)))
-        {
-            let count = match (probes.settled.cols, &matrix.rows) {
-                (0, None) => 1,
-                (1, _) => 2,
-                (0, _) => 3,
-                _ => 4,
-            };
-            let gradient = first.as_deref_mut().filter(|_| probes.settled.cols == 0);
-            probes.add(gram, inverse, count, gradient)?;
-            probed = probes.null_vectors(gram, inverse, partition)?;
-        }
+impl Trial<'_> {
+    /// Measures the inverse, and finds the null space. With `has_rival`, it gives up unless the
+    /// first probes find all of that.
+    fn verify(&mut self, has_rival: bool) -> Tried<NullSpace> {
+        let probed = if self.is_regular() { self.solve_first()? } else { self.probe(has_rival)? };
+        let Self { gram, ref inverse, ref probes, level, .. } = *self;
         if inverse.pivots.is_unsure {
-            return Err(Failure::RankUndecided);
+            return Err(Reason::UnsureRank { dependent: inverse.pivots.dependent.len() });
         }
 
+        // 1. A basis, if the probes have found the null vectors that the pivots did not.
         let dependent = probes.left_out(inverse);
         let nullity = probed.as_ref().map(|probed| probed.len() + dependent.len());
         if nullity == Some(0) {
             return Ok(NullSpace::Basis(Rows::default(), 0));
         }
-        let z = probed
-            .map(|probed| null_space::basis(gram, inverse, (dependent, &probed), *level))
-            .transpose()?;
-        if let Some((z, nullity)) = z.flatten().zip(nullity) {
-            null_space::confirm(
-                gram,
-                inverse,
-                null_space::combination(gram, &z, nullity)?,
-                *level,
-            )?;
+        if let Some((probed, nullity)) = probed.zip(nullity)
+            && let Some(z) = null_space::basis(gram, inverse, dependent, &probed, level)?
+        {
+            self.confirm(null_space::combination(gram, &z, nullity)?)?;
             return Ok(NullSpace::Basis(z, nullity));
         }
-        if is_first_round {
-            return Ok(NullSpace::Support(Vec::new(), None));
+        if has_rival {
+            return Err(Reason::ManyNullVectors { probes: probes.settled.cols });
         }
-        let z = self.random_null_vector(gram)?;
-        let scaled = z.iter().zip(&matrix.norms).map(|([z], norm)| (z * norm).abs());
-        let least = 1e-9 * scaled.clone().fold(0.0, f64::max);
-        let is_involved =
-            |(j, entry)| u8::from(entry > least || self.probes.is_in_null_space(gram, j));
+
+        // 2. Otherwise only the columns that the null space involves.
+        let z = self.random_null_vector()?;
+        let scaled = z.iter().zip(&gram.matrix.norms).map(|([z], norm)| (z * norm).abs());
+        let least = INVOLVED * scaled.clone().fold(0.0, f64::max);
+        let is_involved = |(j, entry)| u8::from(entry > least || probes.is_in_null_space(gram, j));
         let support = collected(scaled.enumerate().map(is_involved))?;
-        null_space::confirm(gram, &self.inverse, z, self.level)?;
+        self.confirm(z)?;
         Ok(NullSpace::Support(support, nullity))
     }
 
+    /// Whether the ridge keeps the system that is iterated on or factored far from singular.
+    fn is_regular(&self) -> bool {
+        let matrix = self.gram.matrix;
+        let is_regular =
+            |j: usize| self.gram.is_penalised && matrix.relative_penalty(j) >= REGULAR_RIDGE;
+        match self.partition {
+            Some(partition) if self.inverse.iterates() => {
+                partition.reduced[..partition.sparse].iter().all(|&j| is_regular(j as usize))
+            }
+            _ => (0..matrix.order()).all(|j| matrix.is_empty(j) || is_regular(j)),
+        }
+    }
+
+    /// Takes the place of [`Trial::probe`] where there are no null vectors to find.
+    fn solve_first(&mut self) -> Tried<Option<Rows>> {
+        if let Some(g) = &mut self.first {
+            let run = self.inverse.apply(self.gram, g.as_chunks_mut().0, [0.0], [0.0])?;
+            self.inverse.learn(&run);
+            self.probes.steps += run.steps;
+            Inverse::require_finished(&run)?;
+        }
+        self.probes.finds_all = false;
+        Ok(Some(Rows::default()))
+    }
+
+    /// The null vectors that the probes find. None if there may be more.
+    fn probe(&mut self, has_rival: bool) -> Tried<Option<Rows>> {
+        let Self { gram, partition, inverse, probes, first, .. } = self;
+        loop {
+            // Lanes cost little on stored rows. On a source each is a product of its own.
+            let count = match (probes.settled.cols, &gram.matrix.rows) {
+                (0, None) => 1,
+                (1, _) => 2,
+                (0, _) => 3,
+                _ => 4,
+            };
+            let gradient = if probes.settled.cols == 0 { first.as_deref_mut() } else { None };
+            probes.add(*gram, inverse, count, gradient)?;
+            let probed = probes.null_vectors(*gram, inverse, *partition)?;
+            let are_too_few =
+                probes.finds_all && probes.settled.cols <= inverse.pivots.dependent.len();
+            let wants_more = !has_rival && is_worth_more(gram.matrix, *partition, probes);
+            if probed.is_some() || !(are_too_few || wants_more) {
+                return Ok(probed);
+            }
+        }
+    }
+
+    fn confirm(&mut self, z: Vec<[f64; 1]>) -> Tried<()> {
+        self.light_residual = light_rows::residual_of_null_vector(self.gram, &z, self.level)?;
+        null_space::confirm(self.gram, &self.inverse, z, self.level)
+    }
+
     /// The first probe, plus a random sum of the null vectors of the dependent columns.
-    fn random_null_vector(&self, gram: Gram<'_>) -> Result<Vec<[f64; 1]>> {
-        let (norms, settled) = (&gram.matrix.norms, &self.probes.settled);
+    fn random_null_vector(&self) -> Result<Vec<[f64; 1]>> {
+        let (norms, settled) = (&self.gram.matrix.norms, &self.probes.settled);
         let mut z = collected(norms.iter().map(|_| [0.0]))?;
         for &j in self.probes.left_out(&self.inverse) {
             z[j as usize] = [scrambled(j as usize, 51) / norms[j as usize]];
         }
-        let triangles = self.inverse.triangles.iter();
-        triangles.rev().try_for_each(|triangle| triangle.backward(gram.problem.runtime, &mut z))?;
+        self.inverse.backward(self.gram.runtime, &mut z)?;
         for (j, entry) in settled.data.iter().take(norms.len()).enumerate() {
             z[j][0] += entry / norms[j];
         }
         Ok(z)
-    }
-
-    pub fn analysis(mut self, null_space: NullSpace) -> Analysis {
-        // Iteration that has passed its test may take longer on another right-hand side.
-        if self.probes.steps > 0 {
-            self.inverse.allow(StepLimits::LONG);
-        }
-        Analysis { inverse: self.inverse, null_space, first: self.first, steps: self.probes.steps }
     }
 }
 

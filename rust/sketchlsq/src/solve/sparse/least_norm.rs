@@ -6,16 +6,16 @@
 //! columns differ much in norm, and what they give is only a start for refinement on scaled
 //! columns.
 
-use super::analysis::NullSpace;
+use super::analysis::verified;
 use super::inverse::Inverse;
 use super::normal::{Gram, NormalMatrix};
-use super::search::{Demand, Effort, escalate};
+use super::null_space::NullSpace;
+use super::reason::{Reason, Tried};
 use crate::error::Result;
 use crate::exec::memory::{collected, zeros};
 use crate::linalg::sparse::Rows;
 use crate::linalg::vector::{add_scaled, norm};
 use crate::matrix::Matrix;
-use crate::solve::failure::{Attempt, Failure};
 use crate::solve::iterate::{Limits, StepLimits, pcg};
 
 /// How much less an intercept counts in the norm than a coefficient, where it cannot be left out.
@@ -46,17 +46,14 @@ impl LeastNorm {
         gram: Gram<'_>,
         null_space: NullSpace,
         unit: impl Fn(usize) -> f64,
-        (steps, is_precise): (usize, bool),
+        steps: usize,
+        is_precise: bool,
     ) -> Result<Self> {
         let (norms, units) = (&gram.matrix.norms, collected((0..gram.matrix.order()).map(unit))?);
         Ok(match null_space {
             NullSpace::Basis(_, 0) => Self::Unique,
-            NullSpace::Basis(z, nullity) => {
-                match Projector::new(gram, (z, nullity), units, is_precise) {
-                    Ok(projector) => Self::ByBasis(projector.into()),
-                    Err(failure) => failure.unless_fatal().map(|()| Self::Unavailable)?,
-                }
-            }
+            NullSpace::Basis(z, nullity) => Projector::new(gram, z, nullity, units, is_precise)?
+                .map_or(Self::Unavailable, |projector| Self::ByBasis(projector.into())),
             NullSpace::Support(support, _) => {
                 // The entries that no null vector changes may be scaled in any way.
                 let counts = |j: usize| support[j] > 0 && units[j] > 0.0;
@@ -78,14 +75,13 @@ impl LeastNorm {
                     StepLimits { least: most / 8, most },
                 )
             }
-            NullSpace::Unverified => Self::Unavailable,
         })
     }
 
-    pub fn project(&self, gram: Gram<'_>, x: &mut Matrix) -> Attempt<()> {
+    pub fn project(&self, gram: Gram<'_>, x: &mut Matrix) -> Tried<()> {
         match self {
             Self::Unique => Ok(()),
-            Self::Unavailable => Err(Failure::NoConvergence),
+            Self::Unavailable => Err(Reason::NoLeastNorm { nullity: None }),
             Self::ByBasis(projector) => projector.project(gram, x),
             Self::ByIteration(diagonal, step_limits) => {
                 let mut y = gram.times_columns(x)?;
@@ -104,7 +100,7 @@ fn by_iteration(
     diagonal: &[f64],
     step_limits: StepLimits,
     g: &mut [[f64; 1]],
-) -> Attempt<()> {
+) -> Tried<()> {
     let (epsilon, times) =
         (gram.matrix.epsilon, |p: &[[f64; 1]], active| Ok(gram.times(p, active)?.0));
     let precondition = |r: &[[f64; 1]], z: &mut [[f64; 1]]| {
@@ -114,17 +110,18 @@ fn by_iteration(
     let floor = (16.0 * epsilon).max(1e-13);
     let limits =
         Limits { targets: [0.0], noise: [0.0], floor, epsilon, step_limits, inverse_bound: 0.0 };
-    let run = pcg(gram.problem.runtime, times, precondition, g, limits)?;
-    if run.errors[0].is_finite() { Ok(()) } else { Err(Failure::NoConvergence) }
+    let run = pcg(gram.runtime, times, precondition, g, limits)?;
+    Inverse::require_finished(&run)
 }
 
 impl Projector {
     fn new(
         gram: Gram<'_>,
-        (mut z, nullity): (Rows, usize),
+        mut z: Rows,
+        nullity: usize,
         mut units: Vec<f64>,
         is_precise: bool,
-    ) -> Attempt<Self> {
+    ) -> Result<Option<Self>> {
         // Bring the units, and then each weighted null vector, to a largest entry of 1.
         let most =
             (0..z.len()).filter(|&j| !z.range(j).is_empty()).map(|j| units[j]).fold(0.0, f64::max);
@@ -148,21 +145,15 @@ impl Projector {
             rows.end_row();
         }
 
-        let weighted = NormalMatrix::of_rows(gram.problem.runtime, rows, zeros(nullity)?)?;
-        let demand = Demand { level: 32.0 * f64::EPSILON, effort: Effort::Full, is_precise };
-        let inverse = escalate((gram.problem, &weighted), demand, None, |analysis| match analysis
-            .null_space
-        {
-            NullSpace::Unverified => Err(Failure::IllConditioned),
-            _ => Ok(analysis.inverse),
-        })?;
-        Ok(Self { z, units, weighted, inverse })
+        let weighted = NormalMatrix::of_rows(gram.runtime, rows, zeros(nullity)?)?;
+        let found = verified(Gram::of(gram.runtime, &weighted), 32.0 * f64::EPSILON, is_precise)?;
+        Ok(found.map(|(inverse, _)| Self { z, units, weighted, inverse }))
     }
 
     /// x is its own residual, so each round is a step of iterative refinement.
-    fn project(&self, gram: Gram<'_>, x: &mut Matrix) -> Attempt<()> {
+    fn project(&self, gram: Gram<'_>, x: &mut Matrix) -> Tried<()> {
         const MOST_ROUNDS: usize = 6;
-        let (runtime, inner) = (gram.problem.runtime, Gram { matrix: &self.weighted, ..gram });
+        let (runtime, inner) = (gram.runtime, Gram { matrix: &self.weighted, ..gram });
         let Some(rows) = &self.weighted.rows else { return Ok(()) };
         for column in x.columns_mut() {
             for _ in 0..MOST_ROUNDS {
@@ -170,9 +161,7 @@ impl Projector {
                 let (x_norm, mut c) =
                     (norm(&weighted), self.weighted.transpose_times(runtime, rows, &weighted)?);
                 let (c, noise) = (c.as_chunks_mut::<1>().0, [f64::EPSILON * x_norm]);
-                if self.inverse.apply(inner, c, (noise, noise))?.errors[0].is_infinite() {
-                    return Err(Failure::NoConvergence);
-                }
+                Inverse::require_finished(&self.inverse.apply(inner, c, noise, noise)?)?;
                 add_scaled(
                     column,
                     -1.0,

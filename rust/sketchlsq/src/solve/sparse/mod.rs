@@ -1,28 +1,32 @@
 //! A sparse A with too many columns for a dense d × d factor, an operator, or a weighted grid.
 //!
-//! One pipeline solves G·x = Aᵀb, where G = AᵀA + Λ. Any stage may be empty.
+//! It solves G·x = Aᵀb, where G = AᵀA + Λ. `normal.rs` copies the rows, and finds the column norms
+//! D. Every tolerance is for the scaled A·D⁻¹. The loop in `plans.rs` then tries one plan after
+//! another. Each goes through these stages, and ends in a certificate or in a `reason.rs`.
 //!
 //! | Stage | File |
 //! |---|---|
-//! | Copy the rows, and find the column norms D. Every tolerance is for the scaled A·D⁻¹ | `normal.rs` |
 //! | Eliminate blocks and a border, and iterate on or factor the rest, to get M ≈ G⁻¹ | `inverse/` |
-//! | Measure M against A | `probes.rs` |
-//! | Find the null space, which gives the rank | `null_space.rs`, `analysis.rs` |
-//! | Spend more on M if a test has failed | `search.rs` |
+//! | Measure M against A, and find the null space, which gives the rank | `analysis.rs`, `null_space/` |
 //! | Take x = M·Aᵀb to the least norm, and refine it against A | `primal.rs`, `least_norm.rs`, `refine.rs` |
+//! | Measure both again on the rows of small weight | `light_rows.rs` |
 //!
-//! A wide A first tries the same on Aᵀ, in `dual.rs`. `docs/sparse.md` derives the method.
+//! For a wide A, the first plans do the same on Aᵀ, in `dual/`. `effects/` uses the same plans and
+//! inverses for residuals alone. `docs/sparse.md` derives the method.
 
 mod analysis;
 mod dual;
+#[cfg(any(test, feature = "unstable-bindings"))]
+pub mod effects;
 mod inverse;
 mod least_norm;
+mod light_rows;
 mod normal;
 mod null_space;
+mod plans;
 mod primal;
-mod probes;
+mod reason;
 mod refine;
 mod route;
-mod search;
 
 pub use route::{SparseFactors, has_dense_fallback, solve, suits};

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::exec::memory::{collected, zeros};
 use crate::exec::partition::{part, part_count};
 use crate::exec::runtime::Runtime;
 use crate::linalg::sparse::{Pivots, Rows, Sketch, from_lanes, sketch_of};
-use crate::linalg::vector::add_scaled;
+use crate::linalg::vector::{add_scaled, spread};
 use crate::matrix::Matrix;
 use crate::solve::problem::{Problem, WORKING_RANGE};
 use crate::source::{Columns, Request, Residual, pack};
@@ -21,6 +21,8 @@ pub struct NormalMatrix {
     pub squares: Vec<f64>,
     pub penalties: Vec<f64>,
     pub norms: Vec<f64>,
+    /// D₀, which D would be with equal weights. None if the weights are equal.
+    pub even_norms: Option<Vec<f64>>,
     /// The relative error of a product.
     pub epsilon: f64,
     /// Each column's rank level ÷ the largest, if they differ.
@@ -54,12 +56,49 @@ impl NormalMatrix {
         let (profile, runtime) = (problem.profile, problem.runtime);
         let penalties = collected((0..profile.cols).map(|j| problem.penalty_root(j).powi(2)))?;
         if let Some((a, _)) = problem.sparse() {
-            return Self::of_rows(runtime, pack(runtime, &a)?, penalties);
+            let this = Self::of_rows(runtime, pack(runtime, &a)?, penalties)?;
+            return this.weighted_by(runtime, a.roots.unwrap_or_default());
         }
         let norms = problem.read(Request::Magnitudes(Columns::All))?.data;
         let squares = collected(norms[..profile.cols].iter().map(|&norm| square(norm)))?;
         let epsilon = if profile.is_matrix_free { profile.epsilon } else { f64::EPSILON };
-        Ok(Self { epsilon, ..Self::of_squares(squares, penalties)? })
+        let mut this = Self { epsilon, ..Self::of_squares(squares, penalties)? };
+        if problem.source.weight_spread() > 1.0 {
+            let equal = problem.with_equal_weights().read(Request::Magnitudes(Columns::All))?;
+            this.even_norms = Some(positive(equal.data[..profile.cols].iter().copied())?);
+        }
+        Ok(this)
+    }
+
+    /// Takes note that the rows have been multiplied by these `roots` of weights.
+    pub fn weighted_by(mut self, runtime: &dyn Runtime, roots: &[f64]) -> Result<Self> {
+        if let Some(rows) = &self.rows
+            && spread(roots) > 1.0
+        {
+            let squares = sum_over_rows::<1>(runtime, rows, self.order(), |range, sums| {
+                for i in range {
+                    rows.for_row(i, |j, value| sums[j][0] += (value / roots[i]).powi(2));
+                }
+                Ok(())
+            })?;
+            self.even_norms = Some(positive(squares.iter().map(|[square]| square.sqrt()))?);
+        }
+        Ok(self)
+    }
+
+    /// For the rows of `problem`, if they are stored and weighted. A penalty that is not zero is
+    /// the weight of one more row, and counts as much as the others.
+    pub fn with_equal_weights(&self, problem: &Problem<'_>) -> Result<Option<Self>> {
+        let (Some((mut a, _)), Some(even)) = (problem.sparse(), &self.even_norms) else {
+            return Ok(None);
+        };
+        let roots = collected(a.roots.unwrap_or_default().iter().map(|&it| f64::from(it > 0.0)))?;
+        a.roots = Some(&roots);
+        let ridges = problem.ridges.unwrap_or_default();
+        let penalty = |j: usize| f64::from(ridges.get(j) > Some(&0.0)) * even[j].powi(2);
+        let penalties = collected((0..self.order()).map(penalty))?;
+        let this = Self::of_rows(problem.runtime, pack(problem.runtime, &a)?, penalties)?;
+        Ok(Some(Self { level_fractions: self.level_fractions.clone(), ..this }))
     }
 
     /// There is one of `penalties` for each column.
@@ -86,13 +125,14 @@ impl NormalMatrix {
 
     fn of_squares(squares: Vec<f64>, penalties: Vec<f64>) -> Result<Self> {
         let totals = squares.iter().zip(&penalties).map(|(square, penalty)| square + penalty);
-        let norms = collected(totals.map(|total| if total > 0.0 { total.sqrt() } else { 1.0 }))?;
+        let norms = positive(totals.map(f64::sqrt))?;
         Ok(Self {
             rows: None,
             counts: Vec::new(),
             squares,
             penalties,
             norms,
+            even_norms: None,
             epsilon: f64::EPSILON,
             level_fractions: None,
         })
@@ -114,8 +154,12 @@ impl NormalMatrix {
     /// What those pivots are judged by.
     #[inline(always)]
     pub fn sketch(&self, column: usize) -> Sketch {
-        let fraction = self.level_fractions.as_ref().map_or(1.0, |all| all[column]);
-        sketch_of(column, fraction * self.norms[column])
+        sketch_of(column, self.level_fraction(column) * self.norms[column])
+    }
+
+    #[inline(always)]
+    pub fn level_fraction(&self, column: usize) -> f64 {
+        self.level_fractions.as_ref().map_or(1.0, |all| all[column])
     }
 
     /// λⱼ/(‖aⱼ‖² + λⱼ).
@@ -154,21 +198,37 @@ impl NormalMatrix {
     }
 }
 
+/// With 1 in place of 0.
+fn positive(norms: impl ExactSizeIterator<Item = f64>) -> Result<Vec<f64>> {
+    collected(norms.map(|norm| if norm > 0.0 { norm } else { 1.0 }))
+}
+
 /// An entry whose square underflows must not pass for none.
 #[inline(always)]
 fn square(value: f64) -> f64 {
     value * value + if value == 0.0 { 0.0 } else { 1e-300 }
 }
 
-/// G, with or without its penalty, and the problem that it belongs to.
+/// G, with or without its penalty.
 #[derive(Clone, Copy)]
 pub struct Gram<'a> {
-    pub problem: &'a Problem<'a>,
+    pub runtime: &'a dyn Runtime,
     pub matrix: &'a NormalMatrix,
+    /// The problem that it belongs to, which gives the products if there are no stored rows.
+    pub source: Option<&'a Problem<'a>>,
     pub is_penalised: bool,
 }
 
-impl Gram<'_> {
+impl<'a> Gram<'a> {
+    /// For stored rows, without the penalty.
+    pub fn of(runtime: &'a dyn Runtime, matrix: &'a NormalMatrix) -> Self {
+        Self { runtime, matrix, source: None, is_penalised: false }
+    }
+
+    pub fn posed(problem: &'a Problem<'a>, matrix: &'a NormalMatrix) -> Self {
+        Self { source: Some(problem), ..Self::of(problem.runtime, matrix) }
+    }
+
     pub fn penalty(&self, column: usize) -> f64 {
         if self.is_penalised { self.matrix.penalties[column] } else { 0.0 }
     }
@@ -179,10 +239,10 @@ impl Gram<'_> {
         x: &[[f64; L]],
         active: [bool; L],
     ) -> Result<(Vec<[f64; L]>, [f64; L])> {
-        let (runtime, d) = (self.problem.runtime, x.len());
+        let (runtime, d) = (self.runtime, x.len());
         let mut sums = match &self.matrix.rows {
             Some(rows) => {
-                self.problem.runtime.count_read();
+                runtime.count_read();
                 sum_over_rows(runtime, rows, d + 1, |range, sums| {
                     sums[d] = rows.add_normal_product(runtime, range, (x, sums), 1.0)?;
                     Ok(())
@@ -209,9 +269,9 @@ impl Gram<'_> {
     ) -> Result<Vec<[f64; L]>> {
         let (d, lanes) = (x.len(), Vec::from_iter((0..L).filter(|&l| active[l])));
         let columns = Matrix::from_fn(d, lanes.len(), |i, j| x[i][lanes[j]])?;
-        let answer = self
-            .problem
-            .read(Request::Gradient { x: &columns, residual: Residual::Homogeneous })?;
+        let problem = self.source.ok_or(Error::Numerical("a has no rows"))?;
+        let answer =
+            problem.read(Request::Gradient { x: &columns, residual: Residual::Homogeneous })?;
         let mut sums = zeros::<[f64; L]>(d + 1)?;
         for (j, &l) in lanes.iter().enumerate() {
             sums.iter_mut().zip(answer.col(j)).for_each(|(to, from)| to[l] = -from);
@@ -235,15 +295,15 @@ impl Gram<'_> {
 }
 
 /// Shares out `add(some rows, sums)`, where there are `len` sums. No range is empty.
-fn sum_over_rows<const L: usize>(
+pub fn sum_over_rows<const L: usize>(
     runtime: &dyn Runtime,
     rows: &Rows,
     len: usize,
     add: impl Fn(std::ops::Range<usize>, &mut [[f64; L]]) -> Result<()> + Sync,
 ) -> Result<Vec<[f64; L]>> {
     let entries = rows.indices.len();
-    let parts = part_count(entries, (16 * len).max(1 << 18)).max(2);
-    sum_parts(runtime, entries, (parts, len), |index, sums| {
+    let parts = part_count(entries, (6 * len).max(1 << 17)).max(2);
+    sum_parts(runtime, entries, parts, len, |index, sums| {
         let range = part(rows.len(), parts, index);
         if range.is_empty() { Ok(()) } else { add(range, sums) }
     })
@@ -253,7 +313,8 @@ fn sum_over_rows<const L: usize>(
 pub fn sum_parts<const L: usize>(
     runtime: &dyn Runtime,
     work: usize,
-    (parts, len): (usize, usize),
+    parts: usize,
+    len: usize,
     add: impl Fn(usize, &mut [[f64; L]]) -> Result<()> + Sync,
 ) -> Result<Vec<[f64; L]>> {
     let leaf = |index| {

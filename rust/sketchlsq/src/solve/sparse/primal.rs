@@ -1,18 +1,19 @@
 //! Solves G·x = Aᵀb, from an analysis of A.
 
-use super::analysis::{Analysis, NullSpace};
-use super::inverse::Inverse;
+use super::analysis::{self, Analysis, analyse};
+use super::inverse::{Builder, Inverse, Solver};
 use super::least_norm::LeastNorm;
 use super::normal::{Gram, NormalMatrix};
+use super::null_space::NullSpace;
+use super::plans::{Found, Plan};
+use super::reason::{Reason, Tried};
 use super::refine::refine;
-use super::search::{Demand, Effort, escalate};
 use crate::error::Result;
 use crate::linalg::power::scrambled;
 use crate::matrix::{Matrix, Precision};
 use crate::solve::evidence::Evidence;
-use crate::solve::failure::{Attempt, Failure};
 use crate::solve::finish::{Candidate, Column, Provenance, round_entrywise};
-use crate::solve::iterate::Refined;
+use crate::solve::iterate::{Refined, StepLimits};
 use crate::solve::problem::Problem;
 use crate::solve::solution::Algorithm;
 use crate::source::Residual;
@@ -28,19 +29,24 @@ pub struct Prepared {
 }
 
 impl Prepared {
-    /// `unit` is as for [`LeastNorm::new`].
-    pub fn new(gram: Gram<'_>, analysis: Analysis, unit: impl Fn(usize) -> f64) -> Result<Self> {
-        let Analysis { inverse, null_space, steps, .. } = analysis;
+    /// There is no `null_space` if the inverse failed its tests, which took these `steps`. `unit` is
+    /// as for [`LeastNorm::new`].
+    pub fn new(
+        gram: Gram<'_>,
+        inverse: Inverse,
+        null_space: Option<NullSpace>,
+        steps: usize,
+        unit: impl Fn(usize) -> f64,
+    ) -> Result<Self> {
         let gram = Gram { is_penalised: inverse.is_penalised, ..gram };
         let empty =
             (0..gram.matrix.order()).filter(|&j| gram.matrix.is_empty(j) && gram.penalty(j) == 0.0);
-        let (nullity, is_verified) = match null_space {
-            NullSpace::Basis(_, nullity) => (Some(nullity), true),
-            NullSpace::Support(_, nullity) => (nullity, true),
-            NullSpace::Unverified => (None, false),
+        let nullity = null_space.as_ref().and_then(NullSpace::nullity).map(|it| it + empty.count());
+        let is_verified = null_space.is_some();
+        let least_norm = match null_space {
+            Some(null_space) => LeastNorm::new(gram, null_space, unit, steps, inverse.is_precise)?,
+            None => LeastNorm::Unavailable,
         };
-        let nullity = nullity.map(|nullity| nullity + empty.count());
-        let least_norm = LeastNorm::new(gram, null_space, unit, (steps, inverse.is_precise))?;
         Ok(Self { inverse, least_norm, nullity, is_verified, steps })
     }
 
@@ -70,29 +76,22 @@ impl Prepared {
     /// `first` is M·Aᵀb for the first right-hand side, if the analysis gave that.
     pub fn solve(
         &self,
-        (problem, matrix): (&Problem<'_>, &NormalMatrix),
+        problem: &Problem<'_>,
+        matrix: &NormalMatrix,
         first: Option<Vec<f64>>,
         precision: Precision,
-    ) -> Attempt<Candidate> {
-        let gram = Gram { problem, matrix, is_penalised: self.inverse.is_penalised };
+    ) -> Tried<Candidate> {
+        let gram = Gram { is_penalised: self.inverse.is_penalised, ..Gram::posed(problem, matrix) };
         let (d, k) = (matrix.order(), problem.profile.rhs);
         let mut basic = transpose_times_rhs(problem, matrix, usize::from(first.is_some())..k)?;
         self.inverse.apply_to_columns(gram, &mut basic, |_| (0.0, 0.0))?;
         if let Some(data) = first {
             basic = Matrix { data, rows: d, cols: 1 }.beside(&basic.data, k - 1)?;
         }
-        let finish = |refined: Refined| {
-            let rounded = round_entrywise(
-                problem,
-                refined.certified_if(self.is_verified),
-                &matrix.norms,
-                precision,
-            )?;
-            Ok::<_, Failure>(self.describe(
-                problem,
-                rounded,
-                self.nullity.map(|nullity| d - nullity),
-            ))
+        let finish = |refined: Refined| -> Tried<Candidate> {
+            let refined = refined.certified_if(self.is_verified);
+            let rounded = round_entrywise(problem, refined, &matrix.norms, precision)?;
+            Ok(self.describe(problem, rounded, self.nullity.map(|nullity| d - nullity)))
         };
         if !self.is_verified && self.inverse.iterates() {
             let objectives = problem.gradient(&basic, Residual::Compensated)?.1;
@@ -101,8 +100,8 @@ impl Prepared {
 
         // 1. The solution of least norm stands, unless it cancels so heavily that rounding matters.
         let (project, mut x) = (|x: &mut Matrix| self.least_norm.project(gram, x), basic.copy()?);
-        let least = project(&mut x).and_then(|()| finish(refine(gram, &self.inverse, x, project)?));
-        let least = least.map(Some).or_else(|failure| failure.unless_fatal().map(|()| None))?;
+        let least = project(&mut x)
+            .and_then(|()| finish(refine(problem, gram, &self.inverse, x, project)?));
         let is_harmless = |c: &Column| {
             let error = 4.0 * c.tolerance.product_error(c.scaled_norm);
             c.evidence.meets(None)
@@ -110,12 +109,13 @@ impl Prepared {
         };
         let is_unique = matches!(self.least_norm, LeastNorm::Unique);
         let least = match least {
-            Some(least) if is_unique || least.columns.iter().all(is_harmless) => return Ok(least),
-            least => least,
+            Ok(least) if is_unique || least.columns.iter().all(is_harmless) => return Ok(least),
+            Ok(least) => Some(least),
+            Err(reason) => reason.if_not_fatal().map(|_| None)?,
         };
 
         // 2. Otherwise compare it with the basic solution.
-        let basic = finish(refine(gram, &self.inverse, basic, |_| Ok(()))?)?;
+        let basic = finish(refine(problem, gram, &self.inverse, basic, |_| Ok(()))?)?;
         let Some(mut least) = least else { return Ok(Candidate { is_least_norm: false, ..basic }) };
         let is_better = |_, ours: &Column, theirs: &Column| {
             theirs.evidence.meets(None)
@@ -128,53 +128,89 @@ impl Prepared {
     }
 }
 
-/// The first certified solution, and what it was prepared with. Failing that, the best that was
-/// seen.
-pub fn solve(
-    (problem, matrix): (&Problem<'_>, &NormalMatrix),
-    level: f64,
-    precision: Precision,
-) -> Attempt<(Candidate, Option<Prepared>)> {
-    // `factorize` has no b yet, so a random one in the range of A tests the iteration.
-    let (gram, has_rhs) = (Gram { problem, matrix, is_penalised: false }, problem.profile.rhs > 0);
-    let gradient = if has_rhs {
-        transpose_times_rhs(problem, matrix, 0..1)?
-    } else {
-        let entry = |j, _| scrambled(j, 52) / matrix.norms[j];
-        gram.times_columns(&Matrix::from_fn(matrix.order(), 1, entry)?)?
-    };
-    let gradient = Some(&gradient.data[..]);
-    let unit = |j| if problem.is_intercept(j) { 0.0 } else { problem.scale(j) };
+/// What the plans on this side share.
+pub struct Primal<'a> {
+    problem: &'a Problem<'a>,
+    matrix: &'a NormalMatrix,
+    builder: Builder<'a>,
+    /// Aᵀb for the first right-hand side, once a plan has needed it.
+    gradient: Option<Vec<f64>>,
+}
 
-    let mut best: Option<Candidate> = None;
-    // The level of a precise column is far below what pivots in `f64` resolve.
-    let is_precise = matrix.level_fractions.is_some();
-    let demand = Demand { level, effort: Effort::Full, is_precise };
-    let outcome = escalate((problem, matrix), demand, gradient, |mut analysis| {
-        let first = analysis.first.take().filter(|_| has_rhs);
-        let prepared = Prepared::new(gram, analysis, unit)?;
-        let candidate = prepared.solve((problem, matrix), first, precision)?;
-        // For an operator there is nothing more to try.
-        let is_least_norm = candidate.is_least_norm || problem.profile.is_matrix_free;
-        if prepared.is_verified && candidate.meets(None) && is_least_norm {
-            return Ok((candidate, Some(prepared)));
+impl<'a> Primal<'a> {
+    /// A direction is null up to the σᵢ/σ₁ of this `level`.
+    pub fn new(problem: &'a Problem<'a>, matrix: &'a NormalMatrix, level: f64) -> Self {
+        let builder = Builder::new(Gram::posed(problem, matrix), level);
+        Self { problem, matrix, builder, gradient: None }
+    }
+
+    pub fn attempt(
+        &mut self,
+        plan: &Plan,
+        precision: Precision,
+    ) -> Tried<Found<(Candidate, Option<Prepared>)>> {
+        let Self { problem, matrix, .. } = *self;
+        if self.gradient.is_none() {
+            self.gradient = Some(first_gradient(problem, matrix)?);
         }
-        match &mut best {
-            Some(best) => {
-                best.take_from(&candidate, |_, ours, theirs| theirs.residual < ours.residual);
+        let Analysis { inverse, mut null_space, light_residual, first, steps } =
+            analyse(&mut self.builder, plan, self.gradient.as_deref())?;
+        if let (Some(residual), Ok(found)) = (light_residual, &null_space) {
+            let even = self.with_equal_weights(found.nullity())?;
+            null_space = even.ok_or(Reason::HiddenByWeights { residual });
+        }
+
+        // An x from an inverse that failed its tests is worth having only if no better will follow.
+        let is_brief = match plan.solver {
+            Solver::PlainIteration(limits) | Solver::Iteration(limits) => {
+                limits != StepLimits::LONG
             }
-            None => best = Some(candidate),
-        }
-        Err(if prepared.inverse.iterates() {
-            Failure::NoConvergence
-        } else {
-            Failure::IllConditioned
-        })
-    });
-    outcome.or_else(|failure| {
-        let failure = failure.if_not_fatal()?;
-        Ok((Candidate { is_rank_known: false, ..best.ok_or(failure)?.uncertified() }, None))
-    })
+            Solver::Deflation => true,
+            Solver::Cholesky { .. } | Solver::Preconditioned { .. } => false,
+        };
+        let (null_space, doubt) = match null_space {
+            Ok(null_space) => (Some(null_space), None),
+            Err(reason) if is_brief || (plan.lacks_digits(&reason) && matrix.rows.is_some()) => {
+                return Err(reason);
+            }
+            Err(reason) => (None, Some(reason)),
+        };
+
+        let unit = |j| if problem.is_intercept(j) { 0.0 } else { problem.scale(j) };
+        let prepared =
+            Prepared::new(Gram::posed(problem, matrix), inverse, null_space, steps, unit)?;
+        let first = if problem.profile.rhs > 0 { first } else { None };
+        let candidate = prepared.solve(problem, matrix, first, precision)?;
+        let reason = match doubt {
+            Some(reason) => reason,
+            None if !candidate.meets(None) => Reason::Stalled { steps: candidate.iterations },
+            // For an operator there is nothing more to try.
+            None if !candidate.is_least_norm && !problem.profile.is_matrix_free => {
+                Reason::NoLeastNorm { nullity: prepared.nullity }
+            }
+            None => return Ok(Found::Certified((candidate, Some(prepared)))),
+        };
+        Ok(Found::Doubtful((candidate, None), reason))
+    }
+
+    /// The null space of the same rows with equal weights, if it has this `nullity` too. The
+    /// weights then hide no direction, and have only blurred the null vectors.
+    fn with_equal_weights(&self, nullity: Option<usize>) -> Result<Option<NullSpace>> {
+        let Some(even) = self.matrix.with_equal_weights(self.problem)? else { return Ok(None) };
+        let runtime = self.problem.runtime;
+        runtime.note(format_args!("the weights may hide rank, so a is examined without them"));
+        let found = analysis::verified(Gram::of(runtime, &even), self.builder.level, false)?;
+        Ok(found.map(|it| it.1).filter(|it| nullity.is_some() && it.nullity() == nullity))
+    }
+}
+
+/// `factorize` has no b yet, so a random one in the range of A tests the iteration.
+fn first_gradient(problem: &Problem<'_>, matrix: &NormalMatrix) -> Result<Vec<f64>> {
+    if problem.profile.rhs > 0 {
+        return Ok(transpose_times_rhs(problem, matrix, 0..1)?.data);
+    }
+    let x = Matrix::from_fn(matrix.order(), 1, |j, _| scrambled(j, 52) / matrix.norms[j])?;
+    Ok(Gram::posed(problem, matrix).times_columns(&x)?.data)
 }
 
 /// These `columns` of Aᵀb.

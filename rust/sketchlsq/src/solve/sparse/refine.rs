@@ -5,12 +5,14 @@
 //! size of g, is the evidence. A step that raises the measured residual is taken back.
 
 use super::inverse::Inverse;
+use super::light_rows::refine_light_columns;
 use super::normal::Gram;
+use super::reason::Tried;
 use crate::linalg::vector::{add_scaled, dot, scaled_norm};
 use crate::matrix::Matrix;
 use crate::solve::evidence::{Evidence, quotient};
-use crate::solve::failure::Attempt;
 use crate::solve::iterate::Refined;
+use crate::solve::problem::Problem;
 use crate::source::Residual;
 
 const MOST_ROUNDS: usize = 12;
@@ -44,12 +46,13 @@ struct Progress {
 /// `project` takes a step to the row space. The columns of `x` that do not converge get no
 /// evidence.
 pub fn refine(
+    problem: &Problem<'_>,
     gram: Gram<'_>,
     inverse: &Inverse,
     mut x: Matrix,
-    project: impl Fn(&mut Matrix) -> Attempt<()>,
-) -> Attempt<Refined> {
-    let (problem, norms, epsilon) = (gram.problem, &gram.matrix.norms, gram.matrix.epsilon);
+    project: impl Fn(&mut Matrix) -> Tried<()>,
+) -> Tried<Refined> {
+    let (norms, epsilon) = (&gram.matrix.norms, gram.matrix.epsilon);
     // An operator is held to the precision of its own products.
     let judged = |error: f64| Evidence::measured(error * f64::EPSILON / epsilon);
     let start =
@@ -131,6 +134,9 @@ pub fn refine(
         }
     }
 
+    if all.iter().all(|it| it.evidence.is_some_and(|evidence| evidence.meets(None))) {
+        refine_light_columns(problem, gram, inverse, &mut x, project)?;
+    }
     let objectives = match is_measured {
         true => all.iter().map(|it| it.objective).collect(),
         false => problem.gradient(&x, Residual::Compensated)?.1,

@@ -1,9 +1,12 @@
 //! Which problems the sparse pipeline takes, and which of its answers it leaves to the dense
 //! routes.
 
-use super::dual;
-use super::normal::NormalMatrix;
-use super::primal::{self, Prepared};
+use super::dual::Dual;
+use super::inverse::Builder;
+use super::normal::{Gram, NormalMatrix};
+use super::plans::{self, Effort, Found, Outcome, Plan, Side};
+use super::primal::{Prepared, Primal};
+use super::reason::Reason;
 use crate::exec::memory::ensure_available;
 use crate::matrix::Precision;
 use crate::solve::failure::{Attempt, Failure};
@@ -21,8 +24,6 @@ const SMALL_WIDE: f64 = 4e6;
 const MOST_DENSE_WORK: f64 = 1e12;
 /// d·min(n, d)² up to which a dense solve takes about a second.
 const BRIEF_DENSE_WORK: f64 = 4e9;
-/// √(max w ÷ min w) beyond which a direction that only light rows determine could seem null.
-const MOST_SPREAD: f64 = 1e10;
 
 fn dense_fits(profile: &Profile, most_work: f64) -> bool {
     let (n, d) = (profile.rows as f64, profile.cols as f64);
@@ -58,13 +59,7 @@ pub fn suits(
     } else {
         profile.cols >= LEAST_ORDER && d.powi(3) > 400.0 * entries as f64
     };
-    let is_too_stiff =
-        || problem.source.weight_spread() > MOST_SPREAD && has_dense_fallback(profile);
-    is_large
-        && options.method == Method::Auto
-        && options.rcond.is_none()
-        && !is_too_stiff()
-        && !is_tied_to_sketch()
+    is_large && options.method == Method::Auto && options.rcond.is_none() && !is_tied_to_sketch()
 }
 
 /// What `factorize` keeps.
@@ -75,7 +70,53 @@ pub struct SparseFactors {
 
 impl SparseFactors {
     pub fn solve(&self, problem: &Problem<'_>, precision: Precision) -> Attempt<Candidate> {
-        checked(problem, self.prepared.solve((problem, &self.matrix), None, precision)?)
+        match self.prepared.solve(problem, &self.matrix, None, precision) {
+            Ok(candidate) => checked(problem, candidate),
+            Err(reason) => Err(Failure::Unsolved(reason.if_not_fatal()?.to_string())),
+        }
+    }
+}
+
+/// The first certified solution of the plans on A, after those on any `dual`. Failing that, the best
+/// that was seen. A direction is null up to the σᵢ/σ₁ of `level`.
+fn by_plans(
+    problem: &Problem<'_>,
+    matrix: &NormalMatrix,
+    dual: Option<&Dual<'_>>,
+    level: f64,
+    precision: Precision,
+) -> Attempt<(Candidate, Option<Prepared>)> {
+    // The level of a precise column is far below what pivots in `f64` resolve.
+    let is_precise = matrix.level_fractions.is_some();
+    let mut list = dual.map(Dual::plans).unwrap_or_default();
+    list.extend(plans::list(Gram::posed(problem, matrix), Side::Primal, Effort::Full, is_precise));
+
+    let mut primal = Primal::new(problem, matrix, level);
+    let mut dual = dual.map(|dual| (dual, Builder::new(dual.gram(), level)));
+    let attempt = |plan: &Plan| match (plan.side, &mut dual) {
+        (Side::Dual, Some((dual, builder))) => {
+            let candidate = dual.attempt(builder, plan, precision)?;
+            Ok(match candidate.columns.iter().find(|column| !is_accurate(column)) {
+                Some(&Column { scaled_norm, unrounded_residual, .. }) => {
+                    let ratio = scaled_norm / unrounded_residual;
+                    Found::Doubtful((candidate, None), Reason::Cancellation { ratio })
+                }
+                None => Found::Certified((candidate, None)),
+            })
+        }
+        _ => primal.attempt(plan, precision),
+    };
+    let merge = |best: &mut (Candidate, _), new: (Candidate, _)| {
+        best.0.take_from(&new.0, |_, ours, theirs| theirs.residual < ours.residual);
+    };
+    match plans::first_certified(problem.runtime, &list, attempt, merge)? {
+        Outcome::Certified(found) => Ok(found),
+        Outcome::Failed(Some((best, _)), report) => {
+            let best =
+                Candidate { is_rank_known: false, failure: Some(report), ..best.uncertified() };
+            Ok((best, None))
+        }
+        Outcome::Failed(None, report) => Err(Failure::Unsolved(report)),
     }
 }
 
@@ -84,20 +125,14 @@ pub fn solve(
     problem: &mut Problem<'_>,
     precision: Precision,
 ) -> Attempt<(Candidate, Option<SparseFactors>)> {
-    let mut matrix = NormalMatrix::new(problem)?;
-    if dual::suits(problem) {
-        match dual::solve((problem, &matrix), precision) {
-            Ok(candidate) if candidate.columns.iter().all(is_accurate) => {
-                return Ok((checked(problem, candidate)?, None));
-            }
-            Ok(_) => {}
-            Err(failure) => failure.unless_fatal()?,
-        }
-    }
-
     // 1. Solve with every direction that the products resolve.
-    let (full, prepared) = primal::solve((problem, &matrix), cutoff(matrix.epsilon), precision)?;
-    let least = prepared.as_ref().map_or(0.0, |it| it.inverse.pivots.least);
+    let mut matrix = NormalMatrix::new(problem)?;
+    let dual = Dual::new(problem, &matrix)?;
+    let (full, prepared) =
+        by_plans(problem, &matrix, dual.as_ref(), cutoff(matrix.epsilon), precision)?;
+    drop(dual);
+    let Some(prepared) = prepared else { return Ok((checked(problem, full)?, None)) };
+    let least = prepared.inverse.pivots.least;
     let is_rough =
         problem.profile.epsilon > matrix.epsilon && least <= cutoff(problem.profile.epsilon);
     let rounded_columns = if least > cutoff(Precision::Single.epsilon()) {
@@ -106,15 +141,11 @@ pub fn solve(
         rank::rounded_columns(problem)?
     };
     if !is_rough && rounded_columns.is_none() {
-        let factors = prepared.map(|prepared| SparseFactors { matrix, prepared });
-        return Ok((checked(problem, full)?, factors));
+        return Ok((checked(problem, full)?, Some(SparseFactors { matrix, prepared })));
     }
 
     // 2. Data in `f32` has borderline directions. They stay only where they pass the policy's χ²
-    // test. Without a certified solution that has them, that test cannot be made.
-    if !full.meets(None) {
-        return Ok((checked(problem, full)?, None));
-    }
+    // test.
     let mut policy = Policy::of(problem)?;
     let (mut level, mut sigma) = (policy.cutoff(), least);
     if let Some(is_rounded) = &rounded_columns {
@@ -122,9 +153,11 @@ pub fn solve(
         let levels = rank::levels_of(is_rounded);
         matrix.level_fractions = Some(levels.iter().map(|own| own / level).collect());
     }
-    let (lower, _) = primal::solve((problem, &matrix), level, precision)?;
-    let found =
-        if lower.meets(None) { policy.keep_significant(lower, &full, Some(sigma)) } else { full };
+    let found = match by_plans(problem, &matrix, None, level, precision) {
+        Ok((lower, _)) if lower.meets(None) => policy.keep_significant(lower, &full, Some(sigma)),
+        Ok(_) => full,
+        Err(failure) => failure.unless_fatal().map(|()| full)?,
+    };
     Ok((checked(problem, found)?, None))
 }
 
@@ -136,11 +169,6 @@ fn is_accurate(column: &Column) -> bool {
 }
 
 fn checked(problem: &Problem<'_>, candidate: Candidate) -> Attempt<Candidate> {
-    let Profile { rows, cols, .. } = problem.profile;
-    let is_full = candidate.is_rank_known && candidate.rank >= rows.min(cols);
-    if !is_full && problem.source.weight_spread() > MOST_SPREAD {
-        return Ok(Candidate { is_rank_known: false, ..candidate.uncertified() });
-    }
     // A grid forms its residual by plain sums. If those cancel, its caller forms the rows instead.
     let is_grid = !problem.profile.answers_every_request && !problem.profile.is_matrix_free;
     let cancels = |it: &Column| it.tolerance.is_lost_to_cancellation(it.residual, it.scaled_norm);

@@ -9,7 +9,8 @@
 use super::minimum_norm::{MinimumNorm, minimum_norm, residual};
 use crate::error::{Error, Result};
 use crate::exec::memory::ensure_available;
-use crate::linalg::vector::{dot, spread};
+use crate::linalg::operand_product::product;
+use crate::linalg::vector::{dot, norm};
 use crate::matrix::{Matrix, Operand};
 use crate::solve::dense::Preconditioned;
 use crate::solve::dense::rank::RankRevealed;
@@ -24,10 +25,11 @@ use crate::source::{Block, Columns, Request};
 
 /// Entries of A below which a copy does no harm.
 const LARGE: usize = 1 << 18;
-/// If rows are dependent: the largest ratio of two columns' magnitudes, and the largest κ, at which
-/// the rank of Aᵀ is taken for that of A.
-const MOST_SPREAD: f64 = 1e6;
+/// If rows are dependent: the largest κ at which the independent ones are sure to stay so when the
+/// columns are scaled.
 const MOST_CONDITION: f64 = 1e6;
+/// The error of a combination of dependent rows in any one column, relative to its terms there.
+const NULL_ERROR: f64 = 1e-11;
 
 pub fn suits(problem: &Problem<'_>, options: &Options<'_>) -> bool {
     let (n, d) = (problem.profile.rows, problem.profile.cols);
@@ -124,10 +126,16 @@ fn rank_carries_over(
         return Ok(problem.ridge == 0.0);
     }
     let floor = Policy::of(tall)?.floor() * factor.largest;
-    let is_null = dependence.as_ref().is_some_and(|found| found.null_residual() <= floor);
+    let (Some(found), Some((a, _))) = (dependence, problem.dense()) else { return Ok(false) };
+    if !(found.null_residual() <= floor && problem.ridge == 0.0 && subspace.cond <= MOST_CONDITION)
+    {
+        return Ok(false);
+    }
+
+    // The dependence must hold in the small columns too, and not only beside the large ones.
+    let z = found.probe(&factor.norms)?;
+    let sums = product(problem.runtime, &a.transposed(), &z)?;
     let magnitudes = problem.read(Request::Magnitudes(Columns::All))?.data;
-    Ok(is_null
-        && problem.ridge == 0.0
-        && spread(&magnitudes[..problem.profile.cols]) <= MOST_SPREAD
-        && subspace.cond <= MOST_CONDITION)
+    let most = NULL_ERROR * norm(&z.data);
+    Ok(sums.data.iter().zip(magnitudes).all(|(sum, magnitude)| sum.abs() <= most * magnitude))
 }

@@ -1,50 +1,108 @@
 //! Builds the inverse that a plan describes.
 
 use super::complement::Complement;
+use super::deflate::deflate;
 use super::eliminate::eliminate;
 use super::form;
 use super::partition::Partition;
-use super::{Inverse, Iteration, Preconditioner};
+use super::{Blocks, Inverse, Iteration, Preconditioner};
 use crate::error::Result;
 use crate::exec::memory::{collected, push, zeros};
 use crate::exec::simd::dispatch;
 use crate::linalg::sparse::{
     DoubleDouble, Panel, Pivots, Rows, Scalar, Sketch, Symbolic, Triangle, cholesky, sketch_of,
 };
-use crate::solve::failure::{Attempt, Failure};
 use crate::solve::iterate::StepLimits;
 use crate::solve::sparse::normal::{Gram, NormalMatrix};
+use crate::solve::sparse::reason::{Reason, Tried};
 
 /// In `f64`, a block or border with a smaller σ than this leaves K too few digits.
 const WELL_CONDITIONED: f64 = 1e-3;
 /// The multiplications in `f64` that take as long as one in double-double.
 const PRECISE_COST: f64 = 8.0;
 
-/// How the Schur complement is solved.
-#[derive(Clone, Copy, PartialEq)]
-pub struct Solver {
-    /// By sparse Cholesky, if that takes no more than this many multiplications.
-    pub budget: f64,
-    /// Otherwise by conjugate gradients, preconditioned by its diagonal. If that is not allowed, an
-    /// approximate factor may precondition them.
-    pub jacobi: Option<StepLimits>,
+/// How the Schur complement K is solved. Budgets are in multiplications.
+#[derive(Clone, Copy)]
+pub enum Solver {
+    /// Nothing is eliminated, and conjugate gradients run on G, preconditioned by its diagonal.
+    PlainIteration(StepLimits),
+    /// They run on K.
+    Iteration(StepLimits),
+    /// The same, briefly, and without the few tiny singular values that would stall them.
+    Deflation,
+    /// A K that is cheap to form is sparse, and slow to iterate on. It may take `if_sparse`.
+    Cholesky { budget: f64, if_sparse: f64 },
+    /// Conjugate gradients on K, preconditioned by a factor in `f64` without a few long terms.
+    Preconditioned { budget: f64 },
 }
 
-#[derive(Clone, Copy)]
-pub struct Plan {
-    pub solver: Solver,
-    /// Whether to work in double-double precision.
-    pub is_precise: bool,
+impl Solver {
+    /// None if it has no sparse factor.
+    pub fn budget(self) -> Option<f64> {
+        match self {
+            Self::Cholesky { budget, .. } | Self::Preconditioned { budget } => Some(budget),
+            _ => None,
+        }
+    }
+}
+
+/// Keeps what one plan can leave to the next.
+pub struct Builder<'a> {
+    gram: Gram<'a>,
     /// The σᵢ/σ₁ up to which a direction is null.
     pub level: f64,
+    partition: Option<Partition>,
+    /// An elimination whose complement was too costly to factor, in either precision.
+    unused: (Option<Eliminated<f64>>, Option<Eliminated<DoubleDouble>>),
 }
 
-/// Without a `partition` nothing is eliminated.
-pub fn build(gram: Gram<'_>, partition: Option<&Partition>, plan: Plan) -> Attempt<Inverse> {
-    match gram.matrix.rows.as_ref().zip(partition) {
-        Some(stored) if plan.is_precise => of_rows::<DoubleDouble>(gram, stored, plan),
-        Some(stored) => of_rows::<f64>(gram, stored, plan),
-        None => of_source(gram, plan),
+impl<'a> Builder<'a> {
+    pub fn new(gram: Gram<'a>, level: f64) -> Self {
+        Self { gram, level, partition: None, unused: (None, None) }
+    }
+
+    pub fn gram_for(&self, omits_ridge: bool) -> Gram<'a> {
+        let has_ridge = self.gram.matrix.penalties.iter().any(|&penalty| penalty > 0.0);
+        Gram { is_penalised: has_ridge && !omits_ridge, ..self.gram }
+    }
+
+    /// None until a plan has eliminated.
+    pub fn partition(&self) -> Option<&Partition> {
+        self.partition.as_ref()
+    }
+
+    pub fn build(&mut self, gram: Gram<'_>, solver: Solver, is_precise: bool) -> Tried<Inverse> {
+        let rows = match (solver, &gram.matrix.rows) {
+            (Solver::PlainIteration(step_limits), _) => return Ok(plain(gram, step_limits)?),
+            (_, None) => return of_grid(gram, solver.budget().unwrap_or(0.0), self.level),
+            (_, Some(rows)) => rows,
+        };
+        let partition = match &mut self.partition {
+            Some(partition) => partition,
+            none => none.insert(Partition::new(gram.runtime, gram.matrix, rows)?),
+        };
+        let stored = Stored { gram, rows, partition, level: self.level, is_precise };
+        if is_precise {
+            self.unused.0 = None;
+            stored.build(solver, &mut self.unused.1)
+        } else {
+            stored.build(solver, &mut self.unused.0)
+        }
+    }
+}
+
+impl Inverse {
+    /// With no row of the factor yet.
+    fn new(gram: Gram<'_>, pivots: Pivots) -> Self {
+        Self {
+            blocks: Blocks::default(),
+            triangle: Triangle::default(),
+            pivots,
+            iteration: None,
+            is_precise: false,
+            is_penalised: gram.is_penalised,
+            deflated: Vec::new(),
+        }
     }
 }
 
@@ -52,158 +110,192 @@ fn sketches(matrix: &NormalMatrix) -> Result<Vec<Sketch>> {
     collected((0..matrix.order()).map(|j| matrix.sketch(j)))
 }
 
-/// For G as a whole. Only a weighted grid can form it for a factor.
-fn of_source(gram: Gram<'_>, plan: Plan) -> Attempt<Inverse> {
-    let (runtime, matrix, is_penalised) = (gram.problem.runtime, gram.matrix, gram.is_penalised);
-    let (mut pivots, norms) = (matrix.pivots(plan.level.max(f64::RESOLUTION)), &matrix.norms);
-    let columns = collected(0..matrix.order() as u32)?;
-    let (triangles, iteration) = match plan.solver.jacobi {
-        Some(step_limits) => {
-            let preconditioner =
-                Preconditioner::Diagonal(collected(norms.iter().map(|it| it.powi(-2)))?);
-            (
-                vec![],
-                Some(Iteration {
-                    columns,
-                    complement: None,
-                    preconditioner,
-                    step_limits,
-                    inverse_bound: 0.0,
-                }),
-            )
-        }
-        None => {
-            let mut formed =
-                gram.problem.source.sparse_gram(runtime)?.ok_or(Failure::TooMuchFill)?;
-            for (j, norm) in norms.iter().enumerate() {
-                let before = formed.columns(j).partition_point(|&i| (i as usize) < j);
-                let diagonal = formed.range(j).start + before;
-                // A column of zeros is not counted among the dependent ones.
-                formed.values[diagonal] +=
-                    if matrix.is_empty(j) { norm * norm } else { gram.penalty(j) };
-            }
-            let symbolic = Symbolic::new(runtime, &formed, formed.len(), plan.solver.budget)?;
-            let pair = (&formed, &symbolic.ok_or(Failure::TooMuchFill)?);
-            (
-                vec![cholesky(
-                    runtime,
-                    pair,
-                    (&columns, norms),
-                    &mut sketches(matrix)?,
-                    &mut pivots,
-                )?],
-                None,
-            )
-        }
+fn plain(gram: Gram<'_>, step_limits: StepLimits) -> Result<Inverse> {
+    let norms = &gram.matrix.norms;
+    let iteration = Iteration {
+        columns: collected(0..norms.len() as u32)?,
+        complement: None,
+        preconditioner: Preconditioner::Diagonal(collected(norms.iter().map(|it| it.powi(-2)))?),
+        step_limits,
+        inverse_bound: 0.0,
     };
-    Ok(Inverse {
-        triangles,
-        pivots,
-        iteration,
-        is_precise: false,
-        is_penalised,
-        factor_exceeds: 0.0,
-    })
+    Ok(Inverse { iteration: Some(iteration), ..Inverse::new(gram, gram.matrix.pivots(0.0)) })
 }
 
-fn of_rows<T: Scalar + Default>(
-    gram: Gram<'_>,
-    stored @ (_, partition): (&Rows, &Partition),
-    plan: Plan,
-) -> Attempt<Inverse> {
-    let (runtime, norms, p) = (gram.problem.runtime, &gram.matrix.norms, partition.sparse);
-    let level = plan.level.max(T::RESOLUTION);
+/// Cholesky of G as a whole, which a weighted grid can form.
+fn of_grid(gram: Gram<'_>, budget: f64, level: f64) -> Tried<Inverse> {
+    let (runtime, matrix, norms) = (gram.runtime, gram.matrix, &gram.matrix.norms);
+    let too_much = || Reason::TooMuchFill { work: budget, budget };
+    let source = gram.source.ok_or_else(too_much)?.source;
+    let mut formed = source.sparse_gram(runtime)?.ok_or_else(too_much)?;
+    for (j, norm) in norms.iter().enumerate() {
+        let before = formed.columns(j).partition_point(|&i| (i as usize) < j);
+        let diagonal = formed.range(j).start + before;
+        // A column of zeros is not counted among the dependent ones.
+        formed.values[diagonal] += if matrix.is_empty(j) { norm * norm } else { gram.penalty(j) };
+    }
+    let symbolic = Symbolic::new(runtime, &formed, formed.len(), budget)?.ok_or_else(too_much)?;
+    let (columns, mut u) = (collected(0..matrix.order() as u32)?, sketches(matrix)?);
+    let mut pivots = matrix.pivots(level.max(f64::RESOLUTION));
+    let triangle = cholesky(runtime, (&formed, &symbolic), (&columns, norms), &mut u, &mut pivots)?;
+    Ok(Inverse { triangle, ..Inverse::new(gram, pivots) })
+}
 
-    // 1. Eliminate the blocks.
-    let (blocks, mut complement, pivots) = eliminate::<T>(gram, stored, level)?;
-    let mut u = sketches(gram.matrix)?;
-    blocks.forward(runtime, &mut u)?;
-    let (is_precise, is_penalised) = (plan.is_precise, gram.is_penalised);
-    let mut inverse = Inverse {
-        triangles: vec![blocks],
-        pivots,
-        iteration: None,
-        is_precise,
-        is_penalised,
-        factor_exceeds: 0.0,
-    };
-    let require_digits = |pivots: &Pivots| {
-        if is_precise || pivots.least >= WELL_CONDITIONED {
-            Ok(())
-        } else {
-            Err(Failure::IllConditioned)
+/// A matrix of stored rows, with what a plan has chosen for it.
+struct Stored<'a> {
+    gram: Gram<'a>,
+    rows: &'a Rows,
+    partition: &'a Partition,
+    level: f64,
+    is_precise: bool,
+}
+
+struct Eliminated<T> {
+    /// It has the rows of the blocks.
+    inverse: Inverse,
+    complement: Complement<T>,
+    /// The sketches, carried through those rows.
+    u: Vec<Sketch>,
+}
+
+impl Stored<'_> {
+    fn build<T: Scalar + Default>(
+        &self,
+        solver: Solver,
+        unused: &mut Option<Eliminated<T>>,
+    ) -> Tried<Inverse> {
+        let Self { gram, partition, .. } = *self;
+        let mut eliminated = match unused.take() {
+            Some(kept) if kept.inverse.is_penalised == gram.is_penalised => kept,
+            _ => self.eliminated()?,
+        };
+        let (formed, symbolic) = match solver {
+            Solver::PlainIteration(step_limits) | Solver::Iteration(step_limits) => {
+                return self.iterating(eliminated, None, step_limits);
+            }
+            Solver::Deflation => {
+                let mut inverse = self.iterating(eliminated, None, StepLimits::BRIEF)?;
+                return deflate(gram, &mut inverse, self.level).map(|()| inverse);
+            }
+            Solver::Cholesky { .. } | Solver::Preconditioned { .. } => {
+                match self.ordered(&eliminated.complement, solver) {
+                    Ok(ordered) => ordered,
+                    Err(reason) => {
+                        *unused = Some(eliminated);
+                        return Err(reason);
+                    }
+                }
+            }
+        };
+        if let Solver::Preconditioned { .. } = solver {
+            let factor = approximate_factor(gram, partition, formed, &symbolic)?;
+            return self.iterating(eliminated, Some(factor), StepLimits::LONG);
         }
-    };
-    require_digits(&inverse.pivots)?;
+        let Eliminated { inverse, u, .. } = &mut eliminated;
+        let names = (&partition.reduced[..], &gram.matrix.norms[..]);
+        inverse.triangle =
+            cholesky(gram.runtime, (&formed, &symbolic), names, u, &mut inverse.pivots)?;
+        Ok(eliminated.inverse)
+    }
 
-    // 2. Factor the complement, if the budget allows.
-    let (Solver { budget, jacobi }, mut approximate) = (plan.solver, None);
-    let (longest, cost) = form::plan(&complement, budget, jacobi.is_none())?;
-    inverse.factor_exceeds = if longest == usize::MAX { cost } else { 0.0 };
-    if cost <= budget {
+    fn require_digits(&self, pivots: &Pivots) -> Tried<()> {
+        if self.is_precise || pivots.least >= WELL_CONDITIONED {
+            return Ok(());
+        }
+        Err(Reason::SmallPivot { sigma: pivots.least })
+    }
+
+    fn eliminated<T: Scalar + Default>(&self) -> Tried<Eliminated<T>> {
+        let Self { gram, rows, partition, level, is_precise } = *self;
+        let (blocks, complement, pivots) =
+            eliminate::<T>(gram, rows, partition, level.max(T::RESOLUTION))?;
+        self.require_digits(&pivots)?;
+        let mut u = sketches(gram.matrix)?;
+        blocks.forward(gram.runtime, &mut u)?;
+        let inverse = Inverse { blocks, is_precise, ..Inverse::new(gram, pivots) };
+        Ok(Eliminated { inverse, complement, u })
+    }
+
+    /// The entries of K that `solver` factors, and the pattern of their factor.
+    fn ordered<T: Scalar + Default>(
+        &self,
+        complement: &Complement<T>,
+        solver: Solver,
+    ) -> Tried<(Rows<T>, Symbolic)> {
+        let (runtime, budget) = (self.gram.runtime, solver.budget().unwrap_or(0.0));
+        let (longest, work) = form::plan(runtime, complement, budget)?;
         let is_whole = longest == usize::MAX;
-        let formed = form::formed(runtime, &complement, longest, is_whole)?;
-        // A K that was cheap to form is sparse, and iteration on such a K is usually slow.
-        let budget = if jacobi.is_some() && 8.0 * cost < budget { 4.0 * budget } else { budget };
-        match Symbolic::new(runtime, &formed, p, budget)? {
-            Some(symbolic)
-                if is_whole && (!is_precise || PRECISE_COST * symbolic.work <= budget) =>
-            {
-                let (pair, names) = ((&formed, &symbolic), (&partition.reduced[..], &norms[..]));
-                inverse.triangles.push(cholesky(
-                    runtime,
-                    pair,
-                    names,
-                    &mut u,
-                    &mut inverse.pivots,
-                )?);
-                return Ok(inverse);
-            }
-            Some(symbolic) if jacobi.is_none() => {
-                approximate = Some(approximate_factor(gram, partition, formed, &symbolic)?);
-            }
-            _ => {}
+        if work > budget {
+            return Err(Reason::TooMuchFill { work, budget });
         }
-    }
-    if approximate.is_none() && jacobi.is_none() {
-        return Err(Failure::TooMuchFill);
+        let (is_exact, most) = match solver {
+            Solver::Cholesky { if_sparse, .. } if 8.0 * work < budget => (true, if_sparse),
+            Solver::Cholesky { .. } => (true, budget),
+            _ => (false, budget),
+        };
+        if is_exact && !is_whole {
+            return Err(Reason::OnlyApproximate { budget });
+        }
+
+        let formed = form::formed(runtime, complement, longest, is_whole)?;
+        let Some(symbolic) = Symbolic::new(runtime, &formed, self.partition.sparse, most)? else {
+            return Err(Reason::TooMuchFill { work: most, budget });
+        };
+        if is_exact && self.is_precise && PRECISE_COST * symbolic.work > most {
+            return Err(Reason::OnlyApproximate { budget });
+        }
+        Ok((formed, symbolic))
     }
 
-    // 3. Otherwise find the columns of S that the blocks explain, and eliminate the border.
-    let (mut diagonal, mut explained) = (zeros::<f64>(p)?, gram.matrix.pivots(level));
-    for (place, &j) in partition.reduced[..p].iter().enumerate() {
-        let entry = complement.diagonal[place][0].rounded();
-        if explained.accepts(j, entry, norms[j as usize], &u[j as usize])? {
-            diagonal[place] = entry.recip();
-        } else {
-            complement.border_row(place).fill(T::of(0.0));
+    /// Finds the columns of S that the blocks explain, and eliminates the border. The rest is left
+    /// to conjugate gradients, preconditioned by `factor` or else by the diagonal.
+    fn iterating<T: Scalar + Default>(
+        &self,
+        eliminated: Eliminated<T>,
+        factor: Option<Preconditioner>,
+        step_limits: StepLimits,
+    ) -> Tried<Inverse> {
+        let Eliminated { mut inverse, mut complement, u } = eliminated;
+        let (matrix, partition) = (self.gram.matrix, self.partition);
+        let columns = &partition.reduced[..partition.sparse];
+        let mut diagonal = zeros::<f64>(columns.len())?;
+        let mut explained = matrix.pivots(self.level.max(T::RESOLUTION));
+        for (place, &j) in columns.iter().enumerate() {
+            let entry = complement.diagonal[place][0].rounded();
+            if explained.accepts(j, entry, matrix.norms[j as usize], &u[j as usize])? {
+                diagonal[place] = entry.recip();
+            } else {
+                complement.border_row(place).fill(T::of(0.0));
+            }
         }
-    }
-    let border = eliminate_border(&complement, partition, (norms, &u), &mut inverse.pivots)?;
-    require_digits(&inverse.pivots)?;
-    let mut applied = complement.into_applied()?;
-    applied.subtract(within_sparse(&border, partition)?);
-    inverse.triangles.push(Triangle { parts: vec![border] });
+        let border =
+            eliminate_border(&complement, partition, &matrix.norms, &u, &mut inverse.pivots)?;
+        self.require_digits(&inverse.pivots)?;
+        let mut applied = complement.into_applied()?;
+        applied.subtract(within_sparse(&border, partition)?);
+        inverse.triangle = Triangle { parts: vec![border] };
 
-    // An approximate factor does not keep to the other columns, so probes must find those.
-    if approximate.is_none() {
-        inverse.pivots.merge(explained)?;
+        // An approximate factor does not keep to the other columns, so probes must find those.
+        if factor.is_none() {
+            inverse.pivots.merge(explained)?;
+        }
+        inverse.iteration = Some(Iteration {
+            columns: collected(columns.iter().copied())?,
+            complement: Some(applied),
+            preconditioner: factor.unwrap_or(Preconditioner::Diagonal(diagonal)),
+            step_limits,
+            inverse_bound: 0.0,
+        });
+        Ok(inverse)
     }
-    inverse.iteration = Some(Iteration {
-        columns: collected(partition.reduced[..p].iter().copied())?,
-        complement: Some(applied),
-        preconditioner: approximate.unwrap_or(Preconditioner::Diagonal(diagonal)),
-        step_limits: jacobi.unwrap_or(StepLimits::LONG),
-        inverse_bound: 0.0,
-    });
-    Ok(inverse)
 }
 
 /// The rows of the factor for B, if that comes before S.
 fn eliminate_border<T: Scalar + Default>(
     complement: &Complement<T>,
     partition: &Partition,
-    (norms, u): (&[f64], &[Sketch]),
+    norms: &[f64],
+    u: &[Sketch],
     pivots: &mut Pivots,
 ) -> Result<Rows> {
     let (p, m, mut rows) = (partition.sparse, complement.border_width, Rows::default());
@@ -246,7 +338,7 @@ fn approximate_factor<T: Scalar>(
     let (places, mut pivots) =
         (collected(0..formed.len() as u32)?, Pivots::new(f64::RESOLUTION, None));
     let mut u = collected(norms.iter().enumerate().map(|(j, &norm)| sketch_of(j, norm)))?;
-    let runtime = gram.problem.runtime;
+    let runtime = gram.runtime;
     let whole = cholesky(runtime, (&formed, symbolic), (&places, &norms), &mut u, &mut pivots)?;
 
     // The border comes last, so the leading rows and columns are the factor of K_SS.

@@ -4,13 +4,14 @@
 //! product with it costs their entries. `form.rs` adds them up, if a Cholesky factor is wanted.
 
 use crate::error::Result;
-use crate::exec::memory::{collected, zeros};
+use crate::exec::memory::{collected, reserve, zeros};
 use crate::exec::partition::{part, part_count};
 use crate::exec::runtime::Runtime;
-use crate::linalg::sparse::{Rows, Scalar, add_multiple};
+use crate::linalg::sparse::{Rows, Scalar};
 use crate::solve::sparse::normal::sum_parts;
 
 pub struct Terms<T> {
+    /// Without values if they are all 1.
     pub added: Rows<T>,
     pub subtracted: Rows<T>,
 }
@@ -47,15 +48,48 @@ impl<T: Scalar> Sums<'_, T> {
         }
     }
 
+    /// Adds to K the outer product of a row of ones at these `places`. Those beyond B are left out.
+    #[inline(always)]
+    pub fn add_ones<const Q: usize>(&mut self, places: [u32; Q]) -> Result<()> {
+        let (p, m, one) = (self.diagonal.len(), self.width, T::of(1.0));
+        let in_sparse = places.iter().filter(|&&place| (place as usize) < p).count();
+        let added = &mut self.terms.added;
+        if in_sparse > 1 {
+            reserve(&mut added.ends, 1)?;
+            reserve(&mut added.indices, Q)?;
+        }
+        for place in places {
+            if let Some([whole, loose]) = self.diagonal.get_mut(place as usize) {
+                *whole = whole.plus(one);
+                if in_sparse == 1 {
+                    *loose = loose.plus(one);
+                } else {
+                    added.indices.push(place);
+                }
+            } else if (place as usize) < p + m {
+                for other in places {
+                    if (other as usize) < p + m {
+                        let sum = &mut self.border[other as usize * m + place as usize - p];
+                        *sum = sum.plus(one);
+                    }
+                }
+            }
+        }
+        if in_sparse > 1 {
+            added.end_row();
+        }
+        Ok(())
+    }
+
     /// Subtracts it, for a row whose part in B is `dense`.
     #[inline(always)]
     pub fn subtract_border_products(&mut self, sparse: &[(u32, T)], dense: &[T]) {
         let (p, m) = (self.diagonal.len(), self.width);
-        for &(place, entry) in sparse {
-            add_multiple(&mut self.border[place as usize * m..][..m], entry.negated(), dense);
+        for &(place, entry) in if m > 0 { sparse } else { &[] } {
+            add_short(&mut self.border[place as usize * m..][..m], entry.negated(), dense);
         }
         for (place, entry) in dense.iter().enumerate().filter(|it| it.1.rounded() != 0.0) {
-            add_multiple(&mut self.border[(p + place) * m..][..m], entry.negated(), dense);
+            add_short(&mut self.border[(p + place) * m..][..m], entry.negated(), dense);
         }
     }
 
@@ -79,6 +113,20 @@ impl<T: Scalar> Sums<'_, T> {
             rows.end_row();
         }
         Ok(())
+    }
+}
+
+/// `y` += `alpha`·`x`, four entries at a time. The compiler's own loop starts at sixteen.
+#[inline(always)]
+fn add_short<T: Scalar>(y: &mut [T], alpha: T, x: &[T]) {
+    let ((y, y_rest), (x, x_rest)) = (y.as_chunks_mut::<4>(), x.as_chunks::<4>());
+    for (y, x) in y.iter_mut().zip(x) {
+        *y = std::array::from_fn(|i| y[i].add_product(alpha, x[i]));
+    }
+    for i in 0..3 {
+        if let (Some(y), Some(&x)) = (y_rest.get_mut(i), x_rest.get(i)) {
+            *y = y.add_product(alpha, x);
+        }
     }
 }
 
@@ -127,7 +175,10 @@ impl<T: Scalar + Default> Complement<T> {
     pub fn into_applied(self) -> Result<Applied> {
         let diagonal = collected(self.diagonal.iter().map(|entries| entries[1].rounded()))?;
         let round = |Terms { added, subtracted }: Terms<T>| {
-            Ok(Terms { added: added.rounded()?, subtracted: subtracted.rounded()? })
+            Ok(Terms {
+                added: added.rounded()?.with_common_length(),
+                subtracted: subtracted.rounded()?,
+            })
         };
         Ok(Applied { diagonal, terms: self.terms.into_iter().map(round).collect::<Result<_>>()? })
     }
@@ -152,8 +203,8 @@ impl Applied {
         let entries =
             self.terms.iter().map(|it| it.added.indices.len() + it.subtracted.indices.len());
         let work = entries.sum::<usize>();
-        let parts = part_count(work, (32 * x.len()).max(1 << 19)).max(2);
-        sum_parts(runtime, 2 * work, (parts, x.len()), |index, sums| {
+        let parts = part_count(work, (12 * x.len()).max(1 << 16)).clamp(2, 16);
+        sum_parts(runtime, 2 * work, parts, x.len(), |index, sums| {
             for j in part(x.len(), parts, index) {
                 sums[j] = x[j].map(|entry| self.diagonal[j] * entry);
             }

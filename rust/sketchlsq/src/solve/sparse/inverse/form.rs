@@ -4,6 +4,7 @@
 //! entry, and for barely linked ones few do, so the entries are estimated from a sample of columns.
 
 use super::complement::Complement;
+use super::eliminate::MOST_ONES;
 use crate::error::Result;
 use crate::exec::memory::zeros;
 use crate::exec::partition::{part, part_count};
@@ -22,17 +23,18 @@ const MOST_LEFT_OUT: usize = 256;
 const AHEAD: usize = 12;
 
 /// The length of the longest term to form, or `usize::MAX` for all, and the cost in
-/// multiplications. If `may_leave_out`, a few terms that alone would break the `budget` are not
-/// formed.
+/// multiplications. A few terms that alone would break the `budget` are left out.
 pub fn plan<T: Scalar + Default>(
+    runtime: &dyn Runtime,
     complement: &Complement<T>,
     budget: f64,
-    may_leave_out: bool,
 ) -> Result<(usize, f64)> {
     let (p, parts) = (complement.diagonal.len(), complement.parts());
-    let terms = || parts.iter().flat_map(|rows| (0..rows.len()).map(|i| rows.columns(i)));
     let mut counts = zeros::<u32>(p + 2)?;
-    terms().for_each(|term| counts[term.len()] += 1);
+    for rows in &parts {
+        runtime.check()?;
+        (0..rows.len()).for_each(|i| counts[rows.range(i).len()] += 1);
+    }
     let work = |len: usize| PRODUCT_COST * f64::from(counts[len]) * (len as f64).powi(2);
 
     let mut total = 0.0;
@@ -42,31 +44,35 @@ pub fn plan<T: Scalar + Default>(
     });
     let left_out = |first: usize| counts[first..].iter().map(|&n| n as usize).sum::<usize>();
     let longest = match first_too_long {
-        Some(first) if may_leave_out && left_out(first) <= MOST_LEFT_OUT => first - 1,
+        Some(first) if left_out(first) <= MOST_LEFT_OUT => first - 1,
         _ => usize::MAX,
     };
-    let is_few = first_too_long.is_some_and(|first| left_out(first) <= MOST_LEFT_OUT);
-    if is_few && !may_leave_out {
-        // It costs too much as it is, but nothing follows for a plan that may leave those terms
-        // out.
-        return Ok((0, f64::INFINITY));
-    }
     let products: f64 = (0..=p.min(longest)).map(work).sum();
     if products > 8.0 * budget {
         return Ok((longest, products));
     }
 
     // Bit k of `neighbours[j]` says that K has an entry in row j of the k-th sampled column.
-    let (mut samples, mut neighbours) = (zeros::<u64>(p)?, zeros::<u64>(p)?);
+    let mut samples = zeros::<u64>(p)?;
     for k in (0..64).filter(|_| p > 0) {
         samples[((scrambled(k, 60) + 1.0) / 2.0 * p as f64) as usize % p] |= 1 << k;
     }
-    for term in terms().filter(|term| term.len() <= longest) {
-        let bits = term.iter().fold(0, |bits, &j| bits | samples[j as usize]);
-        if bits != 0 {
-            term.iter().for_each(|&j| neighbours[j as usize] |= bits);
+    let leaf = |index: usize| {
+        let (rows, mut neighbours) = (parts[index], zeros::<u64>(p)?);
+        for term in (0..rows.len()).map(|i| rows.columns(i)).filter(|it| it.len() <= longest) {
+            let bits = term.iter().fold(0, |bits, &j| bits | samples[j as usize]);
+            if bits != 0 {
+                term.iter().for_each(|&j| neighbours[j as usize] |= bits);
+            }
         }
-    }
+        Ok(neighbours)
+    };
+    let merge = |mut left: Vec<u64>, right: Vec<u64>| {
+        left.iter_mut().zip(right).for_each(|(left, right)| *left |= right);
+        Ok(left)
+    };
+    let entries = parts.iter().map(|rows| rows.indices.len()).sum();
+    let neighbours = runtime.reduce(entries, parts.len(), &leaf, &merge)?;
     let sampled: f64 = neighbours.iter().map(|bits| f64::from(bits.count_ones())).sum();
     Ok((longest, products + ENTRY_COST * sampled * p as f64 / 64.0))
 }
@@ -97,6 +103,7 @@ pub fn formed<T: Scalar + Default>(
         (part as usize, start..start + len as usize, own as usize)
     };
 
+    let ones = [T::of(1.0); MOST_ONES];
     let count = part_count(by_column.indices.len(), (2 * p).max(1 << 14)).min(8);
     let leaf = |index| {
         let (mut formed, mut touched) = (Rows::default(), zeros::<u32>(p)?);
@@ -112,12 +119,12 @@ pub fn formed<T: Scalar + Default>(
                 for entry in by_column.range(j) {
                     let (part, range, _) = term((entry + AHEAD).min(by_column.indices.len() - 1));
                     prefetch(&parts[part].indices[range.start]);
-                    prefetch(&parts[part].values[range.start]);
-                    prefetch(&parts[part].values[range.end - 1]);
+                    prefetch(parts[part].values.as_ptr().wrapping_add(range.start));
+                    prefetch(parts[part].values.as_ptr().wrapping_add(range.end - 1));
 
                     let (part, range, own) = term(entry);
-                    let (columns, values) =
-                        (&parts[part].indices[range.clone()], &parts[part].values[range]);
+                    let columns = &parts[part].indices[range.clone()];
+                    let values = parts[part].values.get(range).unwrap_or(&ones);
                     let own = if part % 2 == 0 { values[own] } else { values[own].negated() };
                     for (&other, &value) in columns.iter().zip(values) {
                         if marks[other as usize] == 0 {

@@ -14,21 +14,26 @@
 //! gets zero, so M·g is a basic solution. This is the Schur trick of bundle adjustment (Triggs,
 //! McLauchlan, Hartley and Fitzgibbon, 2000).
 
+mod blocks;
 mod build;
 mod complement;
+mod deflate;
 mod eliminate;
 mod form;
 mod partition;
 
-pub use build::{Plan, Solver, build};
+pub use build::{Builder, Solver};
 pub use partition::{Partition, grouped, is_scattered};
 
+use self::blocks::Blocks;
 use self::complement::Applied;
 use super::normal::Gram;
+use super::reason::{Reason, Tried};
 use crate::error::Result;
-use crate::exec::memory::{collected, zeros};
+use crate::exec::memory::{collected, push, zeros};
 use crate::exec::partition::pieces;
-use crate::linalg::sparse::{Pivots, Triangle, from_lanes, to_lanes};
+use crate::exec::runtime::Runtime;
+use crate::linalg::sparse::{Pivots, Rows, Triangle, from_lanes, to_lanes};
 use crate::matrix::Matrix;
 use crate::solve::iterate::{Limits, Run, StepLimits, pcg};
 
@@ -37,8 +42,9 @@ use crate::solve::iterate::{Limits, Run, StepLimits, pcg};
 const FLOOR: f64 = 1e-11;
 
 pub struct Inverse {
-    /// The rows of the Cholesky factor that are known, in order.
-    pub triangles: Vec<Triangle>,
+    /// The rows of the Cholesky factor that are known: those of the blocks, and then the others.
+    blocks: Blocks,
+    triangle: Triangle,
     pub pivots: Pivots,
     /// For the columns that those leave.
     iteration: Option<Iteration>,
@@ -46,8 +52,8 @@ pub struct Inverse {
     pub is_precise: bool,
     /// Whether its G has the penalty.
     pub is_penalised: bool,
-    /// A budget in multiplications that is known to be too small for a factor of K.
-    pub factor_exceeds: f64,
+    /// Each of these v adds v·vᵀ to M.
+    deflated: Vec<Vec<f64>>,
 }
 
 struct Iteration {
@@ -87,17 +93,81 @@ impl Inverse {
         self.iteration.iter_mut().for_each(|it| it.inverse_bound = run.inverse_bound);
     }
 
+    pub fn require_finished<const L: usize>(run: &Run<L>) -> Tried<()> {
+        if run.errors.iter().all(|error| error.is_finite()) {
+            return Ok(());
+        }
+        Err(Reason::SlowIteration { steps: run.steps, reduction: run.reduction })
+    }
+
+    /// The place and the number of each column that Jacobi's iteration solves for.
+    fn iterated_columns(&self) -> Result<Vec<[usize; 2]>> {
+        let mut found = Vec::new();
+        if let Some(Iteration { columns, preconditioner: Preconditioner::Diagonal(by), .. }) =
+            &self.iteration
+        {
+            for (place, &j) in columns.iter().enumerate().filter(|it| by[it.0] > 0.0) {
+                push(&mut found, [place, j as usize])?;
+            }
+        }
+        Ok(found)
+    }
+
+    pub fn entry_count(&self) -> usize {
+        self.blocks.entry_count() + self.triangle.entry_count()
+    }
+
+    /// For each known row of the factor, in order: its column, its pivot, and its other entries.
+    pub fn rows(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = (u32, f64, impl Iterator<Item = (u32, f64)>)> {
+        let Blocks { diagonal, coupling, reduced } = &self.blocks;
+        let of_blocks = diagonal.parts.iter().zip(coupling.iter().map(Some));
+        let parts = of_blocks.chain(self.triangle.parts.iter().map(|part| (part, None)));
+        parts.flat_map(move |(r, w): (&Rows, Option<&Rows>)| {
+            (0..r.len()).map(move |i| {
+                let (columns, values) = r.row(i);
+                let (places, coupled) = w.map(|w| w.row(i)).unwrap_or_default();
+                let others =
+                    columns[1..].iter().chain(places.iter().map(|&it| &reduced[it as usize]));
+                (
+                    columns[0],
+                    values[0],
+                    others.copied().zip(values[1..].iter().chain(coupled).copied()),
+                )
+            })
+        })
+    }
+
+    /// Back substitution with those rows.
+    pub fn backward<const L: usize>(
+        &self,
+        runtime: &dyn Runtime,
+        x: &mut [[f64; L]],
+    ) -> Result<()> {
+        self.triangle.backward(runtime, x)?;
+        self.blocks.backward(runtime, x)
+    }
+
     /// `g` ← M·`g`. Iteration may leave an error of `targets` in the norm of G. It also stops once
     /// ‖D⁻¹g‖ is down to `noise`.
     pub fn apply<const L: usize>(
         &self,
         gram: Gram<'_>,
         g: &mut [[f64; L]],
-        (targets, noise): ([f64; L], [f64; L]),
+        targets: [f64; L],
+        noise: [f64; L],
     ) -> Result<Run<L>> {
-        let (runtime, gram) =
-            (gram.problem.runtime, Gram { is_penalised: self.is_penalised, ..gram });
-        self.triangles.iter().try_for_each(|triangle| triangle.forward(runtime, g))?;
+        let (runtime, gram) = (gram.runtime, Gram { is_penalised: self.is_penalised, ..gram });
+        let multiple = |v: &Vec<f64>| {
+            let add = |sum: [f64; L], (v, g): (&f64, &[f64; L])| {
+                std::array::from_fn(|l| sum[l] + v * g[l])
+            };
+            v.iter().zip(&*g).fold([0.0; L], add)
+        };
+        let multiples = Vec::from_iter(self.deflated.iter().map(multiple));
+        self.blocks.forward(runtime, g)?;
+        self.triangle.forward(runtime, g)?;
         let mut run = Run::EXACT;
         if let Some(it) = &self.iteration {
             let floor = FLOOR.max(16.0 * gram.matrix.epsilon);
@@ -111,7 +181,10 @@ impl Inverse {
         }
         self.pivots.dependent.iter().for_each(|&j| g[j as usize] = [0.0; L]);
         (0..g.len()).filter(|&j| gram.matrix.is_empty(j)).for_each(|j| g[j] = [0.0; L]);
-        self.triangles.iter().rev().try_for_each(|triangle| triangle.backward(runtime, g))?;
+        self.backward(runtime, g)?;
+        for (v, by) in self.deflated.iter().zip(multiples) {
+            g.iter_mut().zip(v).for_each(|(x, v)| *x = std::array::from_fn(|l| x[l] + by[l] * v));
+        }
         Ok(run)
     }
 
@@ -128,15 +201,14 @@ impl Inverse {
             if columns.len() == 1 {
                 let (target, noise) = limits(columns.start);
                 let lanes = g.col_mut(columns.start).as_chunks_mut().0;
-                let run = self.apply(gram, lanes, ([target], [noise]))?;
+                let run = self.apply(gram, lanes, [target], [noise])?;
                 errors.extend(run.errors);
                 steps = steps.max(run.steps);
             } else {
                 let each: [_; 4] =
                     std::array::from_fn(|l| limits((columns.start + l).min(g.cols - 1)));
                 let mut lanes = to_lanes::<4>(g, columns.clone())?;
-                let run =
-                    self.apply(gram, &mut lanes, (each.map(|it| it.0), each.map(|it| it.1)))?;
+                let run = self.apply(gram, &mut lanes, each.map(|it| it.0), each.map(|it| it.1))?;
                 from_lanes(&lanes, g, columns.clone());
                 errors.extend(&run.errors[..columns.len()]);
                 steps = steps.max(run.steps);
@@ -154,8 +226,8 @@ impl Iteration {
         active: [bool; L],
     ) -> Result<Vec<[f64; L]>> {
         if let Some(complement) = &self.complement {
-            gram.problem.runtime.count_read();
-            return complement.times(gram.problem.runtime, p);
+            gram.runtime.count_read();
+            return complement.times(gram.runtime, p);
         }
         let mut whole = zeros::<[f64; L]>(gram.matrix.order())?;
         self.columns.iter().zip(p).for_each(|(&j, &entry)| whole[j as usize] = entry);
@@ -178,9 +250,9 @@ impl Iteration {
             }
             Preconditioner::Cholesky(triangle, others) => {
                 z.copy_from_slice(r);
-                triangle.forward(gram.problem.runtime, z)?;
+                triangle.forward(gram.runtime, z)?;
                 others.iter().for_each(|&(j, by)| z[j as usize] = z[j as usize].map(|it| it * by));
-                triangle.backward(gram.problem.runtime, z)
+                triangle.backward(gram.runtime, z)
             }
         }
     }

@@ -2,21 +2,21 @@
 //!
 //! For a random v, refinement z ← z − M·G·z leaves the part of v that M does not see. If M is a
 //! good inverse of G on the independent columns, that is zero. Otherwise it is a random null
-//! vector, or a direction that is too small for M, which `null_space.rs` then refuses. So if the
+//! vector, or a direction that is too small for M, which `basis.rs` then refuses. So if the
 //! probes settle, then with high probability gᵀM·g is the excess objective for every gradient g.
 //!
 //! Columns that no chain of rows joins have null spaces of their own, so one probe gives a vector
 //! for each connected component at once. A component is exhausted if it has fewer than there are
 //! probes.
 
-use super::inverse::{Inverse, Partition, grouped};
-use super::normal::Gram;
 use crate::error::Result;
 use crate::exec::memory::{collected, push, zeros};
 use crate::linalg::power::scrambled;
 use crate::linalg::sparse::Rows;
 use crate::matrix::Matrix;
-use crate::solve::failure::{Attempt, Failure};
+use crate::solve::sparse::inverse::{Inverse, Partition, grouped};
+use crate::solve::sparse::normal::Gram;
+use crate::solve::sparse::reason::{Reason, Tried};
 
 const MOST_ROUNDS: usize = 12;
 
@@ -58,7 +58,7 @@ impl Probes {
         inverse: &mut Inverse,
         count: usize,
         mut gradient: Option<&mut [f64]>,
-    ) -> Attempt<()> {
+    ) -> Tried<()> {
         let (matrix, first) = (gram.matrix, self.settled.cols);
         let (d, active) = (matrix.order(), std::array::from_fn(|l| l < count));
         let start = |j: usize| {
@@ -83,15 +83,13 @@ impl Probes {
             gradient
                 .iter()
                 .for_each(|g| step.iter_mut().zip(g.iter()).for_each(|(to, &g)| to[3] = g));
-            let run = inverse.apply(gram, &mut step, (targets, [0.0; 4]))?;
+            let run = inverse.apply(gram, &mut step, targets, [0.0; 4])?;
             inverse.learn(&run);
             self.steps += run.steps;
             if let Some(x) = gradient.take() {
                 x.iter_mut().zip(&mut step).for_each(|(x, from)| *x = std::mem::take(&mut from[3]));
             }
-            if run.errors.iter().any(|error| error.is_infinite()) {
-                return Err(Failure::NoConvergence);
-            }
+            Inverse::require_finished(&run)?;
 
             z.iter_mut()
                 .zip(&step)
@@ -109,7 +107,7 @@ impl Probes {
             }
             last = (moved, left);
         }
-        Err(Failure::IllConditioned)
+        Err(Reason::UnsettledProbes { change: last.0 })
     }
 
     /// Marks the columns on which some probe has not vanished.
@@ -225,7 +223,7 @@ fn components<'a>(
     left_out.for_each(|&j| parents[j as usize] = u32::MAX);
     for i in 0..rows.len() {
         if i % (1 << 16) == 0 {
-            gram.problem.runtime.check()?;
+            gram.runtime.check()?;
         }
         let mut joined = u32::MAX;
         for &j in rows.columns(i) {

@@ -4,13 +4,13 @@
 //! finds them all together, one row of Z at a time, and drops the entries that only rounding has
 //! made. So its cost follows the true entries of Z. The probes supply any other null vectors.
 
-use super::inverse::Inverse;
-use super::normal::Gram;
 use crate::error::Result;
 use crate::exec::memory::{collected, push, reserve, zeros};
 use crate::linalg::power::scrambled;
 use crate::linalg::sparse::Rows;
-use crate::solve::failure::{Attempt, Failure};
+use crate::solve::sparse::inverse::Inverse;
+use crate::solve::sparse::normal::Gram;
+use crate::solve::sparse::reason::{Reason, Tried};
 
 /// ‖A·z‖ for a sum of unit null vectors, up to which it passes with no refinement.
 const PLAINLY_NULL: f64 = 1e-13;
@@ -27,7 +27,8 @@ type Entry = (u32, f64);
 pub fn basis(
     gram: Gram<'_>,
     inverse: &Inverse,
-    (dependent, probed): (&[u32], &Rows),
+    dependent: &[u32],
+    probed: &Rows,
     level: f64,
 ) -> Result<Option<Rows>> {
     let norms = &gram.matrix.norms;
@@ -36,8 +37,7 @@ pub fn basis(
         return assembled(gram, (&spans, &entries), (dependent.len(), probed)).map(Some);
     }
     let stored = gram.matrix.rows.as_ref().map_or(0, |rows| rows.indices.len());
-    let room = 4 * (stored + inverse.triangles.iter().map(|it| it.entry_count()).sum::<usize>())
-        + (1 << 22);
+    let room = 4 * (stored + inverse.entry_count()) + (1 << 22);
 
     // Row j of Z is `entries[spans[j]]`.
     let (mut spans, mut entries) = (zeros::<[usize; 2]>(norms.len())?, Vec::new());
@@ -48,10 +48,9 @@ pub fn basis(
     // For each null vector, a sum and the sum of its terms' magnitudes.
     let (mut sums, mut touched, mut work) = (zeros::<[f64; 2]>(dependent.len())?, Vec::new(), 0);
     reserve(&mut touched, dependent.len())?;
-    let parts = inverse.triangles.iter().flat_map(|it| &it.parts).filter(|_| !dependent.is_empty());
-    for (part, i) in parts.rev().flat_map(|part| (0..part.len()).rev().map(move |i| (part, i))) {
-        let (columns, values) = part.row(i);
-        for (&j, value) in columns[1..].iter().zip(&values[1..]) {
+    let count = if dependent.is_empty() { 0 } else { usize::MAX };
+    for (i, (column, pivot, others)) in inverse.rows().rev().take(count).enumerate() {
+        for (j, value) in others {
             let [start, end] = spans[j as usize];
             for &(number, entry) in &entries[start..end] {
                 let ([sum, magnitude], term) = (sums[number as usize], value * entry);
@@ -65,19 +64,19 @@ pub fn basis(
 
         // Dropping an entry adds its sum to ‖A·z‖. In `f64` a row of R has errors of ε over its
         // pivot.
-        let (j, start) = (columns[0] as usize, entries.len());
-        let growth = if inverse.is_precise { 1.0 } else { norms[j] / values[0] };
+        let (j, start) = (column as usize, entries.len());
+        let growth = if inverse.is_precise { 1.0 } else { norms[j] / pivot };
         let noise = (64.0 * f64::EPSILON * growth).max(level / 8.0);
         reserve(&mut entries, touched.len())?;
         for number in touched.drain(..) {
             let [sum, magnitude] = std::mem::take(&mut sums[number as usize]);
             if sum.abs() > noise * (magnitude + 1e-2) {
-                entries.push((number, -sum / values[0]));
+                entries.push((number, -sum / pivot));
             }
         }
         spans[j] = [start, entries.len()];
         if i % 256 == 0 {
-            gram.problem.runtime.check()?;
+            gram.runtime.check()?;
         }
         if entries.len() > room || work > 64 * room {
             return Ok(None);
@@ -98,7 +97,7 @@ fn by_lanes(
     for (number, &j) in dependent.iter().enumerate() {
         z[j as usize][number] = norms[j as usize].recip();
     }
-    inverse.triangles.iter().rev().try_for_each(|it| it.backward(gram.problem.runtime, &mut z))?;
+    inverse.backward(gram.runtime, &mut z)?;
 
     let noise = (f64::EPSILON / inverse.pivots.least.powi(2)).max(level / 800.0);
     let (mut spans, mut entries) = (zeros::<[usize; 2]>(norms.len())?, Vec::new());
@@ -117,7 +116,7 @@ fn assembled(
     (spans, entries): (&[[usize; 2]], &[Entry]),
     (first, probed): (usize, &Rows),
 ) -> Result<Rows> {
-    let probed = probed.transposed(gram.problem.runtime, spans.len())?;
+    let probed = probed.transposed(gram.runtime, spans.len())?;
     let mut z = Rows::with_capacity(spans.len(), entries.len() + probed.indices.len())?;
     for (j, &[start, end]) in spans.iter().enumerate() {
         entries[start..end].iter().for_each(|&(number, entry)| z.push(number, entry));
@@ -141,19 +140,19 @@ pub fn combination(gram: Gram<'_>, z: &Rows, nullity: usize) -> Result<Vec<[f64;
 }
 
 /// Fails unless ‖A·`z`‖ ≤ `level`·‖D·`z`‖, at once or after a small correction.
-pub fn confirm(gram: Gram<'_>, inverse: &Inverse, mut z: Vec<[f64; 1]>, level: f64) -> Attempt<()> {
+pub fn confirm(gram: Gram<'_>, inverse: &Inverse, mut z: Vec<[f64; 1]>, level: f64) -> Tried<()> {
     let [z_norm] = gram.matrix.scaled_norms(&z);
     let (mut step, [square]) = gram.times(&z, [true])?;
     let most = (level * z_norm).max(PLAINLY_NULL * z_norm.min(1.0));
     if square.sqrt() <= most {
         return Ok(());
     }
-    inverse.apply(gram, &mut step, ([most / 4.0], [0.0]))?;
+    inverse.apply(gram, &mut step, [most / 4.0], [0.0])?;
     let is_near = gram.matrix.scaled_norms(&step)[0] <= MOST_ERROR.max(64.0 * level) * z_norm;
     z.iter_mut().zip(step).for_each(|([z], [step])| *z -= step);
     if is_near && gram.times(&z, [true])?.1[0].sqrt() <= most {
         Ok(())
     } else {
-        Err(Failure::RankUndecided)
+        Err(Reason::NotNull { sigma: square.sqrt() / z_norm })
     }
 }
