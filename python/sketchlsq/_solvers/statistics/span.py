@@ -68,9 +68,10 @@ class Span:
     def times(self, y: Array) -> Array:
         """`inverse`·`y`, without that matrix."""
         x = np.zeros((len(self.column_norms), y.shape[1]))
-        if self.rank:
+        if y.size:
             leading = self._r[: self.rank, : self.rank]
-            x[self.kept] = linalg.solve_triangular(leading, y, check_finite=False)
+            # LAPACK's solver wakes the threads of OpenBLAS at any size, which then spin beside ours.
+            x[self.kept] = linalg.blas.dtrsm(1.0, leading, y)
         return x
 
     @lazy

@@ -86,11 +86,11 @@ pub fn cache_bytes() -> usize {
 }
 
 /// Faulting in a large buffer by small pages can cost more than the work done on it.
-pub fn prefer_huge_pages(buffer: &mut [u8]) {
-    let skip = buffer.as_ptr().align_offset(setting(libc::_SC_PAGESIZE)).min(buffer.len());
-    let pages = &mut buffer[skip..];
+pub fn prefer_huge_pages<T>(buffer: &mut [T]) {
+    let (start, size) = (buffer.as_mut_ptr().cast::<u8>(), size_of_val(buffer));
+    let skip = start.align_offset(setting(libc::_SC_PAGESIZE)).min(size);
     // SAFETY: the range is memory we own, and this advice never changes its contents.
-    unsafe { libc::madvise(pages.as_mut_ptr().cast(), pages.len(), libc::MADV_HUGEPAGE) };
+    unsafe { libc::madvise(start.wrapping_add(skip).cast(), size - skip, libc::MADV_HUGEPAGE) };
 }
 
 fn setting(name: libc::c_int) -> usize {

@@ -40,7 +40,7 @@ pub(crate) fn zeros<T: Pod>(len: usize) -> Result<Vec<T>> {
     let bytes = len as f64 * size_of::<T>() as f64;
     let mut data = allocated(bytes, || bytemuck::try_zeroed_vec(len).ok())?;
     if bytes >= LARGE as f64 {
-        limits::prefer_huge_pages(bytemuck::cast_slice_mut(&mut data));
+        limits::prefer_huge_pages(&mut data);
     }
     Ok(data)
 }
@@ -53,8 +53,8 @@ pub(crate) fn zero_matrix<T: Pod>(rows: usize, cols: usize) -> Result<Vec<T>> {
 
 /// `Vec::from_iter`, for a length that is known.
 pub(crate) fn collected<T: Pod>(items: impl ExactSizeIterator<Item = T>) -> Result<Vec<T>> {
-    let mut all = zeros(items.len())?;
-    all.iter_mut().zip(items).for_each(|(slot, item)| *slot = item);
+    let mut all = reserved(items.len())?;
+    all.extend(items);
     Ok(all)
 }
 
@@ -71,16 +71,12 @@ pub(crate) fn reserve<T>(vector: &mut Vec<T>, more: usize) -> Result<()> {
 }
 
 /// `Vec::with_capacity`.
-pub(crate) fn with_capacity<T: Pod>(capacity: usize) -> Result<Vec<T>> {
-    let mut vector = zeros(capacity)?;
-    vector.clear();
-    Ok(vector)
-}
-
-/// `Vec::with_capacity`, for any type.
 pub(crate) fn reserved<T>(capacity: usize) -> Result<Vec<T>> {
     let mut vector = Vec::new();
     reserve(&mut vector, capacity)?;
+    if size_of_val(vector.spare_capacity_mut()) >= LARGE {
+        limits::prefer_huge_pages(vector.spare_capacity_mut());
+    }
     Ok(vector)
 }
 

@@ -16,4 +16,4 @@ pub fn cache_bytes() -> usize {
     0
 }
 
-pub fn prefer_huge_pages(_: &mut [u8]) {}
+pub fn prefer_huge_pages<T>(_: &mut [T]) {}

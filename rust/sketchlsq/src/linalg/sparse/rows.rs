@@ -9,7 +9,7 @@ use bytemuck::Pod;
 
 use super::scalar::Scalar;
 use crate::error::Result;
-use crate::exec::memory::{collected, reserve, with_capacity, zeros};
+use crate::exec::memory::{collected, reserve, reserved, zeros};
 use crate::exec::partition::pieces;
 use crate::exec::runtime::Runtime;
 use crate::exec::simd::{dispatch, prefetch};
@@ -32,8 +32,8 @@ pub struct Rows<T = f64> {
 
 impl<T: Pod> Rows<T> {
     pub fn with_capacity(rows: usize, entries: usize) -> Result<Self> {
-        let (indices, values) = (with_capacity(entries)?, with_capacity(entries)?);
-        Ok(Self { ends: with_capacity(rows)?, indices, values, common_length: None })
+        let (indices, values) = (reserved(entries)?, reserved(entries)?);
+        Ok(Self { ends: reserved(rows)?, indices, values, common_length: None })
     }
 
     pub fn len(&self) -> usize {

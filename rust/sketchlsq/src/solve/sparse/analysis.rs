@@ -5,7 +5,7 @@ use super::inverse::{Builder, Inverse, Partition, Solver};
 use super::light_rows;
 use super::normal::{Gram, NormalMatrix};
 use super::null_space::{self, NullSpace, Probes};
-use super::plans::{self, Effort, Found, Outcome, Plan, Side};
+use super::plans::{self, Found, Outcome, Plan, Side};
 use super::reason::{Reason, Tried};
 use crate::error::Result;
 use crate::exec::memory::collected;
@@ -23,8 +23,8 @@ pub struct Analysis {
     pub inverse: Inverse,
     /// Or why the inverse did not pass its tests. Then nothing that it gives can be certified.
     pub null_space: Tried<NullSpace>,
-    /// As in [`Reason::HiddenByWeights`], if the null vectors are not null on the light rows.
-    pub light_residual: Option<f64>,
+    /// Why the weights leave that null space in doubt, if they do.
+    pub doubt: Option<Reason>,
     /// M times the gradient that was given.
     pub first: Option<Vec<f64>>,
     /// Of conjugate gradients.
@@ -47,7 +47,7 @@ pub fn analyse(
         probes: Probes::new(gram, &inverse)?,
         inverse,
         first: gradient.map(|g| collected(g.iter().copied())).transpose()?,
-        light_residual: None,
+        doubt: None,
     };
     let null_space = match trial.verify(plan.rival_budget.is_some()) {
         Err(reason) => Err(reason.if_not_fatal()?),
@@ -55,11 +55,11 @@ pub fn analyse(
     };
 
     // Iteration that has passed its test may take longer on another right-hand side.
-    let Trial { mut inverse, probes, first, light_residual, .. } = trial;
+    let Trial { mut inverse, probes, first, doubt, .. } = trial;
     if probes.steps > 0 {
         inverse.allow(StepLimits::LONG);
     }
-    Ok(Analysis { inverse, null_space, light_residual, first, steps: probes.steps })
+    Ok(Analysis { inverse, null_space, doubt, first, steps: probes.steps })
 }
 
 /// The first analysis of a matrix of stored rows that passes its tests, if there is one.
@@ -68,7 +68,7 @@ pub fn verified(
     level: f64,
     is_precise: bool,
 ) -> Result<Option<(Inverse, NullSpace)>> {
-    let plans = plans::list(gram, Side::Primal, Effort::Full, is_precise);
+    let plans = plans::list(gram, Side::Primal, is_precise);
     let mut builder = Builder::new(gram, level);
     let attempt = |plan: &Plan| {
         let Analysis { inverse, null_space, .. } = analyse(&mut builder, plan, None)?;
@@ -89,7 +89,7 @@ struct Trial<'a> {
     probes: Probes,
     /// The caller's gradient, and once the first probes have run, M times it.
     first: Option<Vec<f64>>,
-    light_residual: Option<f64>,
+    doubt: Option<Reason>,
 }
 
 impl Trial<'_> {
@@ -99,7 +99,12 @@ impl Trial<'_> {
         let probed = if self.is_regular() { self.solve_first()? } else { self.probe(has_rival)? };
         let Self { gram, ref inverse, ref probes, level, .. } = *self;
         if inverse.pivots.is_unsure {
-            return Err(Reason::UnsureRank { dependent: inverse.pivots.dependent.len() });
+            // If more digits cannot help, equal weights still may.
+            let reason = Reason::UnsureRank { dependent: inverse.pivots.dependent.len() };
+            if !inverse.is_precise || gram.matrix.even_norms.is_none() {
+                return Err(reason);
+            }
+            self.doubt = Some(reason);
         }
 
         // 1. A basis, if the probes have found the null vectors that the pivots did not.
@@ -177,7 +182,9 @@ impl Trial<'_> {
     }
 
     fn confirm(&mut self, z: Vec<[f64; 1]>) -> Tried<()> {
-        self.light_residual = light_rows::residual_of_null_vector(self.gram, &z, self.level)?;
+        if let Some(residual) = light_rows::residual_of_null_vector(self.gram, &z, self.level)? {
+            self.doubt = Some(Reason::HiddenByWeights { residual });
+        }
         null_space::confirm(self.gram, &self.inverse, z, self.level)
     }
 

@@ -8,7 +8,7 @@
 //! |---|---|
 //! | Eliminate blocks and a border, and iterate on or factor the rest, to get M ≈ G⁻¹ | `inverse/` |
 //! | Measure M against A, and find the null space, which gives the rank | `analysis.rs`, `null_space/` |
-//! | Take x = M·Aᵀb to the least norm, and refine it against A | `primal.rs`, `least_norm.rs`, `refine.rs` |
+//! | Take x = M·Aᵀb to the least norm, and refine it against A | `primal/` |
 //! | Measure both again on the rows of small weight | `light_rows.rs` |
 //!
 //! For a wide A, the first plans do the same on Aᵀ, in `dual/`. `effects/` uses the same plans and
@@ -19,14 +19,12 @@ mod dual;
 #[cfg(any(test, feature = "unstable-bindings"))]
 pub mod effects;
 mod inverse;
-mod least_norm;
 mod light_rows;
 mod normal;
 mod null_space;
 mod plans;
 mod primal;
 mod reason;
-mod refine;
 mod route;
 
 pub use route::{SparseFactors, has_dense_fallback, solve, suits};

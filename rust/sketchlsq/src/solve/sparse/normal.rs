@@ -6,6 +6,7 @@ use crate::error::{Error, Result, require};
 use crate::exec::memory::{collected, zeros};
 use crate::exec::partition::{part, part_count};
 use crate::exec::runtime::Runtime;
+use crate::exec::scratch::Scratch;
 use crate::linalg::sparse::{Pivots, Rows, Sketch, from_lanes, sketch_of};
 use crate::linalg::vector::{add_scaled, spread};
 use crate::matrix::Matrix;
@@ -317,13 +318,21 @@ pub fn sum_parts<const L: usize>(
     len: usize,
     add: impl Fn(usize, &mut [[f64; L]]) -> Result<()> + Sync,
 ) -> Result<Vec<[f64; L]>> {
+    // Lanes that straddle two cache lines would halve the speed, so the sums are aligned.
     let leaf = |index| {
-        let mut sums = zeros::<[f64; L]>(len)?;
+        let mut sums = Scratch::<[f64; L]>::compact(len)?;
         add(index, &mut sums).map(|()| sums)
     };
-    let merge = |mut left: Vec<[f64; L]>, right: Vec<[f64; L]>| {
+    let merge = |mut left: Scratch<[f64; L]>, right: Scratch<[f64; L]>| {
         add_scaled(left.as_flattened_mut(), 1.0, right.as_flattened());
         Ok(left)
     };
-    runtime.reduce(work, parts, &leaf, &merge)
+    collected(runtime.reduce(work, parts, &leaf, &merge)?.iter().copied())
+}
+
+/// A copy in which no lanes straddle two cache lines.
+pub fn aligned<const L: usize>(x: &[[f64; L]]) -> Result<Scratch<[f64; L]>> {
+    let mut copy = Scratch::compact(x.len())?;
+    copy.copy_from_slice(x);
+    Ok(copy)
 }

@@ -40,12 +40,13 @@ pub enum Side {
     Dual,
 }
 
-/// How far the list of plans goes.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+/// How much a plan may spend.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Effort {
     Brief,
     SmallFactor,
-    Full,
+    LongIteration,
+    LargeFactor,
 }
 
 #[derive(Clone, Copy)]
@@ -54,6 +55,7 @@ pub struct Plan {
     pub solver: Solver,
     /// Whether to eliminate in double-double precision.
     pub is_precise: bool,
+    pub effort: Effort,
     /// Whether to leave a weak ridge out of the inverse.
     pub omits_ridge: bool,
     /// The budget of a later factor, to which this plan gives way if the null space is large.
@@ -61,7 +63,7 @@ pub struct Plan {
 }
 
 /// The plans for one side. With `is_precise`, they are all in double-double.
-pub fn list(gram: Gram<'_>, side: Side, effort: Effort, is_precise: bool) -> Vec<Plan> {
+pub fn list(gram: Gram<'_>, side: Side, is_precise: bool) -> Vec<Plan> {
     let matrix = gram.matrix;
     let is_weak = matrix.penalties.iter().any(|&penalty| penalty > 0.0)
         && gram.source.is_none_or(|problem| problem.ridges.is_none())
@@ -70,45 +72,43 @@ pub fn list(gram: Gram<'_>, side: Side, effort: Effort, is_precise: bool) -> Vec
     let entries = matrix.sparse_entries() as f64;
     let budget = |of: Budget| of.least.max(of.for_each_entry * entries);
     let (small, large) = (budget(SMALL), budget(LARGE));
-    let plan = |solver, omits_ridge| Plan {
-        side,
-        solver,
-        is_precise: false,
-        omits_ridge,
-        rival_budget: None,
+    let plan = |effort, solver| {
+        let omits_ridge = is_weak && effort == Effort::Brief;
+        Plan { side, solver, is_precise: false, effort, omits_ridge, rival_budget: None }
     };
     let factor = |budget| Solver::Cholesky { budget, if_sparse: budget };
 
     let Some(rows) = &matrix.rows else {
-        let long = plan(Solver::PlainIteration(StepLimits::LONG), false);
+        let long = plan(Effort::LongIteration, Solver::PlainIteration(StepLimits::LONG));
         // A pass over a grid costs a good part of what its factor does.
         let is_grid = gram.source.is_some_and(|problem| !problem.profile.is_matrix_free);
-        return if is_grid { vec![plan(factor(large), false), long] } else { vec![long] };
+        return if is_grid {
+            vec![plan(Effort::SmallFactor, factor(large)), long]
+        } else {
+            vec![long]
+        };
     };
 
     // With four or more sets of effects, the first probes cannot span the null space, so allow
     // Cholesky five times the work.
     let cheap = budget(CHEAP) * if entries > 3.5 * rows.len() as f64 { 5.0 } else { 1.0 };
-    let brief = |solver| Plan { rival_budget: Some(small), ..plan(solver, is_weak) };
-    let mut plans = vec![
-        plan(Solver::Cholesky { budget: cheap, if_sparse: 4.0 * cheap }, is_weak),
+    let brief = |solver| Plan { rival_budget: Some(small), ..plan(Effort::Brief, solver) };
+    let plans = [
+        plan(Effort::Brief, Solver::Cholesky { budget: cheap, if_sparse: 4.0 * cheap }),
         brief(Solver::Iteration(StepLimits::BRIEF)),
-        brief(Solver::Deflation),
+        brief(Solver::Deflation(StepLimits::BRIEF)),
+        plan(Effort::SmallFactor, factor(small)),
+        plan(Effort::SmallFactor, Solver::Preconditioned { budget: small }),
+        plan(Effort::LongIteration, Solver::Iteration(StepLimits::LONG)),
+        plan(Effort::LongIteration, Solver::Deflation(StepLimits::LONG)),
+        plan(Effort::LargeFactor, factor(large)),
+        plan(Effort::LargeFactor, Solver::Preconditioned { budget: large }),
     ];
-    if effort >= Effort::SmallFactor {
-        let solvers = [factor(small), Solver::Preconditioned { budget: small }];
-        plans.extend(solvers.map(|solver| plan(solver, is_weak && effort != Effort::Full)));
-    }
-    if effort == Effort::Full {
-        let long = Solver::Iteration(StepLimits::LONG);
-        let solvers = [long, factor(large), Solver::Preconditioned { budget: large }];
-        plans.extend(solvers.map(|solver| plan(solver, false)));
-    }
 
     let mut all = Vec::new();
     // If elimination would be slow, first see whether iteration on G itself is fast.
     if !is_precise && is_scattered(matrix) {
-        let trial = plan(Solver::PlainIteration(StepLimits::TRIAL), is_weak);
+        let trial = plan(Effort::Brief, Solver::PlainIteration(StepLimits::TRIAL));
         all.push(Plan { rival_budget: Some(f64::INFINITY), ..trial });
     }
     for plan in plans {
@@ -140,16 +140,13 @@ impl Plan {
 
     /// Whether this failure of the plan leaves nothing to try on its side.
     fn ends_its_side(&self, reason: &Reason) -> bool {
-        let is_exact = matches!(self.solver, Solver::Cholesky { .. })
-            && self.is_precise
-            && !(self.omits_ridge && self.side == Side::Primal);
+        let is_exact =
+            matches!(self.solver, Solver::Cholesky { .. }) && self.is_precise && !self.omits_ridge;
         match reason {
             Reason::TooMuchFill { .. }
             | Reason::OnlyApproximate { .. }
             | Reason::OutOfMemory { .. } => false,
-            Reason::Cancellation { .. } | Reason::NoLeastNorm { .. } if self.side == Side::Dual => {
-                true
-            }
+            Reason::Cancellation { .. } => true,
             _ => is_exact,
         }
     }
@@ -161,13 +158,12 @@ impl Plan {
         {
             return false;
         }
-        let last = earlier.last().map(|it| &it.reason);
         match self.solver {
             Solver::Cholesky { budget, .. } => !is_too_costly(earlier, budget),
             Solver::Preconditioned { budget } => earlier.iter().any(
                 |it| matches!(it.reason, Reason::OnlyApproximate { budget: own } if own == budget),
             ),
-            Solver::Deflation => match last {
+            Solver::Deflation(_) => match earlier.last().map(|it| &it.reason) {
                 Some(&Reason::SlowIteration { reduction, .. }) => reduction <= STALL,
                 Some(Reason::ManyNullVectors { .. } | Reason::HiddenByWeights { .. }) => false,
                 _ => true,
@@ -186,7 +182,7 @@ impl fmt::Display for Plan {
         let solver = match self.solver {
             Solver::PlainIteration(_) => "iteration",
             Solver::Iteration(_) => "elimination and iteration",
-            Solver::Deflation => "deflated iteration",
+            Solver::Deflation(_) => "deflated iteration",
             Solver::Cholesky { .. } => "sparse Cholesky",
             Solver::Preconditioned { .. } => "iteration with an approximate factor",
         };
@@ -277,7 +273,7 @@ mod tests {
     fn run(reason: impl Fn(&Plan) -> Reason) -> (Vec<String>, String) {
         let rows = Rows::of(&matrix(40, 2, |_, _| 1.0));
         let matrix = NormalMatrix::of_rows(&Serial, rows, vec![0.0; 2]).unwrap();
-        let plans = list(Gram::of(&Serial, &matrix), Side::Primal, Effort::Full, false);
+        let plans = list(Gram::of(&Serial, &matrix), Side::Primal, false);
         let mut tried = Vec::new();
         let attempt = |plan: &Plan| -> Tried<Found<()>> {
             tried.push(plan.to_string());
@@ -300,7 +296,7 @@ mod tests {
 
     #[test]
     fn a_factor_that_is_known_to_be_too_costly_is_not_tried_again() {
-        for (reduction, count) in [(0.5, 3), (1e-7, 4)] {
+        for (reduction, count) in [(0.5, 3), (1e-7, 5)] {
             let (tried, report) = run(|plan| match plan.solver.budget() {
                 Some(budget) => Reason::TooMuchFill { work: 1e15, budget },
                 None => Reason::SlowIteration { steps: 77, reduction },

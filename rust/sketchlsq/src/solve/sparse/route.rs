@@ -4,7 +4,7 @@
 use super::dual::Dual;
 use super::inverse::Builder;
 use super::normal::{Gram, NormalMatrix};
-use super::plans::{self, Effort, Found, Outcome, Plan, Side};
+use super::plans::{self, Found, Outcome, Plan, Side};
 use super::primal::{Prepared, Primal};
 use super::reason::Reason;
 use crate::exec::memory::ensure_available;
@@ -18,12 +18,15 @@ use crate::source::Profile;
 
 /// Columns below which a dense factor costs next to nothing.
 const LEAST_ORDER: usize = 512;
-/// Entries of a wide A up to which it is simply made dense.
+/// The entries of a wide A, and the n²·d of its dense factor, up to which it is simply made dense.
 const SMALL_WIDE: f64 = 4e6;
+const SMALL_WIDE_WORK: f64 = 1e9;
+/// The fraction of ‖b‖ by which rounding a wide solution to `f32` may raise its residual.
+const ROUGH_FIT: f64 = 1e-3;
 /// d·min(n, d)² up to which the dense routes are a last resort. They then take minutes.
 const MOST_DENSE_WORK: f64 = 1e12;
 /// d·min(n, d)² up to which a dense solve takes about a second.
-const BRIEF_DENSE_WORK: f64 = 4e9;
+const BRIEF_DENSE_WORK: f64 = 2e9;
 
 fn dense_fits(profile: &Profile, most_work: f64) -> bool {
     let (n, d) = (profile.rows as f64, profile.cols as f64);
@@ -55,7 +58,7 @@ pub fn suits(
     }
     // Some fifty passes must cost less than a dense factor.
     let is_large = if n < d {
-        n * d > SMALL_WIDE
+        n * d > SMALL_WIDE || (n * n * d > SMALL_WIDE_WORK && n * d > 20.0 * entries as f64)
     } else {
         profile.cols >= LEAST_ORDER && d.powi(3) > 400.0 * entries as f64
     };
@@ -88,15 +91,24 @@ fn by_plans(
 ) -> Attempt<(Candidate, Option<Prepared>)> {
     // The level of a precise column is far below what pivots in `f64` resolve.
     let is_precise = matrix.level_fractions.is_some();
-    let mut list = dual.map(Dual::plans).unwrap_or_default();
-    list.extend(plans::list(Gram::posed(problem, matrix), Side::Primal, Effort::Full, is_precise));
+    let mut list = plans::list(Gram::posed(problem, matrix), Side::Primal, is_precise);
+    if let Some(dual) = dual {
+        list = dual.plans_among(list);
+    }
 
     let mut primal = Primal::new(problem, matrix, level);
     let mut dual = dual.map(|dual| (dual, Builder::new(dual.gram(), level)));
     let attempt = |plan: &Plan| match (plan.side, &mut dual) {
         (Side::Dual, Some((dual, builder))) => {
             let candidate = dual.attempt(builder, plan, precision)?;
-            Ok(match candidate.columns.iter().find(|column| !is_accurate(column)) {
+            // A basic solution may cancel less. In `f32`, rounding raises most residuals anyway.
+            let cancels = |it: &&Column| match precision {
+                Precision::Double => !is_accurate(it),
+                Precision::Single => {
+                    it.residual > it.unrounded_residual + ROUGH_FIT * it.tolerance.rhs_norm
+                }
+            };
+            Ok(match candidate.columns.iter().find(cancels) {
                 Some(&Column { scaled_norm, unrounded_residual, .. }) => {
                     let ratio = scaled_norm / unrounded_residual;
                     Found::Doubtful((candidate, None), Reason::Cancellation { ratio })
@@ -175,11 +187,9 @@ fn checked(problem: &Problem<'_>, candidate: Candidate) -> Attempt<Candidate> {
     if is_grid && candidate.columns.iter().any(cancels) {
         return Ok(candidate.uncertified());
     }
-    // A dense factor allows nearest-plane rounding, and more choices of rank. In `f64` that gains
-    // little.
-    let is_single = candidate.columns.iter().any(|it| it.tolerance.precision == Precision::Single);
-    let most_work = if is_single { MOST_DENSE_WORK } else { BRIEF_DENSE_WORK };
-    if dense_fits(&problem.profile, most_work) && !candidate.columns.iter().all(is_accurate) {
+    // A dense factor can order its columns for rounding, and allows more choices of rank.
+    if dense_fits(&problem.profile, BRIEF_DENSE_WORK) && !candidate.columns.iter().all(is_accurate)
+    {
         return Err(Failure::IllConditioned);
     }
     Ok(candidate)

@@ -9,16 +9,16 @@
 
 mod columns;
 mod refine;
+mod repeats;
 
 use self::columns::{HeavyColumns, take_out_intercept};
 use self::refine::{Iterated, iterate, project};
 use super::analysis::{Analysis, analyse};
 use super::inverse::Builder;
 use super::normal::{Gram, NormalMatrix};
-use super::null_space::NullSpace;
 use super::plans::{self, Effort, Plan, Side};
 use super::primal::Prepared;
-use super::reason::{Reason, Tried};
+use super::reason::Tried;
 use crate::error::Result;
 use crate::exec::memory::collected;
 use crate::matrix::{Matrix, Operand, Precision};
@@ -33,7 +33,7 @@ const SMALL_ORDER_CUBED: f64 = 1e10;
 pub struct Dual<'a> {
     problem: &'a Problem<'a>,
     matrix: &'a NormalMatrix,
-    /// Of Aᵀ, without any intercept, and with the heavy columns shrunk.
+    /// Of Aᵀ, without any intercept or repeated rows of A, and with the heavy columns shrunk.
     transposed: NormalMatrix,
     heavy: HeavyColumns,
     /// b, then the column of any intercept, and then the heavy columns.
@@ -49,14 +49,18 @@ impl<'a> Dual<'a> {
             return Ok(None);
         }
 
-        let mut columns = rows.transposed(runtime, d)?;
+        let b = Operand { ones: a.ones, ..b }.to_matrix()?;
+        let (mut columns, b) = match repeats::merged(runtime, &a, rows, &b)? {
+            Some((rows, b)) => (rows.transposed(runtime, d)?, b),
+            None => (rows.transposed(runtime, d)?, b),
+        };
         if a.ones {
             columns.clear_last_row();
         }
         let mut norms = collected(matrix.squares.iter().map(|square| square.sqrt()))?;
         let heavy = HeavyColumns::shrink(&mut columns, &mut norms[..d - usize::from(a.ones)])?;
-        let rhs = heavy.beside(Operand { ones: a.ones, ..b }.to_matrix()?, &columns)?;
-        let penalties = collected((0..n).map(|_| problem.ridge))?;
+        let rhs = heavy.beside(b, &columns)?;
+        let penalties = collected((0..rhs.rows).map(|_| problem.ridge))?;
         let transposed =
             NormalMatrix::of_rows(runtime, columns, penalties)?.weighted_by(runtime, &norms)?;
         Ok(Some(Self { problem, matrix, transposed, heavy, rhs }))
@@ -66,13 +70,22 @@ impl<'a> Dual<'a> {
         Gram::of(self.problem.runtime, &self.transposed)
     }
 
-    pub fn plans(&self) -> Vec<Plan> {
+    /// Its plans and those of the `primal` side, in the order in which to try them.
+    pub fn plans_among(&self, primal: Vec<Plan>) -> Vec<Plan> {
         // A costly factor is left to the side whose Gram matrix takes fewer products.
         let products = |counts: &[u32]| counts.iter().map(|&it| f64::from(it).powi(2)).sum::<f64>();
         let is_cheaper = products(&self.matrix.counts) <= products(&self.transposed.counts)
             || (self.transposed.order() as f64).powi(3) < SMALL_ORDER_CUBED;
-        let effort = if is_cheaper { Effort::SmallFactor } else { Effort::Brief };
-        plans::list(self.gram(), Side::Dual, effort, false)
+        let mut all = plans::list(self.gram(), Side::Dual, false);
+        all.retain(|plan| {
+            is_cheaper || plan.effort == Effort::Brief || plan.solver.budget().is_none()
+        });
+        all.extend(primal);
+        all.sort_by_key(|plan| match plan.side {
+            Side::Dual if is_cheaper && plan.effort < Effort::LargeFactor => Effort::Brief,
+            _ => plan.effort,
+        });
+        all
     }
 
     /// `builder` is for [`Dual::gram`].
@@ -82,14 +95,10 @@ impl<'a> Dual<'a> {
         plan: &Plan,
         precision: Precision,
     ) -> Tried<Candidate> {
-        let Analysis { inverse, null_space, light_residual, steps, .. } =
-            analyse(builder, plan, None)?;
+        let Analysis { inverse, null_space, doubt, steps, .. } = analyse(builder, plan, None)?;
         let null_space = null_space?;
-        if let NullSpace::Support(_, nullity) = null_space {
-            return Err(Reason::NoLeastNorm { nullity });
-        }
-        if let Some(residual) = light_residual {
-            return Err(Reason::HiddenByWeights { residual });
+        if let Some(reason) = doubt {
+            return Err(reason);
         }
 
         let (problem, gram) = (self.problem, builder.gram_for(plan.omits_ridge));

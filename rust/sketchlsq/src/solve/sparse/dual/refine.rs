@@ -15,8 +15,8 @@ use crate::matrix::Matrix;
 use crate::solve::evidence::{Evidence, quotient};
 use crate::solve::sparse::normal::Gram;
 use crate::solve::sparse::primal::Prepared;
+use crate::solve::sparse::primal::RATE_MARGIN;
 use crate::solve::sparse::reason::{Reason, Tried};
-use crate::solve::sparse::refine::RATE_MARGIN;
 
 const MOST_ROUNDS: usize = 10;
 /// Columns of A in one task.

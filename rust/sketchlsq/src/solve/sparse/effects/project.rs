@@ -7,22 +7,23 @@
 use super::PIECE;
 use super::panel::Panel;
 use crate::error::{Error, Result};
-use crate::exec::memory::{collected, zeros};
+use crate::exec::memory::collected;
 use crate::exec::partition::{part, part_count, pieces};
 use crate::exec::runtime::Runtime;
+use crate::exec::scratch::Scratch;
 use crate::exec::simd::{Real, dispatch};
 use crate::linalg::power::scrambled;
 use crate::linalg::sparse::Rows;
-use crate::linalg::vector::{add_scaled, equilibrating_power};
+use crate::linalg::vector::equilibrating_power;
 use crate::matrix::{Matrix, MatrixView, with_entries};
 use crate::solve::evidence::quotient;
 use crate::solve::iterate::StepLimits;
 use crate::solve::rank::cutoff;
 use crate::solve::sparse::inverse::{Builder, Inverse, Solver};
-use crate::solve::sparse::normal::Gram;
-use crate::solve::sparse::plans::{self, Effort, Found, Outcome, Plan, Side};
+use crate::solve::sparse::normal::{Gram, sum_parts};
+use crate::solve::sparse::plans::{self, Found, Outcome, Plan, Side};
+use crate::solve::sparse::primal::RATE_MARGIN;
 use crate::solve::sparse::reason::{Reason, Tried};
-use crate::solve::sparse::refine::RATE_MARGIN;
 
 /// The error of a residual, relative to its column about its mean: what iteration aims at, and what
 /// is accepted.
@@ -49,7 +50,7 @@ pub fn project(
     let gram = Gram::of(runtime, &panel.matrix);
     let dummies = panel.matrix.rows.as_ref().ok_or(Error::Numerical("absorb has no rows"))?;
     let mut builder = Builder::new(gram, cutoff(f64::EPSILON));
-    let mut list = plans::list(gram, Side::Primal, Effort::Full, false);
+    let mut list = plans::list(gram, Side::Primal, false);
     // The rows are in the order of the blocks already.
     list.retain(|plan| !matches!(plan.solver, Solver::PlainIteration(_)));
 
@@ -57,7 +58,7 @@ pub fn project(
         let mut inverse = builder.build(gram, plan.solver, plan.is_precise)?;
         let residuals = Matrix::zeros(panel.rows.len(), columns.len())?;
         let (mut found, mut doubt) = (Projected { residuals, norms: vec![], failure: None }, None);
-        let mut r = zeros::<Lanes>(panel.rows.len())?;
+        let mut r = Scratch::<Lanes>::stale(panel.rows.len())?;
         let first = columns.len().min(3);
         for group in std::iter::once(0..first).chain(pieces(first..columns.len(), 4)) {
             let has_probe = group.start == 0;
@@ -177,15 +178,14 @@ impl<'a> Fit<'a> {
         let mut rest = &mut *self.r;
         let mut take = |index| rest.split_off_mut(..part(dummies.len(), parts, index).len());
         let own = Vec::from_iter((0..parts).map(|index| std::sync::Mutex::new(take(index))));
-        let leaf = |index: usize| {
+        let add = |index: usize, sums: &mut [Lanes]| {
             let r = own[index].lock().ok().and_then(|mut it| it.take()).unwrap_or_default();
-            let mut sums = zeros::<Lanes>(len + 1)?;
             for (rows, r) in
                 pieces(part(dummies.len(), parts, index), PIECE).zip(r.chunks_mut(PIECE))
             {
                 runtime.check()?;
                 dispatch!(|_simd| {
-                    let (sums, mut r, mut squares) = (&mut sums[..], r.iter_mut(), [0.0; 4]);
+                    let (sums, mut r, mut squares) = (&mut *sums, r.iter_mut(), [0.0; 4]);
                     dummies.for_rows(
                         rows,
                         #[inline(always)]
@@ -202,13 +202,9 @@ impl<'a> Fit<'a> {
                     sums[len] = std::array::from_fn(|l| sums[len][l] + squares[l]);
                 });
             }
-            Ok(sums)
+            Ok(())
         };
-        let merge = |mut left: Vec<Lanes>, right: Vec<Lanes>| {
-            add_scaled(left.as_flattened_mut(), 1.0, right.as_flattened());
-            Ok(left)
-        };
-        let mut sums = runtime.reduce(entries, parts, &leaf, &merge)?;
+        let mut sums = sum_parts(runtime, entries, parts, len + 1, add)?;
         runtime.count_read();
         self.norms = sums.pop().unwrap_or_default().map(f64::sqrt);
         Ok(sums)

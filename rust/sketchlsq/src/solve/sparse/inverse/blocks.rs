@@ -8,7 +8,7 @@ use crate::exec::memory::{collected, zeros};
 use crate::exec::runtime::Runtime;
 use crate::exec::simd::dispatch;
 use crate::linalg::sparse::{Rows, Triangle};
-use crate::solve::sparse::normal::sum_parts;
+use crate::solve::sparse::normal::{aligned, sum_parts};
 
 #[derive(Default)]
 pub struct Blocks {
@@ -54,7 +54,7 @@ impl Blocks {
         runtime: &dyn Runtime,
         x: &mut [[f64; L]],
     ) -> Result<()> {
-        let known = collected(self.reduced.iter().map(|&j| x[j as usize]))?;
+        let known = aligned(&collected(self.reduced.iter().map(|&j| x[j as usize]))?)?;
         let mut products = vec![Vec::new(); self.coupling.len()];
         runtime.for_each(
             self.entry_count(),
@@ -62,9 +62,9 @@ impl Blocks {
             |(w, out)| {
                 *out = zeros::<[f64; L]>(w.len())?;
                 dispatch!(|_simd| {
-                    let row = w.reader();
+                    let (row, known) = (w.reader(), &known[..]);
                     for (i, product) in out.iter_mut().enumerate() {
-                        *product = row(i).dot(&known);
+                        *product = row(i).dot(known);
                     }
                 });
                 Ok(())

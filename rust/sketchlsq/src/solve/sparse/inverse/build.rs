@@ -28,8 +28,8 @@ pub enum Solver {
     PlainIteration(StepLimits),
     /// They run on K.
     Iteration(StepLimits),
-    /// The same, briefly, and without the few tiny singular values that would stall them.
-    Deflation,
+    /// The same, without the few tiny singular values that would stall them.
+    Deflation(StepLimits),
     /// A K that is cheap to form is sparse, and slow to iterate on. It may take `if_sparse`.
     Cholesky { budget: f64, if_sparse: f64 },
     /// Conjugate gradients on K, preconditioned by a factor in `f64` without a few long terms.
@@ -173,8 +173,8 @@ impl Stored<'_> {
             Solver::PlainIteration(step_limits) | Solver::Iteration(step_limits) => {
                 return self.iterating(eliminated, None, step_limits);
             }
-            Solver::Deflation => {
-                let mut inverse = self.iterating(eliminated, None, StepLimits::BRIEF)?;
+            Solver::Deflation(step_limits) => {
+                let mut inverse = self.iterating(eliminated, None, step_limits)?;
                 return deflate(gram, &mut inverse, self.level).map(|()| inverse);
             }
             Solver::Cholesky { .. } | Solver::Preconditioned { .. } => {

@@ -8,7 +8,7 @@ use crate::exec::memory::{collected, reserve, zeros};
 use crate::exec::partition::{part, part_count};
 use crate::exec::runtime::Runtime;
 use crate::linalg::sparse::{Rows, Scalar};
-use crate::solve::sparse::normal::sum_parts;
+use crate::solve::sparse::normal::{aligned, sum_parts};
 
 pub struct Terms<T> {
     /// Without values if they are all 1.
@@ -202,7 +202,7 @@ impl Applied {
     ) -> Result<Vec<[f64; L]>> {
         let entries =
             self.terms.iter().map(|it| it.added.indices.len() + it.subtracted.indices.len());
-        let work = entries.sum::<usize>();
+        let (work, x) = (entries.sum::<usize>(), &aligned(x)?[..]);
         let parts = part_count(work, (12 * x.len()).max(1 << 16)).clamp(2, 16);
         sum_parts(runtime, 2 * work, parts, x.len(), |index, sums| {
             for j in part(x.len(), parts, index) {

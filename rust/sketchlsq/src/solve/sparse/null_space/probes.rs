@@ -89,7 +89,10 @@ impl Probes {
             if let Some(x) = gradient.take() {
                 x.iter_mut().zip(&mut step).for_each(|(x, from)| *x = std::mem::take(&mut from[3]));
             }
-            Inverse::require_finished(&run)?;
+            match Inverse::require_finished(&run) {
+                Err(_) if round > 0 => break,
+                finished => finished?,
+            }
 
             z.iter_mut()
                 .zip(&step)

@@ -1,18 +1,24 @@
 //! Solves G·x = Aᵀb, from an analysis of A.
 
+mod least_norm;
+mod refine;
+mod rounding;
+
+use self::least_norm::LeastNorm;
+pub use self::refine::RATE_MARGIN;
+use self::refine::refine;
+use self::rounding::rounded;
 use super::analysis::{self, Analysis, analyse};
 use super::inverse::{Builder, Inverse, Solver};
-use super::least_norm::LeastNorm;
 use super::normal::{Gram, NormalMatrix};
 use super::null_space::NullSpace;
 use super::plans::{Found, Plan};
 use super::reason::{Reason, Tried};
-use super::refine::refine;
 use crate::error::Result;
 use crate::linalg::power::scrambled;
 use crate::matrix::{Matrix, Precision};
 use crate::solve::evidence::Evidence;
-use crate::solve::finish::{Candidate, Column, Provenance, round_entrywise};
+use crate::solve::finish::{Candidate, Column, Provenance};
 use crate::solve::iterate::{Refined, StepLimits};
 use crate::solve::problem::Problem;
 use crate::solve::solution::Algorithm;
@@ -90,8 +96,8 @@ impl Prepared {
         }
         let finish = |refined: Refined| -> Tried<Candidate> {
             let refined = refined.certified_if(self.is_verified);
-            let rounded = round_entrywise(problem, refined, &matrix.norms, precision)?;
-            Ok(self.describe(problem, rounded, self.nullity.map(|nullity| d - nullity)))
+            let found = rounded(problem, &self.inverse, refined, &matrix.norms, precision)?;
+            Ok(self.describe(problem, found, self.nullity.map(|nullity| d - nullity)))
         };
         if !self.is_verified && self.inverse.iterates() {
             let objectives = problem.gradient(&basic, Residual::Compensated)?.1;
@@ -153,11 +159,10 @@ impl<'a> Primal<'a> {
         if self.gradient.is_none() {
             self.gradient = Some(first_gradient(problem, matrix)?);
         }
-        let Analysis { inverse, mut null_space, light_residual, first, steps } =
+        let Analysis { inverse, mut null_space, doubt, first, steps } =
             analyse(&mut self.builder, plan, self.gradient.as_deref())?;
-        if let (Some(residual), Ok(found)) = (light_residual, &null_space) {
-            let even = self.with_equal_weights(found.nullity())?;
-            null_space = even.ok_or(Reason::HiddenByWeights { residual });
+        if let (Some(reason), Ok(found)) = (doubt, &null_space) {
+            null_space = self.with_equal_weights(found.nullity())?.ok_or(reason);
         }
 
         // An x from an inverse that failed its tests is worth having only if no better will follow.
@@ -165,7 +170,7 @@ impl<'a> Primal<'a> {
             Solver::PlainIteration(limits) | Solver::Iteration(limits) => {
                 limits != StepLimits::LONG
             }
-            Solver::Deflation => true,
+            Solver::Deflation(_) => true,
             Solver::Cholesky { .. } | Solver::Preconditioned { .. } => false,
         };
         let (null_space, doubt) = match null_space {

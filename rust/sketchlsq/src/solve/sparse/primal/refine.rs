@@ -4,15 +4,15 @@
 //! Once the probes have measured M, the excess objective ‖A(x − x*)‖² is gᵀM·g. That, and never the
 //! size of g, is the evidence. A step that raises the measured residual is taken back.
 
-use super::inverse::Inverse;
-use super::light_rows::refine_light_columns;
-use super::normal::Gram;
-use super::reason::Tried;
 use crate::linalg::vector::{add_scaled, dot, scaled_norm};
 use crate::matrix::Matrix;
 use crate::solve::evidence::{Evidence, quotient};
 use crate::solve::iterate::Refined;
 use crate::solve::problem::Problem;
+use crate::solve::sparse::inverse::Inverse;
+use crate::solve::sparse::light_rows::refine_light_columns;
+use crate::solve::sparse::normal::Gram;
+use crate::solve::sparse::reason::Tried;
 use crate::source::Residual;
 
 const MOST_ROUNDS: usize = 12;

@@ -6,17 +6,17 @@
 //! columns differ much in norm, and what they give is only a start for refinement on scaled
 //! columns.
 
-use super::analysis::verified;
-use super::inverse::Inverse;
-use super::normal::{Gram, NormalMatrix};
-use super::null_space::NullSpace;
-use super::reason::{Reason, Tried};
 use crate::error::Result;
 use crate::exec::memory::{collected, zeros};
 use crate::linalg::sparse::Rows;
 use crate::linalg::vector::{add_scaled, norm};
 use crate::matrix::Matrix;
 use crate::solve::iterate::{Limits, StepLimits, pcg};
+use crate::solve::sparse::analysis::verified;
+use crate::solve::sparse::inverse::Inverse;
+use crate::solve::sparse::normal::{Gram, NormalMatrix};
+use crate::solve::sparse::null_space::NullSpace;
+use crate::solve::sparse::reason::{Reason, Tried};
 
 /// How much less an intercept counts in the norm than a coefficient, where it cannot be left out.
 const FREE: f64 = 1e8;
