@@ -7,10 +7,12 @@ limits leave out the bandwidth of memory. The extension must be built with the f
 import time
 from functools import partial
 
+import absorbed
 import numpy as np
 import sketchlsq as sq
 from hard_dense import conditioned, noisy
 from measure import gaussian, header, rng, row, run, shape_name
+from ratings import one_hot
 from threadpoolctl import threadpool_limits
 
 CORES = (8, 32)
@@ -46,6 +48,11 @@ def calls():
     a, b = noisy(gaussian(2 * 10**6, 5))
     call = partial(sq.lstsq_grouped, a, b, rng.integers(50_000, size=len(a)))
     yield "`lstsq_grouped`, 2·10⁶ × 5 in 50,000 groups", call, None
+    for name in "Workers, random firms and years", "Trade over 30 years":
+        factors = absorbed.DESIGNS[name](10**6)
+        frame = absorbed.frame_of(factors)
+        yield f"{name}: `regress(absorb=)`", partial(absorbed.by_regress, frame), None
+        yield "`lstsq` on its dummies", partial(sq.lstsq, one_hot(*factors), frame.y.values), None
 
 
 def cores():

@@ -70,7 +70,7 @@ class Span:
         x = np.zeros((len(self.column_norms), y.shape[1]))
         if y.size:
             leading = self._r[: self.rank, : self.rank]
-            # LAPACK's solver wakes the threads of OpenBLAS at any size, which then spin beside ours.
+            # LAPACK's solver wakes OpenBLAS's threads at any size, and they spin beside ours.
             x[self.kept] = linalg.blas.dtrsm(1.0, leading, y)
         return x
 

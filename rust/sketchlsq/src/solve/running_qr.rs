@@ -125,7 +125,7 @@ pub(super) fn solve_reduced(
     let single_columns = marks_beyond(origin.epsilon, &origin.is_rounded);
     let options = Options { eps: None, single_columns, ..*options }.method(Method::Direct);
     let mut solution = solve(runtime, &reduced.source(d, intercept)?, &options)?;
-    origin.ranges.restore_intercept(&mut solution.x, options.precision);
+    origin.ranges.restore_intercept(&mut solution.x);
     Ok(solution)
 }
 

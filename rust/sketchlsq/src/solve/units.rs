@@ -25,7 +25,7 @@ pub fn solve_in_plain_units(
     let ranges = Ranges::of(runtime, block)?.varying(block.profile().epsilon);
     let mut solution =
         ranges.subtracted(runtime, block, |block| with_moderate_weights(block, options, solve))?;
-    ranges.restore_intercept(&mut solution.x, options.precision);
+    ranges.restore_intercept(&mut solution.x);
     Ok(solution)
 }
 

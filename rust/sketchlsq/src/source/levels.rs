@@ -128,38 +128,16 @@ impl Ranges {
         then(&shifted)
     }
 
-    /// From the solution for columns less their levels, to that for the columns themselves, which
-    /// the caller will hold in this `precision`.
-    pub(crate) fn restore_intercept(&self, x: &mut Matrix, precision: Precision) {
+    /// From the solution for columns less their levels, to that for the columns themselves.
+    pub(crate) fn restore_intercept(&self, x: &mut Matrix) {
         if self.is_empty() {
             return;
         }
         for column in x.columns_mut() {
-            let Some((intercept, slopes)) = column.split_last_mut() else { continue };
-            let shift = |j: usize| self.level(j) * slopes[j];
-            *intercept -= (0..slopes.len()).map(shift).sum::<f64>();
-            let largest =
-                (0..slopes.len()).max_by(|&i, &j| shift(i).abs().total_cmp(&shift(j).abs()));
-            if let (Precision::Single, Some(j)) = (precision, largest)
-                && shift(j) != 0.0
-            {
-                (slopes[j], *intercept) = self.nearest_single(j, slopes[j], *intercept);
+            if let Some((intercept, slopes)) = column.split_last_mut() {
+                *intercept -=
+                    slopes.iter().enumerate().map(|(j, x)| self.level(j) * x).sum::<f64>();
             }
         }
-    }
-
-    /// The intercept is now so large that rounding it to `f32` can move the fit visibly. A few units
-    /// in the last place of the `slope` of this `column` hardly do, and can bring it nearer an `f32`.
-    fn nearest_single(&self, column: usize, slope: f64, intercept: f64) -> (f64, f64) {
-        const MOST_STEPS: i32 = 128;
-        let ([low, high], bits) = (self.0[column], (slope as f32).to_bits());
-        let moved = |steps: i32| {
-            let new = f64::from(f32::from_bits(bits.wrapping_add_signed(steps)));
-            let exact = intercept - low * (new - slope);
-            let rounding = (Precision::Single.round(exact) - exact).abs();
-            (rounding + ((new - slope) * (high - low)).abs(), (new, exact))
-        };
-        let tried = (-MOST_STEPS..=MOST_STEPS).map(moved).filter(|it| it.0.is_finite());
-        tried.min_by(|a, b| a.0.total_cmp(&b.0)).map_or((slope, intercept), |it| it.1)
     }
 }

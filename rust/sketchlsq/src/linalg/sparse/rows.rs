@@ -276,6 +276,30 @@ impl Rows {
         }
     }
 
+    /// The same, but short rows of ones are taken from four places in turn. Neighbouring rows often
+    /// share a column, and a sum into that would wait for the one before.
+    #[inline(always)]
+    pub fn for_rows_in_any_order(&self, rows: Range<usize>, each: impl FnMut(Row<'_>)) {
+        #[inline(always)]
+        fn in_turn<const Q: usize>(indices: &[u32], mut each: impl FnMut(Row<'_>)) {
+            let rows = indices.as_chunks::<Q>().0;
+            let quarter = rows.len() / 4;
+            for i in 0..quarter {
+                for k in 0..4 {
+                    each(Row(&rows[k * quarter + i], None));
+                }
+            }
+            for row in &rows[4 * quarter..] {
+                each(Row(row, None));
+            }
+        }
+        match self.common_length {
+            Some(2) => in_turn::<2>(&self.indices[2 * rows.start..2 * rows.end], each),
+            Some(3) => in_turn::<3>(&self.indices[3 * rows.start..3 * rows.end], each),
+            _ => self.for_rows(rows, each),
+        }
+    }
+
     /// Calls `each(column, value)` on the entries of row `i`.
     #[inline(always)]
     pub fn for_row(&self, i: usize, each: impl FnMut(usize, f64)) {
@@ -314,7 +338,7 @@ impl Rows {
             runtime.check()?;
             dispatch!(|_simd| {
                 let (x, sums, sign, mut squares) = (x, &mut *sums, sign, total);
-                self.for_rows(
+                self.for_rows_in_any_order(
                     rows,
                     #[inline(always)]
                     |row| {

@@ -76,6 +76,8 @@ pub fn refine_light_columns(
         return Ok(());
     }
 
+    // Steps that were too small to project in the weighted norm may not be so in these entries.
+    project(x)?;
     for _ in 0..MOST_ROUNDS {
         // gⱼ ÷ Dⱼ² is the change that xⱼ would make on its own.
         let (mut g, _) = problem.gradient(x, Residual::Compensated)?;

@@ -7,7 +7,7 @@
 
 use std::fmt;
 
-use super::inverse::{Solver, is_scattered};
+use super::inverse::{OneHot, Solver, is_scattered};
 use super::normal::Gram;
 use super::reason::{Reason, Tried};
 use crate::error::{Error, Result};
@@ -18,7 +18,7 @@ use crate::solve::iterate::StepLimits;
 /// The first plans then invert AᵀA, and the least norm stands in for the ridge on the null space.
 const WEAK_RIDGE: f64 = 1e-5;
 /// Iteration that gets the gradient this far down and then stalls has met a few tiny eigenvalues.
-const STALL: f64 = 1e-4;
+const STALL: f64 = 1e-6;
 
 /// The multiplications that a factor may take.
 struct Budget {
@@ -93,16 +93,23 @@ pub fn list(gram: Gram<'_>, side: Side, is_precise: bool) -> Vec<Plan> {
     // Cholesky five times the work.
     let cheap = budget(CHEAP) * if entries > 3.5 * rows.len() as f64 { 5.0 } else { 1.0 };
     let brief = |solver| Plan { rival_budget: Some(small), ..plan(Effort::Brief, solver) };
-    let plans = [
-        plan(Effort::Brief, Solver::Cholesky { budget: cheap, if_sparse: 4.0 * cheap }),
+    let mut brief_plans = vec![
         brief(Solver::Iteration(StepLimits::BRIEF)),
         brief(Solver::Deflation(StepLimits::BRIEF)),
-        plan(Effort::SmallFactor, factor(small)),
-        plan(Effort::SmallFactor, Solver::Preconditioned { budget: small }),
-        plan(Effort::LongIteration, Solver::Iteration(StepLimits::LONG)),
-        plan(Effort::LongIteration, Solver::Deflation(StepLimits::LONG)),
-        plan(Effort::LargeFactor, factor(large)),
-        plan(Effort::LargeFactor, Solver::Preconditioned { budget: large }),
+    ];
+    if OneHot::may_suit(rows) && (is_weak || matrix.penalties.iter().all(|&it| it == 0.0)) {
+        brief_plans.insert(0, brief(Solver::OneHotIteration));
+    }
+    let factors = |effort, budget| {
+        vec![plan(effort, factor(budget)), plan(effort, Solver::Preconditioned { budget })]
+    };
+    let long = |solver| plan(Effort::LongIteration, solver);
+    let groups = [
+        vec![plan(Effort::Brief, Solver::Cholesky { budget: cheap, if_sparse: 4.0 * cheap })],
+        brief_plans,
+        factors(Effort::SmallFactor, small),
+        vec![long(Solver::Iteration(StepLimits::LONG)), long(Solver::Deflation(StepLimits::LONG))],
+        factors(Effort::LargeFactor, large),
     ];
 
     let mut all = Vec::new();
@@ -111,11 +118,12 @@ pub fn list(gram: Gram<'_>, side: Side, is_precise: bool) -> Vec<Plan> {
         let trial = plan(Effort::Brief, Solver::PlainIteration(StepLimits::TRIAL));
         all.push(Plan { rival_budget: Some(f64::INFINITY), ..trial });
     }
-    for plan in plans {
+    for mut group in groups {
         if !is_precise {
-            all.push(plan);
+            all.extend(&group);
         }
-        all.push(Plan { is_precise: true, ..plan });
+        group.retain(|plan| !matches!(plan.solver, Solver::OneHotIteration));
+        all.extend(group.into_iter().map(|plan| Plan { is_precise: true, ..plan }));
     }
     all
 }
@@ -125,7 +133,7 @@ impl Plan {
     pub fn lacks_digits(&self, reason: &Reason) -> bool {
         let is_factor = self.solver.budget().is_some();
         match reason {
-            _ if self.is_precise || matches!(self.solver, Solver::PlainIteration(_)) => false,
+            _ if self.is_precise || !self.solver.has_pivots() => false,
             Reason::SmallPivot { .. }
             | Reason::UnsettledProbes { .. }
             | Reason::UnsureRank { .. }
@@ -152,7 +160,12 @@ impl Plan {
     }
 
     /// Whether the `earlier` failures on its side leave this plan a chance.
-    fn is_promising(&self, earlier: &[&Failed], wants_digits: bool) -> bool {
+    /// With `is_all_precise`, there are no plans in `f64`.
+    fn is_promising(&self, earlier: &[&Failed], is_all_precise: bool) -> bool {
+        // Deflation in `f64` may cure the failure just before it, and costs less than more digits.
+        let skipped = usize::from(matches!(self.solver, Solver::Deflation(_)) && !self.is_precise);
+        let wants_digits = is_all_precise
+            || earlier.iter().rev().skip(skipped).any(|it| it.plan.lacks_digits(&it.reason));
         if self.is_precise != wants_digits
             || earlier.iter().any(|it| it.plan.ends_its_side(&it.reason))
         {
@@ -163,12 +176,15 @@ impl Plan {
             Solver::Preconditioned { budget } => earlier.iter().any(
                 |it| matches!(it.reason, Reason::OnlyApproximate { budget: own } if own == budget),
             ),
-            Solver::Deflation(_) => match earlier.last().map(|it| &it.reason) {
-                Some(&Reason::SlowIteration { reduction, .. }) => reduction <= STALL,
-                Some(Reason::ManyNullVectors { .. } | Reason::HiddenByWeights { .. }) => false,
-                _ => true,
-            },
-            Solver::PlainIteration(_) | Solver::Iteration(_) => true,
+            Solver::Deflation(_) => earlier.last().is_some_and(|last| match last.reason {
+                _ if !matches!(last.plan.solver, Solver::Iteration(_)) => false,
+                Reason::SlowIteration { reduction, .. } => reduction <= STALL,
+                Reason::UnsettledProbes { .. }
+                | Reason::NotNull { .. }
+                | Reason::Stalled { .. } => true,
+                _ => false,
+            }),
+            Solver::PlainIteration(_) | Solver::OneHotIteration | Solver::Iteration(_) => true,
         }
     }
 }
@@ -181,6 +197,7 @@ impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let solver = match self.solver {
             Solver::PlainIteration(_) => "iteration",
+            Solver::OneHotIteration => "iteration within the levels of the largest factor",
             Solver::Iteration(_) => "elimination and iteration",
             Solver::Deflation(_) => "deflated iteration",
             Solver::Cholesky { .. } => "sparse Cholesky",
@@ -219,9 +236,8 @@ pub fn first_certified<T>(
     let (mut failures, mut best) = (Vec::<Failed>::new(), None);
     for mut plan in plans.iter().copied() {
         let earlier = Vec::from_iter(failures.iter().filter(|it| it.plan.side == plan.side));
-        let wants_digits = plans.iter().all(|it| it.side != plan.side || it.is_precise)
-            || earlier.iter().any(|it| it.plan.lacks_digits(&it.reason));
-        if !plan.is_promising(&earlier, wants_digits) {
+        let is_all_precise = plans.iter().all(|it| it.side != plan.side || it.is_precise);
+        if !plan.is_promising(&earlier, is_all_precise) {
             continue;
         }
         plan.rival_budget.take_if(|&mut budget| is_too_costly(&earlier, budget));
@@ -296,7 +312,7 @@ mod tests {
 
     #[test]
     fn a_factor_that_is_known_to_be_too_costly_is_not_tried_again() {
-        for (reduction, count) in [(0.5, 3), (1e-7, 5)] {
+        for (reduction, count) in [(0.5, 3), (1e-8, 5)] {
             let (tried, report) = run(|plan| match plan.solver.budget() {
                 Some(budget) => Reason::TooMuchFill { work: 1e15, budget },
                 None => Reason::SlowIteration { steps: 77, reduction },

@@ -21,6 +21,8 @@ pub enum Reason {
     OutOfMemory {
         bytes: f64,
     },
+    /// No one factor has a level in every row.
+    RowsInNoBlock,
     /// Conjugate gradients multiplied the residual by `reduction`, and would not have finished.
     SlowIteration {
         steps: usize,
@@ -103,6 +105,7 @@ impl fmt::Display for Reason {
                 write!(f, "an exact factor needs over {budget:.1e} multiplications")
             }
             Self::OutOfMemory { bytes } => Error::OutOfMemory { bytes }.fmt(f),
+            Self::RowsInNoBlock => write!(f, "some rows are in no block"),
             Self::SlowIteration { steps, reduction } => {
                 write!(f, "{steps} steps only took the gradient to {reduction:.0e} of its size")
             }

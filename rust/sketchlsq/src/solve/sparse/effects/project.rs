@@ -21,7 +21,7 @@ use crate::solve::iterate::StepLimits;
 use crate::solve::rank::cutoff;
 use crate::solve::sparse::inverse::{Builder, Inverse, Solver};
 use crate::solve::sparse::normal::{Gram, sum_parts};
-use crate::solve::sparse::plans::{self, Found, Outcome, Plan, Side};
+use crate::solve::sparse::plans::{self, Effort, Found, Outcome, Plan, Side};
 use crate::solve::sparse::primal::RATE_MARGIN;
 use crate::solve::sparse::reason::{Reason, Tried};
 
@@ -65,7 +65,8 @@ pub fn project(
             let mut fit = Fit::new(gram, panel, dummies, &columns[group.clone()], &mut r)?;
             if let Err(reason) = fit.refine(&mut inverse, has_probe) {
                 // An uncertified fit is worth finishing only if no better may follow.
-                if plan.rival_budget.is_some() || plan.lacks_digits(&reason) {
+                let is_brief = plan.effort == Effort::Brief && inverse.iterates();
+                if is_brief || plan.lacks_digits(&reason) {
                     return Err(reason);
                 }
                 doubt = Some(reason.if_not_fatal()?);

@@ -5,7 +5,7 @@ use super::deflate::deflate;
 use super::eliminate::eliminate;
 use super::form;
 use super::partition::Partition;
-use super::{Blocks, Inverse, Iteration, Preconditioner};
+use super::{Blocks, Inverse, Iteration, OneHot, Preconditioner, System};
 use crate::error::Result;
 use crate::exec::memory::{collected, push, zeros};
 use crate::exec::simd::dispatch;
@@ -26,6 +26,8 @@ const PRECISE_COST: f64 = 8.0;
 pub enum Solver {
     /// Nothing is eliminated, and conjugate gradients run on G, preconditioned by its diagonal.
     PlainIteration(StepLimits),
+    /// They run briefly on the K of a one-hot design, as `one_hot.rs` applies it.
+    OneHotIteration,
     /// They run on K.
     Iteration(StepLimits),
     /// The same, without the few tiny singular values that would stall them.
@@ -37,6 +39,10 @@ pub enum Solver {
 }
 
 impl Solver {
+    pub fn has_pivots(self) -> bool {
+        !matches!(self, Self::PlainIteration(_) | Self::OneHotIteration)
+    }
+
     /// None if it has no sparse factor.
     pub fn budget(self) -> Option<f64> {
         match self {
@@ -77,10 +83,25 @@ impl<'a> Builder<'a> {
             (_, None) => return of_grid(gram, solver.budget().unwrap_or(0.0), self.level),
             (_, Some(rows)) => rows,
         };
+        let is_first = self.partition.is_none();
         let partition = match &mut self.partition {
             Some(partition) => partition,
             none => none.insert(Partition::new(gram.runtime, gram.matrix, rows)?),
         };
+        match solver {
+            Solver::OneHotIteration => {
+                let one_hot = OneHot::new(gram.runtime, gram.matrix, rows, partition)?;
+                return Ok(of_one_hot(gram, one_hot.ok_or(Reason::RowsInNoBlock)?)?);
+            }
+            // The plan after the first may need no elimination, so spare it if no factor will do.
+            Solver::Cholesky { budget, .. } if is_first && OneHot::may_suit(rows) => {
+                let work = form::least_work(gram.runtime, rows, partition)?;
+                if work > budget {
+                    return Err(Reason::TooMuchFill { work, budget });
+                }
+            }
+            _ => {}
+        }
         let stored = Stored { gram, rows, partition, level: self.level, is_precise };
         if is_precise {
             self.unused.0 = None;
@@ -114,9 +135,22 @@ fn plain(gram: Gram<'_>, step_limits: StepLimits) -> Result<Inverse> {
     let norms = &gram.matrix.norms;
     let iteration = Iteration {
         columns: collected(0..norms.len() as u32)?,
-        complement: None,
+        system: System::Whole,
         preconditioner: Preconditioner::Diagonal(collected(norms.iter().map(|it| it.powi(-2)))?),
         step_limits,
+        inverse_bound: 0.0,
+    };
+    Ok(Inverse { iteration: Some(iteration), ..Inverse::new(gram, gram.matrix.pivots(0.0)) })
+}
+
+/// A column that the blocks explain gets zero, and is left to the probes.
+fn of_one_hot(gram: Gram<'_>, one_hot: OneHot) -> Result<Inverse> {
+    let inverses = one_hot.diagonal.iter().map(|&it| if it > 0.0 { it.recip() } else { 0.0 });
+    let iteration = Iteration {
+        columns: collected(one_hot.reduced.iter().copied())?,
+        preconditioner: Preconditioner::Diagonal(collected(inverses)?),
+        system: System::OneHot(one_hot),
+        step_limits: StepLimits::TRIAL,
         inverse_bound: 0.0,
     };
     Ok(Inverse { iteration: Some(iteration), ..Inverse::new(gram, gram.matrix.pivots(0.0)) })
@@ -170,7 +204,8 @@ impl Stored<'_> {
             _ => self.eliminated()?,
         };
         let (formed, symbolic) = match solver {
-            Solver::PlainIteration(step_limits) | Solver::Iteration(step_limits) => {
+            Solver::PlainIteration(_) | Solver::OneHotIteration => unreachable!("they need no W"),
+            Solver::Iteration(step_limits) => {
                 return self.iterating(eliminated, None, step_limits);
             }
             Solver::Deflation(step_limits) => {
@@ -281,7 +316,7 @@ impl Stored<'_> {
         }
         inverse.iteration = Some(Iteration {
             columns: collected(columns.iter().copied())?,
-            complement: Some(applied),
+            system: System::Complement(applied),
             preconditioner: factor.unwrap_or(Preconditioner::Diagonal(diagonal)),
             step_limits,
             inverse_bound: 0.0,

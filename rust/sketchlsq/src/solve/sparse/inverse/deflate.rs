@@ -10,6 +10,7 @@ use super::{Inverse, Preconditioner};
 use crate::exec::memory::{collected, zeros};
 use crate::linalg::power::scrambled;
 use crate::linalg::sparse::{DoubleDouble, Scalar};
+use crate::solve::iterate::StepLimits;
 use crate::solve::sparse::normal::Gram;
 use crate::solve::sparse::reason::{Reason, Tried};
 
@@ -27,6 +28,8 @@ pub fn deflate(gram: Gram<'_>, inverse: &mut Inverse, level: f64) -> Tried<()> {
     loop {
         let found = withhold_some(gram, inverse, withheld.len())?;
         withheld.extend(&found);
+        // That has shown the rest to be well conditioned. Each withheld column slows it a little.
+        inverse.allow(StepLimits::LONG);
         if found.len() < 4 {
             break;
         }

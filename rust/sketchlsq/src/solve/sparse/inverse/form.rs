@@ -5,6 +5,7 @@
 
 use super::complement::Complement;
 use super::eliminate::MOST_ONES;
+use super::partition::Partition;
 use crate::error::Result;
 use crate::exec::memory::zeros;
 use crate::exec::partition::{part, part_count};
@@ -29,9 +30,9 @@ pub fn plan<T: Scalar + Default>(
     complement: &Complement<T>,
     budget: f64,
 ) -> Result<(usize, f64)> {
-    let (p, parts) = (complement.diagonal.len(), complement.parts());
+    let (p, parts) = (complement.diagonal.len(), &complement.parts()[..]);
     let mut counts = zeros::<u32>(p + 2)?;
-    for rows in &parts {
+    for rows in parts {
         runtime.check()?;
         (0..rows.len()).for_each(|i| counts[rows.range(i).len()] += 1);
     }
@@ -52,17 +53,49 @@ pub fn plan<T: Scalar + Default>(
         return Ok((longest, products));
     }
 
+    let terms = |index: usize| {
+        let all = (0..parts[index].len()).map(move |i| parts[index].columns(i));
+        all.filter(|term| term.len() <= longest).map(|term| term.iter().map(|&j| j as usize))
+    };
+    let size = parts.iter().map(|rows| rows.indices.len()).sum();
+    Ok((longest, products + entry_work(runtime, p, size, parts.len(), terms)?))
+}
+
+/// A part of that cost which needs no elimination: that of the entries which the blocks fill in.
+pub fn least_work(runtime: &dyn Runtime, rows: &Rows, partition: &Partition) -> Result<f64> {
+    let Partition { block_rows, places, sparse: p, .. } = partition;
+    let (blocks, size, row) = (block_rows.len() - 1, rows.indices.len(), rows.reader());
+    let parts = part_count(size, (8 * p).max(1 << 16));
+    let terms = |index| {
+        part(blocks, parts, index).map(move |block| {
+            let columns =
+                block_rows.columns(block).iter().flat_map(move |&i| row(i as usize).columns());
+            columns.map(move |&j| (places[j as usize] as usize).min(*p))
+        })
+    };
+    entry_work(runtime, *p, size, parts, terms)
+}
+
+/// The cost of K's entries, from 64 of its `p` columns. `terms(part)` gives the places of each
+/// term, of which there are `size` in all `parts`. The place `p` is ignored.
+fn entry_work<Terms: Iterator<Item = Term>, Term: Iterator<Item = usize> + Clone>(
+    runtime: &dyn Runtime,
+    p: usize,
+    size: usize,
+    parts: usize,
+    terms: impl Fn(usize) -> Terms + Sync,
+) -> Result<f64> {
     // Bit k of `neighbours[j]` says that K has an entry in row j of the k-th sampled column.
-    let mut samples = zeros::<u64>(p)?;
+    let mut samples = zeros::<u64>(p + 1)?;
     for k in (0..64).filter(|_| p > 0) {
         samples[((scrambled(k, 60) + 1.0) / 2.0 * p as f64) as usize % p] |= 1 << k;
     }
     let leaf = |index: usize| {
-        let (rows, mut neighbours) = (parts[index], zeros::<u64>(p)?);
-        for term in (0..rows.len()).map(|i| rows.columns(i)).filter(|it| it.len() <= longest) {
-            let bits = term.iter().fold(0, |bits, &j| bits | samples[j as usize]);
+        let mut neighbours = zeros::<u64>(p + 1)?;
+        for term in terms(index) {
+            let bits = term.clone().fold(0, |bits, j| bits | samples[j]);
             if bits != 0 {
-                term.iter().for_each(|&j| neighbours[j as usize] |= bits);
+                term.for_each(|j| neighbours[j] |= bits);
             }
         }
         Ok(neighbours)
@@ -71,10 +104,9 @@ pub fn plan<T: Scalar + Default>(
         left.iter_mut().zip(right).for_each(|(left, right)| *left |= right);
         Ok(left)
     };
-    let entries = parts.iter().map(|rows| rows.indices.len()).sum();
-    let neighbours = runtime.reduce(entries, parts.len(), &leaf, &merge)?;
-    let sampled: f64 = neighbours.iter().map(|bits| f64::from(bits.count_ones())).sum();
-    Ok((longest, products + ENTRY_COST * sampled * p as f64 / 64.0))
+    let neighbours = runtime.reduce(size, parts, &leaf, &merge)?;
+    let sampled: f64 = neighbours[..p].iter().map(|bits| f64::from(bits.count_ones())).sum();
+    Ok(ENTRY_COST * sampled * p as f64 / 64.0)
 }
 
 /// Both triangles of K_SS, without the terms of more than `longest` entries, by the method of

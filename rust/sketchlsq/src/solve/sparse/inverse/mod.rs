@@ -20,6 +20,7 @@ mod complement;
 mod deflate;
 mod eliminate;
 mod form;
+mod one_hot;
 mod partition;
 
 pub use build::{Builder, Solver};
@@ -27,6 +28,7 @@ pub use partition::{Partition, grouped, is_scattered};
 
 use self::blocks::Blocks;
 use self::complement::Applied;
+pub use self::one_hot::OneHot;
 use super::normal::Gram;
 use super::reason::{Reason, Tried};
 use crate::error::Result;
@@ -58,12 +60,20 @@ pub struct Inverse {
 
 struct Iteration {
     columns: Vec<u32>,
-    /// None if nothing was eliminated, so that K is G.
-    complement: Option<Applied>,
+    system: System,
     preconditioner: Preconditioner,
     step_limits: StepLimits,
     /// What earlier runs have shown of [`Run::inverse_bound`].
     inverse_bound: f64,
+}
+
+/// What conjugate gradients multiply by.
+enum System {
+    /// G, since nothing was eliminated.
+    Whole,
+    Complement(Applied),
+    /// It takes the place of the blocks' rows of the factor too.
+    OneHot(OneHot),
 }
 
 enum Preconditioner {
@@ -145,8 +155,26 @@ impl Inverse {
         runtime: &dyn Runtime,
         x: &mut [[f64; L]],
     ) -> Result<()> {
+        if let Some(one_hot) = self.one_hot() {
+            return one_hot.backward(runtime, x);
+        }
         self.triangle.backward(runtime, x)?;
         self.blocks.backward(runtime, x)
+    }
+
+    fn forward<const L: usize>(&self, runtime: &dyn Runtime, g: &mut [[f64; L]]) -> Result<()> {
+        if let Some(one_hot) = self.one_hot() {
+            return one_hot.forward(runtime, g);
+        }
+        self.blocks.forward(runtime, g)?;
+        self.triangle.forward(runtime, g)
+    }
+
+    fn one_hot(&self) -> Option<&OneHot> {
+        match &self.iteration {
+            Some(Iteration { system: System::OneHot(one_hot), .. }) => Some(one_hot),
+            _ => None,
+        }
     }
 
     /// `g` ← M·`g`. Iteration may leave an error of `targets` in the norm of G. It also stops once
@@ -166,8 +194,7 @@ impl Inverse {
             v.iter().zip(&*g).fold([0.0; L], add)
         };
         let multiples = Vec::from_iter(self.deflated.iter().map(multiple));
-        self.blocks.forward(runtime, g)?;
-        self.triangle.forward(runtime, g)?;
+        self.forward(runtime, g)?;
         let mut run = Run::EXACT;
         if let Some(it) = &self.iteration {
             let floor = FLOOR.max(16.0 * gram.matrix.epsilon);
@@ -225,9 +252,13 @@ impl Iteration {
         p: &[[f64; L]],
         active: [bool; L],
     ) -> Result<Vec<[f64; L]>> {
-        if let Some(complement) = &self.complement {
+        if !matches!(self.system, System::Whole) {
             gram.runtime.count_read();
-            return complement.times(gram.runtime, p);
+        }
+        match &self.system {
+            System::Complement(complement) => return complement.times(gram.runtime, p),
+            System::OneHot(one_hot) => return one_hot.times(gram.runtime, p),
+            System::Whole => {}
         }
         let mut whole = zeros::<[f64; L]>(gram.matrix.order())?;
         self.columns.iter().zip(p).for_each(|(&j, &entry)| whole[j as usize] = entry);

@@ -170,7 +170,7 @@ impl<'a> Primal<'a> {
             Solver::PlainIteration(limits) | Solver::Iteration(limits) => {
                 limits != StepLimits::LONG
             }
-            Solver::Deflation(_) => true,
+            Solver::OneHotIteration | Solver::Deflation(_) => true,
             Solver::Cholesky { .. } | Solver::Preconditioned { .. } => false,
         };
         let (null_space, doubt) = match null_space {
