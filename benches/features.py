@@ -1,13 +1,16 @@
-"""The scikit-learn transformers, against scikit-learn's own."""
+"""The transformers against scikit-learn's own, and the rotation against that of FAISS."""
 
 from functools import partial
 
+import faiss
 import numpy as np
-from measure import gaussian, header, race, row
+import sketchlsq as sq
+from measure import gaussian, header, race, rng, row, run
 from numpy.linalg import norm
 from scipy.spatial.distance import pdist
 from sketchlsq.sklearn import PolynomialSketch, RandomProjection
 from sklearn.datasets import load_digits
+from sklearn.feature_extraction import FeatureHasher
 from sklearn.kernel_approximation import PolynomialCountSketch
 from sklearn.linear_model import RidgeClassifier
 from sklearn.model_selection import train_test_split
@@ -55,6 +58,31 @@ def projection():
         errors = [pdist(each.transform(x[:500])) / pdist(x[:500]) - 1 for each in maps]
         spreads = (f"{np.sqrt(np.mean(each**2)):.3f}" for each in errors)
         row(dtype, f"{time:.3f} s", f"{theirs / time:.1f}×", *spreads)
+
+
+def hashed_text():
+    """Documents of 100 words, drawn by Zipf's law, and hashed to 10⁶ columns."""
+    documents = rng.zipf(1.2, (5000, 100)).astype(str)
+    x = normalize(FeatureHasher(10**6, input_type="string").transform(documents))
+    options = {"n_components": COMPONENTS, "random_state": 0}
+    header("5000 documents, 10⁶ columns", "Time", "Speed-up", "Peak MB")
+    peer = run(partial(PolynomialCountSketch(**options).fit_transform, x), 1)
+    row("`PolynomialCountSketch`", f"{peer.seconds:.0f} s", "1×", f"{peer.megabytes:.0f}")
+    for kind in ("srht", "srct", "countsketch"):
+        time, size, _ = run(partial(PolynomialSketch(sketch=kind, **options).fit_transform, x))
+        row(f'`"{kind}"`', f"{time:.2f} s", f"{peer.seconds / time:.0f}×", f"{size:.0f}")
+
+
+def rotation():
+    header("40,000 float32 rows of", "Time", "vs FAISS", "In place", "One vector: ours, FAISS")
+    faiss.omp_set_num_threads(sq.get_num_threads())
+    for n in (768, 1000, 1536):
+        x, q = gaussian(40_000, n).astype(np.float32), sq.HadamardRotation(n, rng=0)
+        calls = q.apply, faiss.HadamardRotation(n, 0).apply, partial(q.apply, out=x)
+        time, theirs, in_place = race(*(partial(call, x) for call in calls))
+        one = race(*(partial(call, x[:1]) for call in calls[:2]), repeats=1000)
+        ratios = (f"{theirs / each:.1f}×" for each in (time, in_place))
+        row(n, f"{1e3 * time:.0f} ms", *ratios, ", ".join(f"{1e6 * each:.1f} µs" for each in one))
 
 
 def features():

@@ -58,6 +58,8 @@ SECTIONS = {
     "tensors": tensors.tensors,
     "tensor-regression": tensor_regression.tensor_regression,
     "features": features.features,
+    "hashed-text": features.hashed_text,
+    "rotation": features.rotation,
     "sizes": services.sizes,
     "batches": batches.batches,
     "services": services.services,

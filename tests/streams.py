@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.linalg import circulant, hadamard
 
-SIGNS, ROWS, PROJECTION, CIRCULANT, BUCKETS = 1, 2, 3, 4, 5
+SIGNS, ROWS, PROJECTION, CIRCULANT, BUCKETS, PERMUTATION = 1, 2, 3, 4, 5, 8
 
 
 def _chacha8(seed, stream, counter):
@@ -111,3 +111,16 @@ def tensor_sketch(m, dims, seed):
     matrix = np.zeros((m, len(rows)))
     matrix[rows % m, np.arange(len(rows))] = functools.reduce(np.kron, [c.sum(0) for c in counts])
     return matrix
+
+
+def rotation(n, seed):
+    k, order, draws = 1 << (n.bit_length() - 1), list(range(n)), words(seed, PERMUTATION)
+    for i in range(1, n):
+        j = below(draws, i + 1)
+        order[i], order[j] = order[j], order[i]
+    q = np.eye(n)
+    for number in 0, 1:
+        q = q[order] if number else q
+        for place, rows in enumerate([slice(k), slice(n - k, n)][: 1 + (k < n)]):
+            q[rows] = signed_hadamard(k, seed, 2 * number + place) @ q[rows] / math.sqrt(k)
+    return q

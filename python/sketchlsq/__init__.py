@@ -3,6 +3,7 @@
 from . import _bridge
 from ._input.threads import get_num_threads, num_threads, set_num_threads
 from ._operators.hadamard import fwht, ifwht, partial_fwht
+from ._operators.rotation import HadamardRotation
 from ._operators.sketches import FJLT, SRCT, SRHT, SparseSign
 from ._operators.tensor import TensorSketch, TensorSRCT, TensorSRHT
 from ._solvers.batch.stack import lstsq_batch
@@ -24,6 +25,7 @@ __all__ = [
     "FJLT",
     "SRCT",
     "SRHT",
+    "HadamardRotation",
     "LstsqResult",
     "Regression",
     "SparseSign",

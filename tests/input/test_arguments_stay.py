@@ -79,6 +79,7 @@ CALLS = {
         lambda a: sq.kron_lstsq([a, a], GRID, method="sketch", **KRON).x,
     ],
     "khatri_rao_lstsq": [lambda a: sq.khatri_rao_lstsq([a, a], GRID, weights=GRID).x],
+    "HadamardRotation": [lambda a: sq.HadamardRotation(N, rng=0).apply(a, 0)],
     "fwht": [lambda a: sq.fwht(a, 0)],
     "ifwht": [lambda a: sq.ifwht(a, 0)],
     "partial_fwht": [lambda a: sq.partial_fwht(a, read_only([9, 2]), 0)],
@@ -102,6 +103,7 @@ REAL = {
         lambda a: estimators.SketchedLinearRegression().partial_fit(a, B, W).predict(a),
     ],
     "RandomProjection": [lambda a: estimators.RandomProjection(3, random_state=0).fit_transform(a)],
+    "RandomRotation": [lambda a: estimators.RandomRotation(0).fit_transform(a)],
     "PolynomialSketch": [lambda a: estimators.PolynomialSketch(random_state=0).fit_transform(a)],
 }
 

@@ -5,6 +5,7 @@ import flights
 import inpainting
 import numpy as np
 import pytest
+import quantise
 import ratings
 import sketchlsq as sq
 import theorem
@@ -46,6 +47,12 @@ def test_theorem(tmp_path):
 
 def test_inpainting(tmp_path):
     assert inpainting.main(str(tmp_path / "picture.png")) < 0.07
+    assert (tmp_path / "picture.png").stat().st_size > 10_000
+
+
+def test_quantise(tmp_path):
+    plain, rotated = quantise.main(str(tmp_path / "picture.png"), 3000).values()
+    assert (np.array(rotated) > plain).all() and rotated[-1] > 0.9
     assert (tmp_path / "picture.png").stat().st_size > 10_000
 
 

@@ -1,13 +1,14 @@
-"""`PolynomialSketch` and `RandomProjection`, against their explicit matrices and exact kernels."""
+"""The transformers, against their explicit matrices and exact kernels."""
 
 import functools
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from sketchlsq.sklearn import PolynomialSketch, RandomProjection
+from sketchlsq.sklearn import PolynomialSketch, RandomProjection, RandomRotation
 from sklearn.metrics.pairwise import polynomial_kernel
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from truth import assert_close
@@ -18,7 +19,12 @@ FORMS = [np.asarray, np.asfortranarray, sparse.csr_array, sparse.csc_matrix]
 
 
 @parametrize_with_checks(
-    [PolynomialSketch(), PolynomialSketch(3, 0.5, 1, sketch="countsketch"), RandomProjection()]
+    [
+        PolynomialSketch(),
+        PolynomialSketch(3, 0.5, 1, sketch="countsketch"),
+        RandomProjection(),
+        RandomRotation(),
+    ]
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
@@ -94,3 +100,25 @@ def test_names_and_pickles(rng, kind):
 def test_a_bad_parameter_is_named(options):
     with pytest.raises(ValueError, match=f"^{next(iter(options))}: "):
         PolynomialSketch(**options).fit(np.eye(4))
+
+
+def test_a_rotation_is_its_matrix_and_is_undone(rng):
+    x = rng.standard_normal((20, 30))
+    model = RandomRotation(random_state=0).fit(x)
+    for form in FORMS:
+        assert_close(model.transform(form(x)), x @ model.rotation_.toarray().T)
+    assert_close(pickle.loads(pickle.dumps(model)).inverse_transform(model.transform(x)), x)
+
+
+@pytest.mark.parametrize("sketch", TENSOR)
+@pytest.mark.parametrize(("degree", "coef0"), [(1, 0), (1, 2), (2, 0), (3, 0.5)])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_sparse_rows_stay_sparse_and_give_the_same_features(rng, sketch, degree, coef0, dtype):
+    places = rng.integers(199, size=2000), rng.integers(10**6, size=2000)
+    x = sparse.csr_array((rng.standard_normal(2000, dtype), places), shape=(200, 10**6))
+    model = PolynomialSketch(degree, 0.7, coef0, 77, sketch, random_state=0).fit(x)
+    tracemalloc.start()
+    found, peak = model.transform(x), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found.dtype == dtype and peak < 20e6
+    assert_close(found[-2:], model.transform(x[-2:].toarray()), 500 * np.finfo(dtype).eps)

@@ -1,4 +1,4 @@
-"""What all sketching operators share: products, the transpose, and pickling."""
+"""What all operators share: products, the transpose, and pickling."""
 
 import math
 from collections.abc import Callable
@@ -27,7 +27,7 @@ def _require_vector_or_matrix(shape: tuple[int, ...], name: str, reshaped: str) 
         raise ArgumentError(name, f"must be a vector or a matrix, but has shape {shape}{advice}")
 
 
-def _by_columns(linear: Callable[[Any], Array], value: Any, name: str, rows: int | None) -> Array:
+def by_columns(linear: Callable[[Any], Array], value: Any, name: str, rows: int | None) -> Array:
     """Apply a real map of matrices to a vector or matrix that should have `rows` rows."""
     array = as_matrix(value, name)
     shape = value.shape if is_sparse(value) else array.shape
@@ -38,7 +38,7 @@ def _by_columns(linear: Callable[[Any], Array], value: Any, name: str, rows: int
     return result[:, 0] if len(shape) == 1 else result
 
 
-class _RealOperator(LinearOperator):
+class RealOperator(LinearOperator):
     """Products with clear errors and no copies, for an operator and for its transpose."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
@@ -49,15 +49,21 @@ class _RealOperator(LinearOperator):
     def _times(self, value: Any) -> Array:
         raise NotImplementedError
 
+    def _real_transpose_times(self, part: Array) -> Array:
+        raise NotImplementedError
+
+    def toarray(self) -> Array:
+        raise NotImplementedError
+
     def _matmat(self, x: Any) -> Array:
         return self._times(x)
 
     _matvec = _matmat
 
-    def _transpose(self) -> "_RealOperator":
+    def _transpose(self) -> "RealOperator":
         return self._adjoint()
 
-    def _adjoint(self) -> "_RealOperator":
+    def _adjoint(self) -> "RealOperator":
         raise NotImplementedError
 
     def dot(self, x: Any) -> Any:
@@ -77,7 +83,7 @@ class _RealOperator(LinearOperator):
         return self._adjoint()._times(left.T).T
 
 
-class Sketch(_RealOperator):
+class Sketch(RealOperator):
     """A real random operator with E[SᵀS] = I, fixed by its kind, shape, options and seed."""
 
     _kind: ClassVar[str]
@@ -99,7 +105,7 @@ class Sketch(_RealOperator):
         The results for the row blocks of a matrix sum to its sketch.
         """
         first = as_int(start, "start")
-        return _by_columns(lambda part: self._real_rows(part, first), block, "block", None)
+        return by_columns(lambda part: self._real_rows(part, first), block, "block", None)
 
     def toarray(self) -> Array:
         """Return the operator as an explicit matrix, or raise MemoryError if it is too large."""
@@ -112,10 +118,13 @@ class Sketch(_RealOperator):
         return Read(Request.Sketch(self._drawn)).answer(rows, get_num_threads())
 
     def _times(self, value: Any) -> Array:
-        return _by_columns(lambda part: self._real_rows(part, 0), value, "a", self.shape[1])
+        return by_columns(lambda part: self._real_rows(part, 0), value, "a", self.shape[1])
 
-    def _adjoint(self) -> "_Transpose":
-        return _Transpose(self)
+    def _real_transpose_times(self, part: Array) -> Array:
+        return self._drawn.apply_transpose(part, get_num_threads())
+
+    def _adjoint(self) -> "Transpose":
+        return Transpose(self)
 
     def __repr__(self) -> str:
         _, m, dims, option, seed = self.__getstate__()
@@ -131,8 +140,8 @@ class Sketch(_RealOperator):
         Sketch.__init__(self, *state[1:])
 
 
-class _Transpose(_RealOperator):
-    def __init__(self, sketch: Sketch) -> None:
+class Transpose(RealOperator):
+    def __init__(self, sketch: RealOperator) -> None:
         super().__init__((sketch.shape[1], sketch.shape[0]))
         self._sketch = sketch
 
@@ -140,12 +149,10 @@ class _Transpose(_RealOperator):
         return self._sketch.toarray().T
 
     def _times(self, value: Any) -> Array:
-        def lift(part: Array) -> Array:
-            return self._sketch._drawn.apply_transpose(part, get_num_threads())
+        lift = self._sketch._real_transpose_times
+        return by_columns(lift, as_array(value, "y"), "y", self.shape[1])
 
-        return _by_columns(lift, as_array(value, "y"), "y", self.shape[1])
-
-    def _adjoint(self) -> Sketch:
+    def _adjoint(self) -> RealOperator:
         return self._sketch
 
     def __repr__(self) -> str:

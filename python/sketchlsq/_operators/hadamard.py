@@ -32,12 +32,16 @@ def _power(norm: Norm) -> int:
         raise
 
 
-def _checked_axis(x: Array, axis: int) -> int:
+def checked_axis(x: Array, axis: int, name: str) -> int:
     if type(axis) is not int:
         axis = as_int(axis, "axis", least=-(2**31))
     if not -x.ndim <= axis < x.ndim:
-        raise np.exceptions.AxisError(axis, x.ndim, "x")
-    length = x.shape[axis]
+        raise np.exceptions.AxisError(axis, x.ndim, name)
+    return axis
+
+
+def _checked_axis(x: Array, axis: int) -> int:
+    length = x.shape[axis := checked_axis(x, axis, "x")]
     if length & (length - 1) or not length:
         raise ArgumentError(
             "x", f"the length along axis {axis} must be a power of two, not {length}"
@@ -50,7 +54,8 @@ def _copied(x: Array) -> Array:
     if x.nbytes < _LARGE_COPY or not x.flags.forc:
         return x.copy(order="F" if x.flags.fnc else "C")
     copy = np.empty_like(x)
-    _bridge.copy_bytes(*(each.ravel("K").view(np.uint8) for each in (x, copy)), get_num_threads())
+    source, target = (each.ravel("K").view(np.uint8) for each in (x, copy))
+    _bridge.copy_bytes(source, target, get_num_threads())
     return copy
 
 
@@ -62,11 +67,8 @@ def _transform(x: ArrayLike, axis: int, power: int, out: Array | None) -> Array:
     if out is None:
         work = _copied(source)
     else:
-        if out is not source:
-            _check_out(out, source)
+        check_out(out, source, "x")
         flags = out.flags
-        if not flags.writeable:
-            raise ArgumentError("out", "is read-only")
         if not (flags.forc and flags.aligned and out.dtype == source.dtype):
             out[...] = _transform(source, axis, power, None)
             return out
@@ -82,13 +84,15 @@ def _transform(x: ArrayLike, axis: int, power: int, out: Array | None) -> Array:
     return work
 
 
-def _check_out(out: Any, source: Array) -> None:
+def check_out(out: Any, source: Array, name: str) -> None:
     if not isinstance(out, np.ndarray):
         raise ArgumentTypeError("out", f"must be a NumPy array, not {type(out).__name__}")
     if out.shape != source.shape:
-        raise ArgumentError("out", f"has shape {out.shape}, but x has {source.shape}")
+        raise ArgumentError("out", f"has shape {out.shape}, but {name} has {source.shape}")
     if out.dtype.newbyteorder("=") != source.dtype:
         raise ArgumentTypeError("out", f"has dtype {out.dtype}, but the result is {source.dtype}")
+    if not out.flags.writeable:
+        raise ArgumentError("out", "is read-only")
 
 
 def fwht(

@@ -1,4 +1,4 @@
-"""A regressor and two transformers for scikit-learn. They need the ``sklearn`` extra."""
+"""A regressor and three transformers for scikit-learn. They need the ``sklearn`` extra."""
 
 try:
     from sklearn.utils.validation import validate_data as _  # noqa: F401
@@ -8,9 +8,9 @@ except ImportError as error:
     ) from error
 
 from ._regressor import SketchedLinearRegression
-from ._transformers import PolynomialSketch, RandomProjection
+from ._transformers import PolynomialSketch, RandomProjection, RandomRotation
 
-__all__ = ["PolynomialSketch", "RandomProjection", "SketchedLinearRegression"]
+__all__ = ["PolynomialSketch", "RandomProjection", "RandomRotation", "SketchedLinearRegression"]
 
 # Pickles name a class by its module, so they must name the one that will never move.
 for _name in __all__:

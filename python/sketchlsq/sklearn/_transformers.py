@@ -1,17 +1,23 @@
-"""The sketches as steps of a pipeline."""
+"""The operators as steps of a pipeline."""
 
 import math
 from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._errors import ArgumentError
+from .._input.arrays import as_array
+from .._input.checks import require_finite
 from .._input.kinds import is_sparse
 from .._input.scalars import as_choice, as_float, as_int
+from .._input.sparse import compressed
+from .._input.threads import get_num_threads
 from .._operators.base import Sketch
+from .._operators.rotation import HadamardRotation
 from .._operators.sketches import FJLT, SRCT, SRHT, SparseSign
 from .._operators.tensor import TensorOperator, TensorSketch, TensorSRCT, TensorSRHT
 from .._types import Array
@@ -29,6 +35,15 @@ _TENSOR = {"srht": TensorSRHT, "srct": TensorSRCT, "countsketch": TensorSketch}
 _SAMPLING = ("srht", "srct")
 #: Entries of X that are copied at a time.
 _BLOCK = 2**22
+#: The time of a sparse row for each of its entries and each component, over that of a dense row for
+#: each feature. A CountSketch takes no time for each component.
+_SPARSE_COST = {"TensorSRHT": 1 / 32, "TensorSRCT": 1 / 8, "TensorSketch": 0.0}
+
+
+def _for_sparse_and_single(tags: Any) -> Any:
+    tags.input_tags.sparse = True
+    tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+    return tags
 
 
 class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -42,10 +57,7 @@ class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         return hasattr(self, "sketch_")
 
     def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
+        return _for_sparse_and_single(super().__sklearn_tags__())
 
 
 class RandomProjection(_Transformer):
@@ -98,6 +110,60 @@ class RandomProjection(_Transformer):
         """Return a dense array of shape (n_samples, n_components), in the precision of `X`."""
         check_is_fitted(self)
         return self.sketch_.apply_rows(finite_features(self, X, reset=False).T, 0).T
+
+
+class RandomRotation(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Rotate each row by a `sketchlsq.HadamardRotation`, which keeps all distances exactly.
+
+    Parameters
+    ----------
+    random_state : None, int, numpy.random.Generator or numpy.random.RandomState
+        None draws from NumPy's global state.
+
+    Attributes
+    ----------
+    rotation_ : HadamardRotation
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> from sketchlsq.sklearn import RandomRotation
+    >>> model = RandomRotation(random_state=0)
+    >>> model.inverse_transform(model.fit_transform([[3, 1, 4]])).round(12)
+    array([[3., 1., 4.]])
+    """
+
+    def __init__(self, random_state: Any = None) -> None:
+        self.random_state = random_state
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.rotation_.shape[0]
+
+    def __sklearn_tags__(self) -> Any:
+        return _for_sparse_and_single(super().__sklearn_tags__())
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Draw the rotation. It depends on `X` only through its number of columns."""
+        n = finite_features(self, X, reset=True).shape[1]
+        with in_their_names():
+            self.rotation_ = HadamardRotation(n, rng=seed_of(self.random_state))
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Return a dense array of the shape and precision of `X`."""
+        check_is_fitted(self, "rotation_")
+        return self.rotation_.apply(finite_features(self, X, reset=False))
+
+    def inverse_transform(self, X: Any) -> Array:
+        """Undo `transform`."""
+        check_is_fitted(self, "rotation_")
+        rotated, n = as_array(X, "X"), self.rotation_.shape[0]
+        if rotated.shape[1:] != (n,):
+            raise ArgumentError("X", f"must have shape (n_samples, {n}), not {rotated.shape}")
+        require_finite(rotated, "X")
+        return self.rotation_.invert(rotated)
 
 
 class PolynomialSketch(_Transformer):
@@ -177,13 +243,32 @@ class PolynomialSketch(_Transformer):
         if not is_sparse(X) and self._roots == (1, 0) and X.shape[1] == n:
             return self._sketched(X)
 
-        step = max(_BLOCK // n, 16)
+        m, cost = self._n_features_out, _SPARSE_COST.get(self.sketch_._kind, 0.0)
+        stays_sparse = is_sparse(X) and cost * m * X.nnz < n * X.shape[0]
+
+        def of_rows(rows: Any) -> Array:
+            return (
+                self._of_sparse(rows) if stays_sparse else self._sketched(self._extended(rows, n))
+            )
+
+        step = max(_BLOCK // (m if stays_sparse else n), 16)
         if X.shape[0] <= step:
-            return self._sketched(self._extended(X, n))
-        out = np.empty((X.shape[0], self._n_features_out), X.dtype)
+            return of_rows(X)
+        out = np.empty((X.shape[0], m), X.dtype)
         for start in range(0, len(out), step):
-            out[start : start + step] = self._sketched(self._extended(X[start : start + step], n))
+            out[start : start + step] = of_rows(X[start : start + step])
         return out
+
+    def _of_sparse(self, rows: Any) -> Array:
+        extended: Any = sparse.csr_array(rows, dtype=float) * self._roots[0]
+        if self._roots[1]:
+            constant = sparse.csr_array(np.full((rows.shape[0], 1), self._roots[1]))
+            extended = sparse.hstack([extended, constant], "csr")
+        if isinstance(self.sketch_, TensorOperator):
+            sketched = self.sketch_._drawn.apply_powers(compressed(extended), get_num_threads())
+        else:
+            sketched = self.sketch_.apply_rows(extended.T, 0)
+        return sketched.T.astype(rows.dtype, copy=False)
 
     def _extended(self, rows: Any, n: int) -> Array:
         """[√gamma·x, √coef0] for each row, padded with zeros to `n` entries."""

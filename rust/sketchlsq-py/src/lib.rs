@@ -12,6 +12,7 @@ mod policy;
 mod pools;
 mod products;
 mod requests;
+mod rotation;
 mod rows;
 mod running_qr;
 mod settings;
@@ -43,6 +44,8 @@ mod extension {
         Columns, Precision, Reduction, Request, Residual, Theorem, Weighting, merge_answers,
         read_block,
     };
+    #[pymodule_export]
+    use crate::rotation::Rotation;
     #[pymodule_export]
     use crate::rows::{check_sparse, check_weights};
     #[pymodule_export]

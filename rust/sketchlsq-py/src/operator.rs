@@ -5,13 +5,14 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use sketchlsq::bindings::{
     Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, khatri_rao_on, kron_on,
-    to_matrix_on,
+    sparse_powers_on, to_matrix_on,
 };
 use sketchlsq::{Sketch, TensorOperator};
 
-use crate::arrays::to_numpy;
+use crate::arrays::{from_columns, to_numpy};
 use crate::host::Host;
 use crate::products::product;
+use crate::rows::Compressed;
 
 #[pyclass(frozen, module = "sketchlsq._core")]
 pub struct Operator(pub Drawn);
@@ -113,6 +114,19 @@ impl Operator {
     ) -> Output<'py> {
         let sketch = self.tensor()?;
         product!(py, &factors, self.rows(), threads, |host, factors| kron_on(host, sketch, factors))
+    }
+
+    /// In `f64`, whose sums do not overflow.
+    fn apply_powers<'py>(
+        &self,
+        py: Python<'py>,
+        rows: Compressed<'py>,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let (sketch, rows) = (self.tensor()?, rows.csr()?);
+        let entries = Host::run(py, threads, None, |host| sparse_powers_on(host, sketch, &rows))?;
+        let count = entries.len() / self.rows();
+        from_columns(py, entries, (self.rows(), count))
     }
 
     fn apply_khatri_rao<'py>(

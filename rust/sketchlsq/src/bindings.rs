@@ -1,19 +1,20 @@
 //! What the Python extension needs. None of it is stable.
 
+pub use crate::error::without_numbers;
 pub use crate::exec::level::{cap_simd_level, check_simd_variable, simd_levels};
 pub use crate::exec::memory::{ensure_available, with_room};
 use crate::exec::partition::{part, part_count};
 pub use crate::exec::runtime::{Runtime, Threads};
 #[cfg(feature = "work-span")]
 pub use crate::exec::span::{start_measuring, stop_measuring};
-pub use crate::hadamard::{fwht_axis_on, partial_fwht_on};
+pub use crate::hadamard::{Direction, draw_rotation, fwht_axis_on, partial_fwht_on, rotate_on};
 pub use crate::linalg::blas::prepare_thread;
 pub use crate::linalg::pivoted::pivoted_qr;
 pub use crate::linalg::tsqr::{Reduction, merge as merge_triangles};
 pub use crate::matrix::{Csr, Indices, Precision, Values, from_raw_parts};
 pub use crate::sketch::{
     Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, khatri_rao_on, kron_on,
-    to_matrix_on,
+    sparse_powers_on, to_matrix_on,
 };
 pub use crate::solve::batch::{
     Coded, Table, code_integers, solve_groups, solve_stack, solve_windows,

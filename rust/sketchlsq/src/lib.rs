@@ -29,7 +29,7 @@ mod solve;
 pub mod bindings;
 
 pub use error::Error;
-pub use hadamard::{Norm, fwht, fwht_axis, ifwht, partial_fwht};
+pub use hadamard::{HadamardRotation, Norm, fwht, fwht_axis, ifwht, partial_fwht};
 pub use matrix::{CsrView, Element, Matrix, MatrixView, SparseIndex};
 pub use sketch::public::*;
 pub use solve::api::{

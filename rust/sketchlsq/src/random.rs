@@ -20,6 +20,7 @@ pub(crate) enum Purpose {
     Buckets = 5,
     Retries = 6,
     Leverage = 7,
+    Permutation = 8,
 }
 
 #[derive(Clone, Copy, Debug)]

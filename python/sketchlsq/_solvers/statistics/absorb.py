@@ -61,7 +61,7 @@ def without_effects(
     if weights is not None:
         _bridge.check_weights(weights, 0)
         is_ignored = weights == 0
-    seen = n if weights is None else np.count_nonzero(weights)
+    seen = n if weights is None else int(np.count_nonzero(weights))
     require_rows(seen, data)
     require_finite(a, "x", is_ignored)
     require_finite(y, "y", is_ignored)
@@ -87,7 +87,7 @@ def without_effects(
     # 3. What is left is an ordinary regression, with fewer degrees of freedom.
     absorbed = Absorbed(
         tuple((name, count) for (name, _), (count, _) in zip(factors, left.factors, strict=True)),
-        int(seen - len(y)),
+        seen - len(y),
         1 + sum(count - 1 for count, _ in left.factors),
         1 + sum(count - 1 for count, is_nested in left.factors if not is_nested),
         float(total[-1]) if total[-1] > noise[-1] else np.nan,

@@ -4,9 +4,11 @@ mod blocked;
 mod butterfly;
 mod load;
 mod pruned;
+mod rotation;
 mod schedule;
 
 pub(crate) use pruned::PrunedTransform;
+pub use rotation::{Direction, HadamardRotation, draw_rotation, rotate_on};
 pub(crate) use schedule::Tap;
 
 use crate::error::{Result, require};
@@ -99,7 +101,7 @@ pub fn fwht_axis_on<T: Element>(
         return Ok(());
     }
     let tiles = len.checked_mul(stride).is_some_and(|span| x.len().is_multiple_of(span));
-    require!(tiles, "x", "its {} entries are no multiple of {len} × {stride}", x.len());
+    require!(tiles, "x", { expected: len.saturating_mul(stride), found: x.len() }, "its {} entries are no multiple of {len} × {stride}", x.len());
     blocked::transform_all(runtime, x, len, stride, norm.forward_scale(len))
 }
 
@@ -126,8 +128,9 @@ pub fn partial_fwht_on<T: Element>(
 ) -> Result<Vec<T>> {
     let (len, cols) = x.shape();
     require_power_of_two(len)?;
-    let largest = indices.iter().copied().max().unwrap_or(0);
-    require!(largest < len, "indices", "{largest} is out of range for length {len}");
+    let (place, largest) =
+        indices.iter().copied().enumerate().max_by_key(|it| it.1).unwrap_or((0, 0));
+    require!(largest < len, "indices", { index: place, expected: len, found: largest }, "{largest} is out of range for length {len}");
     let mut out = memory::zero_matrix(indices.len(), cols)?;
     let transform = PrunedTransform::sampling(len, indices, None, norm.forward_scale(len))?;
     transform.accumulate(runtime, &x.into(), 0, &mut out)?;

@@ -166,12 +166,17 @@ impl PrunedTransform {
 
     /// Multiplies `out` by column `index` of a transform from [`PrunedTransform::sampling`].
     pub fn multiply_by_column<T: Real>(&self, index: usize, out: &mut [T]) {
-        let mut negative = [0];
-        self.draw_signs(index, &mut negative);
-        let size = T::narrow(self.scale).negated_if(negative[0].into());
+        let size = T::narrow(self.entry_of_diagonal(index));
         dispatch!(|_simd| for (out, tap) in out.iter_mut().zip(&self.taps) {
             *out *= tap.signed(index, size);
         });
+    }
+
+    /// Of D, times the scale.
+    pub fn entry_of_diagonal(&self, index: usize) -> f64 {
+        let mut negative = [0];
+        self.draw_signs(index, &mut negative);
+        self.scale.negated_if(negative[0].into())
     }
 
     /// `negative` starts as zeros.

@@ -43,7 +43,7 @@ impl<'a> Csr<'a> {
         let count = offsets.len();
         require!(
             count.checked_sub(1) == Some(rows),
-            "a",
+            "a", { expected: rows.saturating_add(1), found: count },
             "corrupt sparse matrix: indptr has {count} entries for {rows} rows"
         );
         let ascends = offsets.get(0) == 0 && offsets.is_sorted();

@@ -4,6 +4,7 @@ mod batch;
 mod csr;
 mod csr_view;
 mod indices;
+mod interop;
 mod operand;
 mod owned;
 mod precision;

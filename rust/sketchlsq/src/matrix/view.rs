@@ -74,7 +74,7 @@ impl Stored for f64 {
 
 /// A borrowed matrix of `f32` or `f64` with any strides. It is read in place, and summed in `f64`.
 ///
-/// With the `ndarray` feature, `ArrayView1` and `ArrayView2` convert with `into()`.
+/// With the features `ndarray`, `faer` and `nalgebra`, those crates' matrices convert with `into()`.
 ///
 /// ```
 /// let view = sketchlsq::MatrixView::row_major(&[1.0_f32, 2.0, 3.0, 4.0, 5.0, 6.0], 3, 2)?;
@@ -157,7 +157,7 @@ impl<'a> MatrixView<'a> {
         let empty = rows == 0 || cols == 0;
         require!(
             empty || last < data.len(),
-            "data",
+            "data", { expected: last.saturating_add(1), found: data.len() },
             "has {} entries, but the view reaches entry {last}",
             data.len()
         );
@@ -218,7 +218,7 @@ impl<'a> MatrixView<'a> {
 }
 
 fn require_len(len: usize, rows: usize, cols: usize) -> Result<()> {
-    require!(rows.checked_mul(cols) == Some(len), "data", "has {len} entries, not {rows} × {cols}");
+    require!(rows.checked_mul(cols) == Some(len), "data", { expected: rows.saturating_mul(cols), found: len }, "has {len} entries, not {rows} × {cols}");
     Ok(())
 }
 
@@ -239,29 +239,5 @@ pub unsafe fn from_raw_parts<'a, T: Element>(
 impl std::fmt::Debug for MatrixView<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("MatrixView").field("shape", &self.shape()).finish_non_exhaustive()
-    }
-}
-
-/// ```
-/// let a = ndarray::Array2::<f64>::zeros((5, 2));
-/// assert_eq!(sketchlsq::MatrixView::from(a.t()).shape(), (2, 5));
-/// ```
-#[cfg(feature = "ndarray")]
-impl<'a, T: Element> From<ndarray::ArrayView2<'a, T>> for MatrixView<'a> {
-    fn from(array: ndarray::ArrayView2<'a, T>) -> Self {
-        let strides = (array.strides()[0], array.strides()[1]);
-        // SAFETY: an `ArrayView` makes the same promise for its own shape and strides.
-        unsafe { from_raw_parts(array.as_ptr(), array.dim(), strides) }
-    }
-}
-
-/// ```
-/// let b = ndarray::Array1::<f32>::zeros(5);
-/// assert_eq!(sketchlsq::MatrixView::from(b.view()).shape(), (5, 1));
-/// ```
-#[cfg(feature = "ndarray")]
-impl<'a, T: Element> From<ndarray::ArrayView1<'a, T>> for MatrixView<'a> {
-    fn from(array: ndarray::ArrayView1<'a, T>) -> Self {
-        array.insert_axis(ndarray::Axis(1)).into()
     }
 }

@@ -1,7 +1,7 @@
 //! What every sketch offers, and what each must implement.
 
 use super::spec::Spec;
-use crate::error::{Result, require};
+use crate::error::{Result, require, require_size};
 use crate::exec::memory;
 use crate::exec::partition::pieces;
 use crate::exec::runtime::{Runtime, callers_pool};
@@ -55,7 +55,7 @@ pub trait Sketch: Kernel {
     /// ```
     fn apply(&self, a: MatrixView<'_>) -> Result<Matrix> {
         let (rows, n) = (a.shape().0, self.shape().1);
-        require!(rows == n, "a", "has {rows} rows, but the sketch takes {n}");
+        require_size!(rows, n, "a", "has {rows} rows, but the sketch takes {n}");
         self.apply_rows(a, 0)
     }
 
@@ -214,7 +214,7 @@ pub fn apply_transpose_on<T: Element, S: Sketch + ?Sized>(
     y: MatrixView<'_>,
 ) -> Result<Vec<T>> {
     let ((m, n), (rows, cols)) = (sketch.shape(), y.shape());
-    require!(rows == m, "y", "has {rows} rows, but the sketch has {m}");
+    require_size!(rows, m, "y", "has {rows} rows, but the sketch has {m}");
     let mut out = memory::zero_matrix(n, cols)?;
     sketch.keep_draws(runtime)?;
     sketch.adjoint(runtime, &y.into(), T::output(&mut out))?;

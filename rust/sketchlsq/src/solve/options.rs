@@ -1,6 +1,6 @@
 //! What the caller asks for, and its checks.
 
-use crate::error::{Result, require};
+use crate::error::{Result, require, require_size};
 use crate::matrix::Precision;
 use crate::sketch::Sketch;
 use crate::source::Profile;
@@ -70,7 +70,7 @@ impl Bounds<'_> {
 
     fn check(self, d: usize) -> Result<()> {
         for count in [self.lower.len(), self.upper.len()] {
-            require!(count == d, "bounds", "have {count} entries, but a has {d} columns");
+            require_size!(count, d, "bounds", "have {count} entries, but a has {d} columns");
         }
         for (j, (&lower, &upper)) in self.lower.iter().zip(self.upper).enumerate() {
             let cause = if lower.is_nan() || upper.is_nan() {
@@ -364,7 +364,7 @@ impl<'a> Options<'a> {
             "method 'sketch' needs eps, sketch_size or an operator"
         );
         if let (Some(size), Some(m)) = (self.sketch_size, self.fixed_size()) {
-            require!(size == m, "sketch_size", "is {size}, but the operator has {m} rows");
+            require_size!(size, m, "sketch_size", "is {size}, but the operator has {m} rows");
         }
         Ok(())
     }
@@ -372,9 +372,9 @@ impl<'a> Options<'a> {
     /// The options that have an entry for each of A's `d` columns.
     pub(crate) fn check_columns(&self, d: usize) -> Result<()> {
         let count = self.single_columns.map_or(d, <[bool]>::len);
-        require!(count == d, "single_columns", "has {count} entries, but a has {d} columns");
+        require_size!(count, d, "single_columns", "has {count} entries, but a has {d} columns");
         let count = self.ridges.map_or(d, <[f64]>::len);
-        require!(count == d, "ridge", "has {count} entries, but a has {d} columns");
+        require_size!(count, d, "ridge", "has {count} entries, but a has {d} columns");
         Ok(())
     }
 
@@ -390,7 +390,7 @@ impl<'a> Options<'a> {
         self.check_columns(profile.cols)?;
         if let Some((_, n)) = self.operator.map(Sketch::shape) {
             let rows = profile.rows;
-            require!(n == rows, "sketch", "has {n} columns, but a has {rows} rows");
+            require_size!(n, rows, "sketch", "has {n} columns, but a has {rows} rows");
         }
 
         require_enough_rows(self, profile.cols)?;

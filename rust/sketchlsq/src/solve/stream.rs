@@ -4,7 +4,7 @@
 //! running QR factorisation. Rows are first gathered into runs of one height, so that the result
 //! does not depend on how they were cut.
 
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require, require_size};
 use crate::exec::memory::{reserved, zeros};
 use crate::exec::partition::volume;
 use crate::exec::runtime::Runtime;
@@ -25,6 +25,7 @@ pub const STREAM_BUFFER: usize = 1 << 22;
 const ENDLESS: usize = 1 << (usize::BITS - 2);
 
 /// The state of a stream.
+#[derive(Clone)]
 pub struct Stream {
     options: Options<'static>,
     ridges: Option<Vec<f64>>,
@@ -44,6 +45,7 @@ pub struct Stream {
     is_rounded: Vec<bool>,
 }
 
+#[derive(Clone)]
 enum Kept {
     Exact(RunningQr),
     /// The rows of the sketch, and the sketch once there is one.
@@ -88,15 +90,34 @@ impl Stream {
         is_single: Option<&[bool]>,
     ) -> Result<()> {
         let (profile, rhs) = (block.profile(), self.width - self.cols);
-        require!(profile.cols == self.cols, "a", "has {} columns, not {}", profile.cols, self.cols);
-        require!(profile.rhs == rhs, "b", "has {} columns, not {rhs}", profile.rhs);
+        require_size!(
+            profile.cols,
+            self.cols,
+            "a",
+            "has {} columns, not {}",
+            profile.cols,
+            self.cols
+        );
+        require_size!(profile.rhs, rhs, "b", "has {} columns, not {rhs}", profile.rhs);
         block.read(runtime, Request::Magnitudes(Columns::All), Scaling::default())?;
+        // The rank needs weighted rows without their weights too, which the buffer would forget.
+        let reduced = match &self.kept {
+            Kept::Exact(running) if block.roots().is_some() => {
+                Some(running.pushed(runtime, block, None)?)
+            }
+            _ => None,
+        };
         if let Some(is_single) = is_single {
             let found = (block as &dyn Source).rounded_columns(runtime, is_single)?;
             self.is_rounded.iter_mut().zip(found).for_each(|(ours, theirs)| *ours |= theirs);
         }
         if profile.rows > 0 {
             self.epsilon = self.epsilon.max(profile.epsilon);
+        }
+
+        if let Some(running) = reduced {
+            self.kept = Kept::Exact(running);
+            return Ok(());
         }
 
         let mut done = 0;
@@ -111,6 +132,28 @@ impl Stream {
             block.load_rows(runtime, done..done + count, free)?;
             (done, self.filled) = (done + count, self.filled + count);
         }
+        Ok(())
+    }
+
+    /// Adds the rows of `other`. A failure leaves the stream as it was.
+    pub fn merge(&mut self, runtime: &dyn Runtime, other: &Self) -> Result<()> {
+        let (cols, rhs) = (self.cols, self.width - self.cols);
+        require_size!(other.cols, cols, "other", "has {} columns, not {cols}", other.cols);
+        require_size!(other.width - cols, rhs, "other", "has another number of right-hand sides");
+        let has_same_ridge =
+            self.options.ridge == other.options.ridge && self.ridges == other.ridges;
+        require!(has_same_ridge, "other", "has another ridge");
+        let (Kept::Exact(ours), Kept::Exact(theirs)) = (&self.kept, other.summarised(runtime)?)
+        else {
+            let cause = "cannot be merged if either stream keeps a sketch; leave out eps".into();
+            return Err(Error::InvalidArgument { argument: "other", cause });
+        };
+        self.kept = Kept::Exact(ours.merged(runtime, &theirs.reduced(runtime)?)?);
+        self.epsilon = self.epsilon.max(other.epsilon);
+        self.is_rounded
+            .iter_mut()
+            .zip(&other.is_rounded)
+            .for_each(|(ours, theirs)| *ours |= theirs);
         Ok(())
     }
 
@@ -130,8 +173,11 @@ impl Stream {
             solve(runtime, &Summary { block, epsilon, summarised_rows }, &direct)
         };
 
-        let least = if let Kept::Sketch(size, _) = self.kept { size } else { self.height };
-        if self.runs * self.height + self.filled < least {
+        let is_short = match &self.kept {
+            Kept::Exact(running) => running.count() == 0 && self.filled < self.height,
+            Kept::Sketch(size, _) => self.runs == 0 && self.filled < *size,
+        };
+        if is_short {
             // The whole stream is still in the buffer, so the answer can be refined against it.
             return small(self.buffered()?, f64::EPSILON, None);
         }

@@ -6,7 +6,7 @@ use super::magnitudes::{scan_dense, scan_sparse};
 use super::request::{Columns, Design, Profile, Request, Residual, Scaling, Source, Weighting};
 use super::weights::Observed;
 use super::{compensated, fractions, gradient, sparse, weights};
-use crate::error::{Error, Result, require};
+use crate::error::{Error, Result, require, require_size};
 use crate::exec::partition::{part, part_count};
 use crate::exec::runtime::Runtime;
 use crate::linalg::cholesky_qr::cholesky_qr;
@@ -34,9 +34,9 @@ impl<'a> Block<'a> {
         start: usize,
     ) -> Result<Self> {
         let n = a.shape().0;
-        require!(b.shape().0 == n, "b", "has {} rows, but a has {n}", b.shape().0);
+        require_size!(b.shape().0, n, "b", "has {} rows, but a has {n}", b.shape().0);
         let weights = roots.map_or(n, <[f64]>::len);
-        require!(weights == n, "weights", "has {weights} entries, but a has {n} rows");
+        require_size!(weights, n, "weights", "has {weights} entries, but a has {n} rows");
         match &mut a {
             Design::Dense(a) => a.ones = intercept,
             Design::Sparse(a) => a.ones = intercept,

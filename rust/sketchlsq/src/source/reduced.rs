@@ -8,7 +8,7 @@ use super::levels::Ranges;
 use super::request::{Profile, Request, Scaling, Source, Weighting};
 use super::summary::TRIANGLE_EPSILON;
 use super::weights::Observed;
-use crate::error::{Result, require};
+use crate::error::{Result, require, require_size};
 use crate::exec::runtime::Runtime;
 use crate::linalg::stiff::with_exact_rank;
 use crate::linalg::tsqr::{Reduction, reduce};
@@ -235,7 +235,7 @@ impl ReducedRows {
     /// Refuses stored rows that are not for `d` unknowns and this `width` of [A b].
     pub(crate) fn check_shape(&self, d: usize, width: usize) -> Result<()> {
         let cols = self.rows.cols;
-        require!(cols == width, "other", "has {cols} columns in a and b, not {width}");
+        require_size!(cols, width, "other", "has {cols} columns in a and b, not {width}");
         let Origin { is_rounded, ranges, .. } = &self.origin;
         let is_whole = self.even().shape() == self.rows.shape()
             && (is_rounded.is_empty() || is_rounded.len() == d)

@@ -77,3 +77,51 @@ fn threads_share_a_weighted_factorization() {
     });
     assert!(kept.solve(MatrixView::column(&[1.0])).is_err());
 }
+
+#[test]
+fn weighted_and_merged_streams_match_one_solve() {
+    let (n, d) = (300, 4);
+    let (a, b) = (crate::noise(n * d, 0), crate::noise(n, 1));
+    let weights = Vec::from_iter((0..n).map(|i| if i < 100 { 1.0 } else { (i % 4) as f64 * 1e3 }));
+    let options = Options::new().ridge(50.0);
+    let block = |from: usize, to: usize| {
+        let rows = MatrixView::row_major(&a[from * d..to * d], to - from, d).unwrap();
+        (rows, MatrixView::column(&b[from..to]))
+    };
+    let expected = sketchlsq::lstsq(block(0, n).0, block(0, n).1, &options.weights(&weights));
+
+    let mut stream = StreamSolver::new(d, 1, &options).unwrap();
+    let mut other = stream.clone();
+    stream.push(block(0, 50).0, block(0, 50).1).unwrap();
+    stream.push_weighted(block(100, 200).0, block(100, 200).1, &weights[100..200]).unwrap();
+    other.push_weighted(block(200, n).0, block(200, n).1, &weights[200..]).unwrap();
+    other.push(block(50, 100).0, block(50, 100).1).unwrap();
+    let (before, expected) = (stream.clone(), expected.unwrap());
+    stream.merge(&other).unwrap();
+    assert_close(stream.solve().unwrap().x.as_slice(), expected.x.as_slice(), 1e-14);
+    assert_close(&stream.solve().unwrap().residual_norms, &expected.residual_norms, 1e-11);
+    assert_ne!(before.solve().unwrap().x, stream.solve().unwrap().x);
+
+    for refused in [Options::new(), options.eps(0.5)] {
+        let error = stream.merge(&StreamSolver::new(d, 1, &refused).unwrap()).unwrap_err();
+        assert_eq!(error.argument(), Some("other"));
+    }
+}
+
+#[test]
+fn errors_give_their_numbers_and_keep_their_variants() {
+    let numbers = |error: Error| (error.index(), error.expected(), error.found());
+    let (two, three) = (MatrixView::column(&[1.0; 2]), MatrixView::column(&[1.0; 3]));
+    let mut stream = StreamSolver::new(1, 1, &Options::new()).unwrap();
+    let error = stream.push(two, three).unwrap_err();
+    assert!(matches!(error, Error::InvalidArgument { argument: "b", cause: _ }));
+    assert_eq!(numbers(error), (None, Some(2), Some(3)));
+    assert_eq!(
+        numbers(stream.push_weighted(two, two, &[1.0, -1.0]).unwrap_err()),
+        (Some(1), None, None)
+    );
+    let error = sketchlsq::partial_fwht(two, &[0, 7, 1], sketchlsq::Norm::Ortho).unwrap_err();
+    assert_eq!(numbers(error), (Some(1), Some(2), Some(7)));
+    let error = stream.push(MatrixView::column(&[0.0, f64::NAN]), two).unwrap_err();
+    assert_eq!(numbers(error), (Some(1), None, None));
+}

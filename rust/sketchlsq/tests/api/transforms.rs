@@ -45,3 +45,14 @@ fn bad_shapes_are_errors() {
     assert!(MatrixView::strided(&[0.0; 8], 3, 3, usize::MAX, usize::MAX).is_err());
     assert!(MatrixView::row_major(&[0.0; 0], 1 << 32, 1 << 32).is_err());
 }
+
+#[test]
+fn a_rotation_has_the_golden_values_of_its_seed() {
+    let mut x = Vec::from_iter((1..=300).map(f64::from));
+    sketchlsq::HadamardRotation::new(300, 2026).unwrap().apply(&mut x).unwrap();
+    crate::assert_close(
+        &[x[0], x[100], x[299]],
+        &[-204.4453125, -59.6088867188, -93.341796875],
+        1e-9,
+    );
+}

@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::operator::{TensorKernel, TensorOperator, digits, fibres};
+use super::operator::{TensorKernel, TensorOperator, digits, fibres, for_sparse_rows};
 use crate::error::Result;
 use crate::exec::memory;
 use crate::exec::runtime::Runtime;
@@ -54,11 +54,17 @@ impl TensorSketch {
         Ok(Self { spec, hashes, fourier: Fourier::new(m)? })
     }
 
-    /// Leaves in `fft` the spectrum of the CountSketch of one column of a factor.
-    fn factor_spectrum<T: FftReal>(&self, factor: usize, column: &[T], fft: &mut Workspace<'_, T>) {
+    /// Leaves in `fft` the spectrum of a factor's CountSketch of the vector with these `entries`.
+    fn factor_spectrum<T: FftReal>(
+        &self,
+        factor: usize,
+        entries: impl Iterator<Item = (usize, T)>,
+        fft: &mut Workspace<'_, T>,
+    ) {
         let scale = T::narrow(if factor == 0 { 1.0 / self.fourier.gain() } else { 1.0 });
         fft.signal.fill(T::zeroed());
-        for (entry, &value) in self.hashes.entries[factor].iter().zip(column) {
+        let hashes = &self.hashes.entries[factor][..];
+        for (entry, value) in entries.map(|(i, value)| (hashes[i], value)) {
             fft.signal[entry.row()] += entry.signed(scale * value);
         }
         fft.forward();
@@ -79,7 +85,7 @@ impl TensorSketch {
             runtime.for_each(work, spectra.iter_mut().enumerate(), |(j, spectrum)| {
                 let (column, mut fft) =
                     (Operand::from(factor.col_range(j..j + 1)), self.fourier.workspace()?);
-                self.factor_spectrum(f, &column.to_vec::<T>()?, &mut fft);
+                self.factor_spectrum(f, column.to_vec::<T>()?.into_iter().enumerate(), &mut fft);
                 *spectrum = fft.spectrum;
                 Ok(())
             })?;
@@ -112,18 +118,47 @@ impl TensorSketch {
         let mut earlier = fft.spectrum.clone();
         for (j, column) in out.chunks_mut(self.spec.rows).enumerate() {
             runtime.check()?;
-            for (f, (factor, &len)) in loaded.iter().zip(&self.spec.dims).enumerate() {
-                std::mem::swap(&mut earlier, &mut fft.spectrum);
-                self.factor_spectrum(f, &factor[j * len..][..len], &mut fft);
-                match f {
-                    0 => {}
-                    _ if f + 1 == loaded.len() => fft.convolve_to_signal(&earlier),
-                    _ => fft.convolve(&earlier),
-                }
-            }
+            let entries = |f: usize| {
+                let len = self.spec.dims[f];
+                loaded[f][j * len..][..len].iter().copied().enumerate()
+            };
+            self.convolve_factors(entries, &mut fft, &mut earlier);
             column.copy_from_slice(&fft.signal);
         }
         Ok(())
+    }
+
+    /// Leaves in `fft` the sketch of the product of the vectors that have `entries(factor)`.
+    fn convolve_factors<T: FftReal, Entries: Iterator<Item = (usize, T)>>(
+        &self,
+        entries: impl Fn(usize) -> Entries,
+        fft: &mut Workspace<'_, T>,
+        earlier: &mut Vec<[T; 2]>,
+    ) {
+        for f in 0..self.spec.dims.len() {
+            std::mem::swap(earlier, &mut fft.spectrum);
+            self.factor_spectrum(f, entries(f), fft);
+            match f {
+                0 => {}
+                _ if f + 1 == self.spec.dims.len() => fft.convolve_to_signal(earlier),
+                _ => fft.convolve(earlier),
+            }
+        }
+    }
+
+    fn fill_sparse_powers<T: FftReal>(
+        &self,
+        runtime: &dyn Runtime,
+        rows: &Csr<'_>,
+        out: &mut [T],
+    ) -> Result<()> {
+        let state = || self.fourier.workspace::<T>().map(|fft| (fft.spectrum.clone(), fft));
+        for_sparse_rows(runtime, rows, out, state, |(earlier, fft), entries, column| {
+            let entries = |_| entries.iter().map(|&(i, value)| (i, T::narrow(value)));
+            self.convolve_factors(entries, fft, earlier);
+            column.copy_from_slice(&fft.signal);
+            Ok(())
+        })
     }
 }
 
@@ -160,6 +195,10 @@ impl TensorKernel for TensorSketch {
         out: Output<'_>,
     ) -> Result<()> {
         with_output!(out, |out| self.fill_khatri_rao(runtime, factors, out))
+    }
+
+    fn sparse_powers(&self, runtime: &dyn Runtime, rows: &Csr<'_>, out: Output<'_>) -> Result<()> {
+        with_output!(out, |out| self.fill_sparse_powers(runtime, rows, out))
     }
 }
 

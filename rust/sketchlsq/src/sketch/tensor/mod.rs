@@ -4,9 +4,10 @@ mod convolved;
 pub(super) mod operator;
 mod product;
 mod sampled;
+mod sparse_power;
 
 pub use convolved::TensorSketch;
-pub use operator::{TensorOperator, khatri_rao_on, kron_on};
+pub use operator::{TensorOperator, khatri_rao_on, kron_on, sparse_powers_on};
 pub use sampled::{TensorSrct, TensorSrht};
 
 #[cfg(test)]

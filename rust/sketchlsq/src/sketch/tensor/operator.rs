@@ -3,7 +3,7 @@
 use crate::error::{Error, Result, require};
 use crate::exec::memory;
 use crate::exec::runtime::{Runtime, callers_pool};
-use crate::matrix::{Element, Matrix, MatrixView, Output};
+use crate::matrix::{Csr, CsrView, Element, Matrix, MatrixView, Output};
 use crate::sketch::operator::Sketch;
 use crate::sketch::spec::Spec;
 
@@ -43,6 +43,21 @@ pub trait TensorOperator: Sketch + TensorKernel {
         khatri_rao_on(callers_pool()?, self, factors)
             .map(|data| Matrix::of_height(self.shape().0, data))
     }
+
+    /// Column i is the sketch of x ⊗ x ⊗ …, for row i of `rows` as x, padded with zeros. The cost
+    /// follows the stored entries and the result, and not the length of x.
+    ///
+    /// ```
+    /// # use sketchlsq::{CsrView, MatrixView, TensorOperator, TensorSrht};
+    /// let sketch = TensorSrht::new(4, &[3, 3], 1)?;
+    /// let sparse = sketch.apply_powers(CsrView::new(1, 3, &[0, 1], &[2], &[5.0])?)?;
+    /// assert_eq!(sparse, sketch.apply_kron(&[MatrixView::column(&[0.0, 0.0, 5.0]); 2])?);
+    /// # Ok::<(), sketchlsq::Error>(())
+    /// ```
+    fn apply_powers(&self, rows: CsrView<'_>) -> Result<Matrix> {
+        sparse_powers_on(callers_pool()?, self, &rows.0)
+            .map(|data| Matrix::of_height(self.shape().0, data))
+    }
 }
 
 /// The sealed half of [`TensorOperator`].
@@ -63,6 +78,9 @@ pub trait TensorKernel: Sketch {
         factors: &[MatrixView<'_>],
         out: Output<'_>,
     ) -> Result<()>;
+
+    /// Fills a column of `out` for each of `rows`. The shapes have been checked.
+    fn sparse_powers(&self, runtime: &dyn Runtime, rows: &Csr<'_>, out: Output<'_>) -> Result<()>;
 
     /// If each row is a product of one row of each factor's own transform, the numbers of those.
     fn factor_rows(&self) -> Option<&[Vec<usize>]> {
@@ -96,11 +114,9 @@ pub fn khatri_rao_on<T: Element, S: TensorKernel + ?Sized>(
     let Spec { rows: m, ref dims, .. } = *sketch.spec();
     require_heights(dims, factors)?;
     let widths = Vec::from_iter(factors.iter().map(|factor| factor.shape().1));
-    require!(
-        widths.iter().all(|&width| width == widths[0]),
-        "factors",
-        "need equal numbers of columns, not {widths:?}"
-    );
+    for (place, &width) in widths.iter().enumerate() {
+        require!(width == widths[0], "factors", { index: place, expected: widths[0], found: width }, "need equal numbers of columns, not {widths:?}");
+    }
     let mut out = memory::zero_matrix(m, widths[0])?;
     let work = widths[0].saturating_mul(m + dims.iter().sum::<usize>());
     runtime.for_each(work, out.chunks_mut(m * PANEL).enumerate(), |(number, out)| {
@@ -111,13 +127,48 @@ pub fn khatri_rao_on<T: Element, S: TensorKernel + ?Sized>(
     Ok(out)
 }
 
+/// The same for [`TensorOperator::apply_powers`].
+pub fn sparse_powers_on<T: Element, S: TensorKernel + ?Sized>(
+    runtime: &dyn Runtime,
+    sketch: &S,
+    rows: &Csr<'_>,
+) -> Result<Vec<T>> {
+    let (cols, least) = (rows.cols(), sketch.spec().dims.iter().copied().min().unwrap_or(0));
+    require!(cols <= least, "rows", { expected: least, found: cols }, "have {cols} entries, but the sketch takes {least}");
+    let mut out = memory::zero_matrix(sketch.spec().rows, rows.rows)?;
+    sketch.sparse_powers(runtime, rows, T::output(&mut out))?;
+    Ok(out)
+}
+
+/// Shares out `fill(state, a row's entries, its column of out)`. Each task has its own `state`.
+pub(super) fn for_sparse_rows<T: Send, State>(
+    runtime: &dyn Runtime,
+    rows: &Csr<'_>,
+    out: &mut [T],
+    state: impl Fn() -> Result<State> + Sync,
+    fill: impl Fn(&mut State, &[(usize, f64)], &mut [T]) -> Result<()> + Sync,
+) -> Result<()> {
+    const TASK: usize = 64;
+    let m = (out.len() / rows.rows.max(1)).max(1);
+    let work = out.len().saturating_add(rows.entry_count().saturating_mul(16));
+    runtime.for_each(work, out.chunks_mut(m * TASK).enumerate(), |(task, out)| {
+        let (mut state, mut entries) = (state()?, Vec::new());
+        for (i, column) in (task * TASK..).zip(out.chunks_mut(m)) {
+            runtime.check()?;
+            rows.load_row(i, &mut entries)?;
+            fill(&mut state, &entries, column)?;
+        }
+        Ok(())
+    })
+}
+
 fn require_heights(dims: &[usize], factors: &[MatrixView<'_>]) -> Result<()> {
     let heights = Vec::from_iter(factors.iter().map(|factor| factor.shape().0));
-    require!(
-        heights == dims,
-        "factors",
-        "have {heights:?} rows, but the sketch's dims are {dims:?}"
-    );
+    let cause = || format!("have {heights:?} rows, but the sketch's dims are {dims:?}");
+    require!(heights.len() == dims.len(), "factors", { expected: dims.len(), found: heights.len() }, "{}", cause());
+    for (place, (&height, &len)) in heights.iter().zip(dims).enumerate() {
+        require!(height == len, "factors", { index: place, expected: len, found: height }, "{}", cause());
+    }
     Ok(())
 }
 

@@ -6,7 +6,8 @@
 
 use faer::MatRef;
 
-use super::operator::{digits, fibres};
+use super::operator::{digits, fibres, for_sparse_rows};
+use super::sparse_power::SignPlanes;
 use crate::error::{Result, require};
 use crate::exec::memory;
 use crate::exec::panels::{Panel, Panels};
@@ -16,7 +17,7 @@ use crate::exec::scratch::Scratch;
 use crate::exec::simd::{Real, dispatch};
 use crate::hadamard::PrunedTransform;
 use crate::linalg::vector::{add_scaled_with, multiply};
-use crate::matrix::{MatrixView, Operand, copy_lines};
+use crate::matrix::{Csr, MatrixView, Operand, copy_lines};
 use crate::random::{Purpose, Stream};
 use crate::sketch::circulant::SampledCirculant;
 use crate::sketch::fourier::FftReal;
@@ -179,6 +180,42 @@ impl SampledProduct {
             }
         }
         Ok(())
+    }
+
+    /// As `sparse_power.rs` describes.
+    pub fn fill_sparse_powers<T: FftReal>(
+        &self,
+        runtime: &dyn Runtime,
+        rows: &Csr<'_>,
+        out: &mut [T],
+    ) -> Result<()> {
+        let planes =
+            self.picked.iter().zip(&self.dims).map(|(rows, &len)| SignPlanes::of(rows, len));
+        let (planes, m) = (planes.collect::<Result<Vec<_>>>()?, self.rows);
+        let state = || Ok((Scratch::<T>::new(m.next_multiple_of(8))?, Scratch::<T>::new(m)?));
+        for_sparse_rows(runtime, rows, out, state, |(sums, term), entries, column| {
+            column.fill(T::narrow(1.0));
+            for (factor, planes) in self.factors.iter().zip(&planes) {
+                sums.fill(T::zeroed());
+                for entries in entries.chunks(1024) {
+                    runtime.check()?;
+                    match factor {
+                        Factor::Hadamard(transform) => {
+                            planes.add_product(transform, entries, sums)?
+                        }
+                        Factor::Circulant(circulant) => {
+                            for &(j, value) in entries {
+                                term.fill(T::narrow(value));
+                                circulant.multiply_by_column(j, term);
+                                sums.iter_mut().zip(term.iter()).for_each(|(sum, &it)| *sum += it);
+                            }
+                        }
+                    }
+                }
+                multiply(column, &sums[..m]);
+            }
+            Ok(())
+        })
     }
 
     /// Writes each sample's product over `factors`, whose width is `W`, to the column-major `out`.

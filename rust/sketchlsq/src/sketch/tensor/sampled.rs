@@ -7,7 +7,7 @@ use super::product::{Factor, SampledProduct};
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
 use crate::hadamard::PrunedTransform;
-use crate::matrix::{MatrixView, Output, with_output};
+use crate::matrix::{Csr, MatrixView, Output, with_output};
 use crate::random::{Purpose, Stream};
 use crate::sketch::circulant::SampledCirculant;
 use crate::sketch::family::{Drawn, Family, Tails};
@@ -117,6 +117,15 @@ macro_rules! delegate_tensor {
                 out: Output<'_>,
             ) -> Result<()> {
                 with_output!(out, |out| self.product.fill_khatri_rao(runtime, factors, out))
+            }
+
+            fn sparse_powers(
+                &self,
+                runtime: &dyn Runtime,
+                rows: &Csr<'_>,
+                out: Output<'_>,
+            ) -> Result<()> {
+                with_output!(out, |out| self.product.fill_sparse_powers(runtime, rows, out))
             }
 
             fn factor_rows(&self) -> Option<&[Vec<usize>]> {

@@ -7,7 +7,7 @@ use crate::matrix::{MatrixView, Precision};
 use crate::solve::options::Options;
 use crate::solve::solution::Solution;
 use crate::solve::stream::{STREAM_BUFFER, Stream};
-use crate::source::Block;
+use crate::source::{Block, weight_roots};
 
 /// Solves in one pass over blocks of rows. Its memory grows at most with the logarithm of their
 /// number.
@@ -26,6 +26,7 @@ use crate::source::Block;
 /// assert!((stream.solve()?.x[(1, 0)] - 2.0).abs() < 1e-14);
 /// # Ok::<(), sketchlsq::Error>(())
 /// ```
+#[derive(Clone)]
 pub struct StreamSolver {
     stream: Stream,
     single_columns: Option<Vec<bool>>,
@@ -49,6 +50,43 @@ impl StreamSolver {
     pub fn push<'a>(&mut self, a: impl Rows<'a>, b: MatrixView<'_>) -> Result<()> {
         let block = Block::new(a.design(), b, None, false, 0)?;
         self.stream.push(callers_pool()?, &block, self.single_columns.as_deref())
+    }
+
+    /// [`StreamSolver::push`] with a weight for each row, as in [`Options::weights`].
+    ///
+    /// An exact stream reduces such a block at once, so the last digits depend on how rows are cut.
+    ///
+    /// # Errors
+    /// Those of `push`, and weights that are negative, not finite or too few.
+    pub fn push_weighted<'a>(
+        &mut self,
+        a: impl Rows<'a>,
+        b: MatrixView<'_>,
+        weights: &[f64],
+    ) -> Result<()> {
+        let roots = weight_roots(weights, 0)?;
+        let block = Block::new(a.design(), b, Some(&roots), false, 0)?;
+        self.stream.push(callers_pool()?, &block, self.single_columns.as_deref())
+    }
+
+    /// Adds all the rows of `other`. The ridge counts once.
+    ///
+    /// ```
+    /// # use sketchlsq::{MatrixView, Options, StreamSolver};
+    /// let (one, mut stream) = (MatrixView::column(&[1.0]), StreamSolver::new(1, 1, &Options::new())?);
+    /// let mut other = stream.clone();
+    /// stream.push(one, MatrixView::column(&[1.0]))?;
+    /// other.push_weighted(one, MatrixView::column(&[5.0]), &[3.0])?;
+    /// stream.merge(&other)?;
+    /// assert!((stream.solve()?.x[(0, 0)] - 4.0).abs() < 1e-14);
+    /// # Ok::<(), sketchlsq::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Another shape or ridge, and a stream that keeps a sketch: two of those have used the same
+    /// columns of it. The stream is then as it was.
+    pub fn merge(&mut self, other: &Self) -> Result<()> {
+        self.stream.merge(callers_pool()?, &other.stream)
     }
 
     /// The solution for the rows so far. More may follow.

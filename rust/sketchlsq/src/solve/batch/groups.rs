@@ -3,7 +3,7 @@
 use super::fits::Fits;
 use super::kernel::{Kernel, TASK_ENTRIES, check_options, work};
 use super::member::{Member, Selection, Table};
-use crate::error::{Result, require};
+use crate::error::{Result, require_size};
 use crate::exec::runtime::Runtime;
 use crate::linalg::interleaved::LANES;
 use crate::linalg::sort::sorted_rows;
@@ -21,7 +21,7 @@ pub fn solve_groups<T: Element>(
     options.check_columns(table.widths().0)?;
     table.check_shapes()?;
     let (n, options) = (table.rows(), &Options { weights: None, ..*options });
-    require!(codes.len() == n, "groups", "has {} labels, but a has {n} rows", codes.len());
+    require_size!(codes.len(), n, "groups", "has {} labels, but a has {n} rows", codes.len());
     let (starts, order) = sorted_rows(runtime, codes, count)?;
     let rows_of = |group: usize| &order[starts[group]..starts[group + 1]];
 

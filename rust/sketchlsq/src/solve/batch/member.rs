@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::error::{Error, Result, require};
+use crate::error::{Error, Result, require, require_size};
 use crate::exec::memory;
 use crate::exec::runtime::Runtime;
 use crate::exec::simd::{Real, prefetch};
@@ -52,9 +52,9 @@ impl<'a> Table<'a> {
 
     pub(super) fn check_shapes(&self) -> Result<()> {
         let (n, rows) = (self.rows(), self.b.shape().0);
-        require!(rows == n, "b", "has {rows} rows, but a has {n}");
+        require_size!(rows, n, "b", "has {rows} rows, but a has {n}");
         let count = self.weights.map_or(n, |weights| weights.shape().0);
-        require!(count == n, "weights", "has {count} entries, but a has {n} rows");
+        require_size!(count, n, "weights", "has {count} entries, but a has {n} rows");
         let shapes = (self.a.shape(), self.b.shape());
         let fits = self.imaginary.is_none_or(|(a, b)| (a.shape(), b.shape()) == shapes);
         require!(fits, "a", "its imaginary parts differ in shape from its real ones");

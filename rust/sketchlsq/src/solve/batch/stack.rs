@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::fits::Fits;
 use super::kernel::{Kernel, Outcome, TASK_ENTRIES, check_options, work};
 use super::member::{Member, Selection, Table};
-use crate::error::{Error, Result, require};
+use crate::error::{Error, Result, require_size};
 use crate::exec::memory::ensure_available;
 use crate::exec::partition::pieces;
 use crate::exec::runtime::Runtime;
@@ -59,7 +59,7 @@ pub fn solve_each(
         std::mem::replace(&mut rows, end)
     }));
     let given = options.weights.map_or(rows, <[f64]>::len);
-    require!(given == rows, "weights", "has {given} entries, but the problems have {rows} rows");
+    require_size!(given, rows, "weights", "has {given} entries, but the problems have {rows} rows");
     let table = |index: usize| {
         let (a, b) = problems[index];
         let weights = options.weights.map(|all| &all[starts[index]..][..a.shape().0]);

@@ -10,7 +10,7 @@ use super::fits::{FitStatus, Fits, Slots};
 use super::kernel::{Kernel, TASK_ENTRIES, check_options, work};
 use super::member::{Member, Reduced, Selection, Table};
 use super::tree::Tree;
-use crate::error::{Result, require};
+use crate::error::{Result, require, require_size};
 use crate::exec::memory;
 use crate::exec::partition::pieces;
 use crate::exec::runtime::Runtime;
@@ -43,11 +43,17 @@ impl Window<'_> {
     fn check(self, n: usize) -> Result<()> {
         require!(!matches!(self, Self::Rows(0)), "window", "must be at least 1");
         let Self::From(firsts) = self else { return Ok(()) };
-        require!(firsts.len() == n, "window", "has {} entries, but a has {n} rows", firsts.len());
+        require_size!(
+            firsts.len(),
+            n,
+            "window",
+            "has {} entries, but a has {n} rows",
+            firsts.len()
+        );
         for (row, &first) in firsts.iter().enumerate() {
             require!(
                 first <= row + 1,
-                "window",
+                "window", { index: row, expected: row + 1, found: first },
                 "row {row} has a window that starts later, at row {first}"
             );
             let earlier = firsts[row.saturating_sub(1)];
@@ -75,7 +81,7 @@ pub fn solve_windows<T: Element>(
     window.check(n)?;
     let min_rows = match (window, min_rows) {
         (Window::Rows(count), Some(least)) => {
-            require!(least <= count, "min_rows", "is {least}, but a window has only {count} rows");
+            require!(least <= count, "min_rows", { expected: count, found: least }, "is {least}, but a window has only {count} rows");
             least
         }
         (Window::Rows(count), None) => count,

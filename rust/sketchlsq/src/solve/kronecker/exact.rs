@@ -3,7 +3,7 @@
 use super::diagonal::Design;
 use super::factor::Axis;
 use super::rounded::solve_at_own_precisions;
-use crate::error::{Error, Result, require};
+use crate::error::{Error, Result, require, require_size};
 use crate::exec::memory::ensure_available;
 use crate::exec::runtime::Runtime;
 use crate::matrix::{Matrix, MatrixView, Operand};
@@ -157,7 +157,12 @@ fn check(
         (height.saturating_mul(n), width.saturating_mul(d))
     });
     let (rows, k) = b.shape();
-    require!(rows == height, "b", "has {rows} rows, but the product of the factors has {height}");
+    require_size!(
+        rows,
+        height,
+        "b",
+        "has {rows} rows, but the product of the factors has {height}"
+    );
     ensure_available(48.0 * width as f64 * (k as f64 + 1.0))?;
     Ok((height, width))
 }
