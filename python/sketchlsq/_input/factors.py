@@ -81,6 +81,8 @@ def as_penalties(penalty: Any, factors: list[Any], frames: Sequence[Any]) -> lis
                     f"must be a matrix with the {factor.shape[1]} columns of its factor, "
                     f"not of shape {shape}",
                 )
+            if matrix.dtype.kind == "c" and factor.dtype.kind != "c":
+                raise ArgumentTypeError(name, f"is complex, so factors[{axis}] must be complex too")
             require_finite(matrix, name)
             columns = {f"factors[{axis}]": axis_of(frames[axis], 1), name: axis_of(given, 1)}
             warn_if_unpaired(columns, unit="column")

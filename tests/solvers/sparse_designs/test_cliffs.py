@@ -190,3 +190,28 @@ def test_absorbed_effects_match_their_dummies_with_no_dense_route(light, columns
     both = np.c_[x, one_hot(*effects).toarray()][1:]
     gram = both.T @ both + 1e-9 * np.eye(both.shape[1])
     assert_close(fit.coef, np.linalg.solve(gram, both.T @ y[1:])[:columns], 1e-8)
+
+
+@pytest.mark.parametrize("unit", [300, 1e6])
+@pytest.mark.parametrize("gap", [0, 0.01])
+def test_heavy_columns_of_a_wide_design_may_be_alike(unit, gap, caplog):
+    rng = np.random.default_rng(0)
+    h, e, b = rng.standard_normal((3, 200))
+    light = sparse.random_array((200, 25_000), density=0.02, rng=rng)
+    a = sparse.hstack([unit * np.c_[h, h + gap * e], light], "csr")
+    with caplog.at_level(logging.INFO, "sketchlsq"):
+        fit = sq.lstsq(a, b)
+    assert fit.converged and "on the transpose" in caplog.messages[-1]
+    assert_close(fit.x, np.linalg.lstsq(a.toarray(), b)[0], 1e-13 * unit)
+
+
+@pytest.mark.parametrize("light", [1e-17, 1e-20, 1e-22, 1e-300])
+def test_absorbed_effects_converge_with_half_the_weights_tiny(light):
+    rng, n = np.random.default_rng(1), 20_000
+    firms = rng.integers(200, size=(2, n // 10)).repeat(10, 1)
+    effects = [np.arange(n) // 10, np.where(rng.random(n) < 0.05, *firms), np.arange(n) % 10]
+    (x, y), is_heavy = rng.standard_normal((2, n)), rng.random(n) < 0.5
+    x[is_heavy.argmin()] = 1e-15 / light**0.5
+    fit = sq.regress(x, y, absorb=effects, weights=np.where(is_heavy, 1, light))
+    heavy = sq.regress(x[is_heavy], y[is_heavy], absorb=[each[is_heavy] for each in effects])
+    assert_close(fit.coef, heavy.coef, 1e-9)

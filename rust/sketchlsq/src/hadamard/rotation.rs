@@ -47,8 +47,8 @@ pub struct HadamardRotation {
 #[derive(Clone)]
 struct Step {
     entries: Range<usize>,
-    /// 1 for the sign −1.
-    signs: Vec<u8>,
+    /// The diagonal of D.
+    signs: Vec<f32>,
 }
 
 /// Which of a rotation and its transpose is applied.
@@ -95,7 +95,7 @@ impl HadamardRotation {
         rotate_on(callers_pool()?, self, None, y, Direction::Inverse)
     }
 
-    /// `spare` has room for one vector.
+    /// The length of `spare` is the least power of two from n on.
     fn rotate<T: Real>(
         &self,
         runtime: &dyn Runtime,
@@ -104,11 +104,11 @@ impl HadamardRotation {
         direction: Direction,
     ) -> Result<()> {
         let [first, second] = &self.rounds;
-        spare.copy_from_slice(x);
+        spare[..x.len()].copy_from_slice(x);
         if direction == Direction::Forward {
             first.iter().try_for_each(|step| step.apply(runtime, spare))?;
             for (x, sources) in x.chunks_mut(TASK).zip(self.sources.chunks(TASK)) {
-                x.iter_mut().zip(sources).for_each(|(to, &from)| *to = spare[from as usize]);
+                gather(spare, sources, x);
                 self.check(runtime)?;
             }
             second.iter().try_for_each(|step| step.apply(runtime, x))
@@ -141,7 +141,7 @@ impl Step {
         dispatch!(|_simd| x.iter_mut().for_each(|x| *x *= scale));
         mix(runtime, x)?;
         dispatch!(|_simd| for (x, &sign) in x.iter_mut().zip(&self.signs) {
-            *x = x.negated_if(sign.into());
+            *x *= T::narrow(sign.into());
         });
         Ok(())
     }
@@ -154,9 +154,17 @@ impl Step {
     fn flip<T: Real>(&self, x: &mut [T]) {
         let scale = self.scale::<T>();
         dispatch!(|_simd| for (x, &sign) in x.iter_mut().zip(&self.signs) {
-            *x *= scale.negated_if(sign.into());
+            *x *= scale * T::narrow(sign.into());
         });
     }
+}
+
+/// `to[i]` = `from[sources[i]]`. The length of `from` is a power of two.
+fn gather<T: Real>(from: &[T], sources: &[u32], to: &mut [T]) {
+    // The mask changes no index, and shows the compiler that each is in bounds.
+    let mask = from.len() - 1;
+    let from = &from[..=mask];
+    to.iter_mut().zip(sources).for_each(|(to, &source)| *to = from[source as usize & mask]);
 }
 
 /// Multiplies by H.
@@ -175,7 +183,8 @@ pub fn draw_rotation(runtime: &dyn Runtime, n: usize, seed: u64) -> Result<Hadam
     let round = |number: usize| {
         let ranges = [0..k, n - k..n].into_iter().take(if k < n { 2 } else { 1 });
         let step = |(place, entries)| {
-            let signs = Stream::new(seed, Purpose::Signs, 2 * number + place).bits(k)?;
+            let bits = Stream::new(seed, Purpose::Signs, 2 * number + place).bits(k)?;
+            let signs = collected(bits.into_iter().map(|bit| 1.0_f32.negated_if(bit.into())))?;
             Ok(Step { entries, signs })
         };
         ranges.enumerate().map(step).collect::<Result<Vec<_>>>()
@@ -207,7 +216,7 @@ pub fn rotate_on<T: Element>(
     // Each vector goes through all the steps while it is in cache.
     let (per_task, at_once) = ((TASK / n).max(1), (LOADED / n).max(1));
     runtime.for_each(2 * len, x.chunks_mut(per_task * n).enumerate(), |(task, x)| {
-        let mut spare = Scratch::<T>::stale(n)?;
+        let mut spare = Scratch::<T>::stale(n.next_power_of_two())?;
         for (group, x) in x.chunks_mut(at_once * n).enumerate() {
             if let Some(rows) = rows {
                 let first = task * per_task + group * at_once;

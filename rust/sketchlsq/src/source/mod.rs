@@ -38,3 +38,4 @@ pub fn longest_gram_sum(profile: &Profile) -> f64 {
     let together = sparse_entries.map_or(DEPTH, |entries| sparse::gram_parts(entries, cols, rhs));
     rows as f64 / together as f64
 }
+pub(crate) use weights::support;

@@ -42,6 +42,6 @@ impl Observed {
 }
 
 /// 1 for each root that is not zero.
-pub(super) fn support(roots: &[f64]) -> Result<Vec<f64>> {
+pub fn support(roots: &[f64]) -> Result<Vec<f64>> {
     memory::collected(roots.iter().map(|&root| f64::from(root > 0.0)))
 }

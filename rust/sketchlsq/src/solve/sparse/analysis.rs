@@ -5,7 +5,7 @@ use super::inverse::{Builder, Inverse, Partition, Solver};
 use super::light_rows;
 use super::normal::{Gram, NormalMatrix};
 use super::null_space::{self, NullSpace, Probes};
-use super::plans::{self, Found, Outcome, Plan, Side};
+use super::plans::{self, Ending, Found, Plan, Side};
 use super::reason::{Reason, Tried};
 use crate::error::Result;
 use crate::exec::memory::collected;
@@ -74,9 +74,9 @@ pub fn verified(
         let Analysis { inverse, null_space, .. } = analyse(&mut builder, plan, None)?;
         Ok(Found::Certified((inverse, null_space?)))
     };
-    Ok(match plans::first_certified(gram.runtime, &plans, attempt, |_, _| {})? {
-        Outcome::Certified(found) => Some(found),
-        Outcome::Failed(..) => None,
+    Ok(match plans::try_in_order(gram.runtime, &plans, attempt, |_, _| {})? {
+        Ending::Certified(found) => Some(found),
+        Ending::Failed(..) => None,
     })
 }
 

@@ -11,7 +11,7 @@ use crate::linalg::sparse::{Pivots, Rows, Sketch, from_lanes, sketch_of};
 use crate::linalg::vector::{add_scaled, spread};
 use crate::matrix::Matrix;
 use crate::solve::problem::{Problem, WORKING_RANGE};
-use crate::source::{Columns, Request, Residual, pack};
+use crate::source::{Columns, Request, Residual, pack, support};
 
 pub struct NormalMatrix {
     /// A, with its weights and scales. None if the problem's source gives only products with it.
@@ -93,7 +93,7 @@ impl NormalMatrix {
         let (Some((mut a, _)), Some(even)) = (problem.sparse(), &self.even_norms) else {
             return Ok(None);
         };
-        let roots = collected(a.roots.unwrap_or_default().iter().map(|&it| f64::from(it > 0.0)))?;
+        let roots = support(a.roots.unwrap_or_default())?;
         a.roots = Some(&roots);
         let ridges = problem.ridges.unwrap_or_default();
         let penalty = |j: usize| f64::from(ridges.get(j) > Some(&0.0)) * even[j].powi(2);
@@ -295,6 +295,16 @@ impl<'a> Gram<'a> {
     }
 }
 
+/// The parts of a pass over so many `entries` of A, if each has `len` sums of its own.
+pub fn row_parts(entries: usize, len: usize) -> usize {
+    part_count(entries, (6 * len).max(1 << 17)).max(2)
+}
+
+/// The same for a product with a Schur complement, whose sums should stay in cache.
+pub fn product_parts(entries: usize, len: usize) -> usize {
+    part_count(entries, (12 * len).max(1 << 16)).clamp(2, 16)
+}
+
 /// Shares out `add(some rows, sums)`, where there are `len` sums. No range is empty.
 pub fn sum_over_rows<const L: usize>(
     runtime: &dyn Runtime,
@@ -303,7 +313,7 @@ pub fn sum_over_rows<const L: usize>(
     add: impl Fn(std::ops::Range<usize>, &mut [[f64; L]]) -> Result<()> + Sync,
 ) -> Result<Vec<[f64; L]>> {
     let entries = rows.indices.len();
-    let parts = part_count(entries, (6 * len).max(1 << 17)).max(2);
+    let parts = row_parts(entries, len);
     sum_parts(runtime, entries, parts, len, |index, sums| {
         let range = part(rows.len(), parts, index);
         if range.is_empty() { Ok(()) } else { add(range, sums) }

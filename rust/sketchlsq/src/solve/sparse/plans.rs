@@ -19,6 +19,8 @@ use crate::solve::iterate::StepLimits;
 const WEAK_RIDGE: f64 = 1e-5;
 /// Iteration that gets the gradient this far down and then stalls has met a few tiny eigenvalues.
 const STALL: f64 = 1e-6;
+/// The order up to which the vectors of an iteration stay in the second-level cache.
+const CACHED_ORDER: usize = 1 << 14;
 
 /// The multiplications that a factor may take.
 struct Budget {
@@ -58,7 +60,8 @@ pub struct Plan {
     pub effort: Effort,
     /// Whether to leave a weak ridge out of the inverse.
     pub omits_ridge: bool,
-    /// The budget of a later factor, to which this plan gives way if the null space is large.
+    /// If the null space is large, this plan gives way to later ones, unless a factor is known to
+    /// cost more than this.
     pub rival_budget: Option<f64>,
 }
 
@@ -97,7 +100,9 @@ pub fn list(gram: Gram<'_>, side: Side, is_precise: bool) -> Vec<Plan> {
         brief(Solver::Iteration(StepLimits::BRIEF)),
         brief(Solver::Deflation(StepLimits::BRIEF)),
     ];
-    if OneHot::may_suit(rows) && (is_weak || matrix.penalties.iter().all(|&it| it == 0.0)) {
+    let is_one_hot =
+        OneHot::may_suit(rows) && (is_weak || matrix.penalties.iter().all(|&it| it == 0.0));
+    if is_one_hot {
         brief_plans.insert(0, brief(Solver::OneHotIteration));
     }
     let factors = |effort, budget| {
@@ -113,8 +118,9 @@ pub fn list(gram: Gram<'_>, side: Side, is_precise: bool) -> Vec<Plan> {
     ];
 
     let mut all = Vec::new();
-    // If elimination would be slow, first see whether iteration on G itself is fast.
-    if !is_precise && is_scattered(matrix) {
+    // If elimination would be slow, first see whether iteration on G itself is fast. A one-hot
+    // design does better to order its rows, once its vectors are too long for the cache.
+    if !is_precise && !(is_one_hot && matrix.order() > CACHED_ORDER) && is_scattered(matrix) {
         let trial = plan(Effort::Brief, Solver::PlainIteration(StepLimits::TRIAL));
         all.push(Plan { rival_budget: Some(f64::INFINITY), ..trial });
     }
@@ -159,16 +165,25 @@ impl Plan {
         }
     }
 
-    /// Whether the `earlier` failures on its side leave this plan a chance.
-    /// With `is_all_precise`, there are no plans in `f64`.
-    fn is_promising(&self, earlier: &[&Failed], is_all_precise: bool) -> bool {
+    /// Whether it iterates for only a few steps. What it finds is then of no use without a certificate.
+    pub fn is_brief_iteration(&self) -> bool {
+        self.effort == Effort::Brief && self.solver.budget().is_none()
+    }
+
+    /// Whether the `earlier` failures on its side ask for its precision.
+    fn has_wanted_precision(&self, mut earlier: &[&Failed]) -> bool {
         // Deflation in `f64` may cure the failure just before it, and costs less than more digits.
-        let skipped = usize::from(matches!(self.solver, Solver::Deflation(_)) && !self.is_precise);
-        let wants_digits = is_all_precise
-            || earlier.iter().rev().skip(skipped).any(|it| it.plan.lacks_digits(&it.reason));
-        if self.is_precise != wants_digits
-            || earlier.iter().any(|it| it.plan.ends_its_side(&it.reason))
+        if let (Solver::Deflation(_), false, [rest @ .., _]) =
+            (self.solver, self.is_precise, earlier)
         {
+            earlier = rest;
+        }
+        self.is_precise == earlier.iter().any(|it| it.plan.lacks_digits(&it.reason))
+    }
+
+    /// Whether those failures leave its solver a chance.
+    fn is_promising(&self, earlier: &[&Failed]) -> bool {
+        if earlier.iter().any(|it| it.plan.ends_its_side(&it.reason)) {
             return false;
         }
         match self.solver {
@@ -219,32 +234,39 @@ pub struct Failed {
     reason: Reason,
 }
 
-pub enum Outcome<T> {
+pub enum Ending<T> {
     Certified(T),
-    /// The best that was found, if anything was, and a report for the user.
-    Failed(Option<T>, String),
+    /// The best that was found, if anything was.
+    Failed(Option<T>, Report),
+}
+
+/// For the user: why the plans failed, in whole sentences, and what to do.
+pub struct Report {
+    pub causes: String,
+    pub advice: &'static str,
 }
 
 /// Tries `plans` in order, up to the first certificate. `merge(best, new)` keeps the better of two
 /// doubtful results.
-pub fn first_certified<T>(
+pub fn try_in_order<T>(
     runtime: &dyn Runtime,
     plans: &[Plan],
     mut attempt: impl FnMut(&Plan) -> Tried<Found<T>>,
     merge: impl Fn(&mut T, T),
-) -> Result<Outcome<T>> {
+) -> Result<Ending<T>> {
     let (mut failures, mut best) = (Vec::<Failed>::new(), None);
     for mut plan in plans.iter().copied() {
         let earlier = Vec::from_iter(failures.iter().filter(|it| it.plan.side == plan.side));
         let is_all_precise = plans.iter().all(|it| it.side != plan.side || it.is_precise);
-        if !plan.is_promising(&earlier, is_all_precise) {
+        if !((is_all_precise || plan.has_wanted_precision(&earlier)) && plan.is_promising(&earlier))
+        {
             continue;
         }
         plan.rival_budget.take_if(|&mut budget| is_too_costly(&earlier, budget));
 
         runtime.note(format_args!("precondition, with nothing dense: {plan}"));
         let reason = match attempt(&plan) {
-            Ok(Found::Certified(found)) => return Ok(Outcome::Certified(found)),
+            Ok(Found::Certified(found)) => return Ok(Ending::Certified(found)),
             Ok(Found::Doubtful(found, reason)) => {
                 match &mut best {
                     Some(best) => merge(best, found),
@@ -260,12 +282,12 @@ pub fn first_certified<T>(
         runtime.note(format_args!("that fails: {reason}"));
         failures.push(Failed { plan, reason });
     }
-    Ok(Outcome::Failed(best, report(&failures)))
+    Ok(Ending::Failed(best, report(&failures)))
 }
 
 /// The last failure of a factor and of iteration, and the advice for the last that says more than
 /// that a factor is costly.
-fn report(failures: &[Failed]) -> String {
+fn report(failures: &[Failed]) -> Report {
     let mut text = String::new();
     for is_factor in [true, false] {
         if let Some(Failed { plan, reason }) =
@@ -275,7 +297,7 @@ fn report(failures: &[Failed]) -> String {
         }
     }
     let telling = failures.iter().rfind(|it| !matches!(it.reason, Reason::TooMuchFill { .. }));
-    text + telling.or(failures.last()).map_or("", |it| it.reason.advice())
+    Report { causes: text, advice: telling.or(failures.last()).map_or("", |it| it.reason.advice()) }
 }
 
 #[cfg(test)]
@@ -295,12 +317,11 @@ mod tests {
             tried.push(plan.to_string());
             Err(reason(plan))
         };
-        let Ok(Outcome::Failed(None, report)) =
-            first_certified(&Serial, &plans, attempt, |_, _| {})
+        let Ok(Ending::Failed(None, report)) = try_in_order(&Serial, &plans, attempt, |_, _| {})
         else {
             panic!("no plan succeeds");
         };
-        (tried, report)
+        (tried, report.causes + report.advice)
     }
 
     #[test]

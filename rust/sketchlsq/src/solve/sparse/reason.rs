@@ -48,6 +48,10 @@ pub enum Reason {
     ManyNullVectors {
         probes: usize,
     },
+    /// There are too many tiny singular values to deflate.
+    ManyTinyValues {
+        count: usize,
+    },
     /// A null vector leaves this `residual` in a row of small weight, relative to its terms there.
     HiddenByWeights {
         residual: f64,
@@ -99,7 +103,10 @@ impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::TooMuchFill { work, budget } => {
-                write!(f, "it needs over {work:.1e} multiplications, and may take {budget:.1e}")
+                write!(
+                    f,
+                    "it needs over {work:.1e} multiplications, and its budget is {budget:.1e}"
+                )
             }
             Self::OnlyApproximate { budget } => {
                 write!(f, "an exact factor needs over {budget:.1e} multiplications")
@@ -124,6 +131,7 @@ impl fmt::Display for Reason {
             Self::ManyNullVectors { probes } => {
                 write!(f, "there are {probes} null vectors or more")
             }
+            Self::ManyTinyValues { count } => write!(f, "{count} singular values or more are tiny"),
             Self::HiddenByWeights { residual } => {
                 write!(f, "a direction that it leaves out changes a light row by {residual:.0e}")
             }

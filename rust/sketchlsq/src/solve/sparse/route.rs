@@ -4,7 +4,7 @@
 use super::dual::Dual;
 use super::inverse::Builder;
 use super::normal::{Gram, NormalMatrix};
-use super::plans::{self, Found, Outcome, Plan, Side};
+use super::plans::{self, Ending, Found, Plan, Side};
 use super::primal::{Prepared, Primal};
 use super::reason::Reason;
 use crate::exec::memory::ensure_available;
@@ -121,14 +121,17 @@ fn by_plans(
     let merge = |best: &mut (Candidate, _), new: (Candidate, _)| {
         best.0.take_from(&new.0, |_, ours, theirs| theirs.residual < ours.residual);
     };
-    match plans::first_certified(problem.runtime, &list, attempt, merge)? {
-        Outcome::Certified(found) => Ok(found),
-        Outcome::Failed(Some((best, _)), report) => {
-            let best =
-                Candidate { is_rank_known: false, failure: Some(report), ..best.uncertified() };
+    match plans::try_in_order(problem.runtime, &list, attempt, merge)? {
+        Ending::Certified(found) => Ok(found),
+        Ending::Failed(Some((best, _)), report) => {
+            let best = Candidate {
+                is_rank_known: false,
+                failure: Some(report.causes + report.advice),
+                ..best.uncertified()
+            };
             Ok((best, None))
         }
-        Outcome::Failed(None, report) => Err(Failure::Unsolved(report)),
+        Ending::Failed(None, report) => Err(Failure::Unsolved(report.causes + report.advice)),
     }
 }
 

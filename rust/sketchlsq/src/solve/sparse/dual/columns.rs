@@ -7,17 +7,15 @@
 use crate::error::Result;
 use crate::exec::memory::collected;
 use crate::exec::runtime::Runtime;
+use crate::linalg::householder::triangularize;
 use crate::linalg::pivoted::{Pivoted, pivoted_qr};
 use crate::linalg::sparse::Rows;
 use crate::linalg::vector::{Upper, add_scaled, dot, equilibrating_power, norm, scale};
 use crate::matrix::Matrix;
-use crate::solve::sparse::reason::{Reason, Tried};
 
 const MOST_HEAVY: usize = 16;
 /// A heavy column has this many times the norm of all but `MOST_HEAVY` columns.
 const HEAVY: f64 = 100.0;
-/// The least σᵢ/σ₁ of the small system of the formula, whose errors no refinement corrects.
-const LEAST_SIGMA: f64 = 1e-4;
 /// The part of the intercept's column outside the range of A, from which that is not rounding error.
 const OUTSIDE: f64 = 1e-9;
 
@@ -54,24 +52,33 @@ impl HeavyColumns {
     }
 
     /// From the solutions for Ã and [b Ã_H], to those for A and b in the leading columns.
-    pub fn restore(&self, runtime: &dyn Runtime, x: &mut Matrix, y: &mut Matrix) -> Tried<()> {
+    pub fn restore(
+        &self,
+        runtime: &dyn Runtime,
+        x: &mut Matrix,
+        y: &mut Matrix,
+        ridge: f64,
+    ) -> Result<()> {
         let (h, k) = (self.0.len(), x.cols - self.0.len());
         if h == 0 {
             return Ok(());
         }
 
-        // The rows H of x are Ã_Hᵀy. Solve ((S² − I)⁻¹ + Ã_HᵀY_H)·t = Ã_Hᵀy.
-        let system = Matrix::from_fn(h, h + k, |i, j| {
-            let (row, s) = self.0[i];
-            x[(row, (j + k) % (h + k))] + if i == j { (s * s - 1.0).recip() } else { 0.0 }
+        // The multiples t of the solutions for Ã_H minimise ‖x − X·t‖² + λ‖y − Y·t‖² + tᵀ(S² − I)⁻¹t.
+        // The normal equations of that are Woodbury's system. QR serves if heavy columns are alike.
+        let system = Matrix::from_fn(x.rows + y.rows + h, h + k, |i, j| {
+            let column = if j < h { k + j } else { j - h };
+            match i.checked_sub(x.rows) {
+                None => x[(i, column)],
+                Some(i) if i < y.rows => ridge.sqrt() * y[(i, column)],
+                Some(i) if i - y.rows == j => (self.0[j].1.powi(2) - 1.0).sqrt().recip(),
+                Some(_) => 0.0,
+            }
         })?;
-        let Pivoted { r, order, .. } = pivoted_qr(runtime, system, h, 0.0)?;
-        let sigma = (r[(h - 1, h - 1)] / r[(0, 0)]).abs();
-        if sigma < LEAST_SIGMA || sigma.is_nan() {
-            return Err(Reason::Cancellation { ratio: sigma.recip() });
-        }
+        let Pivoted { r, order, .. } =
+            pivoted_qr(runtime, triangularize(runtime, system, h)?, h, 0.0)?;
         for j in 0..k {
-            let mut t = r.col(h + j).to_vec();
+            let mut t = r.col(h + j)[..h].to_vec();
             Upper(&r).solve(&mut t);
             for solutions in [&mut *x, &mut *y] {
                 let rows = solutions.rows;

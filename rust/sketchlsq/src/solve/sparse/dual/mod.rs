@@ -109,7 +109,7 @@ impl<'a> Dual<'a> {
             iterate(gram, &prepared, problem.ridge, &fitted)?;
 
         let k = problem.profile.rhs;
-        self.heavy.restore(problem.runtime, &mut x, &mut y)?;
+        self.heavy.restore(problem.runtime, &mut x, &mut y, problem.ridge)?;
         let mut rank = prepared.nullity.map(|nullity| self.transposed.order() - nullity);
         if problem.profile.intercept {
             let adds_rank = take_out_intercept(&mut x, &y, &self.rhs, &fitted, k, problem.ridge)?;

@@ -7,11 +7,11 @@ use std::collections::HashMap;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use crate::error::Result;
-use crate::exec::memory::{collected, ensure_available, push};
+use crate::exec::memory::{ensure_available, push};
 use crate::exec::runtime::Runtime;
 use crate::linalg::sparse::Rows;
 use crate::matrix::{Csr, Matrix};
-use crate::source::pack;
+use crate::source::{pack, support};
 
 /// The entries of a row by which its repeats are looked up.
 const SAMPLED: usize = 16;
@@ -25,8 +25,8 @@ pub fn merged(
 ) -> Result<Option<(Rows, Matrix)>> {
     let root = |i: usize| a.roots.map_or(1.0, |roots| roots[i]);
     let (mut plain, n) = (None, weighted.len());
-    if a.roots.is_some() {
-        let (mut unweighted, ones) = (*a, collected((0..n).map(|i| f64::from(root(i) > 0.0)))?);
+    if let Some(roots) = a.roots {
+        let (mut unweighted, ones) = (*a, support(roots)?);
         unweighted.roots = Some(&ones);
         plain = Some(pack(runtime, &unweighted)?);
     }

@@ -20,7 +20,7 @@ const PIECE: usize = 1 << 15;
 
 /// The rows of positive weight that are not singletons, in an order of their own.
 pub struct Absorbed {
-    /// The number of each.
+    /// The place of each among the rows that were given.
     pub rows: Vec<u32>,
     /// The residuals of each column.
     pub columns: Matrix,

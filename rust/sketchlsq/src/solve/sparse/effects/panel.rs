@@ -18,15 +18,17 @@ use crate::linalg::sparse::Rows;
 use crate::linalg::vector::equilibrating_power;
 use crate::solve::sparse::normal::NormalMatrix;
 
-/// The least root of a weight, relative to the largest, so that no product of two underflows.
-const LEAST_ROOT: f64 = 1e-120;
+/// The least entry of a dummy, relative to the largest, so that no product of two underflows.
+const LEAST_ENTRY: f64 = 1e-120;
+/// The least root of a weight, so that a residual can be divided by it.
+const LEAST_ROOT: f64 = 1e-200;
 
 /// One factor.
 #[derive(Clone, Copy)]
 pub struct Labels<'a> {
     /// Below `count` in each row of positive weight.
     pub codes: &'a [usize],
-    /// Of its levels.
+    /// The number of its levels.
     pub count: usize,
 }
 
@@ -70,7 +72,7 @@ impl Panel {
             roots.iter_mut().for_each(|root| *root = (*root * unit).max(LEAST_ROOT));
             (dummies.values, dummies.common_length) = (zeros(dummies.indices.len())?, None);
             for (values, &root) in dummies.values.chunks_mut(factors.len()).zip(&*roots) {
-                values.fill(root);
+                values.fill(root.max(LEAST_ENTRY));
             }
         }
         let matrix = NormalMatrix::of_rows(runtime, dummies, zeros(d)?)?;

@@ -7,11 +7,12 @@
 use super::PIECE;
 use super::panel::Panel;
 use crate::error::{Error, Result};
-use crate::exec::memory::collected;
-use crate::exec::partition::{part, part_count, pieces};
+use crate::exec::memory::{collected, zeros};
+use crate::exec::partition::{part, pieces};
 use crate::exec::runtime::Runtime;
 use crate::exec::scratch::Scratch;
 use crate::exec::simd::{Real, dispatch};
+use crate::linalg::compensated::less;
 use crate::linalg::power::scrambled;
 use crate::linalg::sparse::Rows;
 use crate::linalg::vector::equilibrating_power;
@@ -20,8 +21,8 @@ use crate::solve::evidence::quotient;
 use crate::solve::iterate::StepLimits;
 use crate::solve::rank::cutoff;
 use crate::solve::sparse::inverse::{Builder, Inverse, Solver};
-use crate::solve::sparse::normal::{Gram, sum_parts};
-use crate::solve::sparse::plans::{self, Effort, Found, Outcome, Plan, Side};
+use crate::solve::sparse::normal::{Gram, row_parts, sum_parts};
+use crate::solve::sparse::plans::{self, Ending, Found, Plan, Side};
 use crate::solve::sparse::primal::RATE_MARGIN;
 use crate::solve::sparse::reason::{Reason, Tried};
 
@@ -65,8 +66,7 @@ pub fn project(
             let mut fit = Fit::new(gram, panel, dummies, &columns[group.clone()], &mut r)?;
             if let Err(reason) = fit.refine(&mut inverse, has_probe) {
                 // An uncertified fit is worth finishing only if no better may follow.
-                let is_brief = plan.effort == Effort::Brief && inverse.iterates();
-                if is_brief || plan.lacks_digits(&reason) {
+                if plan.is_brief_iteration() || plan.lacks_digits(&reason) {
                     return Err(reason);
                 }
                 doubt = Some(reason.if_not_fatal()?);
@@ -86,10 +86,15 @@ pub fn project(
             *best = new;
         }
     };
-    match plans::first_certified(runtime, &list, attempt, merge)? {
-        Outcome::Certified(found) => Ok(found),
-        Outcome::Failed(Some(best), report) => Ok(Projected { failure: Some(report), ..best }),
-        Outcome::Failed(None, cause) => Err(Error::InvalidArgument { argument: "absorb", cause }),
+    match plans::try_in_order(runtime, &list, attempt, merge)? {
+        Ending::Certified(found) => Ok(found),
+        Ending::Failed(best, report) => {
+            let cause = report.causes + "Even out the weights, or set the tiny ones to 0";
+            match best {
+                Some(best) => Ok(Projected { failure: Some(cause), ..best }),
+                None => Err(Error::InvalidArgument { argument: "absorb", cause }),
+            }
+        }
     }
 }
 
@@ -122,8 +127,9 @@ impl<'a> Fit<'a> {
         let root = |i: usize| roots.map_or(1.0, |all| all[i]);
         let weight = roots.map_or(n as f64, |all| all.iter().map(|root| root * root).sum());
 
-        // Each piece gives its share of the means, and its largest weighted entries.
-        let mut shares = vec![[[0.0; 4]; 2]; n.div_ceil(PIECE)];
+        // Each piece gives its share of the means, and its largest weighted entries. Entries are
+        // halved here and below, so that no difference of two overflows.
+        let mut shares = vec![([0.0; 4], [0.0; 4]); n.div_ceil(PIECE)];
         let tasks = pieces(0..n, PIECE).zip(r.chunks_mut(PIECE)).zip(&mut shares);
         runtime.for_each(4 * n, tasks, |((range, r), share)| {
             if columns.len() < 4 {
@@ -136,7 +142,7 @@ impl<'a> Fit<'a> {
                     }
                 });
             }
-            let ([mut mean, mut largest], inverse) = (*share, weight.recip());
+            let (mut mean, mut largest, inverse) = ([0.0; 4], [0.0; 4], weight.recip());
             dispatch!(|_simd| for (row, root) in r.iter().zip(range.map(root)) {
                 mean = std::array::from_fn(|l| mean[l] + root * root * inverse * row[l]);
                 let size = row.map(|entry| (root / 2.0 * entry).abs());
@@ -145,16 +151,17 @@ impl<'a> Fit<'a> {
                         |l| if size[l] > largest[l] { size[l] } else { largest[l] },
                     );
             });
-            *share = [mean, largest];
+            *share = (mean, largest);
             Ok(())
         })?;
-        let means: Lanes = std::array::from_fn(|l| shares.iter().map(|it| it[0][l]).sum());
-        let largest = |l: usize| shares.iter().map(|it| it[1][l]).fold(0.0, f64::max);
+        let means: Lanes = std::array::from_fn(|l| shares.iter().map(|(mean, _)| mean[l]).sum());
+        let largest = |l: usize| shares.iter().map(|(_, most)| most[l]).fold(0.0, f64::max);
         let scales: Lanes = std::array::from_fn(|l| equilibrating_power(largest(l)));
 
         // Centre and weigh them. Each piece gives its sums of squares, and what is left of the means.
-        let tasks = pieces(0..n, PIECE).zip(r.chunks_mut(PIECE)).zip(&mut shares);
-        runtime.for_each(4 * n, tasks, |((range, r), share)| {
+        let mut moments = vec![([0.0; 4], [0.0; 4]); shares.len()];
+        let tasks = pieces(0..n, PIECE).zip(r.chunks_mut(PIECE)).zip(&mut moments);
+        runtime.for_each(4 * n, tasks, |((range, r), moments)| {
             let (mut squares, mut sums) = ([0.0; 4], [0.0; 4]);
             dispatch!(|_simd| for (row, root) in r.iter_mut().zip(range.map(root)) {
                 let by = scales.map(|scale| 2.0 * root * scale);
@@ -162,20 +169,62 @@ impl<'a> Fit<'a> {
                 squares = std::array::from_fn(|l| squares[l] + row[l] * row[l]);
                 sums = std::array::from_fn(|l| sums[l] + root * row[l]);
             });
-            *share = [squares, sums];
+            *moments = (squares, sums);
             Ok(())
         })?;
-        let total = |which: usize, l: usize| shares.iter().map(|it| it[which][l]).sum::<f64>();
-        let norms =
-            std::array::from_fn(|l| (total(0, l) - total(1, l).powi(2) / weight).max(0.0).sqrt());
+        let norms = std::array::from_fn(|l| {
+            let square: f64 = moments.iter().map(|(squares, _)| squares[l]).sum();
+            let sum: f64 = moments.iter().map(|(_, sums)| sums[l]).sum();
+            (square - sum * sum / weight).max(0.0).sqrt()
+        });
         Ok(Self { gram, panel, dummies, r, scales, means, weight, first_norms: norms, norms })
+    }
+
+    /// [`Fit::pass`] in the precision of the `inverse`.
+    fn take<const WANTS_GRADIENT: bool>(
+        &mut self,
+        step: &[Lanes],
+        inverse: &Inverse,
+    ) -> Result<Vec<Lanes>> {
+        if inverse.is_precise {
+            self.compensated_pass(step)
+        } else {
+            self.pass::<WANTS_GRADIENT>(step)
+        }
+    }
+
+    /// With both products summed in doubled precision. An inverse that resolves tiny singular values
+    /// magnifies the rounding errors of Aᵀr, and its steps cancel heavily in A·`step`.
+    fn compensated_pass(&mut self, step: &[Lanes]) -> Result<Vec<Lanes>> {
+        let (mut sums, mut squares) = (zeros::<[[f64; 2]; 4]>(step.len())?, [0.0; 4]);
+        for rows in pieces(0..self.r.len(), PIECE) {
+            self.gram.runtime.check()?;
+            dispatch!(|_simd| for i in rows {
+                let (row, r) = (self.dummies.reader()(i), &mut self.r[i]);
+                for l in 0..4 {
+                    let mut left = (r[l], 0.0);
+                    row.for_each(
+                        #[inline(always)]
+                        |j, value| left = less(left, value, step[j][l]),
+                    );
+                    r[l] = left.0 + left.1;
+                    squares[l] += r[l] * r[l];
+                    row.for_each(
+                        #[inline(always)]
+                        |j, value| sums[j][l] = less(sums[j][l].into(), -value, r[l]).into(),
+                    );
+                }
+            });
+        }
+        self.norms = squares.map(f64::sqrt);
+        collected(sums.iter().map(|lanes| lanes.map(|[sum, error]| sum + error)))
     }
 
     /// `r` −= A·`step`, and then Aᵀr if that is wanted.
     fn pass<const WANTS_GRADIENT: bool>(&mut self, step: &[Lanes]) -> Result<Vec<Lanes>> {
         let (runtime, dummies, d) = (self.gram.runtime, self.dummies, step.len());
         let (entries, len) = (dummies.indices.len(), if WANTS_GRADIENT { d } else { 0 });
-        let parts = part_count(entries, (6 * len).max(1 << 17)).max(2);
+        let parts = row_parts(entries, len);
         let mut rest = &mut *self.r;
         let mut take = |index| rest.split_off_mut(..part(dummies.len(), parts, index).len());
         let own = Vec::from_iter((0..parts).map(|index| std::sync::Mutex::new(take(index))));
@@ -213,10 +262,11 @@ impl<'a> Fit<'a> {
 
     /// With `has_probe`, the last lane is free for one.
     fn refine(&mut self, inverse: &mut Inverse, has_probe: bool) -> Tried<()> {
-        let (gram, by) = (self.gram, f64::from(has_probe));
-        let start = |(j, norm)| [0.0, 0.0, 0.0, by * scrambled(j, 0) / norm];
-        let mut g =
-            self.pass::<true>(&collected(gram.matrix.norms.iter().enumerate().map(start))?)?;
+        let gram = self.gram;
+        let probe = |j: usize, norm: &f64| if has_probe { scrambled(j, 0) / norm } else { 0.0 };
+        let start = |(j, norm)| [0.0, 0.0, 0.0, probe(j, norm)];
+        let mut g = self
+            .take::<true>(&collected(gram.matrix.norms.iter().enumerate().map(start))?, inverse)?;
         let (sizes, mut last, mut steps) = (self.norms, 1.0, 0);
 
         for round in 0..MOST_ROUNDS {
@@ -227,7 +277,7 @@ impl<'a> Fit<'a> {
             steps += run.steps.max(1);
             if let Err(reason) = Inverse::require_finished(&run) {
                 if step.as_flattened().iter().all(|entry| entry.is_finite()) {
-                    self.pass::<false>(&step)?;
+                    self.take::<false>(&step, inverse)?;
                 }
                 return Err(reason);
             }
@@ -243,14 +293,14 @@ impl<'a> Fit<'a> {
             let moved = largest(squares.map(|square| square.abs().sqrt()));
             let rate = if round == 0 { 1.0 } else { quotient(moved, last) };
             if ((RATE_MARGIN * rate).min(1.0) * moved).max(largest(run.errors)) <= ACCEPTED {
-                self.pass::<false>(&step)?;
-                let sigma = by * quotient(self.norms[3], sizes[3]);
+                self.take::<false>(&step, inverse)?;
+                let sigma = if has_probe { quotient(self.norms[3], sizes[3]) } else { 0.0 };
                 return if sigma <= ACCEPTED { Ok(()) } else { Err(Reason::NotNull { sigma }) };
             }
             if (round > 1 && rate > 0.5) || !moved.is_finite() {
                 break;
             }
-            (g, last) = (self.pass::<true>(&step)?, moved);
+            (g, last) = (self.take::<true>(&step, inverse)?, moved);
         }
         Err(Reason::Stalled { steps })
     }

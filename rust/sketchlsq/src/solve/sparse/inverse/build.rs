@@ -32,7 +32,7 @@ pub enum Solver {
     Iteration(StepLimits),
     /// The same, without the few tiny singular values that would stall them.
     Deflation(StepLimits),
-    /// A K that is cheap to form is sparse, and slow to iterate on. It may take `if_sparse`.
+    /// A K that is cheap to form is sparse, and slow to iterate on. Its budget is `if_sparse`.
     Cholesky { budget: f64, if_sparse: f64 },
     /// Conjugate gradients on K, preconditioned by a factor in `f64` without a few long terms.
     Preconditioned { budget: f64 },

@@ -5,10 +5,10 @@
 
 use crate::error::Result;
 use crate::exec::memory::{collected, reserve, zeros};
-use crate::exec::partition::{part, part_count};
+use crate::exec::partition::part;
 use crate::exec::runtime::Runtime;
 use crate::linalg::sparse::{Rows, Scalar};
-use crate::solve::sparse::normal::{aligned, sum_parts};
+use crate::solve::sparse::normal::{aligned, product_parts, sum_parts};
 
 pub struct Terms<T> {
     /// Without values if they are all 1.
@@ -203,7 +203,7 @@ impl Applied {
         let entries =
             self.terms.iter().map(|it| it.added.indices.len() + it.subtracted.indices.len());
         let (work, x) = (entries.sum::<usize>(), &aligned(x)?[..]);
-        let parts = part_count(work, (12 * x.len()).max(1 << 16)).clamp(2, 16);
+        let parts = product_parts(work, x.len());
         sum_parts(runtime, 2 * work, parts, x.len(), |index, sums| {
             for j in part(x.len(), parts, index) {
                 sums[j] = x[j].map(|entry| self.diagonal[j] * entry);

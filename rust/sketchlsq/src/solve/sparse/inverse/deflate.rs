@@ -34,7 +34,7 @@ pub fn deflate(gram: Gram<'_>, inverse: &mut Inverse, level: f64) -> Tried<()> {
             break;
         }
         if withheld.len() >= MOST_WITHHELD {
-            return Err(Reason::ManyNullVectors { probes: withheld.len() });
+            return Err(Reason::ManyTinyValues { count: withheld.len() });
         }
     }
 

@@ -6,14 +6,15 @@
 
 use std::ops::Range;
 
+use super::eliminate::MOST_ONES;
 use super::partition::Partition;
 use crate::error::Result;
 use crate::exec::memory::{collected, push, reserved, zeros};
-use crate::exec::partition::{part, part_count, pieces};
+use crate::exec::partition::{part, pieces};
 use crate::exec::runtime::Runtime;
 use crate::exec::simd::dispatch;
 use crate::linalg::sparse::Rows;
-use crate::solve::sparse::normal::{NormalMatrix, aligned, sum_parts};
+use crate::solve::sparse::normal::{NormalMatrix, aligned, product_parts, sum_parts};
 
 /// Blocks between checks for an interrupt.
 const STRETCH: usize = 1 << 10;
@@ -39,7 +40,7 @@ struct Part {
 impl OneHot {
     /// Whether each of `rows` has two to four ones, and no others.
     pub fn may_suit(rows: &Rows) -> bool {
-        matches!(rows.common_length, Some(2..=4))
+        matches!(rows.common_length, Some(2..=MOST_ONES))
     }
 
     /// None unless every row is in a block.
@@ -70,7 +71,7 @@ impl OneHot {
         }
 
         let (entries, width) = (rows.indices.len(), rows.range(0).len() - 1);
-        let tasks = part_count(entries, (12 * reduced.len()).max(1 << 16)).clamp(2, 16);
+        let tasks = product_parts(entries, reduced.len());
         let first_block = |row: usize| block_rows.ends[..count].partition_point(|&end| end <= row);
         let leaf = |index| {
             let own = part(rows.len(), tasks, index);

@@ -85,7 +85,7 @@ impl Partition {
         reduced.iter().enumerate().for_each(|(place, &j)| places[j as usize] = place as u32);
 
         let (block_columns, block_rows) =
-            (grouped(&block_of, free + 1)?, grouped(&owners, free + 1)?);
+            (grouped(runtime, &block_of, free + 1)?, grouped(runtime, &owners, free + 1)?);
         let widest = widths.into_iter().max().unwrap_or(0) as usize;
         Ok(Self { reduced, sparse, places, block_columns, block_rows, widest })
     }
@@ -222,18 +222,25 @@ fn homes(runtime: &dyn Runtime, rows: &Rows, owners: &[u32], d: usize) -> Result
 }
 
 /// Row g lists the places at which `labels` is g, for each g below `count`.
-pub fn grouped(labels: &[u32], count: u32) -> Result<Rows> {
+pub fn grouped(runtime: &dyn Runtime, labels: &[u32], count: u32) -> Result<Rows> {
     let (mut ends, mut total) = (zeros::<usize>(count as usize)?, 0);
-    let runs = || labels.chunk_by(|a, b| a == b);
-    runs().filter(|run| run[0] < count).for_each(|run| ends[run[0] as usize] += run.len());
+    for labels in labels.chunks(TASK) {
+        runtime.check()?;
+        for run in labels.chunk_by(|a, b| a == b).filter(|run| run[0] < count) {
+            ends[run[0] as usize] += run.len();
+        }
+    }
     ends.iter_mut().for_each(|end| total += std::mem::replace(end, total));
     let (mut indices, mut first) = (zeros::<u32>(total)?, 0);
-    for run in runs() {
-        if let Some(end) = ends.get_mut(run[0] as usize) {
-            indices[*end..][..run.len()].iter_mut().zip(first..).for_each(|(to, i)| *to = i);
-            *end += run.len();
+    for labels in labels.chunks(TASK) {
+        runtime.check()?;
+        for run in labels.chunk_by(|a, b| a == b) {
+            if let Some(end) = ends.get_mut(run[0] as usize) {
+                indices[*end..][..run.len()].iter_mut().zip(first..).for_each(|(to, i)| *to = i);
+                *end += run.len();
+            }
+            first += run.len() as u32;
         }
-        first += run.len() as u32;
     }
     Ok(Rows { ends, indices, ..Rows::default() })
 }

@@ -154,7 +154,7 @@ impl Probes {
         (0..labels.len())
             .filter(|&j| !self.is_in_null_space(gram, j))
             .for_each(|j| labels[j] = u32::MAX);
-        let members = grouped(&labels, labels.len() as u32)?;
+        let members = grouped(gram.runtime, &labels, labels.len() as u32)?;
         for columns in (0..members.len()).map(|c| members.columns(c)).filter(|it| !it.is_empty()) {
             if split.extract(columns, columns, left.clone())?.is_empty() {
                 return Ok(None);

@@ -9,7 +9,7 @@ pub use self::refine::RATE_MARGIN;
 use self::refine::refine;
 use self::rounding::rounded;
 use super::analysis::{self, Analysis, analyse};
-use super::inverse::{Builder, Inverse, Solver};
+use super::inverse::{Builder, Inverse};
 use super::normal::{Gram, NormalMatrix};
 use super::null_space::NullSpace;
 use super::plans::{Found, Plan};
@@ -19,7 +19,7 @@ use crate::linalg::power::scrambled;
 use crate::matrix::{Matrix, Precision};
 use crate::solve::evidence::Evidence;
 use crate::solve::finish::{Candidate, Column, Provenance};
-use crate::solve::iterate::{Refined, StepLimits};
+use crate::solve::iterate::Refined;
 use crate::solve::problem::Problem;
 use crate::solve::solution::Algorithm;
 use crate::source::Residual;
@@ -166,16 +166,12 @@ impl<'a> Primal<'a> {
         }
 
         // An x from an inverse that failed its tests is worth having only if no better will follow.
-        let is_brief = match plan.solver {
-            Solver::PlainIteration(limits) | Solver::Iteration(limits) => {
-                limits != StepLimits::LONG
-            }
-            Solver::OneHotIteration | Solver::Deflation(_) => true,
-            Solver::Cholesky { .. } | Solver::Preconditioned { .. } => false,
-        };
         let (null_space, doubt) = match null_space {
             Ok(null_space) => (Some(null_space), None),
-            Err(reason) if is_brief || (plan.lacks_digits(&reason) && matrix.rows.is_some()) => {
+            Err(reason)
+                if plan.is_brief_iteration()
+                    || (plan.lacks_digits(&reason) && matrix.rows.is_some()) =>
+            {
                 return Err(reason);
             }
             Err(reason) => (None, Some(reason)),
