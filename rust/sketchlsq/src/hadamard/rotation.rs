@@ -162,9 +162,19 @@ impl Step {
 /// `to[i]` = `from[sources[i]]`. The length of `from` is a power of two.
 fn gather<T: Real>(from: &[T], sources: &[u32], to: &mut [T]) {
     // The mask changes no index, and shows the compiler that each is in bounds.
-    let mask = from.len() - 1;
-    let from = &from[..=mask];
-    to.iter_mut().zip(sources).for_each(|(to, &source)| *to = from[source as usize & mask]);
+    dispatch!(|_simd| {
+        let mask = from.len() - 1;
+        let from = &from[..=mask];
+        let ((groups, rest), (in_groups, in_rest)) =
+            (to.as_chunks_mut::<4>(), sources.as_chunks::<4>());
+        for (to, &[a, b, c, d]) in groups.iter_mut().zip(in_groups) {
+            *to = [a, b, c, d].map(
+                #[inline(always)]
+                |source| from[source as usize & mask],
+            );
+        }
+        rest.iter_mut().zip(in_rest).for_each(|(to, &source)| *to = from[source as usize & mask]);
+    });
 }
 
 /// Multiplies by H.

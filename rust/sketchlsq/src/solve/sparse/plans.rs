@@ -120,7 +120,8 @@ pub fn list(gram: Gram<'_>, side: Side, is_precise: bool) -> Vec<Plan> {
     let mut all = Vec::new();
     // If elimination would be slow, first see whether iteration on G itself is fast. A one-hot
     // design does better to order its rows, once its vectors are too long for the cache.
-    if !is_precise && !(is_one_hot && matrix.order() > CACHED_ORDER) && is_scattered(matrix) {
+    let orders_its_rows = is_one_hot && matrix.order() > CACHED_ORDER;
+    if !is_precise && !orders_its_rows && is_scattered(matrix) {
         let trial = plan(Effort::Brief, Solver::PlainIteration(StepLimits::TRIAL));
         all.push(Plan { rival_budget: Some(f64::INFINITY), ..trial });
     }

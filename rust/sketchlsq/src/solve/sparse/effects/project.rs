@@ -295,7 +295,14 @@ impl<'a> Fit<'a> {
             if ((RATE_MARGIN * rate).min(1.0) * moved).max(largest(run.errors)) <= ACCEPTED {
                 self.take::<false>(&step, inverse)?;
                 let sigma = if has_probe { quotient(self.norms[3], sizes[3]) } else { 0.0 };
-                return if sigma <= ACCEPTED { Ok(()) } else { Err(Reason::NotNull { sigma }) };
+                if sigma <= ACCEPTED {
+                    return Ok(());
+                }
+                if moved <= ACCEPTED {
+                    return Err(Reason::NotNull { sigma });
+                }
+                // The step has left more than its rate promised, so go on.
+                step.fill([0.0; 4]);
             }
             if (round > 1 && rate > 0.5) || !moved.is_finite() {
                 break;
