@@ -141,22 +141,22 @@ class Sketch(RealOperator):
 
 
 class Transpose(RealOperator):
-    def __init__(self, sketch: RealOperator) -> None:
-        super().__init__((sketch.shape[1], sketch.shape[0]))
-        self._sketch = sketch
+    def __init__(self, operator: RealOperator) -> None:
+        super().__init__((operator.shape[1], operator.shape[0]))
+        self._operator = operator
 
     def toarray(self) -> Array:
-        return self._sketch.toarray().T
+        return self._operator.toarray().T
 
     def _times(self, value: Any) -> Array:
-        lift = self._sketch._real_transpose_times
+        lift = self._operator._real_transpose_times
         return by_columns(lift, as_array(value, "y"), "y", self.shape[1])
 
     def _adjoint(self) -> RealOperator:
-        return self._sketch
+        return self._operator
 
     def __repr__(self) -> str:
-        return f"{self._sketch!r}.T"
+        return f"{self._operator!r}.T"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return getattr, (self._sketch, "T")
+        return getattr, (self._operator, "T")

@@ -22,8 +22,9 @@ _FORMAT = 1
 class HadamardRotation(RealOperator):
     """A random orthogonal n × n matrix Q, which takes O(n log n) to apply or undo, for any n.
 
-    It spreads any fixed vector as evenly as a uniformly random rotation does, which suits it for
-    use before quantisation. ``q @ a`` rotates the columns of `a`, and ``q.T`` is the inverse.
+    Once n is in the dozens, it spreads any fixed vector as evenly as a uniformly random rotation
+    does, which suits it for use before quantisation. ``q @ a`` rotates the columns of `a`, and
+    ``q.T`` is the inverse.
 
     Parameters
     ----------
@@ -60,7 +61,7 @@ class HadamardRotation(RealOperator):
         axis : int
         out : ndarray, optional
             Receives the result. ``out=x`` rotates in place, and needs no more memory if `x` is real
-            and each vector is contiguous.
+            and contiguous, with its vectors one after another.
 
         Returns
         -------
@@ -103,7 +104,7 @@ class HadamardRotation(RealOperator):
         if out is None or target is None:
             return by_parts(into_new, vectors).swapaxes(axis, -1)
         is_plain = target.flags.carray and target.dtype == source.dtype and target.dtype.kind == "f"
-        if is_plain and out is value:
+        if is_plain and vectors.flags.c_contiguous and vectors.ctypes.data == target.ctypes.data:
             rotate(None, target)
         elif is_plain and not np.may_share_memory(target, vectors):
             rotate(vectors, target)

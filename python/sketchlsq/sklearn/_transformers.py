@@ -35,9 +35,9 @@ _TENSOR = {"srht": TensorSRHT, "srct": TensorSRCT, "countsketch": TensorSketch}
 _SAMPLING = ("srht", "srct")
 #: Entries of X that are copied at a time.
 _BLOCK = 2**22
-#: The time of a sparse row for each of its entries and each component, over that of a dense row for
-#: each feature. A CountSketch takes no time for each component.
-_SPARSE_COST = {"TensorSRHT": 1 / 32, "TensorSRCT": 1 / 8, "TensorSketch": 0.0}
+#: A sparse row costs this for each stored entry and component, where a dense row costs 1 for each
+#: feature. The cost of a CountSketch does not grow with the components.
+_SPARSE_COST = {"SRHT": 1 / 32, "SRCT": 1 / 8}
 
 
 def _for_sparse_and_single(tags: Any) -> Any:
@@ -243,7 +243,10 @@ class PolynomialSketch(_Transformer):
         if not is_sparse(X) and self._roots == (1, 0) and X.shape[1] == n:
             return self._sketched(X)
 
-        m, cost = self._n_features_out, _SPARSE_COST.get(self.sketch_._kind, 0.0)
+        m, cost = (
+            self._n_features_out,
+            _SPARSE_COST.get(self.sketch_._kind.removeprefix("Tensor"), 0.0),
+        )
         stays_sparse = is_sparse(X) and cost * m * X.nnz < n * X.shape[0]
 
         def of_rows(rows: Any) -> Array:
@@ -264,10 +267,10 @@ class PolynomialSketch(_Transformer):
         if self._roots[1]:
             constant = sparse.csr_array(np.full((rows.shape[0], 1), self._roots[1]))
             extended = sparse.hstack([extended, constant], "csr")
-        if isinstance(self.sketch_, TensorOperator):
-            sketched = self.sketch_._drawn.apply_powers(compressed(extended), get_num_threads())
-        else:
+        if isinstance(self.sketch_, SparseSign):
             sketched = self.sketch_.apply_rows(extended.T, 0)
+        else:
+            sketched = self.sketch_._drawn.apply_powers(compressed(extended), get_num_threads())
         return sketched.T.astype(rows.dtype, copy=False)
 
     def _extended(self, rows: Any, n: int) -> Array:

@@ -4,12 +4,13 @@ use numpy::{PyArray1, PyArray2};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use sketchlsq::bindings::{
-    Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, khatri_rao_on, kron_on,
-    sparse_powers_on, to_matrix_on,
+    Drawn, Spec, apply_rows_on, apply_transpose_on, as_one_factor, draw, family, khatri_rao_on,
+    kron_on, sparse_powers_on, to_matrix_on,
 };
 use sketchlsq::{Sketch, TensorOperator};
 
 use crate::arrays::{from_columns, to_numpy};
+use crate::errors::to_python;
 use crate::host::Host;
 use crate::products::product;
 use crate::rows::Compressed;
@@ -123,7 +124,9 @@ impl Operator {
         rows: Compressed<'py>,
         threads: usize,
     ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-        let (sketch, rows) = (self.tensor()?, rows.csr()?);
+        let one_factor = as_one_factor(self.sketch().spec()).map_err(to_python)?;
+        let (sketch, rows) =
+            (one_factor.as_deref().map_or_else(|| self.tensor(), Ok)?, rows.csr()?);
         let entries = Host::run(py, threads, None, |host| sparse_powers_on(host, sketch, &rows))?;
         let count = entries.len() / self.rows();
         from_columns(py, entries, (self.rows(), count))

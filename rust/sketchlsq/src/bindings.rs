@@ -13,8 +13,8 @@ pub use crate::linalg::pivoted::pivoted_qr;
 pub use crate::linalg::tsqr::{Reduction, merge as merge_triangles};
 pub use crate::matrix::{Csr, Indices, Precision, Values, from_raw_parts};
 pub use crate::sketch::{
-    Drawn, Spec, apply_rows_on, apply_transpose_on, draw, family, khatri_rao_on, kron_on,
-    sparse_powers_on, to_matrix_on,
+    Drawn, Spec, apply_rows_on, apply_transpose_on, as_one_factor, draw, family, khatri_rao_on,
+    kron_on, sparse_powers_on, to_matrix_on,
 };
 pub use crate::solve::batch::{
     Coded, Table, code_integers, solve_groups, solve_stack, solve_windows,

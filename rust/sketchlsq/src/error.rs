@@ -12,11 +12,11 @@
 #[non_exhaustive]
 pub enum Error {
     /// An argument has the wrong shape or value, or contradicts another.
-    #[error("{argument}: {cause}")]
+    #[error("{argument}: {}", without_numbers(cause))]
     InvalidArgument {
         /// The argument's name.
         argument: &'static str,
-        /// What is wrong with it.
+        /// What is wrong with it. Any numbers for [`Error::index`] and its kin follow in braces.
         cause: String,
     },
     /// The data holds NaN or infinity.
@@ -69,8 +69,8 @@ impl Error {
         if let Self::NonFinite { row, .. } = *self { Some(row) } else { self.number("index") }
     }
 
-    /// The size that was needed. Where any multiple would do, or any number up to a limit, it is
-    /// that factor or limit.
+    /// The size that was needed, or the limit that was passed. For an index that is out of range, it
+    /// is the length. Where any multiple would do, it is the factor.
     pub fn expected(&self) -> Option<usize> {
         self.number("expected")
     }

@@ -101,7 +101,13 @@ pub fn fwht_axis_on<T: Element>(
         return Ok(());
     }
     let tiles = len.checked_mul(stride).is_some_and(|span| x.len().is_multiple_of(span));
-    require!(tiles, "x", { expected: len.saturating_mul(stride), found: x.len() }, "its {} entries are no multiple of {len} × {stride}", x.len());
+    require!(
+        tiles,
+        "x",
+        { expected: len.saturating_mul(stride), found: x.len() },
+        "its {} entries are no multiple of {len} × {stride}",
+        x.len()
+    );
     blocked::transform_all(runtime, x, len, stride, norm.forward_scale(len))
 }
 
@@ -130,7 +136,12 @@ pub fn partial_fwht_on<T: Element>(
     require_power_of_two(len)?;
     let (place, largest) =
         indices.iter().copied().enumerate().max_by_key(|it| it.1).unwrap_or((0, 0));
-    require!(largest < len, "indices", { index: place, expected: len, found: largest }, "{largest} is out of range for length {len}");
+    require!(
+        largest < len,
+        "indices",
+        { index: place, expected: len, found: largest },
+        "{largest} is out of range for length {len}"
+    );
     let mut out = memory::zero_matrix(indices.len(), cols)?;
     let transform = PrunedTransform::sampling(len, indices, None, norm.forward_scale(len))?;
     transform.accumulate(runtime, &x.into(), 0, &mut out)?;
@@ -141,6 +152,7 @@ fn require_power_of_two(len: usize) -> Result<()> {
     require!(
         len.is_power_of_two(),
         "x",
+        { found: len },
         "the transformed length must be a power of two, not {len}"
     );
     Ok(())

@@ -172,7 +172,7 @@ impl PrunedTransform {
         });
     }
 
-    /// Of D, times the scale.
+    /// Entry `index` of the diagonal of D, times the scale.
     pub fn entry_of_diagonal(&self, index: usize) -> f64 {
         let mut negative = [0];
         self.draw_signs(index, &mut negative);

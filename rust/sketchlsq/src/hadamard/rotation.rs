@@ -24,7 +24,7 @@ const TASK: usize = 1 << 16;
 const LOADED: usize = 1 << 13;
 
 /// An orthogonal n × n matrix Q that spreads any fixed vector evenly over its entries, as a
-/// uniformly random rotation does. It takes O(n log n) to apply, for any n.
+/// uniformly random rotation does, once n is in the dozens. It takes O(n log n) to apply, for any n.
 ///
 /// ```
 /// let rotation = sketchlsq::HadamardRotation::new(3, 7)?;
@@ -95,7 +95,7 @@ impl HadamardRotation {
         rotate_on(callers_pool()?, self, None, y, Direction::Inverse)
     }
 
-    /// The length of `spare` is the least power of two from n on.
+    /// `spare` has room for n entries, rounded up to a power of two.
     fn rotate<T: Real>(
         &self,
         runtime: &dyn Runtime,
@@ -136,7 +136,7 @@ impl Step {
     }
 
     fn invert<T: Real>(&self, runtime: &dyn Runtime, x: &mut [T]) -> Result<()> {
-        // The factor comes first here too, so that no sum overflows before it.
+        // Scale before the transform, so that its sums cannot overflow.
         let (scale, x) = (self.scale::<T>(), &mut x[self.entries.clone()]);
         dispatch!(|_simd| x.iter_mut().for_each(|x| *x *= scale));
         mix(runtime, x)?;
@@ -220,7 +220,12 @@ pub fn rotate_on<T: Element>(
 ) -> Result<()> {
     let (n, len) = (rotation.order(), x.len());
     let name = if direction == Direction::Forward { "x" } else { "y" };
-    require!(len.is_multiple_of(n), name, { expected: n, found: len }, "its {len} entries are no multiple of {n}");
+    require!(
+        len.is_multiple_of(n),
+        name,
+        { expected: n, found: len },
+        "its {len} entries are no multiple of {n}"
+    );
     require!(rows.is_none_or(|rows| rows.shape() == (len / n, n)), "out", "does not fit {name}");
 
     // Each vector goes through all the steps while it is in cache.

@@ -43,7 +43,8 @@ impl<'a> Csr<'a> {
         let count = offsets.len();
         require!(
             count.checked_sub(1) == Some(rows),
-            "a", { expected: rows.saturating_add(1), found: count },
+            "a",
+            { expected: rows.saturating_add(1), found: count },
             "corrupt sparse matrix: indptr has {count} entries for {rows} rows"
         );
         let ascends = offsets.get(0) == 0 && offsets.is_sorted();
@@ -52,6 +53,7 @@ impl<'a> Csr<'a> {
         require!(
             used <= stored,
             "a",
+            { expected: stored, found: used },
             "corrupt sparse matrix: indptr ends at {used}, past its {stored} entries"
         );
 
@@ -59,6 +61,7 @@ impl<'a> Csr<'a> {
         require!(
             outside.is_none(),
             "a",
+            { expected: cols, found: outside.unwrap_or(0) as usize },
             "corrupt sparse matrix: column index {} is outside 0..{cols}",
             outside.unwrap_or(0)
         );

@@ -157,7 +157,8 @@ impl<'a> MatrixView<'a> {
         let empty = rows == 0 || cols == 0;
         require!(
             empty || last < data.len(),
-            "data", { expected: last.saturating_add(1), found: data.len() },
+            "data",
+            { expected: last.saturating_add(1), found: data.len() },
             "has {} entries, but the view reaches entry {last}",
             data.len()
         );
@@ -218,7 +219,12 @@ impl<'a> MatrixView<'a> {
 }
 
 fn require_len(len: usize, rows: usize, cols: usize) -> Result<()> {
-    require!(rows.checked_mul(cols) == Some(len), "data", { expected: rows.saturating_mul(cols), found: len }, "has {len} entries, not {rows} × {cols}");
+    require!(
+        rows.checked_mul(cols) == Some(len),
+        "data",
+        { expected: rows.saturating_mul(cols), found: len },
+        "has {len} entries, not {rows} × {cols}"
+    );
     Ok(())
 }
 

@@ -27,7 +27,7 @@ pub(crate) use operator::require_rows_within;
 pub use operator::{apply_rows_on, apply_transpose_on, to_matrix_on};
 pub use public::*;
 pub use spec::Spec;
-pub use tensor::{khatri_rao_on, kron_on, sparse_powers_on};
+pub use tensor::{as_one_factor, khatri_rao_on, kron_on, sparse_powers_on};
 
 use crate::error::{Error, Result};
 

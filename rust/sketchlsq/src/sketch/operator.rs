@@ -185,7 +185,12 @@ pub(super) use delegate_sketch;
 
 pub(crate) fn require_rows_within(spec: &Spec, rows: usize, start: usize) -> Result<()> {
     let (end, n) = (start as u128 + rows as u128, spec.cols());
-    require!(end <= n as u128, "block", "rows {start} to {end} run past the sketch's {n} columns");
+    require!(
+        end <= n as u128,
+        "block",
+        { expected: n, found: start.saturating_add(rows) },
+        "rows {start} to {end} run past the sketch's {n} columns"
+    );
     Ok(())
 }
 

@@ -39,7 +39,13 @@ impl Spec {
         pad: fn(usize) -> Option<usize>,
         seed: u64,
     ) -> Result<Self> {
-        require!(dims.len() >= 2, "dims", "needs two or more factors, not {}", dims.len());
+        require!(
+            dims.len() >= 2,
+            "dims",
+            { expected: 2, found: dims.len() },
+            "needs two or more factors, not {}",
+            dims.len()
+        );
         Self { kind, rows: m, dims: dims.to_vec(), option: None, seed }.checked("dims", pad)
     }
 

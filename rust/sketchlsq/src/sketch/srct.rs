@@ -46,7 +46,12 @@ impl Srct {
     /// ```
     pub fn new(m: usize, n: usize, seed: u64) -> Result<Self> {
         let spec = Spec::plain(Self::FAMILY.kind, (m, n), None, seed)?;
-        require!(m <= n, "m", "{m} distinct rows cannot be drawn from {n}");
+        require!(
+            m <= n,
+            "m",
+            { expected: n, found: m },
+            "{m} distinct rows cannot be drawn from {n}"
+        );
         let rows = Stream::new(seed, Purpose::Rows, 0).at(0).distinct(m, n)?;
         let scale = 1.0 / (m as f64).sqrt();
         Ok(Self {

@@ -52,6 +52,7 @@ impl Srht {
         require!(
             m <= order,
             "m",
+            { expected: order, found: m },
             "{m} distinct rows cannot be drawn from a transform of order {order}"
         );
         Self::of_rows(spec, &Stream::new(seed, Purpose::Rows, 0).at(0).distinct(m, order)?)

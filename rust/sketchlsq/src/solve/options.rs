@@ -81,7 +81,12 @@ impl Bounds<'_> {
                 "leave no finite value"
             };
             let is_valid = lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY;
-            require!(is_valid, "bounds", "those of column {j}, ({lower:?}, {upper:?}), {cause}");
+            require!(
+                is_valid,
+                "bounds",
+                { index: j },
+                "those of column {j}, ({lower:?}, {upper:?}), {cause}"
+            );
         }
         Ok(())
     }

@@ -105,6 +105,10 @@ impl Stream {
             Kept::Exact(running) if block.roots().is_some() => {
                 Some(running.pushed(runtime, block, None)?)
             }
+            Kept::Sketch(..) if block.roots().is_some() => {
+                let cause = "cannot go with eps, since a sketch can lose the light rows".into();
+                return Err(Error::InvalidArgument { argument: "weights", cause });
+            }
             _ => None,
         };
         if let Some(is_single) = is_single {

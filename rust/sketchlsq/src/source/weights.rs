@@ -7,7 +7,13 @@ use crate::exec::memory;
 pub fn check_weights(weights: &[f64], place: impl Fn(usize) -> String) -> Result<()> {
     for (i, &weight) in weights.iter().enumerate() {
         require!(weight.is_finite(), "weights", { index: i }, "NaN or infinity at {}", place(i));
-        require!(weight >= 0.0, "weights", { index: i }, "must not be negative, but {} has {weight}", place(i));
+        require!(
+            weight >= 0.0,
+            "weights",
+            { index: i },
+            "must not be negative, but {} has {weight}",
+            place(i)
+        );
     }
     Ok(())
 }

@@ -102,6 +102,9 @@ fn weighted_and_merged_streams_match_one_solve() {
     assert_close(&stream.solve().unwrap().residual_norms, &expected.residual_norms, 1e-11);
     assert_ne!(before.solve().unwrap().x, stream.solve().unwrap().x);
 
+    let mut sketched = StreamSolver::new(d, 1, &options.eps(0.5)).unwrap();
+    let error = sketched.push_weighted(block(0, n).0, block(0, n).1, &weights).unwrap_err();
+    assert_eq!(error.argument(), Some("weights"));
     for refused in [Options::new(), options.eps(0.5)] {
         let error = stream.merge(&StreamSolver::new(d, 1, &refused).unwrap()).unwrap_err();
         assert_eq!(error.argument(), Some("other"));
@@ -115,6 +118,7 @@ fn errors_give_their_numbers_and_keep_their_variants() {
     let mut stream = StreamSolver::new(1, 1, &Options::new()).unwrap();
     let error = stream.push(two, three).unwrap_err();
     assert!(matches!(error, Error::InvalidArgument { argument: "b", cause: _ }));
+    assert_eq!(error.to_string(), "b: has 3 rows, but a has 2");
     assert_eq!(numbers(error), (None, Some(2), Some(3)));
     assert_eq!(
         numbers(stream.push_weighted(two, two, &[1.0, -1.0]).unwrap_err()),

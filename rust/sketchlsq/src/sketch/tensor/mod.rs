@@ -8,7 +8,7 @@ mod sparse_power;
 
 pub use convolved::TensorSketch;
 pub use operator::{TensorOperator, khatri_rao_on, kron_on, sparse_powers_on};
-pub use sampled::{TensorSrct, TensorSrht};
+pub use sampled::{TensorSrct, TensorSrht, as_one_factor};
 
 #[cfg(test)]
 mod tests {

@@ -115,7 +115,12 @@ pub fn khatri_rao_on<T: Element, S: TensorKernel + ?Sized>(
     require_heights(dims, factors)?;
     let widths = Vec::from_iter(factors.iter().map(|factor| factor.shape().1));
     for (place, &width) in widths.iter().enumerate() {
-        require!(width == widths[0], "factors", { index: place, expected: widths[0], found: width }, "need equal numbers of columns, not {widths:?}");
+        require!(
+            width == widths[0],
+            "factors",
+            { index: place, expected: widths[0], found: width },
+            "need equal numbers of columns, not {widths:?}"
+        );
     }
     let mut out = memory::zero_matrix(m, widths[0])?;
     let work = widths[0].saturating_mul(m + dims.iter().sum::<usize>());
@@ -134,7 +139,12 @@ pub fn sparse_powers_on<T: Element, S: TensorKernel + ?Sized>(
     rows: &Csr<'_>,
 ) -> Result<Vec<T>> {
     let (cols, least) = (rows.cols(), sketch.spec().dims.iter().copied().min().unwrap_or(0));
-    require!(cols <= least, "rows", { expected: least, found: cols }, "have {cols} entries, but the sketch takes {least}");
+    require!(
+        cols <= least,
+        "rows",
+        { expected: least, found: cols },
+        "have {cols} entries, but the sketch takes {least}"
+    );
     let mut out = memory::zero_matrix(sketch.spec().rows, rows.rows)?;
     sketch.sparse_powers(runtime, rows, T::output(&mut out))?;
     Ok(out)
@@ -165,9 +175,21 @@ pub(super) fn for_sparse_rows<T: Send, State>(
 fn require_heights(dims: &[usize], factors: &[MatrixView<'_>]) -> Result<()> {
     let heights = Vec::from_iter(factors.iter().map(|factor| factor.shape().0));
     let cause = || format!("have {heights:?} rows, but the sketch's dims are {dims:?}");
-    require!(heights.len() == dims.len(), "factors", { expected: dims.len(), found: heights.len() }, "{}", cause());
+    require!(
+        heights.len() == dims.len(),
+        "factors",
+        { expected: dims.len(), found: heights.len() },
+        "{}",
+        cause()
+    );
     for (place, (&height, &len)) in heights.iter().zip(dims).enumerate() {
-        require!(height == len, "factors", { index: place, expected: len, found: height }, "{}", cause());
+        require!(
+            height == len,
+            "factors",
+            { index: place, expected: len, found: height },
+            "{}",
+            cause()
+        );
     }
     Ok(())
 }

@@ -78,7 +78,12 @@ impl SampledProduct {
         mut build: impl FnMut(usize, Vec<usize>, f64) -> Result<Factor>,
     ) -> Result<Self> {
         let (m, order) = (spec.rows, orders.iter().product::<usize>());
-        require!(m <= order, "m", "{m} distinct rows cannot be drawn from {order}");
+        require!(
+            m <= order,
+            "m",
+            { expected: order, found: m },
+            "{m} distinct rows cannot be drawn from {order}"
+        );
         crate::exec::memory::ensure_available(40.0 * m as f64 * orders.len() as f64)?;
 
         // Sample rows of the whole product, and split each into one row of every factor.

@@ -46,6 +46,11 @@ impl TensorSrht {
     pub fn new(m: usize, dims: &[usize], seed: u64) -> Result<Self> {
         let spec =
             Spec::tensor(Self::FAMILY.kind, (m, dims), usize::checked_next_power_of_two, seed)?;
+        Self::of_spec(spec)
+    }
+
+    fn of_spec(spec: Spec) -> Result<Self> {
+        let Spec { ref dims, seed, .. } = spec;
         let orders = Vec::from_iter(dims.iter().map(|len| len.next_power_of_two()));
         let product = SampledProduct::new(&spec, &orders, |factor, rows, scale| {
             let signs = Some(Stream::new(seed, Purpose::Signs, factor));
@@ -85,13 +90,27 @@ impl TensorSrct {
     /// ```
     pub fn new(m: usize, dims: &[usize], seed: u64) -> Result<Self> {
         let spec = Spec::tensor(Self::FAMILY.kind, (m, dims), Some, seed)?;
-        let mut planned = Vec::new();
+        Self::of_spec(spec)
+    }
+
+    fn of_spec(spec: Spec) -> Result<Self> {
+        let (Spec { dims, seed, .. }, mut planned) = (&spec, Vec::new());
         let product = SampledProduct::new(&spec, dims, |factor, rows, scale| {
-            SampledCirculant::new(&mut planned, dims[factor], rows, (seed, factor), scale)
+            SampledCirculant::new(&mut planned, dims[factor], rows, (*seed, factor), scale)
                 .map(Factor::Circulant)
         })?;
         Ok(Self { spec, product })
     }
+}
+
+/// An SRHT of distinct rows or an SRCT is the product of one factor, in which form it takes a sparse
+/// row by its entries alone. None for any other `spec`.
+pub fn as_one_factor(spec: &Spec) -> Result<Option<Box<dyn TensorOperator>>> {
+    Ok(match spec.kind {
+        "SRHT" if spec.option == Some(0.0) => Some(Box::new(TensorSrht::of_spec(spec.clone())?)),
+        "SRCT" => Some(Box::new(TensorSrct::of_spec(spec.clone())?)),
+        _ => None,
+    })
 }
 
 macro_rules! delegate_tensor {

@@ -30,7 +30,8 @@ impl SignPlanes {
         Ok(Self { planes, bytes })
     }
 
-    /// `sums` += `transform` times the vector with these `entries`. It is padded to whole bytes.
+    /// `sums` += `transform` times the vector with these `entries`. `sums` is padded to a
+    /// multiple of 8.
     pub fn add_product<T: Real>(
         &self,
         transform: &PrunedTransform,

@@ -54,10 +54,11 @@ impl StreamSolver {
 
     /// [`StreamSolver::push`] with a weight for each row, as in [`Options::weights`].
     ///
-    /// An exact stream reduces such a block at once, so the last digits depend on how rows are cut.
+    /// It reduces such a block at once, so the last digits depend on how rows are cut.
     ///
     /// # Errors
-    /// Those of `push`, and weights that are negative, not finite or too few.
+    /// Those of `push`, weights that are negative, not finite or not one for each row, and a stream
+    /// that keeps a sketch.
     pub fn push_weighted<'a>(
         &mut self,
         a: impl Rows<'a>,
@@ -83,8 +84,8 @@ impl StreamSolver {
     /// ```
     ///
     /// # Errors
-    /// Another shape or ridge, and a stream that keeps a sketch: two of those have used the same
-    /// columns of it. The stream is then as it was.
+    /// Another shape or ridge, and a stream that keeps a sketch, since the sketches of two streams
+    /// are not independent. The stream is then as it was.
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         self.stream.merge(callers_pool()?, &other.stream)
     }

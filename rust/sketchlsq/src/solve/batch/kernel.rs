@@ -39,13 +39,16 @@ pub(super) fn check_options(options: &Options<'_>, what: &str) -> Result<()> {
         "{what} is solved directly, and takes only weights, ridge, single_columns and rcond"
     );
     let weights = options.weights.unwrap_or_default();
-    match weights.iter().position(|&weight| weight < 0.0) {
-        Some(row) => {
-            let cause = format!("must not be negative, but row {row} has {}", weights[row]);
-            Err(Error::InvalidArgument { argument: "weights", cause })
-        }
-        None => Ok(()),
+    for (row, &weight) in weights.iter().enumerate() {
+        // NaN and infinity fail only the problems that they are in.
+        require!(
+            weight >= 0.0 || weight.is_nan(),
+            "weights",
+            { index: row },
+            "must not be negative, but row {row} has {weight}"
+        );
     }
+    Ok(())
 }
 
 /// A measure of a member's work, in entries.

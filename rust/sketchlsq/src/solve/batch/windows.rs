@@ -53,13 +53,15 @@ impl Window<'_> {
         for (row, &first) in firsts.iter().enumerate() {
             require!(
                 first <= row + 1,
-                "window", { index: row, expected: row + 1, found: first },
+                "window",
+                { index: row, expected: row + 1, found: first },
                 "row {row} has a window that starts later, at row {first}"
             );
             let earlier = firsts[row.saturating_sub(1)];
             require!(
                 earlier <= first,
                 "window",
+                { index: row, expected: earlier, found: first },
                 "must not decrease, but falls from {earlier} to {first} at row {row}"
             );
         }
@@ -81,7 +83,12 @@ pub fn solve_windows<T: Element>(
     window.check(n)?;
     let min_rows = match (window, min_rows) {
         (Window::Rows(count), Some(least)) => {
-            require!(least <= count, "min_rows", { expected: count, found: least }, "is {least}, but a window has only {count} rows");
+            require!(
+                least <= count,
+                "min_rows",
+                { expected: count, found: least },
+                "is {least}, but a window has only {count} rows"
+            );
             least
         }
         (Window::Rows(count), None) => count,

@@ -147,7 +147,13 @@ fn check(
         "options",
         "a Kronecker design is solved exactly, and takes only ridge and single_columns"
     );
-    require!(factors.len() >= 2, "factors", "needs two or more, not {}", factors.len());
+    require!(
+        factors.len() >= 2,
+        "factors",
+        { expected: 2, found: factors.len() },
+        "needs two or more, not {}",
+        factors.len()
+    );
     options.check_columns(
         factors.iter().map(|factor| factor.shape().1).fold(0, usize::saturating_add),
     )?;
