@@ -61,16 +61,21 @@ def projection():
 
 
 def hashed_text():
-    """Documents of 100 words, drawn by Zipf's law, and hashed to 10⁶ columns."""
+    """Documents of 100 words, drawn by Zipf's law. The peer takes many minutes on 10⁶ columns."""
     documents = rng.zipf(1.2, (5000, 100)).astype(str)
-    x = normalize(FeatureHasher(10**6, input_type="string").transform(documents))
+    few, many = (
+        normalize(FeatureHasher(columns, input_type="string").transform(documents))
+        for columns in (10**4, 10**6)
+    )
     options = {"n_components": COMPONENTS, "random_state": 0}
-    header("5000 documents, 10⁶ columns", "Time", "Speed-up", "Peak MB")
-    peer = run(partial(PolynomialCountSketch(**options).fit_transform, x), 1)
-    row("`PolynomialCountSketch`", f"{peer.seconds:.0f} s", "1×", f"{peer.megabytes:.0f}")
+    header("5000 hashed documents", "10⁴ columns", "Speed-up", "10⁶ columns", "Peak MB there")
+    theirs = run(partial(PolynomialCountSketch(**options).fit_transform, few), 1).seconds
+    row("`PolynomialCountSketch`", f"{theirs:.1f} s", "1×", "", "")
     for kind in ("srht", "srct", "countsketch"):
-        time, size, _ = run(partial(PolynomialSketch(sketch=kind, **options).fit_transform, x))
-        row(f'`"{kind}"`', f"{time:.2f} s", f"{peer.seconds / time:.0f}×", f"{size:.0f}")
+        call = PolynomialSketch(sketch=kind, **options).fit_transform
+        time, large = run(partial(call, few), 2).seconds, run(partial(call, many), 2)
+        on_many = f"{large.seconds:.2f} s", f"{large.megabytes:.0f}"
+        row(f'`"{kind}"`', f"{time:.2f} s", f"{theirs / time:.0f}×", *on_many)
 
 
 def rotation():
