@@ -71,6 +71,21 @@ def windows():
         _compare(name, "polars-ds", partial(frame.select, fits), ours, (a, b))
 
 
+def windows_in_groups():
+    n, labels = 5000 * 500, np.tile(np.arange(5000), 500)
+    a, b = gaussian(n, 5), rng.standard_normal(n)
+    frame = pl.DataFrame(a, schema=list("uvwxy")).with_columns(b=b, label=labels)
+    for window in (20, 60, 250):
+        fits = polars_ds.rolling_lin_reg(*"uvwxy", target="b", window_size=window).over("label")
+        _compare(
+            f"The same in 5,000 interleaved groups of 500 rows, window {window}",
+            "polars-ds with `over`",
+            partial(frame.select, fits),
+            partial(sq.lstsq_rolling, a, b, window, groups=labels),
+            (a, b, labels),
+        )
+
+
 def stacks():
     dated = rng.standard_normal((20_000, 250, 10))
     dated[..., 0], dated[..., 1] = 1, rng.integers(2000, 2021, dated.shape[:2])
@@ -113,5 +128,21 @@ def one_matrix():
 
 def batches():
     header("Job", "Peer", "Time", "Speed ÷ the peer's", "Peak memory, with the result, ÷ input")
-    for part in (groups, windows, stacks, one_matrix):
+    for part in (groups, windows, windows_in_groups, stacks, one_matrix):
         part()
+
+
+def standard_errors():
+    header("Job", "Time with `stderr=True` ÷ without")
+    a, b = gaussian(2 * 10**6, 5), rng.standard_normal(2 * 10**6)
+    labels, first = rng.integers(50_000, size=len(b)), (a[:500_000], b[:500_000])
+    calls = {"50,000 groups": partial(sq.lstsq_grouped, a, b, labels)}
+    calls |= {f"Window {size}": partial(sq.lstsq_rolling, *first, size) for size in (20, 250)}
+    for shape in [(10**6, 10, 2), (20_000, 100, 8), (2000, 200, 50), (30, 10_000, 100)]:
+        stack = rng.standard_normal(shape), rng.standard_normal(shape[:2])
+        calls["{:,} of {:,} × {}".format(*shape)] = partial(sq.lstsq_batch, *stack)
+    shared = gaussian(200, 10), gaussian(100_000, 200)
+    calls["100,000 that share 200 × 10"] = partial(sq.lstsq_batch, *shared)
+    for name, call in calls.items():
+        plain, with_errors = race(call, partial(call, stderr=True))
+        row(name, f"{with_errors / plain:.2f}")

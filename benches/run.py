@@ -29,6 +29,7 @@ import kernels
 import large
 import operators
 import planner
+import ridges
 import services
 import sketches
 import sketchlsq as sq
@@ -48,6 +49,7 @@ SECTIONS = {
     "flights": dense.real_data,
     "sparse": sparse_designs.sparse_designs,
     "statistics": compressed.statistics,
+    "ridges": ridges.ridges,
     "absorbed": absorbed.absorbed,
     "fwht": kernels.transforms,
     "operators": operators.operators,
@@ -62,6 +64,7 @@ SECTIONS = {
     "rotation": features.rotation,
     "sizes": services.sizes,
     "batches": batches.batches,
+    "stderr": batches.standard_errors,
     "services": services.services,
     "files": large.files,
     "parquet": large.parquet,

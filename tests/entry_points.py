@@ -81,6 +81,22 @@ def _rolling(p):
     return _slot(sq.lstsq_rolling(a, b, firsts, min_rows=n, weights=weights, ridge=p.ridge), -1)
 
 
+def _rolling_in_groups(p):
+    """Its rows alternate with those of a group that is not fitted."""
+    n, weights = len(p.b), np.ones(len(p.b)) if p.weights is None else p.weights
+    options = {"groups": np.arange(2 * n) % 2, "weights": np.c_[0 * weights, weights].ravel()}
+    a, b, least = np.repeat(p.a, 2, axis=0), np.repeat(p.b, 2), np.count_nonzero(weights)
+    return _slot(sq.lstsq_rolling(a, b, n, min_rows=least, ridge=p.ridge, **options), -1)
+
+
+def _ridge_path(p):
+    """It works in double precision, and judges float32 as `regress` does."""
+    if p.a.dtype == np.float32:
+        return None
+    options = {"intercept": False, "weights": p.weights, "folds": np.arange(len(p.b)) % 2}
+    return Fit(sq.ridge_path(p.a, p.b, p.ridge, **options).coef[0])
+
+
 def _pieces(p, *cuts):
     for i, j in itertools.pairwise([0, *cuts, len(p.b)]):
         yield p.a[i:j], p.b[i:j], None if p.weights is None else p.weights[i:j]
@@ -156,6 +172,8 @@ EXACT = {
     "batch": lambda p: _slot(sq.lstsq_batch(p.a, p.b, weights=p.weights, ridge=p.ridge), ()),
     "grouped": _grouped,
     "long window": _rolling,
+    "long window in a group": _rolling_in_groups,
+    "long ridge_path": _ridge_path,
     "long stream solver": _stream_solver,
     "long partial_fit": _partial_fit,
     "short stream": _unweighted(_stream),
@@ -198,7 +216,10 @@ def check(best, name, problem, fit):
     if name.startswith(("long", "large", "sketched", "sampled")):
         # It is solved from a summary, and never measured on the rows.
         roundings = 16 * np.finfo(float).eps
-    if name in ("long stream solver", "long partial_fit") and problem.weights is not None:
+    if (
+        name in ("long stream solver", "long partial_fit", "long ridge_path")
+        and problem.weights is not None
+    ):
         # QR for stiff weights clears a row that has cancelled to this level.
         roundings = 256 * np.finfo(float).eps
     if name == "operator":

@@ -105,8 +105,8 @@ def test_grown_fits_keep_their_precisions_and_levels(version):
 def test_a_later_format_is_refused():
     with pytest.raises(ValueError, match="format 2, which needs a newer sketchlsq"):
         sq.SRHT(2, 2).__setstate__((2, 2, [2], 0.0, 0))
-    with pytest.raises(ValueError, match="format 3, which needs a newer sketchlsq"):
-        sq.lstsq([[1]], [1]).__setstate__({"format": 3})
+    with pytest.raises(ValueError, match="format 4, which needs a newer sketchlsq"):
+        sq.lstsq([[1]], [1]).__setstate__({"format": 4})
 
 
 def test_a_seed_samples_the_same_cells():

@@ -12,6 +12,7 @@ from ._solvers.compress import compress
 from ._solvers.factorize import factorize
 from ._solvers.lstsq import lstsq
 from ._solvers.result import LstsqResult
+from ._solvers.ridge.path import RidgePath, ridge_path
 from ._solvers.statistics.leverage import leverage_scores
 from ._solvers.statistics.regress import regress
 from ._solvers.statistics.regression import Regression
@@ -28,6 +29,7 @@ __all__ = [
     "HadamardRotation",
     "LstsqResult",
     "Regression",
+    "RidgePath",
     "SparseSign",
     "StreamSolver",
     "TensorSRCT",
@@ -49,6 +51,7 @@ __all__ = [
     "num_threads",
     "partial_fwht",
     "regress",
+    "ridge_path",
     "set_num_threads",
 ]
 

@@ -14,6 +14,7 @@ __all__ = [
     "NEGLIGIBLE",
     "OBJECTIVE_ERROR",
     "RANKS_TRIED",
+    "RESIDUAL_LEVEL",
     "SENSITIVE",
     "SINGLE_ROUNDING",
     "SKETCH_EPSILON",
@@ -34,6 +35,7 @@ __all__ = [
     "Rotation",
     "RunningQr",
     "SampledRows",
+    "Span",
     "Stream",
     "Theorem",
     "Tolerance",
@@ -46,6 +48,7 @@ __all__ = [
     "code_integers",
     "compress",
     "compress_and_solve",
+    "compress_for_merging",
     "copy_bytes",
     "draw_rows",
     "effective_rcond",
@@ -53,19 +56,21 @@ __all__ = [
     "factor_without_rounding",
     "fix_priced_lanes",
     "fwht",
+    "graded_svd",
     "group_sums",
+    "identify",
     "is_frozen",
     "is_rounding_significant",
     "khatri_rao_gradient",
-    "levels_of",
+    "leave_one_out",
     "merge_answers",
     "one_shot_size",
     "partial_fwht",
     "pivoted_at_levels",
-    "pivoted_qr",
     "read_block",
     "require_enough_rows",
     "residuals",
+    "rounding_residual",
     "row_squares",
     "simd_levels",
     "solve",
@@ -75,6 +80,7 @@ __all__ = [
     "solve_preconditioned",
     "solve_stack",
     "solve_windows",
+    "solve_with_errors",
     "try_fwht_vector",
     "usable_cpus",
     "verdict",
@@ -87,6 +93,7 @@ TRIANGLE_EPSILON: float
 SINGLE_ROUNDING: float
 NEGLIGIBLE: float
 OBJECTIVE_ERROR: float
+RESIDUAL_LEVEL: float
 SENSITIVE: float
 SMALL_PRODUCT: float
 DENSE_CORE: int
@@ -128,6 +135,7 @@ class Residual:
     Homogeneous: ClassVar[Residual]
     Plain: ClassVar[Residual]
     Compensated: ClassVar[Residual]
+    CompensatedHomogeneous: ClassVar[Residual]
     @property
     def name(self) -> str: ...
 
@@ -292,8 +300,32 @@ class RunningQr:
     def merged(self, other: object, threads: int) -> RunningQr: ...
     def reduced(self, threads: int) -> dict[str, Any]: ...
     def solve(
-        self, intercept: bool, settings: object, threads: int, observer: _Observer
+        self,
+        intercept: bool,
+        settings: object,
+        rhs_epsilon: float,
+        threads: int,
+        observer: _Observer,
     ) -> dict[str, Any]: ...
+    def least_norm_basis(
+        self, intercept: bool, allows_for_rounding: bool, threads: int
+    ) -> tuple[int, Array | None]: ...
+
+@final
+class Span:
+    def __new__(
+        cls, column_norms: list[float], r: Array, order: list[int], rank: int, has_lost_rank: bool
+    ) -> Span: ...
+    @staticmethod
+    def of_triangle(
+        triangle: Array, d: int, rank: int, rounded: tuple[Array, list[bool]] | None, threads: int
+    ) -> Span: ...
+    def parts(self) -> tuple[list[float], Array, list[int], int, bool]: ...
+    def is_resolved(self) -> bool: ...
+    def times(self, y: Array, threads: int) -> Array: ...
+    def null_vectors(self, weights: Array, threads: int) -> tuple[Array, list[float]]: ...
+    def is_ill_conditioned(self, inverse: Array, threads: int) -> bool: ...
+    def unidentified(self, threads: int) -> list[bool]: ...
 
 @final
 class Stream:
@@ -339,7 +371,20 @@ def is_rounding_significant(
 def khatri_rao_gradient(
     factors: Sequence[Array | None], b: Array, x: Array | None, threads: int
 ) -> Array: ...
-def levels_of(is_rounded: list[bool]) -> list[float]: ...
+def compress_for_merging(
+    rows: object, is_single: list[bool] | None, threads: int
+) -> dict[str, Any]: ...
+def graded_svd(matrix: Array, threads: int) -> tuple[Array, list[float], Array]: ...
+def identify(
+    source: object, settings: object, is_weighted: bool, threads: int, observer: _Observer
+) -> dict[str, Any]: ...
+def leave_one_out(rows: object, smoothers: object, threads: int) -> tuple[Array, list[int]]: ...
+def rounding_residual(
+    level: float, x_norm: float, rounded_norm: float, rhs_error: float
+) -> float: ...
+def solve_with_errors(
+    rows: object, settings: object, rhs_epsilon: float, threads: int, observer: _Observer
+) -> dict[str, Any]: ...
 def merge_answers(
     request: Request, top: Array, bottom: Array, cols: int, threads: int
 ) -> Array: ...
@@ -348,7 +393,6 @@ def partial_fwht(x: Array, indices: Array, power: int, threads: int) -> Array: .
 def pivoted_at_levels(
     matrix: Array, levels: list[float], threads: int
 ) -> tuple[Array, list[int], int]: ...
-def pivoted_qr(matrix: Array, cols: int, floor: float, threads: int) -> tuple[Array, list[int]]: ...
 def read_block(
     rows: object, request: Request, scales: list[float] | None, weighting: Weighting, threads: int
 ) -> Array: ...
@@ -366,7 +410,12 @@ def solve_groups(
 ) -> dict[str, Any]: ...
 def solve_stack(tables: object, count: int, settings: object, threads: int) -> dict[str, Any]: ...
 def solve_windows(
-    tables: object, window: int | Array | None, min_rows: int | None, settings: object, threads: int
+    tables: object,
+    window: int | Array | None,
+    min_rows: int | None,
+    groups: tuple[Array, int] | None,
+    settings: object,
+    threads: int,
 ) -> dict[str, Any]: ...
 def solve_grid(
     grid: object, settings: object, threads: int, observer: _Observer

@@ -64,6 +64,7 @@ CALLS = [
     "sq.lstsq_stream((factor, factor) for _ in range(10**9))",
     "sq.compress(tall, ones)",
     "sq.regress(wide_rows, short, cov='HC3')",
+    "sq.ridge_path(wide_rows, short, [1, 2])",
     "sq.leverage_scores(wide_rows)",
     "SketchedLinearRegression().fit(wide_rows, short)",
     "sq.khatri_rao_lstsq([factor] * 3, np.broadcast_to(1.0, (10**4,) * 3))",

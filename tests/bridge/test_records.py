@@ -45,7 +45,7 @@ def test_a_pickled_read_merges_to_the_explicit_answer(request_, expected):
 
 def test_every_record_that_the_extension_reads_is_rehearsed_at_import(monkeypatch):
     kinds = {k for k in vars(records).values() if isinstance(k, type) and issubclass(k, tuple)}
-    built = {records.Residuals, records.SolvedBatch}  # They only come out.
+    built = {records.Identified, records.Residuals, records.SolvedBatch}  # They only come out.
     for kind in kinds - built:
         monkeypatch.setattr(kind, "__init__", lambda self, *_, **__: built.add(type(self)), False)
     importlib.reload(rehearsal).rehearse()

@@ -69,7 +69,10 @@ CALLS = {
     "leverage_scores": [lambda a: sq.leverage_scores(a, weights=W)],
     "lstsq_batch": [lambda a: sq.lstsq_batch(a, B, weights=W, ridge=RIDGE).x],
     "lstsq_grouped": [lambda a: sq.lstsq_grouped(a, B, GROUPS, weights=W)[1].x],
-    "lstsq_rolling": [lambda a: sq.lstsq_rolling(a, B, read_only([0] * N), weights=W).x[-1]],
+    "lstsq_rolling": [
+        lambda a: sq.lstsq_rolling(a, B, read_only([0] * N), weights=W).x[-1],
+        lambda a: sq.lstsq_rolling(a, B, 9, groups=GROUPS, weights=W).x[-1],
+    ],
     "lstsq_stream": [lambda a: sq.lstsq_stream([(a, B)] * 2).x],
     "StreamSolver": [pushed],
     "kron_lstsq": [
@@ -102,6 +105,9 @@ REAL = {
         lambda a: estimators.SketchedLinearRegression().fit(a, B, W).predict(a),
         lambda a: estimators.SketchedLinearRegression().partial_fit(a, B, W).predict(a),
     ],
+    "ridge_path": [lambda a: sq.ridge_path(a, B, [1], weights=W, folds=GROUPS).error],
+    "RidgePath": [lambda a: sq.ridge_path(a, B, RIDGE, weights=W).error],
+    "SketchedRidgeCV": [lambda a: estimators.SketchedRidgeCV(RIDGE).fit(a, B, W).predict(a)],
     "RandomProjection": [lambda a: estimators.RandomProjection(3, random_state=0).fit_transform(a)],
     "RandomRotation": [lambda a: estimators.RandomRotation(0).fit_transform(a)],
     "PolynomialSketch": [lambda a: estimators.PolynomialSketch(random_state=0).fit_transform(a)],
@@ -121,6 +127,6 @@ def test_read_only_arguments_give_the_same_answer(name, unit, form):
     dense = unit * DENSE
     held = read_only(dense) if form is read_only else unsorted(dense, form)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "x is collinear")
+        warnings.filterwarnings("ignore", "x is collinear|the best penalty")
         for call in (CALLS | REAL)[name]:
             assert_close(call(held), call(dense.copy()), 1e-7)

@@ -1,4 +1,5 @@
 import aircraft
+import betas
 import cp_als
 import delays
 import flights
@@ -8,8 +9,10 @@ import pytest
 import quantise
 import ratings
 import sketchlsq as sq
+import spectra
 import theorem
 from scipy import sparse
+from sklearn.linear_model import RidgeCV
 from statsmodels.formula.api import ols
 from truth import assert_close
 
@@ -74,6 +77,21 @@ def test_aircraft(capsys):
         np.testing.assert_allclose(found[aircraft.TERMS], expected, rtol=1e-9)
     aircraft.main()
     assert "4,037 aircraft" in capsys.readouterr().out
+
+
+def test_spectra(tmp_path):
+    path = spectra.main(str(tmp_path / "picture.png"))
+    peer = RidgeCV(path.ridges, gcv_mode="svd").fit(*spectra.load())
+    assert path.ridges[path.best] == peer.alpha_
+    assert path.error[path.best] == pytest.approx(-peer.best_score_, rel=1e-6)
+    assert (tmp_path / "picture.png").stat().st_size > 10_000
+
+
+def test_betas(tmp_path):
+    latest = betas.main(str(tmp_path / "picture.png")).query("stock == 'IBM'").tail(250)
+    peer, last = ols("gain ~ market", latest).fit(), latest.iloc[-1]
+    np.testing.assert_allclose([last.beta, last.stderr], [peer.params.market, peer.bse.market])
+    assert (tmp_path / "picture.png").stat().st_size > 10_000
 
 
 def test_ratings(capsys):

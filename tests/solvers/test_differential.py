@@ -80,13 +80,14 @@ ROUTES = {
     "khatri_rao, large khatri_rao",
     "sketch": "precondition, sparse sketch, eps by sketch, eps by sparse sign, one sketch, "
     "sketched stream, sketched kron, sketched khatri_rao, sketched kron (iterated)",
-    "qr": "direct, short stream, long stream, long window, long stream solver",
+    "qr": "direct, short stream, long stream, long window, long stream solver, "
+    "long window in a group",
     "iteration": "operator",
     "factors": "kron, large kron",
     "sparse-cholesky": "banded kron",
     "sample": "sampled kron, sampled khatri_rao, sampled kron (iterated)",
     "leverage": "sampled by leverage",
-    None: "estimator, long partial_fit",
+    None: "estimator, long partial_fit, long ridge_path",
 }
 
 

@@ -197,3 +197,41 @@ A, B = np.ones((4, 1)), np.ones(4)
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("window", [4, 50, 700, None])
+@pytest.mark.parametrize("kind", ["interleaved", "sorted text", "tuples"])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.complex128])
+@pytest.mark.thinned
+def test_windows_within_groups_are_a_loop_over_the_groups(rng, window, kind, dtype):
+    n = 9000
+    codes = np.minimum(rng.geometric(0.3, n), 25)
+    codes = np.sort(codes) if kind == "sorted text" else codes
+    labels = {
+        "interleaved": 7.5 - codes,
+        "sorted text": np.char.zfill(codes.astype(str), 2),
+        "tuples": [(code % 3, f"n{code}") for code in codes.tolist()],
+    }[kind]
+    a, b = rng.standard_normal((3, n)).T.astype(dtype), rng.standard_normal((n, 2)).astype(dtype)
+    weights = rng.integers(4, size=n).astype(float)
+    options = {"min_rows": 4, "stderr": dtype is not np.complex128}
+    fits = sq.lstsq_rolling(a, b, window, groups=labels, weights=weights, **options)
+    for rows in (codes == code for code in np.unique(codes)):
+        own = sq.lstsq_rolling(a[rows], b[rows], window, weights=weights[rows], **options)
+        for field in ["x", "residual_norm", "rank", "converged", *["stderr"] * options["stderr"]]:
+            found, tolerance = getattr(fits, field)[rows], 1e3 * np.finfo(dtype).eps
+            np.testing.assert_allclose(found, getattr(own, field), 1e3 * tolerance, tolerance)
+
+
+def test_windows_within_groups_check_their_labels():
+    a, b, labels = np.ones((5, 1)), np.arange(5.0), ["u", None, "v", "u", None]
+    fits = sq.lstsq_rolling(a, b, None, groups=labels, weights=[1, 0, 1, 1, 0])
+    np.testing.assert_allclose(fits.x[:, 0], [0, np.nan, 2, 1.5, np.nan], atol=1e-15)
+    assert sq.lstsq_rolling(a[:0], b[:0], 2, groups=[]).x.shape == (0, 1)
+    for window, groups, message in [
+        (2, labels, "groups: .*row 1"),
+        (2, b[:4], "groups: has 4 labels"),
+        (np.zeros(5, int), b, "window: must be a number of rows or None"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            sq.lstsq_rolling(a, b, window, groups=groups)

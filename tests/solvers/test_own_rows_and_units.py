@@ -91,6 +91,21 @@ def by_windows(t):
     return slot(fits, t.own.stop - 1)
 
 
+def by_windows_in_groups(t):
+    """The rows of the groups alternate."""
+    order = np.argsort(np.arange(len(t.b)) % t.size, kind="stable")
+    (a, b, weights), labels = t.rows(order), order // t.size
+    fits = sq.lstsq_rolling(a, b, None, groups=labels, weights=weights, ridge=t.ridge)
+    return slot(fits, order.tolist().index(t.own.stop - 1))
+
+
+def by_ridge_path(t):
+    """It reports no rank, so that of `lstsq` stands in."""
+    a, b, weights = t.masked().rows()
+    path = sq.ridge_path(a, b, t.ridge, intercept=False, weights=weights)
+    return Fit(path.coef[0], by_lstsq(t).rank)
+
+
 def by_stack(t):
     a, b, weights = map(list, zip(*map(t.rows, t.pieces), strict=True))
     return slot(sq.lstsq_batch(a, b, weights=weights, ridge=t.ridge), t.own.start // t.size)
@@ -126,6 +141,8 @@ TAKE_NAN = {
     "factorize": by_factorize,
     "groups": by_groups,
     "windows": by_windows,
+    "windows in groups": by_windows_in_groups,
+    "ridge_path": by_ridge_path,
     "stack": by_stack,
     "stream": by_stream,
 }

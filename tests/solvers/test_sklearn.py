@@ -2,13 +2,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from sketchlsq.sklearn import SketchedLinearRegression
-from sklearn.linear_model import Ridge
+from sketchlsq.sklearn import SketchedLinearRegression, SketchedRidgeCV
+from sklearn.linear_model import Ridge, RidgeCV
+from sklearn.model_selection import KFold, LeaveOneOut, ShuffleSplit, TimeSeriesSplit
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from truth import assert_close, reference
 
 
-@parametrize_with_checks([SketchedLinearRegression(), SketchedLinearRegression(0.5, False, 0.1, 0)])
+@parametrize_with_checks(
+    [SketchedLinearRegression(), SketchedLinearRegression(0.5, False, 0.1, 0), SketchedRidgeCV()]
+)
 def test_conventions(estimator, check):
     check(estimator)
 
@@ -61,3 +64,46 @@ def test_no_random_state_follows_the_global_seed(rng):
         return SketchedLinearRegression(eps=0.5).fit(x, y).coef_
 
     assert np.array_equal(fitted(0), fitted(0)) and not np.allclose(fitted(0), fitted(1))
+
+
+SPLITS = {
+    "rows": None,
+    "int": 4,
+    "shuffled": KFold(3, shuffle=True, random_state=0),
+    "random": ShuffleSplit(3, test_size=0.3, random_state=0),
+    "in time": TimeSeriesSplit(3),
+    "masks": [(np.arange(60) < 40, np.arange(60) >= 30)],
+}
+
+
+@pytest.mark.parametrize("cv", SPLITS)
+@pytest.mark.parametrize("targets", [(), (1,), (3,)])
+@pytest.mark.parametrize("is_weighted", [False, True])
+@pytest.mark.parametrize("fit_intercept", [False, True])
+@pytest.mark.thinned
+def test_ridge_cv_replaces_that_of_scikit_learn(rng, cv, targets, is_weighted, fit_intercept):
+    x, weights = rng.standard_normal((60, 12)) + 1, rng.uniform(0.2, 3, 60) if is_weighted else None
+    y = x @ rng.standard_normal((12, *targets)) * 10.0 ** -np.arange(*targets or [1])
+    y += rng.standard_normal(y.shape)
+    options = {"fit_intercept": fit_intercept, "cv": SPLITS[cv]}
+    options["alpha_per_target"] = cv == "rows" and is_weighted
+    ours, theirs = (
+        kind(np.geomspace(0.01, 1000, 11), **options).fit(x, y, weights)
+        for kind in (SketchedRidgeCV, RidgeCV)
+    )
+    for name in ("alpha_", "best_score_", "coef_", "intercept_"):
+        found, expected = getattr(ours, name), getattr(theirs, name)
+        assert np.shape(found) == np.shape(expected)
+        np.testing.assert_allclose(found, expected, rtol=1e-7)
+    np.testing.assert_allclose(ours.predict(x), theirs.predict(x), rtol=1e-7, strict=True)
+
+
+def test_ridge_cv_chooses_by_squared_error_where_r_squared_is_undefined(rng):
+    x, alphas = rng.standard_normal((30, 8)), np.geomspace(0.01, 100, 9)
+    y = x[:, 0] + rng.standard_normal(30)
+    chosen = SketchedRidgeCV(alphas, cv=LeaveOneOut()).fit(x, y).alpha_
+    assert chosen == RidgeCV(alphas).fit(x, y).alpha_ != alphas[0]
+    with pytest.raises(ValueError, match="alphas: must be finite and not negative"):
+        SketchedRidgeCV([1, -1]).fit(x, y)
+    with pytest.raises(ValueError, match="alpha_per_target: needs cv=None"):
+        SketchedRidgeCV(cv=3, alpha_per_target=True).fit(x, y)

@@ -6,7 +6,17 @@ from typing import TypeAlias
 from .. import _core
 from .._types import Array
 from .reads import Reader
-from .records import Grid, Residuals, Rows, Settings, Solved, SolvedBatch, Tables
+from .records import (
+    Grid,
+    Identified,
+    ReducedRows,
+    Residuals,
+    Rows,
+    Settings,
+    Solved,
+    SolvedBatch,
+    Tables,
+)
 
 #: Told each note of the solver, and None after each read.
 Observer: TypeAlias = Callable[[str | None], None] | None
@@ -30,6 +40,23 @@ def compress_and_solve(
 ) -> tuple[Array, Solved]:
     triangle, fields = _core.compress_and_solve(source, settings, threads, observer)
     return triangle, Solved(**fields)
+
+
+def compress_for_merging(rows: Rows, is_single: list[bool] | None, threads: int) -> ReducedRows:
+    return ReducedRows(**_core.compress_for_merging(rows, is_single, threads))
+
+
+def identify(
+    source: Rows | Reader, settings: Settings, is_weighted: bool, threads: int, observer: Observer
+) -> Identified:
+    fields = _core.identify(source, settings, is_weighted, threads, observer)
+    return Identified(Solved(**fields.pop("solved")), **fields)
+
+
+def solve_with_errors(
+    rows: Rows, settings: Settings, rhs_epsilon: float, threads: int, observer: Observer
+) -> Solved:
+    return Solved(**_core.solve_with_errors(rows, settings, rhs_epsilon, threads, observer))
 
 
 def absorb(
@@ -63,9 +90,14 @@ def solve_stream(
 
 
 def solve_running(
-    qr: _core.RunningQr, intercept: bool, settings: Settings, threads: int, observer: Observer
+    qr: _core.RunningQr,
+    intercept: bool,
+    settings: Settings,
+    rhs_epsilon: float,
+    threads: int,
+    observer: Observer,
 ) -> Solved:
-    return Solved(**qr.solve(intercept, settings, threads, observer))
+    return Solved(**qr.solve(intercept, settings, rhs_epsilon, threads, observer))
 
 
 def solve_stack(tables: Tables, count: int, settings: Settings, threads: int) -> SolvedBatch:
@@ -82,10 +114,11 @@ def solve_windows(
     tables: Tables,
     window: int | Array | None,
     min_rows: int | None,
+    groups: tuple[Array, int] | None,
     settings: Settings,
     threads: int,
 ) -> SolvedBatch:
-    return SolvedBatch(**_core.solve_windows(tables, window, min_rows, settings, threads))
+    return SolvedBatch(**_core.solve_windows(tables, window, min_rows, groups, settings, threads))
 
 
 class Factored:

@@ -4,23 +4,25 @@ import abc
 import copyreg
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from .. import _core
-from .._core import Columns, Operator, Precision, Reduction, Request, Residual, Weighting
+from .._core import Columns, Operator, Precision, Reduction, Request, Residual, Span, Weighting
 from .._types import Array
 from .records import Profile, Rows
 
+Answer = TypeVar("Answer")
 
-class Pass(abc.ABC):
+
+class Pass(abc.ABC, Generic[Answer]):
     """Work on each block of rows, whose results merge. It pickles, for a cluster's workers."""
 
     @abc.abstractmethod
-    def answer(self, rows: Rows, threads: int) -> Array: ...
+    def answer(self, rows: Rows, threads: int) -> Answer: ...
 
-    def merge(self, cols: int, answers: Iterable[Array], threads: int) -> Array:
+    def merge(self, cols: int, answers: Iterable[Answer], threads: int) -> Answer:
         """Merge the answers of blocks as they come. The first may be overwritten."""
         return _folded(answers, np.add)
 
@@ -30,7 +32,7 @@ class Pass(abc.ABC):
 
 
 @dataclass(frozen=True)
-class Read(Pass):
+class Read(Pass[Array]):
     """The crate's `Request` describes each kind."""
 
     request: Request
@@ -43,9 +45,8 @@ class Read(Pass):
 
     def merge(self, cols: int, answers: Iterable[Array], threads: int) -> Array:
         request = self.request
-        is_compensated = (
-            isinstance(request, Request.Gradient) and request.residual == Residual.Compensated
-        )
+        compensated = Residual.Compensated, Residual.CompensatedHomogeneous
+        is_compensated = isinstance(request, Request.Gradient) and request.residual in compensated
         if is_compensated or isinstance(request, Request.Triangle):
             return _in_a_tree(
                 answers, lambda a, b: _core.merge_answers(request, a, b, cols, threads)
@@ -57,7 +58,7 @@ class Read(Pass):
         return self.request.operator.rows if isinstance(self.request, Request.Sketch) else cols
 
 
-def _folded(answers: Iterable[Array], fold: np.ufunc) -> Array:
+def _folded(answers: Iterable[Answer], fold: Any) -> Answer:
     remaining = iter(answers)
     total = next(remaining)
     for answer in remaining:
@@ -108,6 +109,7 @@ def _restore_request(variant: str, *fields: Any) -> Any:
 def _teach_pickle() -> None:
     """These pickles last only for the trip to a worker, so they have no version."""
     copyreg.pickle(Operator, lambda s: (Operator, (s.kind, s.rows, s.dims, s.option, s.seed)))
+    copyreg.pickle(Span, lambda span: (Span, span.parts()))
     for enum in (Columns, Reduction, Precision, Residual, Weighting):
         copyreg.pickle(enum, _reduce_enum)
     for variant in Request.__subclasses__():

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import Operator, Precision, RFactor
+from .._core import Operator, Precision, RFactor, Span
 from .._types import Array
 
 
@@ -82,6 +82,8 @@ class Settings(NamedTuple):
     bounds: tuple[Array, Array] | None = None
     #: Marks the columns that were in single precision. The others are then in double.
     single_columns: Array | None = None
+    #: Whether a batch or stream gives standard errors.
+    stderr: bool = False
 
 
 def precision_of(dtype: np.dtype[Any]) -> Precision:
@@ -111,9 +113,32 @@ class Solved:
     failure: str | None = None
     #: Marks the rounded float32 columns, if judging them at that precision lowered the rank.
     rounded_columns: list[bool] | None = None
+    stderr: Array | None = None
     #: Only the crate's verdict sets these two.
     converged: bool | None = None
     residual_bound: float | None = None
+
+
+class Identified(NamedTuple):
+    """The crate's type of that name."""
+
+    solved: Solved
+    span: Span
+    even_span: Span | None
+    is_unidentified: list[bool]
+    x: Array
+    residual_norms: list[float]
+    distances: list[float]
+
+
+class Smoothers(NamedTuple):
+    """The crate's type of that name."""
+
+    projection: Array
+    filters: Array
+    coordinates: Array
+    units: list[float]
+    least_slack: float
 
 
 class Residuals(NamedTuple):
@@ -161,6 +186,7 @@ class SolvedBatch(NamedTuple):
     residual_bounds: Array
     statuses: Array
     route: str
+    stderr: Array | None = None
 
 
 class ReducedRows(NamedTuple):

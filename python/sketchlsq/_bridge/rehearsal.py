@@ -12,7 +12,7 @@ from .. import _core
 from .._types import Array
 from . import lapack  # noqa: F401 (an import holds a lock too, and the extension makes this one)
 from .reads import Read, Reader
-from .records import Compressed, Grid, Profile, ReducedRows, Rows, Settings, Tables
+from .records import Compressed, Grid, Profile, ReducedRows, Rows, Settings, Smoothers, Tables
 
 
 class _OneBlock(Reader):
@@ -34,6 +34,7 @@ def rehearse() -> None:
         lambda: _core.solve_stack(Tables(one, one), 1, settings, 1),
         lambda: _core.RunningQr(1, 0).merged(reduced, 1).reduced(1),
         lambda: _core.solve_grid(Grid([factor], one[0], one, 2.0**-52), settings, 1, None),
+        lambda: _core.leave_one_out(Rows(one, one), Smoothers(one, one, one, [1.0], 0.5), 1),
         lambda: _core.solve(Rows(np.nan * one, one), settings, 1, None),
         lambda: _core.check_weights(-one[0], 0),
     )

@@ -1,5 +1,7 @@
-"""The arguments of `regress`."""
+"""The arguments of `regress` and `ridge_path`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ from .._errors import ArgumentError, ArgumentLinAlgError, ArgumentTypeError
 from .arrays import Nulls, as_array
 from .frame_columns import entry_names
 from .groups import as_codes, label_columns
-from .kinds import is_dask
+from .kinds import FLOAT32, is_dask
 from .names import column_names, series_name
 from .problem import Design, Target, aligned, as_aligned_problem, as_target, with_precisions
 
@@ -28,7 +30,7 @@ class Absorbed(NamedTuple):
 
 class Observations(NamedTuple):
     design: Design
-    #: As lazy as the design.
+    #: As lazy as the design. It is a vector, unless several responses were allowed and given.
     y: Any
     #: For each way of clustering: none, one or two.
     codes: tuple[Any, ...]
@@ -41,11 +43,30 @@ class Observations(NamedTuple):
 
     def target(self, *beside: Any) -> Target:
         """y, and these vectors or numbers as further columns."""
-        columns = [
-            self.y,
-            *(each if np.ndim(each) else np.full_like(self.y, each) for each in beside),
-        ]
-        return as_target(np.stack(columns).T if beside else self.y[:, None], self.design)
+        y = self.y[None] if self.y.ndim == 1 else self.y.T
+        further = [each[None] if np.ndim(each) else np.full_like(y[:1], each) for each in beside]
+        return as_target((np.concatenate([y, *further]) if beside else y).T, self.design)
+
+    def as_model(self, intercept: bool) -> "Observations":
+        """With or without an `intercept`, and with a rank that will not depend on y."""
+        design = self.design._replace(intercept=intercept)
+        if design.shape[1] + intercept == 0:
+            raise ArgumentError("x", "has no columns, and there is no intercept")
+        if design.dtype == FLOAT32:
+            # Without marks, `lstsq` would test the borderline directions against y.
+            design = design._replace(is_single=np.ones(design.shape[1], bool))
+        return self._replace(design=design)
+
+
+@contextmanager
+def in_terms_of_x_and_y(groups: str = "groups") -> Iterator[None]:
+    """Errors name the arguments so, and the labels by this name."""
+    names = {"a": "x", "b": "y", "groups": groups}
+    try:
+        yield
+    except ArgumentError as error:
+        cause = error.cause.replace("but a has", "but x has").replace("row of a", "row of x")
+        raise type(error)(names.get(error.argument, error.argument), cause) from None
 
 
 def _as_text(names: list[Any] | None, d: int) -> list[str] | None:
@@ -70,9 +91,12 @@ def cluster_columns(groups: Any) -> list[Any]:
     return [column for _, column in columns]
 
 
-def as_observations(x: Any, y: Any, weights: Any, groups: Any) -> Observations:
+def as_observations(
+    x: Any, y: Any, weights: Any, groups: Any, *, name: str = "groups", takes_several: bool = False
+) -> Observations:
+    """`name` is the caller's for `groups`. With `takes_several`, y may be a matrix."""
     given, columns = {"x": x, "y": y, "weights": weights}, cluster_columns(groups)
-    keys = ["groups"] if len(columns) == 1 else ["groups[0]", "groups[1]"]
+    keys = [name] if len(columns) == 1 else [f"{name}[0]", f"{name}[1]"]
     given |= {key: as_codes(column) for key, column in zip(keys, columns, strict=False)}
     a, y, weights, *codes = aligned(given)
     a = a if hasattr(a, "shape") else as_array(a, "x", Nulls.AS_NAN)
@@ -83,13 +107,13 @@ def as_observations(x: Any, y: Any, weights: Any, groups: Any) -> Observations:
     design = with_precisions(design, x)
     n, d = design.shape
 
-    for name, dtype in [("x", design.dtype), ("y", target.dtype)]:
+    for argument, dtype in [("x", design.dtype), ("y", target.dtype)]:
         if dtype.kind == "c":
-            raise ArgumentTypeError(name, "must be real, not complex")
-    if target.shape[1:] not in ((), (1,)):
+            raise ArgumentTypeError(argument, "must be real, not complex")
+    if target.shape[1:] not in ((), (1,)) and not takes_several:
         raise ArgumentLinAlgError("y", f"must be one response, of shape ({n},), not {target.shape}")
     y = target.b if is_dask(target.b) else as_array(target.b, "y", Nulls.AS_NAN)
-    y = (y if y.ndim == 1 else y[:, 0]).astype(np.float64, copy=False)
+    y = (y if y.ndim == 1 or takes_several else y[:, 0]).astype(np.float64, copy=False)
     codes = [each if is_dask(each) else np.asarray(each) for each in codes]
     for each in codes:
         if len(each) != n:

@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
 from .. import _bridge
 from .._bridge import Operator, Settings
 from .._errors import ArgumentTypeError
 from .._types import Rng
 from .columns import is_vector
-from .scalars import as_choice, as_float, as_int, as_optional_float, as_seed
+from .scalars import as_bool, as_choice, as_float, as_int, as_optional_float, as_seed
 
 _METHODS = ("auto", "sketch", "precondition", "direct")
 _SKETCHES = ("srht", "fjlt", "srct", "sparse")
@@ -17,6 +19,17 @@ def drawn_operator(sketch: Any) -> Operator | None:
     """The extension's operator inside `sketch`, if that is one of our operators."""
     drawn = getattr(sketch, "_drawn", None)
     return drawn if isinstance(drawn, Operator) else None
+
+
+def with_stderr(settings: Settings, stderr: Any, *dtypes: np.dtype[Any]) -> Settings:
+    """For `settings` that have their ridge, and for a and b of these `dtypes`."""
+    if not as_bool(stderr, "stderr"):
+        return settings
+    if any(dtype.kind == "c" for dtype in dtypes):
+        raise ArgumentTypeError("stderr", "needs real data, not complex")
+    settings = settings._replace(stderr=True)
+    _bridge.check_options(settings)
+    return settings
 
 
 def checked_settings(

@@ -49,4 +49,6 @@ def finished(solved: Solved, dtype: np.dtype[Any], shape: tuple[int, ...]) -> Ls
         _shape=shape,
         _spectrum=solved.r_factor,
     )
+    if solved.stderr is not None:
+        vars(result)["stderr"] = solved.stderr.reshape(x.shape)
     return result

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 
 from .. import _bridge
-from .._bridge import Pass, Read, Request, Rows, Settings, Solved
+from .._bridge import Answer, Identified, Pass, Read, Request, Rows, Settings, Solved
 from .._input.kinds import is_dask
 from .._input.problem import NO_TARGET, Design, Storage, Target, as_target
 from .._input.threads import get_num_threads
@@ -36,7 +36,8 @@ class OpenProblem:
     def __init__(self, design: Design, target: Target, progress: bool) -> None:
         design = formed(design) if design.storage is Storage.OPERATOR else design
         self._source, self.layout = open_source(design, target)
-        self._is_single = design.is_single
+        self._settings = Settings(single_columns=self.layout.real_marks(design.is_single))
+        self._is_weighted = design.weights is not None
         self._reporter = reporter_of(self._source, progress)
 
     def __enter__(self) -> Self:
@@ -51,10 +52,15 @@ class OpenProblem:
 
     def solved(self) -> tuple[Array, Solved]:
         """That, and the solution, whose rank has been checked against A."""
-        settings = Settings(single_columns=self.layout.real_marks(self._is_single))
-        return _bridge.compress_and_solve(self._source, settings, get_num_threads(), self._reporter)
+        settings, threads = self._settings, get_num_threads()
+        return _bridge.compress_and_solve(self._source, settings, threads, self._reporter)
 
-    def run(self, work: Pass) -> Array:
+    def identified(self) -> Identified:
+        """That solution, and which of its coefficients the data identifies."""
+        source, threads = self._source, get_num_threads()
+        return _bridge.identify(source, self._settings, self._is_weighted, threads, self._reporter)
+
+    def run(self, work: Pass[Answer]) -> Answer:
         source = self._source
         if isinstance(source, Rows):
             answer = work.answer(source, get_num_threads())

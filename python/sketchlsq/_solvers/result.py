@@ -10,7 +10,7 @@ from .._bridge import RFactor
 from .._errors import require_format
 from .._types import Array
 
-_FORMAT = 2
+_FORMAT = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +50,8 @@ class LstsqResult:
         The `rng` that repeats this solve. None if the route was not random.
     route : str
         The algorithm that gave `x`, such as "gram", "sketch" or "qr". The manual lists them.
+    stderr : ndarray, the shape of `x`
+        The classical standard errors, in double precision, if ``stderr=True`` asked for them.
     """
 
     x: Array
@@ -64,6 +66,7 @@ class LstsqResult:
     iterations: int
     seed: int | None
     route: str | None = None
+    stderr: Array | None = None
 
     def __iter__(self) -> Iterator[Any]:
         return (self[position] for position in range(4))
@@ -115,5 +118,5 @@ class LstsqResult:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_format(state.get("format"), _FORMAT, "result")
-        # Format 1 had no `route`, `_shape` or `_spectrum`.
+        # Format 1 had no `route`, `_shape` or `_spectrum`, and format 2 no `stderr`.
         vars(self).update({name: value for name, value in state.items() if name != "format"})

@@ -12,10 +12,12 @@ from .._bridge import ReducedRows, RunningQr, Settings
 from .._errors import ArgumentError, ArgumentTypeError, require_format
 from .._input.arrays import Nulls, as_array
 from .._input.columns import is_vector, with_ridge
+from .._input.kinds import FLOAT32
 from .._input.names import Axis, axis_of, warn_if_unpaired
-from .._input.options import checked_settings
+from .._input.options import checked_settings, with_stderr
 from .._input.threads import get_num_threads
 from .._report import log_observer
+from .._sources.base import epsilon_of
 from .._sources.stream import Form, next_block
 from .._types import Array
 from .finish import finished
@@ -82,7 +84,12 @@ class Accumulated(NamedTuple):
         layout, rows = self.form.layout, self.qr.count // self.form.layout.growth
         settings, intercept = layout.real_settings(settings), layout.intercept
         solved = _bridge.solve_running(
-            self.qr, intercept, settings, get_num_threads(), log_observer()
+            self.qr,
+            intercept,
+            settings,
+            epsilon_of(layout.b_dtype),
+            get_num_threads(),
+            log_observer(),
         )
         return finished(layout.restored(solved), layout.dtype, (rows, self.form.cols))
 
@@ -93,7 +100,12 @@ class Accumulated(NamedTuple):
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> "Accumulated":
-        return cls.of_reduced(Form(**stored["form"]), ReducedRows(**stored["reduced"]))
+        form, reduced = Form(**stored["form"]), ReducedRows(**stored["reduced"])
+        if reduced.epsilon == epsilon_of(FLOAT32) and not reduced.is_rounded:
+            # Earlier releases did not look which columns of a float32 block were whole numbers.
+            d = form.layout.real_shape((0, form.cols), form.trailing)[1]
+            reduced = reduced._replace(is_rounded=[True] * d)
+        return cls.of_reduced(form, reduced)
 
 
 def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
@@ -183,11 +195,12 @@ class StreamSolver:
             except ValueError as error:
                 raise ArgumentError("other", str(error)) from None
 
-    def solve(self) -> LstsqResult:
-        """Return the fit to all the rows so far, in O(d³) time."""
+    def solve(self, *, stderr: bool = False) -> LstsqResult:
+        """Return the fit to the rows so far, in O(d³) time. `stderr` is as for `lstsq_batch`."""
         if (rows := self._rows) is None:
             raise ValueError("nothing has been pushed, so the number of columns is unknown")
-        return rows.solve(self._settings(rows.form))
+        form = rows.form
+        return rows.solve(with_stderr(self._settings(form), stderr, form.a_dtype, form.b_dtype))
 
     def __repr__(self) -> str:
         rows = self._rows

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._bridge import Pass, Profile, Read, Reader, Rows
+from .._bridge import Answer, Pass, Profile, Read, Reader, Rows
 from .._input.arrays import Nulls, as_array, as_matrix, as_weights
 from .._input.files import read_rows
 from .._input.kinds import is_dask
@@ -90,6 +90,6 @@ class Source(Reader):
         count, effective = observed([weights] if is_dask(weights) else _runs(weights))
         return growth * count, growth * effective
 
-    def run(self, work: Pass) -> Array:
+    def run(self, work: Pass[Answer]) -> Answer:
         """Takes it over all the blocks."""
         raise NotImplementedError

@@ -1,18 +1,19 @@
 """Dask arrays: one task for each block of rows, and a tree of merges."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from importlib import import_module
 from itertools import accumulate
-from typing import Any
+from typing import Any, cast
 
 import dask
 import dask.array
 import numpy as np
 
-from .._bridge import Pass
+from .._bridge import Answer, Pass
 from .._errors import ArgumentError
 from .._input.arrays import as_array
 from .._input.graphs import tree
@@ -61,14 +62,14 @@ def _in_row_blocks(array: Any, heights: tuple[int, ...]) -> Any:
 
 def _answer(
     layout: Layout,
-    work: Pass,
+    work: Pass[Answer],
     threads: int,
     start: int,
     rows: int,
     a: Any,
     b: Any,
     weights: Any = None,
-) -> Array:
+) -> Answer:
     if a.shape[0] != rows:
         raise ArgumentError(
             "a", f"the block at row {start} has {a.shape[0]} rows, but its chunk has {rows}"
@@ -76,9 +77,9 @@ def _answer(
     return work.answer(block_rows(layout, a, b, weights, start), threads)
 
 
-def _merge(work: Pass, cols: int, threads: int, first: Array, *others: Array) -> Array:
+def _merge(work: Pass[Answer], cols: int, threads: int, first: Answer, *others: Answer) -> Answer:
     # Dask may hand the same answer to another task, so the one that is overwritten is a copy.
-    return work.merge(cols, [first.copy(order="K"), *others], threads)
+    return work.merge(cols, [copy.copy(first), *others], threads)
 
 
 def _sample(layout: Layout, count: int, a: Any, b: Any, weights: Any = None) -> Array | None:
@@ -98,7 +99,7 @@ class DaskSource(Source):
             zip(*(x.to_delayed(optimize_graph=False).ravel() for x in self._arrays), strict=True)
         )
 
-    def run(self, work: Pass) -> Array:
+    def run(self, work: Pass[Answer]) -> Answer:
         client, total = _client(), None
         # The scheduler already runs one task on each core.
         threads = 1 if client else max(get_num_threads() // len(self._blocks), 1)
@@ -107,9 +108,9 @@ class DaskSource(Source):
             graph = self._graph(work, threads, holders)
             pinned = set(holders.values())
             total = _compute_pinned(client, graph, pinned) if pinned else graph.compute()
-        return as_array(total, "a")
+        return cast("Answer", as_array(total, "a") if isinstance(total, np.ndarray) else total)
 
-    def _graph(self, work: Pass, threads: int, holders: dict[int, str]) -> Any:
+    def _graph(self, work: Pass[Answer], threads: int, holders: dict[int, str]) -> Any:
         task = _delayed(partial(_answer, self.layout, work, threads), traverse=False)
         call, merge = _delayed(_call), _delayed(partial(_merge, work, self.profile.cols, threads))
         groups, totals = defaultdict(list), []

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._bridge import Pass, Rows, ensure_available
+from .._bridge import Answer, Pass, Rows, ensure_available
 from .._input.arrays import Nulls, as_array
 from .._input.files import read_rows
 from .._input.problem import Design, Target
@@ -27,7 +27,7 @@ class SlicedSource(Source):
         self._rows = design.shape[0]
         self.block_bytes = BLOCK_BYTES
 
-    def run(self, work: Pass) -> Array:
+    def run(self, work: Pass[Answer]) -> Answer:
         # A block no taller than its answer would spend its time on merging. Mapped rows are free.
         cols, threads = self.profile.cols, get_num_threads()
         height = self._height((6 if isinstance(self._a, np.memmap) else 2) * work.height(cols))

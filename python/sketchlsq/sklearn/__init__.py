@@ -1,4 +1,4 @@
-"""A regressor and three transformers for scikit-learn. They need the ``sklearn`` extra."""
+"""Two regressors and three transformers for scikit-learn. They need the ``sklearn`` extra."""
 
 try:
     from sklearn.utils.validation import validate_data as _  # noqa: F401
@@ -8,9 +8,16 @@ except ImportError as error:
     ) from error
 
 from ._regressor import SketchedLinearRegression
+from ._ridge_cv import SketchedRidgeCV
 from ._transformers import PolynomialSketch, RandomProjection, RandomRotation
 
-__all__ = ["PolynomialSketch", "RandomProjection", "RandomRotation", "SketchedLinearRegression"]
+__all__ = [
+    "PolynomialSketch",
+    "RandomProjection",
+    "RandomRotation",
+    "SketchedLinearRegression",
+    "SketchedRidgeCV",
+]
 
 # Pickles name a class by its module, so they must name the one that will never move.
 for _name in __all__:

@@ -18,7 +18,16 @@ from .._input.together import gathered
 
 #: Non-finite entries are found later, by checks that say where they are.
 CHECKS = {"dtype": (np.float64, np.float32), "ensure_all_finite": False}
-_NAMES = {"a": "X", "b": "y", "ridge": "alpha", "rng": "random_state", "weights": "sample_weight"}
+_NAMES = {
+    "a": "X",
+    "b": "y",
+    "x": "X",
+    "ridge": "alpha",
+    "ridges": "alphas",
+    "folds": "cv",
+    "rng": "random_state",
+    "weights": "sample_weight",
+}
 
 
 @contextmanager

@@ -3,13 +3,9 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.utils import check_array, check_consistent_length
-from sklearn.utils.validation import check_is_fitted
 
 from .._bridge import precision_of
 from .._errors import ArgumentError
-from .._input.arrays import as_weights
 from .._input.columns import Box
 from .._input.kinds import is_sparse, library_of
 from .._input.names import column_names
@@ -24,25 +20,12 @@ from .._solvers.solve import solve
 from .._solvers.stream_solver import Accumulated, StreamSolver
 from .._types import Array
 from ._input import (
-    CHECKS,
     compare_names,
     features,
-    finite_features,
     in_their_names,
-    numeric,
     seed_of,
 )
-
-
-def _responses(X: Any, y: Any) -> Any:
-    y = check_array(numeric(y, "y"), ensure_2d=False, input_name="y", **CHECKS)
-    check_consistent_length(X, y)
-    return y
-
-
-def _weights(sample_weight: Any, rows: int) -> Array | None:
-    weights = None if sample_weight is None else as_weights(sample_weight)
-    return np.full(rows, weights) if weights is not None and weights.ndim == 0 else weights
+from ._linear import LinearModel, responses, weights_of
 
 
 def _not_negative(count: int) -> Box:
@@ -60,7 +43,7 @@ def _with_levels(rows: Accumulated, levels: Array) -> Accumulated:
     return Accumulated.of_reduced(rows.form, reduced._replace(ranges=ranges))
 
 
-class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
+class SketchedLinearRegression(LinearModel):
     """Least squares or ridge regression, by `sketchlsq.lstsq`.
 
     Parameters
@@ -114,21 +97,6 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.random_state = random_state
         self.positive = positive
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit to dense or sparse `X`, and `y` of shape (n_samples,) or (n_samples, n_targets)."""
-        self._forget()
-        try:
-            return self._fit(X, y, sample_weight)
-        except BaseException:
-            self._forget()
-            raise
-
-    def _forget(self) -> None:
-        # scikit-learn takes any attribute that ends in an underscore for a sign of a fit.
-        fitted = [name for name in vars(self) if name.endswith("_") and name[0] != "_"]
-        for name in [*fitted, "_stream"]:
-            self.__dict__.pop(name, None)
-
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> Self:
         intercept, rng = as_bool(self.fit_intercept, "fit_intercept"), seed_of(self.random_state)
         positive = as_bool(self.positive, "positive")
@@ -138,9 +106,9 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         frame, X = X, features(self, X, y, reset=True)
         X = X.toarray() if is_dense and is_sparse(X) else X
         compare_names(self, "y", column_names(y), reset=True)
-        y = _responses(X, y)
+        y = responses(X, y)
         with in_their_names():
-            weights = _weights(sample_weight, X.shape[0])
+            weights = weights_of(sample_weight, X.shape[0])
             if weights is not None and not weights.any():
                 raise ArgumentError("weights", "must hold at least one non-zero weight")
             settings = checked_settings(eps=self.eps, ridge=self.alpha, rng=rng)
@@ -173,14 +141,14 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         frame, X = X, features(self, X, y, reset=not is_fitted)
         earlier = self._stream._rows if hasattr(self, "_stream") else None
         compare_names(self, "y", column_names(y), reset=earlier is None)
-        y = _responses(X, y)
+        y = responses(X, y)
         if earlier is None and is_fitted:
             warn("partial_fit starts afresh, since fit does not keep its rows", UserWarning)
         if earlier is not None and earlier.form.intercept != intercept:
             raise ArgumentError("fit_intercept", "has changed since the first partial_fit")
 
         with in_their_names():
-            weights = _weights(sample_weight, X.shape[0])
+            weights = weights_of(sample_weight, X.shape[0])
             if is_sparse(X) and earlier is not None and earlier.reduced().ranges:
                 # A nearly constant column keeps its digits only in dense rows.
                 X = X.toarray()
@@ -201,25 +169,8 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.rank_ = None if fit.rank is None else fit.rank - intercept
         return self
 
-    def predict(self, X: Any) -> Array:
-        """Return ``X @ coef_.T + intercept_``."""
-        check_is_fitted(self)
-        X = finite_features(self, X, reset=False)
-        return np.asarray(X @ self.coef_.T + self.intercept_)
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return R², as scikit-learn's regressors do."""
-        X, y, sample_weight = gathered_rows({"X": X, "y": y, "sample_weight": sample_weight})
-        compare_names(self, "y", column_names(y), reset=False)
-        return float(super().score(X, y, sample_weight))
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         levels = self.__dict__.pop("_levels", np.zeros(0))
         if levels.any() and self._stream._rows is not None:
             self._stream._rows = _with_levels(self._stream._rows, levels)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags

@@ -83,6 +83,7 @@ impl<'a> Stacks<'a> {
 #[derive(IntoPyObject)]
 pub struct SolvedBatch<'py> {
     x: Any<'py>,
+    stderr: Option<Bound<'py, PyArray1<f64>>>,
     residual_norms: Bound<'py, PyArray1<f64>>,
     ranks: Bound<'py, PyArray1<usize>>,
     conds: Bound<'py, PyArray1<f64>>,
@@ -96,6 +97,7 @@ impl<'py> SolvedBatch<'py> {
         Self {
             route: route_name(bindings::route_of(&fits)),
             x: PyArray1::from_vec(py, fits.x).into_any(),
+            stderr: fits.stderr.map(|errors| PyArray1::from_vec(py, errors)),
             residual_norms: PyArray1::from_vec(py, fits.residual_norms),
             ranks: PyArray1::from_vec(py, fits.ranks),
             conds: PyArray1::from_vec(py, fits.conds),
@@ -151,12 +153,14 @@ pub fn solve_groups<'py>(
     ))
 }
 
-/// `window` is a number of rows, None, or an array of first rows.
+/// `window` is a number of rows, None, or an array of first rows. `groups` is the codes and their
+/// number.
 #[pyfunction]
 pub fn solve_windows<'py>(
     tables: Tables<'py>,
     window: &Any<'py>,
     min_rows: Option<usize>,
+    groups: Option<(Any<'py>, usize)>,
     settings: Settings<'py>,
     threads: usize,
 ) -> PyResult<SolvedBatch<'py>> {
@@ -165,12 +169,12 @@ pub fn solve_windows<'py>(
         Ok(firsts) => Window::From(firsts),
         Err(_) => window.extract::<Option<usize>>()?.map_or(Window::Expanding, Window::Rows),
     };
-    solved!(py, threads, options, |host| bindings::solve_windows(
-        host,
-        &table,
-        (window, min_rows),
-        options
-    ))
+    let groups = match &groups {
+        Some((codes, count)) => Some((slice(codes)?, *count)),
+        None => None,
+    };
+    let rolling = bindings::Rolling { window, min_rows, groups };
+    solved!(py, threads, options, |host| bindings::solve_windows(host, &table, rolling, options))
 }
 
 /// The codes and the distinct values of int32 or int64 `labels`, unless they lie far apart.

@@ -38,21 +38,6 @@ pub fn compress_and_solve<'py>(
     Ok((to_numpy(source.py(), triangle)?, Solved::new(source.py(), solution)?))
 }
 
-/// R and the order of the first `cols` columns. Any others are reflected with them.
-#[pyfunction]
-pub fn pivoted_qr<'py>(
-    matrix: &Bound<'py, PyAny>,
-    cols: usize,
-    floor: f64,
-    threads: usize,
-) -> PyResult<(Dense<'py>, Vec<usize>)> {
-    let (py, matrix) = (matrix.py(), to_matrix(matrix)?);
-    let cols = cols.min(matrix.shape().1);
-    let found =
-        Host::run(py, threads, None, |host| bindings::pivoted_qr(host, matrix, cols, floor))?;
-    Ok((to_numpy(py, found.r)?, found.order))
-}
-
 /// R, the order of its columns, and how many of them are independent at these `levels`.
 #[pyfunction]
 pub fn pivoted_at_levels<'py>(

@@ -18,6 +18,7 @@ mod running_qr;
 mod settings;
 mod solvers;
 mod sources;
+mod statistics;
 mod tensors;
 mod transforms;
 
@@ -30,15 +31,14 @@ mod extension {
     use crate::batch::{code_integers, solve_groups, solve_stack, solve_windows};
     #[pymodule_export]
     use crate::compressed::{
-        compress, compress_and_solve, group_sums, pivoted_at_levels, pivoted_qr, residuals,
-        row_squares,
+        compress, compress_and_solve, group_sums, pivoted_at_levels, residuals, row_squares,
     };
     #[pymodule_export]
     use crate::effects::absorb;
     #[pymodule_export]
     use crate::operator::Operator;
     #[pymodule_export]
-    use crate::policy::{Evidence, Policy, Tolerance, is_rounding_significant, levels_of, verdict};
+    use crate::policy::{Evidence, Policy, Tolerance, is_rounding_significant, verdict};
     #[pymodule_export]
     use crate::requests::{
         Columns, Precision, Reduction, Request, Residual, Theorem, Weighting, merge_answers,
@@ -49,13 +49,17 @@ mod extension {
     #[pymodule_export]
     use crate::rows::{check_sparse, check_weights};
     #[pymodule_export]
-    use crate::running_qr::RunningQr;
+    use crate::running_qr::{RunningQr, compress_for_merging};
     #[pymodule_export]
     use crate::settings::{
         check_options, effective_rcond, is_frozen, one_shot_size, require_enough_rows,
     };
     #[pymodule_export]
     use crate::solvers::{Factored, RFactor, Stream, solve, solve_preconditioned};
+    #[pymodule_export]
+    use crate::statistics::{
+        Span, graded_svd, identify, leave_one_out, rounding_residual, solve_with_errors,
+    };
     #[pymodule_export]
     use crate::tensors::{
         SampledRows, draw_rows, factor_without_rounding, khatri_rao_gradient, solve_grid,
@@ -74,6 +78,8 @@ mod extension {
     const TRIANGLE_EPSILON: f64 = bindings::TRIANGLE_EPSILON;
     #[pymodule_export]
     const SINGLE_ROUNDING: f64 = bindings::SINGLE_ROUNDING;
+    #[pymodule_export]
+    const RESIDUAL_LEVEL: f64 = bindings::RESIDUAL_LEVEL;
     #[pymodule_export]
     const NEGLIGIBLE: f64 = bindings::NEGLIGIBLE;
     #[pymodule_export]

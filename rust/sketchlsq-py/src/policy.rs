@@ -60,11 +60,6 @@ pub fn is_rounding_significant(
     bindings::Policy::for_rounded_columns(rows).is_significant(&increase, 1.0)
 }
 
-#[pyfunction]
-pub fn levels_of(is_rounded: Vec<bool>) -> Vec<f64> {
-    bindings::levels_of(&is_rounded)
-}
-
 #[pyclass(frozen, module = "sketchlsq._core")]
 pub struct Tolerance(bindings::Tolerance);
 

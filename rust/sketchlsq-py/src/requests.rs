@@ -48,7 +48,7 @@ macro_rules! mirror {
     };
 }
 mirror!(Precision { Single, Double });
-mirror!(Residual { Homogeneous, Plain, Compensated });
+mirror!(Residual { Homogeneous, Plain, Compensated, CompensatedHomogeneous });
 mirror!(Columns { All, Rhs });
 mirror!(Reduction { Householder, Cholesky, Stiff });
 mirror!(Weighting { Given, Equal });

@@ -1,5 +1,6 @@
 //! The state of an exact stream. It never changes: each operation gives a new one.
 
+use numpy::PyArray2;
 use pyo3::prelude::*;
 use sketchlsq::bindings::{self, Origin, Ranges, ReducedRows};
 
@@ -12,7 +13,7 @@ use crate::solvers::Solved;
 
 /// From `_bridge.ReducedRows`, and to a dict of its fields.
 #[derive(FromPyObject, IntoPyObject)]
-struct Record<'py> {
+pub struct Record<'py> {
     rows: Bound<'py, PyAny>,
     even_rows: Option<Bound<'py, PyAny>>,
     observed: usize,
@@ -21,6 +22,40 @@ struct Record<'py> {
     roots: (f64, f64),
     is_rounded: Vec<bool>,
     ranges: Vec<[f64; 2]>,
+}
+
+impl<'py> Record<'py> {
+    fn new(
+        py: Python<'py>,
+        ReducedRows { rows, even_rows, origin }: ReducedRows,
+    ) -> PyResult<Self> {
+        let array = |rows| to_numpy(py, rows).map(Bound::into_any);
+        Ok(Self {
+            rows: array(rows)?,
+            even_rows: even_rows.map(array).transpose()?,
+            observed: origin.count,
+            effective: origin.effective,
+            epsilon: origin.epsilon,
+            roots: origin.roots,
+            is_rounded: origin.is_rounded,
+            ranges: origin.ranges.0,
+        })
+    }
+}
+
+#[pyfunction]
+pub fn compress_for_merging<'py>(
+    py: Python<'py>,
+    rows: Rows<'py>,
+    is_single: Option<Vec<bool>>,
+    threads: usize,
+) -> PyResult<Record<'py>> {
+    let reduced = rows.with_block(|block| {
+        Host::run(py, threads, None, |host| {
+            bindings::compress_for_merging(host, &block, is_single.as_deref())
+        })
+    })?;
+    Record::new(py, reduced)
 }
 
 #[pyclass(frozen, module = "sketchlsq._core")]
@@ -66,19 +101,20 @@ impl RunningQr {
     }
 
     fn reduced<'py>(&self, py: Python<'py>, threads: usize) -> PyResult<Record<'py>> {
-        let ReducedRows { rows, even_rows, origin } =
-            Host::run(py, threads, None, |host| self.0.reduced(host))?;
-        let array = |rows| to_numpy(py, rows).map(Bound::into_any);
-        Ok(Record {
-            rows: array(rows)?,
-            even_rows: even_rows.map(array).transpose()?,
-            observed: origin.count,
-            effective: origin.effective,
-            epsilon: origin.epsilon,
-            roots: origin.roots,
-            is_rounded: origin.is_rounded,
-            ranges: origin.ranges.0,
-        })
+        Record::new(py, Host::run(py, threads, None, |host| self.0.reduced(host))?)
+    }
+
+    fn least_norm_basis<'py>(
+        &self,
+        py: Python<'py>,
+        intercept: bool,
+        allows_for_rounding: bool,
+        threads: usize,
+    ) -> PyResult<(usize, Option<Bound<'py, PyArray2<f64>>>)> {
+        let (rank, basis) = Host::run(py, threads, None, |host| {
+            self.0.least_norm_basis(host, intercept, allows_for_rounding)
+        })?;
+        Ok((rank, basis.map(|basis| to_numpy(py, basis)).transpose()?))
     }
 
     #[getter]
@@ -91,13 +127,16 @@ impl RunningQr {
         py: Python<'py>,
         intercept: bool,
         settings: Settings<'py>,
+        rhs_epsilon: f64,
         threads: usize,
         observer: Option<Py<PyAny>>,
     ) -> PyResult<Solved<'py>> {
         let options = settings.options()?;
         Solved::new(
             py,
-            Host::run(py, threads, observer, |host| self.0.solve(host, intercept, &options))?,
+            Host::run(py, threads, observer, |host| {
+                self.0.solve(host, intercept, &options, rhs_epsilon)
+            })?,
         )
     }
 }

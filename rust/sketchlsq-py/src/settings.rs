@@ -61,6 +61,7 @@ pub struct Settings<'py> {
     seed: u64,
     precision: Precision,
     is_unseeded: bool,
+    stderr: bool,
 }
 
 impl Settings<'_> {
@@ -69,7 +70,7 @@ impl Settings<'_> {
         options =
             self.operator.as_ref().map_or(options, |given| options.operator(given.get().sketch()));
         options = options.method(named(&METHODS, &self.method)?);
-        options = options.trials(self.trials).ridge(self.ridge).seed(self.seed);
+        options = options.trials(self.trials).ridge(self.ridge).seed(self.seed).stderr(self.stderr);
         if let Some(ridges) = &self.ridges {
             options = options.ridges(slice(ridges)?);
         }

@@ -29,6 +29,7 @@ impl RFactor {
 #[derive(IntoPyObject)]
 pub struct Solved<'py> {
     x: Bound<'py, PyArray2<f64>>,
+    stderr: Option<Bound<'py, PyArray2<f64>>>,
     /// A list, or an array if there are many.
     residual_norms: Bound<'py, PyAny>,
     rank: Option<usize>,
@@ -54,6 +55,7 @@ impl<'py> Solved<'py> {
             bindings::details(&mut solution);
         Ok(Self {
             x: to_numpy(py, solution.x)?,
+            stderr: solution.stderr.map(|errors| to_numpy(py, errors)).transpose()?,
             residual_norms: match solution.residual_norms {
                 many if many.len() > 64 => PyArray1::from_vec(py, many).into_any(),
                 few => few.into_pyobject(py)?,

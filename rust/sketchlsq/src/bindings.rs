@@ -9,7 +9,7 @@ pub use crate::exec::runtime::{Runtime, Threads};
 pub use crate::exec::span::{start_measuring, stop_measuring};
 pub use crate::hadamard::{Direction, draw_rotation, fwht_axis_on, partial_fwht_on, rotate_on};
 pub use crate::linalg::blas::prepare_thread;
-pub use crate::linalg::pivoted::pivoted_qr;
+pub use crate::linalg::jacobi::graded_svd;
 pub use crate::linalg::tsqr::{Reduction, merge as merge_triangles};
 pub use crate::matrix::{Csr, Indices, Precision, Values, from_raw_parts};
 pub use crate::sketch::{
@@ -17,9 +17,9 @@ pub use crate::sketch::{
     kron_on, sparse_powers_on, to_matrix_on,
 };
 pub use crate::solve::batch::{
-    Coded, Table, code_integers, solve_groups, solve_stack, solve_windows,
+    Coded, Rolling, Table, code_integers, solve_groups, solve_stack, solve_windows,
 };
-pub use crate::solve::compress::{compress, compress_and_solve};
+pub use crate::solve::compress::{compress, compress_and_solve, compress_for_merging};
 pub use crate::solve::evidence::{Evidence, Theorem};
 pub use crate::solve::factorization::Factored;
 pub use crate::solve::finish::{Column, NEGLIGIBLE, OBJECTIVE_ERROR, Promise, Tolerance, verdict};
@@ -30,17 +30,20 @@ pub use crate::solve::kronecker::{
 pub use crate::solve::options::{effective_rcond, require_enough_rows};
 pub use crate::solve::plan::{fix_priced_lanes, one_shot_size};
 pub use crate::solve::rank::{
-    FactorRank, Policy, RankIncrease, SINGLE_ROUNDING, factor_rank, levels_of, pivoted_at_levels,
+    FactorRank, Policy, RankIncrease, SINGLE_ROUNDING, factor_rank, pivoted_at_levels,
 };
 pub use crate::solve::route::{is_frozen, solve};
 pub use crate::solve::running_qr::RunningQr;
 pub use crate::solve::solution::{Algorithm, RFactor};
 pub use crate::solve::sparse::effects::{Absorbed, Labels, absorb};
+pub use crate::solve::statistics::{
+    Identified, RESIDUAL_LEVEL, Span, identify, rounding_residual, solve_with_errors, unidentified,
+};
 pub use crate::solve::stream::{STREAM_BUFFER, Stream};
 pub use crate::source::{
-    Block, Columns, Design, Grid, Observed, Origin, Profile, Ranges, ReducedRows, Request,
-    Residual, SKETCH_EPSILON, Scaling, Source, TRIANGLE_EPSILON, Weighting, check_weights,
-    merge_compensated, weight_roots,
+    Block, Columns, Design, Grid, HeldOut, Observed, Origin, Profile, Ranges, ReducedRows, Request,
+    Residual, SKETCH_EPSILON, Scaling, Smoothers, Source, TRIANGLE_EPSILON, Weighting,
+    check_weights, merge_compensated, weight_roots,
 };
 pub use crate::tensor::mttkrp::{Slabs, gradient as khatri_rao_gradient};
 pub use crate::tensor::rejection::draw_rows;

@@ -60,8 +60,9 @@ def as_result(
             f"{has_failed.sum()} of {has_failed.size} {what}, the first at {name(first)}, have NaN "
             "or infinity in their data, or no solution that x can hold; see `converged`"
         )
+    x = x[..., 0] if layout.is_vector else x
     return LstsqResult(
-        x=x[..., 0] if layout.is_vector else x,
+        x=x,
         residual_norm=norms[..., 0] if layout.is_vector else norms,
         rank=solved.ranks.view(np.intp).reshape(batch),
         cond=solved.conds.reshape(batch),
@@ -73,4 +74,5 @@ def as_result(
         iterations=0,
         seed=None,
         route=solved.route,
+        stderr=None if solved.stderr is None else solved.stderr.reshape(x.shape),
     )

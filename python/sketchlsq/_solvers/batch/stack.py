@@ -12,17 +12,17 @@ from ..._bridge import FitStatus, Policy, Settings, SolvedBatch, Tables
 from ..._errors import ArgumentError, ArgumentLinAlgError
 from ..._input.arrays import Nulls, as_array, as_weights
 from ..._input.columns import with_ridge
-from ..._input.kinds import FLOAT32, library_of
+from ..._input.kinds import FLOAT32, FLOAT64, library_of
 from ..._input.names import axis_of, warn_if_unpaired
-from ..._input.options import checked_settings
+from ..._input.options import checked_settings, with_stderr
 from ..._input.single_columns import single_columns_of_stack
 from ..._input.threads import get_num_threads
 from ..._input.together import gathered
+from ..._report import log_observer
 from ..._sources.base import epsilon_of
 from ..._sources.layout import Layout
 from ..._types import Array
 from ..result import LstsqResult
-from ..solve import solve_source
 from .fits import as_result, real_settings, require_no_negative, tables
 
 #: Entries of b from which problems that share their matrix are solved as one.
@@ -105,21 +105,29 @@ def _as_one_problem(
     marks = None if is_single is None else is_single.ravel()
     try:
         rows = whole.rows(a, b.swapaxes(0, 1).reshape(n, count * k), weights)
-        solved = whole.restored(solve_source(rows, whole.real_settings(settings, marks)))
+        real, threads = whole.real_settings(settings, marks), get_num_threads()
+        solved = whole.restored(
+            _bridge.solve_with_errors(rows, real, epsilon_of(b.dtype), threads, log_observer())
+        )
     except ValueError:
         return None
     cutoff = Policy(epsilon_of(a.dtype if marks is None else FLOAT32), n).cutoff
     is_near_cutoff = (solved.cond or np.inf) * cutoff * _MARGIN > 1
     if solved.residual_bound != 1 or not solved.converged or is_near_cutoff:
         return None
-    with np.errstate(over="ignore"):
-        x = np.ascontiguousarray(solved.x.reshape(-1, count, k).swapaxes(0, 1), layout.dtype)
+
+    def by_problem(columns: Array, dtype: np.dtype[Any]) -> Array:
+        with np.errstate(over="ignore"):
+            return np.ascontiguousarray(columns.reshape(-1, count, k).swapaxes(0, 1), dtype).ravel()
+
+    x = by_problem(solved.x, layout.dtype)
+    errors = None if solved.stderr is None else by_problem(solved.stderr, FLOAT64)
     norms = solved.residual_norms
     if layout.splits_rhs:
         norms = np.column_stack([norms, np.zeros_like(norms)]).ravel()
     numbers = np.intp(solved.rank or 0), solved.cond, 1.0, np.uint8(FitStatus.CONVERGED.value)
     ranks, conds, bounds, statuses = (np.full(count, number) for number in numbers)
-    batch = SolvedBatch(x.ravel(), norms, ranks, conds, bounds, statuses, solved.route)
+    batch = SolvedBatch(x, norms, ranks, conds, bounds, statuses, solved.route, errors)
     return batch if x.dtype.char in "dD" or np.isfinite(x).all() else None
 
 
@@ -146,6 +154,7 @@ def lstsq_batch(
     weights: ArrayLike | None = None,
     ridge: float | ArrayLike = 0.0,
     rcond: float | None = None,
+    stderr: bool = False,
 ) -> LstsqResult:
     """Solve a stack of problems across threads, small ones by Householder QR.
 
@@ -159,6 +168,9 @@ def lstsq_batch(
         Not negative. They broadcast to (..., n).
     ridge, rcond
         As for `lstsq`.
+    stderr : bool
+        Whether to give each coefficient its standard error, as ``regress(intercept=False)`` would
+        on those rows. It is NaN where that is, with no warning. It needs real data, and no ridge.
 
     Returns
     -------
@@ -183,6 +195,7 @@ def lstsq_batch(
 
     is_single = single_columns_of_stack(given["a"], a)
     settings = with_ridge(settings, ridge, a.shape[-1], axis_of(given["a"], -1))
+    settings = with_stderr(settings, stderr, a.dtype, b.dtype)
     layout = Layout(a.dtype, b.dtype, _is_vector(a.shape, b.shape))
     _compare_names(given, max(a.ndim, b.ndim), layout.is_vector)
 

@@ -12,9 +12,9 @@ from ..._input.arrays import Nulls, as_array, as_weights
 from ..._input.checks import check_design, check_target, require_labels
 from ..._input.codes import coded
 from ..._input.columns import with_ridge
-from ..._input.distinct import MISSING
+from ..._input.distinct import MISSING, Coded
 from ..._input.names import axis_of
-from ..._input.options import checked_settings
+from ..._input.options import checked_settings, with_stderr
 from ..._input.scalars import as_int
 from ..._input.single_columns import single_columns
 from ..._input.threads import get_num_threads
@@ -33,7 +33,7 @@ class _Table(NamedTuple):
     widths: tuple[int, int]
 
 
-def _table(given: list[Any], ridge: Any, rcond: float | None) -> _Table:
+def _table(given: list[Any], ridge: Any, rcond: float | None, stderr: bool) -> _Table:
     """`given` is a, b and the weights, in memory."""
     settings = checked_settings(ridge=ridge, rcond=rcond, takes_ridges=True)
     a, b = as_array(given[0], "a", Nulls.AS_NAN), as_array(given[1], "b", Nulls.AS_NAN)
@@ -45,8 +45,21 @@ def _table(given: list[Any], ridge: Any, rcond: float | None) -> _Table:
 
     d, layout = a.shape[1], Layout(a.dtype, b.dtype, b.ndim == 1)
     real = tables(a, b, weights, single_columns(given[0], d, a.dtype), layout)
-    settings = real_settings(with_ridge(settings, ridge, d, axis_of(given[0], 1)), layout)
+    settings = with_ridge(settings, ridge, d, axis_of(given[0], 1))
+    settings = real_settings(with_stderr(settings, stderr, a.dtype, b.dtype), layout)
     return _Table(real, settings, layout, (d, (*b.shape, 1)[1]))
+
+
+def _coded(groups: Any, table: Tables) -> Coded:
+    """With unsigned codes, in which that of a missing label is beyond all the others."""
+    codes, labels = coded(groups, "groups")
+    if len(codes) != len(table.a):
+        raise ArgumentError("groups", f"has {len(codes)} labels, but a has {len(table.a)} rows")
+    is_lost = codes == MISSING
+    if table.weights is not None:
+        is_lost &= table.weights[:, 0] != 0
+    require_labels(is_lost, "groups")
+    return Coded(np.ascontiguousarray(codes, np.intp).view(np.uintp), labels)
 
 
 def lstsq_grouped(
@@ -57,6 +70,7 @@ def lstsq_grouped(
     weights: Any = None,
     ridge: float | ArrayLike = 0.0,
     rcond: float | None = None,
+    stderr: bool = False,
 ) -> tuple[Array, LstsqResult]:
     """Fit each group of rows, as `lstsq` would on those rows alone.
 
@@ -69,6 +83,8 @@ def lstsq_grouped(
         if its row has weight zero.
     weights, ridge, rcond
         As for `lstsq`. Each group has the whole ridge.
+    stderr : bool
+        As for `lstsq_batch`.
 
     Returns
     -------
@@ -87,17 +103,8 @@ def lstsq_grouped(
     (['x', 'y'], [[7.0], [2.0]])
     """
     *given, groups = gathered_rows({"a": a, "b": b, "weights": weights, "groups": groups})
-    table, (codes, labels) = _table(given, ridge, rcond), coded(groups, "groups")
-    if len(codes) != len(table.real.a):
-        raise ArgumentError(
-            "groups", f"has {len(codes)} labels, but a has {len(table.real.a)} rows"
-        )
-    is_lost = codes == MISSING
-    if table.real.weights is not None:
-        is_lost &= table.real.weights[:, 0] != 0
-    require_labels(is_lost, "groups")
-
-    codes = np.ascontiguousarray(codes, np.intp).view(np.uintp)
+    table = _table(given, ridge, rcond, stderr)
+    codes, labels = _coded(groups, table.real)
     solved = _bridge.solve_groups(table.real, codes, len(labels), table.settings, get_num_threads())
     shape = (len(labels), *table.widths)
     return labels, as_result(
@@ -126,10 +133,12 @@ def lstsq_rolling(
     b: Any,
     window: int | ArrayLike | None,
     *,
+    groups: Any = None,
     min_rows: int | None = None,
     weights: Any = None,
     ridge: float | ArrayLike = 0.0,
     rcond: float | None = None,
+    stderr: bool = False,
 ) -> LstsqResult:
     """Fit the window that ends at each row, in time that does not grow with its length.
 
@@ -141,13 +150,17 @@ def lstsq_rolling(
     b : array_like, shape (n,) or (n, k)
     window : int, None or array_like of shape (n,)
         Fit i uses rows up to and including i: this many, or with None all so far. An array gives
-        each window's first row, and must not decrease. That allows windows by time, and windows
-        within groups.
+        each window's first row, and must not decrease. That allows windows by time.
+    groups : array_like, shape (n,), optional
+        Labels, as for `lstsq_grouped`. A window then holds the latest rows of its own group,
+        wherever they stand in the table. `window` must be a number or None.
     min_rows : int, optional
         A window with fewer rows of positive weight gets NaN and ``converged=False``, with no
         warning. The default is `window` if that is a number, and else d.
     weights, ridge, rcond
         As for `lstsq`. Each window has the whole ridge.
+    stderr : bool
+        As for `lstsq_batch`.
 
     Returns
     -------
@@ -161,9 +174,19 @@ def lstsq_rolling(
     >>> sq.lstsq_rolling(np.ones((4, 1)), [1e9, 1, 3, 5], 2).x.round(6).ravel().tolist()
     [nan, 500000000.5, 2.0, 4.0]
     """
-    *given, window = gathered_rows({"a": a, "b": b, "weights": weights, "window": window})
-    table, window = _table(given, ridge, rcond), _as_window(window)
+    arguments = {"a": a, "b": b, "weights": weights, "window": window, "groups": groups}
+    *given, window, groups = gathered_rows(arguments)
+    table, window = _table(given, ridge, rcond, stderr), _as_window(window)
+    if groups is not None:
+        # Rows without a label have weight zero. As a group of their own, they get no fit.
+        codes, labels = _coded(groups, table.real)
+        groups = (
+            codes if table.real.weights is None else codes.clip(max=len(labels)),
+            len(labels) + 1,
+        )
     least = None if min_rows is None else min(as_int(min_rows, "min_rows"), 2**62)
-    solved = _bridge.solve_windows(table.real, window, least, table.settings, get_num_threads())
+    solved = _bridge.solve_windows(
+        table.real, window, least, groups, table.settings, get_num_threads()
+    )
     shape = (len(table.real.a), *table.widths)
     return as_result(solved, table.layout, shape, "windows", lambda at: f"row {at[0]}")

@@ -56,17 +56,15 @@ class Covariance(NamedTuple):
 
 def covariance(data: Observations, fit: Fit, kind: str, progress: bool) -> Covariance:
     span, none = fit.span, np.zeros(len(fit.x), bool)
-    # The norms of the rows of R⁻¹, and of (AᵀA)⁻¹.
-    once, twice = column_norms(span.inverse.T), column_norms(span.inverse @ span.inverse.T)
-    # If R has lost one direction, x and the residuals are in doubt too.
-    is_ill_conditioned = none | (TRIANGLE_EPSILON * twice > _TOLERANCE * once).any()
-    is_ill_conditioned |= span.has_lost_rank
+    is_ill_conditioned = none | span.is_ill_conditioned()
     if kind == "classical":
         root = span.inverse.T / math.sqrt(fit.freedom)
         return Covariance(root, none, none, is_ill_conditioned)
 
     root, is_undefined, growth, subtracted, defined = _robust(data, fit, kind, progress)
     errors = column_norms(root)
+    # The norms of the rows of R⁻¹, and of (AᵀA)⁻¹.
+    once, twice = column_norms(span.inverse.T), column_norms(span.inverse @ span.inverse.T)
 
     # A sandwich can be zero by construction, and is then made of rounding errors. Those of its
     # middle have a simple bound.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..._bridge import SINGLE_ROUNDING, Policy
+from ..._bridge import RESIDUAL_LEVEL, Policy, rounding_residual
 from ..._errors import ArgumentError
 from ..._input.observations import Observations
 from ..._input.problem import Design
@@ -113,8 +113,8 @@ def _why_no_noise(data: Observations, fit: Fit) -> str | None:
     """The cause, if the residuals say nothing of the errors. It has a place for their names."""
     if not fit.freedom or not fit.span.rank:
         return f"no degrees of freedom are left for {{}}: {fit.seen.rows} rows fit exactly"
-    beyond_y = fit.residual_norm - data.y_epsilon / 2 * fit.seen.norm
-    if _is_rounding(data.design, beyond_y, fit.x[:, 0] * fit.span.column_norms):
+    scaled_x, y_error = fit.x[:, 0] * fit.span.column_norms, data.y_epsilon * fit.seen.norm
+    if _is_rounding(data.design, fit.residual_norm, scaled_x, RESIDUAL_LEVEL, y_error):
         return "y is constant, or x fits it to rounding error, so no noise is left to judge {} by"
     return None
 
@@ -136,16 +136,19 @@ def _causes(found: Covariance, kind: str) -> list[tuple[Array, str]]:
     ]
 
 
-def _is_rounding(design: Design, residual: float, scaled_x: Array, level: float = 2.0**-50) -> bool:
-    """Whether rounding explains this `residual` of A·x. `level` is for columns in float64."""
-    left = residual - level * float(column_norms(scaled_x))
-    if left <= 0 or design.is_single is None:
-        return left <= 0
+def _is_rounding(
+    design: Design, residual: float, scaled_x: Array, level: float, y_error: float = 0.0
+) -> bool:
+    """Whether rounding explains this `residual` of A·x. The crate's `noise.rs` has the terms."""
+
+    def explains(is_rounded: Array | bool) -> bool:
+        norms = float(column_norms(scaled_x)), float(column_norms(scaled_x * is_rounded))
+        return bool(residual <= rounding_residual(level, *norms, y_error))
+
+    if design.is_single is None or explains(False):
+        return explains(False)
     # Finding the rounded columns takes a pass, which is seldom needed.
-    least = 4 * left / SINGLE_ROUNDING
-    if column_norms(scaled_x) < least:
-        return False
-    return bool(column_norms(scaled_x * rounded_columns(design)) >= least)
+    return explains(True) and explains(rounded_columns(design))
 
 
 def _listed(names: list[str], most: int = 40) -> str:

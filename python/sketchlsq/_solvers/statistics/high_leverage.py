@@ -18,7 +18,6 @@ from ..._sources.memory import MemorySource
 from ..._types import Array
 from ..passes import OpenProblem
 from ..solve import solve_source
-from .identification import unidentified
 from .prediction.row_space import RowSpace
 from .sandwich import Fit, merged
 from .span import Span
@@ -38,7 +37,7 @@ def _dense_rows(rows: Rows, picked: Array) -> Array:
     return np.hstack([own, np.ones((len(own), int(rows.intercept)))])
 
 
-class _Split(Pass):
+class _Split(Pass[Array]):
     """[A r] as those rows, which a last column marks, and the triangle of the others."""
 
     def __init__(self, fit: Fit) -> None:
@@ -89,14 +88,14 @@ def high_leverage_terms(opened: OpenProblem, fit: Fit, power: int) -> Terms:
         a, b = np.hsplit(triangle, [rank])
         source = MemorySource(Rows(a, b), TRIANGLE_EPSILON, fit.seen.rows)
         solved = solve_source(source, Settings(method="direct"))
-        return solved.x[:, 0], Span(triangle, rank, solved.rank or 0)
+        return solved.x[:, 0], Span.of(triangle, solved)
 
     # The usual case is groups of one row, which all have leverage exactly 1.
     _, without = refit(others)
     if without.rank < rank and np.linalg.norm(span.inverse) > _MOST_CONDITION:
         is_undefined[:] = True
     elif without.rank == rank - len(high):
-        is_undefined[span.kept] = unidentified(without, None)
+        is_undefined[span.kept] = without.unidentified()
         is_needed_for_rank[:] = True
     elif len(high) * rank**3 > _MOST_WORK:
         is_undefined[:] = True
@@ -104,7 +103,7 @@ def high_leverage_terms(opened: OpenProblem, fit: Fit, power: int) -> Terms:
         for i, row in enumerate(high):
             change, without = refit(np.r_[others, np.delete(high, i, axis=0)])
             if without.rank < rank:
-                is_undefined[span.kept] |= unidentified(without, None)
+                is_undefined[span.kept] |= without.unidentified()
                 is_needed_for_rank[i] = True
                 continue
             pull = np.linalg.norm(row[:rank] / without.column_norms @ without.inverse)

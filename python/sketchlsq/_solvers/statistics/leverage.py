@@ -21,13 +21,13 @@ from ..._input.problem import NO_TARGET, as_problem
 from ..._linalg.draws import gaussians
 from ..._types import Array, Rng
 from ..passes import OpenProblem, evenly_weighted, require_room
-from .span import Span, independent_first
+from .span import Span
 
 #: The probability that any row misses `eps`.
 _RISK = 1e-4
 
 
-class _Scores(Pass):
+class _Scores(Pass[Array]):
     """Each score is kept beside its row's number, since a cluster merges blocks in any order."""
 
     def __init__(self, scores: Callable[[Rows, int], Array]) -> None:
@@ -100,8 +100,7 @@ def leverage_scores(
         if design.weights is not None and solved.rounded_columns is not None:
             with OpenProblem(*evenly_weighted(design), progress) as even:
                 even_triangle = even.triangle()
-        order = independent_first(even_triangle, solved)
-        span = Span(triangle, len(solved.x), solved.rank or 0, order)
+        span = Span.of(triangle, solved, even_triangle)
 
         # 2. The squared norm of each row of A·R⁻¹, or of its projection.
         scores: Callable[[Rows, int], Array] = span.leverages

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import ArgumentError
-from ..._input.kinds import FLOAT32
-from ..._input.observations import as_observations
+from ..._input.observations import as_observations, in_terms_of_x_and_y
 from ..._input.scalars import as_bool, as_choice, as_seed
 from ..._types import Rng
 from ..passes import require_room
@@ -16,7 +15,6 @@ from .estimate import estimate
 from .regression import Regression
 
 _KINDS = ("classical", *POWERS, "cluster")
-_NAMES = {"a": "x", "b": "y"}
 
 
 def regress(
@@ -84,20 +82,10 @@ def regress(
         raise ArgumentError("groups", f"have no use with cov={cov!r}; pass cov='cluster'")
     if absorb is not None and POWERS.get(cov):
         raise ArgumentError("cov", f"{cov} needs the leverage of the absorbed effects; use 'HC1'")
-    try:
+    with in_terms_of_x_and_y():
         if absorb is not None:
             data, is_explained = without_effects(x, y, weights, groups, absorb, progress)
             return estimate(data, cov, progress, is_explained)
-        data = as_observations(x, y, weights, groups)
-        if data.design.shape[1] + intercept == 0:
-            raise ArgumentError("x", "has no columns, and there is no intercept")
+        data = as_observations(x, y, weights, groups).as_model(intercept)
         require_room(data.design.shape, "regress", is_square=True)
-        design = data.design._replace(intercept=intercept)
-        if design.dtype == FLOAT32:
-            # The rank must not depend on y, as that of `lstsq` does for float32.
-            design = design._replace(is_single=np.ones(design.shape[1], bool))
-        none = np.zeros(design.shape[1] + intercept, bool)
-        return estimate(data._replace(design=design), cov, progress, none)
-    except ArgumentError as error:
-        cause = error.cause.replace("but a has", "but x has").replace("row of a", "row of x")
-        raise type(error)(_NAMES.get(error.argument, error.argument), cause) from None
+        return estimate(data, cov, progress, np.zeros(data.design.shape[1] + intercept, bool))

@@ -42,7 +42,7 @@ def merged(cols: int, triangles: Iterable[Array], threads: int) -> Array:
     return Read(Request.Triangle(Reduction.Householder)).merge(cols, triangles, threads)
 
 
-class _RowScores(Pass):
+class _RowScores(Pass[Array]):
     """The triangle, above a row for each of the two other results of `by_rows`."""
 
     def __init__(self, fit: Fit, power: int) -> None:
@@ -106,7 +106,7 @@ def clusterings(codes: tuple[Array, ...]) -> list[Clustering]:
     return [Clustering(counts[0], (1, 0)), Clustering(counts[1], (0, 1)), both]
 
 
-class _ClusterScores(Pass):
+class _ClusterScores(Pass[Array]):
     """A column for each of these clusters."""
 
     def __init__(self, fit: Fit, clustering: Clustering, clusters: range) -> None:

@@ -2,13 +2,37 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::exec::memory;
 use crate::exec::partition::{part, part_count, pieces};
 use crate::exec::runtime::Runtime;
 
 /// The rows that a task takes between checks for an interruption.
 const PIECE: usize = 1 << 15;
+
+/// All the rows of a table, group by group. Each is there once, which threads that write rely on.
+pub struct SortedRows {
+    starts: Vec<usize>,
+    order: Vec<usize>,
+}
+
+impl SortedRows {
+    /// Every one of `codes` must be below `count`.
+    pub fn new(runtime: &dyn Runtime, codes: &[usize], count: usize) -> Result<Self> {
+        let (starts, order) = sorted_rows(runtime, codes, count)?;
+        require!(order.len() == codes.len(), "groups", "must have a label for every row");
+        Ok(Self { starts, order })
+    }
+
+    /// The place of each group's first row, and then the number of rows.
+    pub fn starts(&self) -> &[usize] {
+        &self.starts
+    }
+
+    pub fn order(&self) -> &[usize] {
+        &self.order
+    }
+}
 
 /// A stable counting sort: where each of `count` groups starts, and the rows in that order. A row
 /// with any other code is left out.

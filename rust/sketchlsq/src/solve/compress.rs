@@ -10,13 +10,25 @@ use crate::solve::options::Options;
 use crate::solve::problem::Problem;
 use crate::solve::route;
 use crate::solve::solution::Solution;
-use crate::source::Source;
+use crate::source::{Block, ReducedRows, Source};
 
 /// T, or the rows themselves if there are fewer than d.
 pub fn compress(runtime: &dyn Runtime, source: &dyn Source) -> Result<Matrix> {
-    let mut problem = Problem::new(runtime, source, 0.0);
-    let (triangle, _) = route::triangle(&mut problem, &Options::new())?;
+    triangle_of(Problem::new(runtime, source, 0.0), &Options::new())
+}
+
+pub(super) fn triangle_of(mut problem: Problem<'_>, options: &Options<'_>) -> Result<Matrix> {
+    let (triangle, _) = route::triangle(&mut problem, options)?;
     in_callers_units(&problem, triangle)
+}
+
+/// T, with all that merging it with others needs. `is_single` is as in [`Options::single_columns`].
+pub fn compress_for_merging(
+    runtime: &dyn Runtime,
+    block: &Block<'_>,
+    is_single: Option<&[bool]>,
+) -> Result<ReducedRows> {
+    ReducedRows::by(runtime, block, is_single, |block| compress(runtime, block))
 }
 
 /// That, which leaves out any penalty, and the solution that it gives.

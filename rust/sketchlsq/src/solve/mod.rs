@@ -37,7 +37,8 @@
 //! `rank/`, and `finish/` rounds x and makes a `Solution`. No other code sets `converged` or
 //! `residual_bound`.
 //!
-//! Batches, streams, Kronecker products and kept factorisations are built on those routes.
+//! Batches, streams, standard errors, Kronecker products and kept factorisations are built on those
+//! routes.
 //!
 //! # Where to start reading
 //!
@@ -74,11 +75,13 @@ mod units;
 
 pub mod route;
 
+pub mod compress;
+
+pub mod statistics;
+
 pub mod running_qr;
 
 pub mod batch;
-
-pub mod compress;
 
 pub mod factorization;
 

@@ -114,6 +114,7 @@ pub struct Options<'a> {
     pub(crate) single_columns: Option<&'a [bool]>,
     pub(crate) rcond: Option<f64>,
     pub(crate) seed: u64,
+    pub(crate) stderr: bool,
     /// Whether the caller gave no seed, and so cannot expect any one answer.
     pub(crate) is_unseeded: bool,
     /// Whether a dependence among `single_columns` counts even if b would pass the χ² test along
@@ -275,6 +276,25 @@ impl<'a> Options<'a> {
         Self { seed, ..self }
     }
 
+    /// Asks a batch, groups, windows or an exact stream for the classical standard error of each
+    /// coefficient. The other solvers refuse it, and so do these with a ridge.
+    ///
+    /// An error is NaN if the rows do not identify its coefficient, or leave no noise to judge it
+    /// by. Rows of weight zero are not observations.
+    ///
+    /// ```
+    /// use sketchlsq::{MatrixView, Options, lstsq_grouped};
+    ///
+    /// let (ones, b) = (MatrixView::column(&[1.0; 3]), MatrixView::column(&[1.0, 7.0, 3.0]));
+    /// let (_, fits) = lstsq_grouped(ones, b, &["y", "x", "y"], &Options::new().stderr(true))?;
+    /// let errors = fits.stderr.unwrap();
+    /// assert!(errors[0].is_nan() && (errors[1] - 1.0).abs() < 1e-14);
+    /// # Ok::<(), sketchlsq::Error>(())
+    /// ```
+    pub fn stderr(self, stderr: bool) -> Self {
+        Self { stderr, ..self }
+    }
+
     /// Whether nothing asks for a sketch.
     pub(crate) fn is_direct(&self) -> bool {
         matches!(self.method, Method::Auto | Method::Direct) && !self.names_a_sketch()
@@ -327,6 +347,18 @@ impl<'a> Options<'a> {
         require!(trials >= 1, "trials", "must be at least 1");
 
         // Conflicts.
+        let has_ridge =
+            self.ridge > 0.0 || self.ridges.unwrap_or_default().iter().any(|&it| it > 0.0);
+        require!(
+            !(self.stderr && has_ridge),
+            "stderr",
+            "cannot go with a ridge, since the classical error is that of an unpenalised fit"
+        );
+        require!(
+            !(self.stderr && self.eps.is_some()),
+            "stderr",
+            "needs an exact fit, and so no eps"
+        );
         let conflicts = [
             (self.method == Method::Sketch, "method 'sketch'"),
             (self.method == Method::Precondition, "method 'precondition'"),
@@ -389,8 +421,14 @@ impl<'a> Options<'a> {
         Ok(())
     }
 
+    pub(crate) fn refuse_stderr(&self) -> Result<()> {
+        require!(!self.stderr, "stderr", "is only for batches, groups, windows and streams");
+        Ok(())
+    }
+
     pub(crate) fn check(&self, profile: &Profile) -> Result<()> {
         self.check_values()?;
+        self.refuse_stderr()?;
         self.bounds.map_or(Ok(()), |bounds| bounds.check(profile.cols))?;
         self.check_columns(profile.cols)?;
         if let Some((_, n)) = self.operator.map(Sketch::shape) {

@@ -103,7 +103,7 @@ impl<'a> Problem<'a> {
             Request::Gram(_) => (d + 1, d + k),
             Request::Sketch(sketch) => (sketch.shape().0, d + k),
             Request::Triangle(_) => (n.min(d + 1), d + k),
-            Request::Gradient { x, residual: Residual::Compensated } => (2 * d + 1, x.cols),
+            Request::Gradient { x, residual } if residual.is_compensated() => (2 * d + 1, x.cols),
             Request::Gradient { x, .. } => (d + 1, x.cols),
             Request::Magnitudes(_) => (1, d + k),
             Request::Fractions => (1, d),
@@ -227,7 +227,7 @@ impl<'a> Problem<'a> {
     pub fn gradient(&self, x: &Matrix, residual: Residual) -> Result<(Matrix, Vec<f64>)> {
         let (d, answer) = (x.rows, self.read(Request::Gradient { x, residual })?);
         let mut gradient = answer.block(0..d, 0..x.cols)?;
-        if residual == Residual::Compensated {
+        if residual.is_compensated() {
             gradient = gradient.plus(answer.block(d + 1..2 * d + 1, 0..x.cols)?)?;
         }
         let mut objectives = Vec::from_iter((0..x.cols).map(|j| answer[(d, j)]));

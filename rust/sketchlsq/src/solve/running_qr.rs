@@ -12,6 +12,7 @@ use crate::matrix::{Matrix, Precision};
 use crate::solve::options::{Method, Options};
 use crate::solve::route::solve;
 use crate::solve::solution::Solution;
+use crate::solve::statistics::{errors_of_reduced, least_norm_basis};
 use crate::source::{Block, Columns, ReducedRows, Request, Scaling, Source};
 
 /// The state of an exact stream.
@@ -101,14 +102,27 @@ impl RunningQr {
         Ok(last)
     }
 
-    /// With `intercept`, no penalty or norm counts the last column.
+    /// With `intercept`, no penalty or norm counts the last column. A standard error needs the
+    /// relative precision of b, `rhs_epsilon`, and no intercept.
     pub fn solve(
         &self,
         runtime: &dyn Runtime,
         intercept: bool,
         options: &Options<'_>,
+        rhs_epsilon: f64,
     ) -> Result<Solution> {
-        solve_reduced(runtime, &self.reduced(runtime)?, self.cols, intercept, options)
+        solve_reduced(runtime, &self.reduced(runtime)?, self.cols, intercept, options, rhs_epsilon)
+    }
+
+    /// [`least_norm_basis`] for the rows so far.
+    pub fn least_norm_basis(
+        &self,
+        runtime: &dyn Runtime,
+        intercept: bool,
+        allows_for_rounding: bool,
+    ) -> Result<(usize, Option<Matrix>)> {
+        let reduced = self.reduced(runtime)?;
+        least_norm_basis(runtime, &reduced, self.cols, intercept, allows_for_rounding)
     }
 }
 
@@ -119,12 +133,18 @@ pub(super) fn solve_reduced(
     d: usize,
     intercept: bool,
     options: &Options<'_>,
+    rhs_epsilon: f64,
 ) -> Result<Solution> {
+    options.check_values()?;
     let reduced = reduced.with_constants(d)?;
     let origin = &reduced.origin;
     let single_columns = marks_beyond(origin.epsilon, &origin.is_rounded);
-    let options = Options { eps: None, single_columns, ..*options }.method(Method::Direct);
-    let mut solution = solve(runtime, &reduced.source(d, intercept)?, &options)?;
+    let direct = Options { eps: None, single_columns, ..*options }.method(Method::Direct);
+    let mut solution = solve(runtime, &reduced.source(d, intercept)?, &direct.stderr(false))?;
+    if options.stderr {
+        solution.stderr =
+            Some(errors_of_reduced(runtime, &reduced, &solution, options, rhs_epsilon)?);
+    }
     origin.ranges.restore_intercept(&mut solution.x);
     Ok(solution)
 }

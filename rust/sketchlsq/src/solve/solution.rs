@@ -44,6 +44,9 @@ pub struct Solution {
     pub iterations: usize,
     /// The seed that repeats this solve, if it used a sketch.
     pub seed: Option<u64>,
+    /// The standard error of each entry of `x`, if [`Options::stderr`](crate::Options::stderr)
+    /// asked for it.
+    pub stderr: Option<Matrix>,
     pub(crate) algorithm: Algorithm,
     pub(crate) is_rank_known: bool,
     /// The columns that were judged at the precision of `f32`, if that lowered the rank.
@@ -79,6 +82,8 @@ pub struct RFactor {
     pub r: Arc<Matrix>,
     /// The diagonal of D.
     pub norms: Vec<f64>,
+    /// The relative error of ‖R·D·v‖² as an estimate of ‖A·v‖², if it is known to be small.
+    pub error: Option<f64>,
 }
 
 impl Solution {

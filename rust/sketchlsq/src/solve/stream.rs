@@ -17,6 +17,7 @@ use crate::solve::plan::frozen::stream_size;
 use crate::solve::route::solve;
 use crate::solve::running_qr::{RunningQr, marks_beyond, require_no_overflow, solve_reduced};
 use crate::solve::solution::Solution;
+use crate::solve::statistics::errors_of_rows;
 use crate::source::{Block, Columns, Request, SKETCH_EPSILON, Scaling, Source, Summary};
 
 /// Entries that are gathered before any work is done on them.
@@ -39,9 +40,10 @@ pub struct Stream {
     /// The whole runs so far, and what stands for them.
     runs: usize,
     kept: Kept,
-    /// What the buffer forgets, since it is in `f64`: the relative precision of A's entries, and
-    /// the columns that rounding to `f32` may have changed.
+    /// What the buffer forgets, since it is in `f64`: the relative precision of A's entries and
+    /// of b's, and the columns that rounding to `f32` may have changed.
     epsilon: f64,
+    rhs_epsilon: f64,
     is_rounded: Vec<bool>,
 }
 
@@ -59,7 +61,11 @@ impl Stream {
         options.check_columns(cols)?;
         options.refuse_bounds("a stream")?;
         let is_plain = options.is_direct() && options.rcond.is_none() && options.weights.is_none();
-        require!(is_plain, "options", "a stream takes only eps, ridge, single_columns and seed");
+        require!(
+            is_plain,
+            "options",
+            "a stream takes only eps, ridge, single_columns, stderr and seed"
+        );
         let (width, size) = (cols.saturating_add(rhs), stream_size(cols, options.eps));
         let mut is_rounded = reserved(cols)?;
         is_rounded.resize(cols, false);
@@ -77,6 +83,7 @@ impl Stream {
                 |size| Ok(Kept::Sketch(size, None)),
             )?,
             epsilon: 0.0,
+            rhs_epsilon: 0.0,
             is_rounded,
         })
     }
@@ -111,12 +118,11 @@ impl Stream {
             }
             _ => None,
         };
-        if let Some(is_single) = is_single {
-            let found = (block as &dyn Source).rounded_columns(runtime, is_single)?;
-            self.is_rounded.iter_mut().zip(found).for_each(|(ours, theirs)| *ours |= theirs);
-        }
+        let found = block.rounded_columns(runtime, is_single)?;
+        self.is_rounded.iter_mut().zip(found).for_each(|(ours, theirs)| *ours |= theirs);
         if profile.rows > 0 {
             self.epsilon = self.epsilon.max(profile.epsilon);
+            self.rhs_epsilon = self.rhs_epsilon.max(block.rhs_epsilon());
         }
 
         if let Some(running) = reduced {
@@ -154,6 +160,7 @@ impl Stream {
         };
         self.kept = Kept::Exact(ours.merged(runtime, &theirs.reduced(runtime)?)?);
         self.epsilon = self.epsilon.max(other.epsilon);
+        self.rhs_epsilon = self.rhs_epsilon.max(other.rhs_epsilon);
         self.is_rounded
             .iter_mut()
             .zip(&other.is_rounded)
@@ -183,7 +190,15 @@ impl Stream {
         };
         if is_short {
             // The whole stream is still in the buffer, so the answer can be refined against it.
-            return small(self.buffered()?, f64::EPSILON, None);
+            let block = self.buffered()?;
+            let mut solution = small(block, f64::EPSILON, None)?;
+            if self.options.stderr {
+                let single_columns = marks_beyond(f64::EPSILON, &self.is_rounded);
+                let options = Options { single_columns, ..direct };
+                solution.stderr =
+                    Some(errors_of_rows(runtime, &block, &solution, &options, self.rhs_epsilon)?);
+            }
+            return Ok(solution);
         }
         match self.summarised(runtime)? {
             Kept::Exact(running) => {
@@ -193,7 +208,8 @@ impl Stream {
                 let mut reduced = running.reduced(runtime)?;
                 reduced.origin.epsilon = self.epsilon;
                 reduced.origin.is_rounded.clone_from(&self.is_rounded);
-                solve_reduced(runtime, &reduced, self.cols, false, &direct)
+                let options = direct.stderr(self.options.stderr);
+                solve_reduced(runtime, &reduced, self.cols, false, &options, self.rhs_epsilon)
             }
             Kept::Sketch(size, sum) => {
                 runtime.note(format_args!(

@@ -1,5 +1,6 @@
 //! Rows held in memory: a whole problem, or one block of a larger one.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::magnitudes::{scan_dense, scan_sparse};
@@ -13,7 +14,7 @@ use crate::linalg::cholesky_qr::cholesky_qr;
 use crate::linalg::gram::gram;
 use crate::linalg::tsqr::{Reduction, tsqr};
 use crate::linalg::vector::spread;
-use crate::matrix::{Matrix, MatrixView, Operand, Output};
+use crate::matrix::{Matrix, MatrixView, Operand, Output, Precision};
 use crate::sketch::{Sketch, require_rows_within};
 
 /// Rows `start..` of [A b].
@@ -78,6 +79,30 @@ impl<'a> Block<'a> {
     /// The square roots of its weights.
     pub(crate) fn roots(&self) -> Option<&'a [f64]> {
         self.b.roots
+    }
+
+    /// The `given` marks on columns that were widened from `f32`. If A is in `f32`, all are marked.
+    pub(crate) fn single_columns<'m>(&self, given: Option<&'m [bool]>) -> Option<Cow<'m, [bool]>> {
+        let Profile { cols, epsilon, .. } = self.profile();
+        let all = || (epsilon == Precision::Single.epsilon()).then(|| vec![true; cols].into());
+        given.map(Cow::from).or_else(all)
+    }
+
+    /// Of those, the columns that rounding may have changed. It is empty if none was in `f32`.
+    pub(crate) fn rounded_columns(
+        &self,
+        runtime: &dyn Runtime,
+        given: Option<&[bool]>,
+    ) -> Result<Vec<bool>> {
+        match self.single_columns(given) {
+            Some(is_single) => (self as &dyn Source).rounded_columns(runtime, &is_single),
+            None => Ok(Vec::new()),
+        }
+    }
+
+    /// The relative precision of b's entries.
+    pub(crate) fn rhs_epsilon(&self) -> f64 {
+        self.b.view.precision().epsilon()
     }
 
     /// The rows of `a`, with no right-hand sides.
@@ -148,6 +173,11 @@ impl<'a> Block<'a> {
     }
 
     fn gradient(&self, runtime: &dyn Runtime, x: &Matrix, residual: Residual) -> Result<Matrix> {
+        if residual == Residual::CompensatedHomogeneous {
+            let zeros = MatrixView::strided(&[0.0_f64], self.b.rows(), x.cols, 0, 0)?;
+            let block = Self { b: zeros.into(), ..*self }.weighted(self.roots());
+            return block.gradient(runtime, x, Residual::Compensated);
+        }
         let any_width = residual == Residual::Homogeneous;
         let fits = x.rows == self.a.shape().1 && (any_width || x.cols == self.b.cols());
         require!(fits, "x", "has shape {:?}, which does not fit the problem", x.shape());

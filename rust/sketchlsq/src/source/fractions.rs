@@ -4,11 +4,12 @@ use super::request::Design;
 use crate::error::Result;
 use crate::exec::partition::{part, part_count, pieces};
 use crate::exec::runtime::Runtime;
-use crate::exec::scratch::Scratch;
 use crate::matrix::Matrix;
 
 /// `f32` holds every whole number below this.
 const WHOLE_NUMBERS: f64 = (1 << f32::MANTISSA_DIGITS) as f64;
+/// The rows that are looked at together.
+const RUN: usize = 128;
 
 /// A whole number that `f32` can hold is taken to be exact: a year, a count or a dummy.
 #[inline]
@@ -22,20 +23,21 @@ pub(super) fn count(runtime: &dyn Runtime, a: &Design<'_>) -> Result<Matrix> {
     let parts = part_count(n, 4096);
     let leaf = |index| {
         let (mut counts, rows) = (Matrix::zeros(1, d)?, part(n, parts, index));
-        let mut add = |j: usize, entry| counts.data[j] += f64::from(may_be_rounded(entry));
         match a {
             Design::Sparse(a) => a.for_rows(runtime, rows, |_, entries| {
-                entries.iter().for_each(|&(j, entry)| add(j, entry));
+                entries.iter().for_each(|&(j, it)| counts.data[j] += f64::from(may_be_rounded(it)));
             })?,
             Design::Dense(a) => {
-                let (width, height) = (d.max(1), (4096 / d.max(1)).max(1));
-                let mut tile = Scratch::<f64>::new(height * width)?;
-                for rows in pieces(rows, height) {
+                // A column is left at its first such entry, so most take one run of rows.
+                let (mut open, mut run) = (Vec::from_iter(0..d), [0.0; RUN]);
+                for rows in pieces(rows, RUN) {
                     runtime.check()?;
-                    a.row_range(rows.clone()).load_rows(&mut tile, width);
-                    for row in tile.chunks(width).take(rows.len()) {
-                        row[..d].iter().enumerate().for_each(|(j, &entry)| add(j, entry));
-                    }
+                    let (own, run) = (a.row_range(rows.clone()), &mut run[..rows.len()]);
+                    open.retain(|&j| {
+                        own.col_range(j..j + 1).load_columns(run, rows.len());
+                        counts.data[j] = f64::from(run.iter().any(|&it| may_be_rounded(it)));
+                        counts.data[j] == 0.0
+                    });
                 }
             }
         }

@@ -7,7 +7,7 @@ use super::block::Block;
 use super::levels::Ranges;
 use super::request::{Profile, Request, Scaling, Source, Weighting};
 use super::summary::TRIANGLE_EPSILON;
-use super::weights::Observed;
+use super::weights::{Observed, support};
 use crate::error::{Result, require, require_size};
 use crate::exec::runtime::Runtime;
 use crate::linalg::stiff::with_exact_rank;
@@ -73,10 +73,7 @@ impl Origin {
         for &root in block.roots().unwrap_or(&[1.0]).iter().filter(|&&root| root > 0.0) {
             (least, most) = (least.min(root), most.max(root));
         }
-        let is_rounded = match is_single {
-            Some(is_single) => (block as &dyn Source).rounded_columns(runtime, is_single)?,
-            None => Vec::new(),
-        };
+        let is_rounded = block.rounded_columns(runtime, is_single)?;
         let (epsilon, ranges) = (block.profile().epsilon, Ranges::of(runtime, block)?);
         Ok(Self { count, effective, epsilon, roots: (least, most), is_rounded, ranges })
     }
@@ -119,17 +116,30 @@ impl ReducedRows {
         block: &Block<'_>,
         is_single: Option<&[bool]>,
     ) -> Result<Self> {
+        Self::by(runtime, block, is_single, |block| {
+            block.read(runtime, Request::Triangle(Reduction::Cholesky), Scaling::default())
+        })
+    }
+
+    /// The same, where `triangle_of` takes the place of ordinary QR.
+    pub(crate) fn by(
+        runtime: &dyn Runtime,
+        block: &Block<'_>,
+        is_single: Option<&[bool]>,
+        triangle_of: impl Fn(&Block<'_>) -> Result<Matrix>,
+    ) -> Result<Self> {
         let (origin, d) = (Origin::of(runtime, block, is_single)?, block.profile().cols);
         let (rows, even_rows) = origin.ranges.subtracted(runtime, block, |block| {
-            let read = |reduction, columns: Option<&[f64]>, rows| {
-                block.read(runtime, Request::Triangle(reduction), Scaling { columns, rows })
-            };
-            let plain = read(Reduction::Cholesky, None, Weighting::Given)?;
+            let plain = triangle_of(block)?;
             if origin.count == 0 || origin.roots == (1.0, 1.0) {
                 return Ok((plain, None));
             }
-            let even = read(Reduction::Cholesky, None, Weighting::Equal)?;
-            let stiffly = |scales: &[f64]| read(Reduction::Stiff, Some(scales), Weighting::Given);
+            let support = support(block.roots().unwrap_or_default())?;
+            let even = triangle_of(&block.weighted(Some(&support)))?;
+            let stiffly = |scales: &[f64]| {
+                let scaling = Scaling { columns: Some(scales), rows: Weighting::Given };
+                block.read(runtime, Request::Triangle(Reduction::Stiff), scaling)
+            };
             Ok((stable_by_rows(plain, &even, &origin, d, stiffly)?, Some(even)))
         })?;
         Ok(Self { rows, even_rows, origin })
@@ -250,9 +260,19 @@ impl ReducedRows {
 
     /// With `intercept`, no penalty or norm counts the last of A's `d` columns.
     pub(crate) fn source(&self, d: usize, intercept: bool) -> Result<impl Source + '_> {
+        self.source_with(&self.origin, d, intercept)
+    }
+
+    /// The same, as if they had another `origin`.
+    pub(crate) fn source_with<'a>(
+        &'a self,
+        origin: &'a Origin,
+        d: usize,
+        intercept: bool,
+    ) -> Result<impl Source + 'a> {
         let (given, even) =
             (Block::split(self.rows.view(), d, 0)?, Block::split(self.even().view(), d, 0)?);
-        Ok(Reduced { given, even, origin: &self.origin, intercept })
+        Ok(Reduced { given, even, origin, intercept })
     }
 }
 

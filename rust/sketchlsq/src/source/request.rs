@@ -95,6 +95,15 @@ pub enum Residual {
     Plain,
     /// The same, with both products summed in doubled precision.
     Compensated,
+    /// That, with b taken as zero. Only blocks of rows answer it.
+    CompensatedHomogeneous,
+}
+
+impl Residual {
+    /// Whether its answer has the rows for what the sums have rounded away.
+    pub fn is_compensated(self) -> bool {
+        matches!(self, Self::Compensated | Self::CompensatedHomogeneous)
+    }
 }
 
 /// The columns that a [`Request::Magnitudes`] is about.

@@ -1,7 +1,8 @@
 //! Groups, windows and weighted batches, against `lstsq` on each one's own rows.
 
 use sketchlsq::{
-    FitStatus, MatrixView, Options, Window, lstsq, lstsq_batch, lstsq_grouped, lstsq_rolling,
+    FitStatus, MatrixView, Options, Solution, StreamSolver, Window, lstsq, lstsq_batch,
+    lstsq_grouped, lstsq_rolling,
 };
 
 const N: usize = 400;
@@ -65,5 +66,48 @@ fn bad_arguments_are_named() {
     ];
     for (error, name) in errors {
         assert!(error.unwrap().to_string().starts_with(name));
+    }
+}
+
+/// The classical errors of a line's intercept and slope, by the textbook formulas.
+fn errors_of_line(t: &[f64], y: &[f64]) -> [f64; 2] {
+    let n = t.len() as f64;
+    let (t_mean, y_mean) = (t.iter().sum::<f64>() / n, y.iter().sum::<f64>() / n);
+    let centred = || t.iter().zip(y).map(|(t, y)| (t - t_mean, y - y_mean));
+    let spread: f64 = centred().map(|(t, _)| t * t).sum();
+    let slope = centred().map(|(t, y)| t * y).sum::<f64>() / spread;
+    let variance = centred().map(|(t, y)| (y - slope * t).powi(2)).sum::<f64>() / (n - 2.0);
+    [(variance * (1.0 / n + t_mean * t_mean / spread)).sqrt(), (variance / spread).sqrt()]
+}
+
+#[test]
+fn every_batch_and_stream_gives_standard_errors() {
+    let (t, y, _) = table();
+    let (t, options) = (&t[..N], Options::new().stderr(true));
+    let line = [&[1.0; N][..], t].concat();
+    let (a, b) = (MatrixView::column_major(&line, N, 2).unwrap(), MatrixView::column(&y));
+    let mut stream = StreamSolver::new(2, 1, &options).unwrap();
+    stream.push(a, b).unwrap();
+
+    let of_solution = |fit: Solution| fit.stderr.unwrap().as_slice().to_vec();
+    let rolling = lstsq_rolling(a, b, Window::Expanding, None, &options).unwrap().stderr.unwrap();
+    assert!(rolling[..4].iter().all(|error| error.is_nan()));
+    for found in [
+        of_solution(lstsq_batch(&[(a, b)], &options).unwrap().remove(0).unwrap()),
+        of_solution(stream.solve().unwrap()),
+        lstsq_grouped(a, b, &[7; N], &options).unwrap().1.stderr.unwrap(),
+        rolling[2 * (N - 1)..].to_vec(),
+    ] {
+        let expected = errors_of_line(t, &y);
+        assert!((0..2).all(|i| (found[i] / expected[i] - 1.0).abs() < 1e-12), "{found:?}");
+    }
+
+    assert!(lstsq_grouped(a, b, &[7; N], &Options::new()).unwrap().1.stderr.is_none());
+    for error in [
+        lstsq(a, b, &options).err(),
+        lstsq_grouped(a, b, &[7; N], &options.ridge(1.0)).err(),
+        StreamSolver::new(2, 1, &options.eps(0.1)).err(),
+    ] {
+        assert!(error.unwrap().to_string().starts_with("stderr"));
     }
 }

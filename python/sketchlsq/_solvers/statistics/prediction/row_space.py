@@ -23,7 +23,7 @@ from ...._linalg.norms import column_norms
 from ...._types import Array
 from ...passes import OpenProblem, without_rhs
 from ..sandwich import merged
-from ..span import Span, independent_first
+from ..span import Span
 from .new_rows import NewRows
 
 #: The relative error of an entry in float64. It is the cutoff of the rank.
@@ -48,7 +48,7 @@ def _row_errors(rows: Rows, units: Array) -> Array:
     return errors if rows.weights is None else np.where(rows.weights > 0, errors, 0)
 
 
-class _ErrorSizes(Pass):
+class _ErrorSizes(Pass[Array]):
     """Of the `_row_errors` that are not zero: their number, the sum of logarithms, and the most."""
 
     def __init__(self, units: Array) -> None:
@@ -64,7 +64,7 @@ class _ErrorSizes(Pass):
         return np.array([[counts.sum(), logarithms.sum(), largest.max()]])
 
 
-class _CappedTriangle(Pass):
+class _CappedTriangle(Pass[Array]):
     """That of A, with each row scaled down until its `_row_errors` is at most 1."""
 
     def __init__(self, units: Array) -> None:
@@ -95,18 +95,17 @@ class RowSpace(NamedTuple):
     @classmethod
     def of(cls, opened: OpenProblem, span: Span, solved: Solved, is_involved: Array) -> "RowSpace":
         """`opened` and `span` have even weights. `is_involved` marks the columns of dependences."""
-        d, nullity = len(span.column_norms), len(span.dependent)
+        d = len(span.column_norms)
         levels = np.where(solved.rounded_columns or [False] * d, SINGLE_ROUNDING, _LEVEL)
-        z, residuals = span.null_vectors(np.eye(nullity))
+        z, residuals = span.null_vectors()
 
         units = is_involved * levels * np.abs(z).sum(axis=1) / span.column_norms
         count, logarithms, largest = opened.run(_ErrorSizes(units))[0]
         cap = _OUTLIER * np.exp(logarithms / max(count, 1))
         if largest > cap:
             units = units / cap
-            triangle = opened.run(_CappedTriangle(units))
-            span = Span(triangle, d, span.rank, independent_first(triangle, solved))
-            z, residuals = span.null_vectors(np.eye(len(span.dependent)))
+            span = Span.of(opened.run(_CappedTriangle(units)), solved)
+            z, residuals = span.null_vectors()
         else:
             units = np.zeros(d)
 

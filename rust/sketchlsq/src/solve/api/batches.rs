@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::exec::memory;
 use crate::exec::runtime::callers_pool;
 use crate::matrix::MatrixView;
-use crate::solve::batch::{self, Fits, Table, Window};
+use crate::solve::batch::{self, Fits, Rolling, Table, Window};
 use crate::solve::options::Options;
 use crate::solve::solution::Solution;
 
@@ -16,7 +16,8 @@ use crate::solve::solution::Solution;
 ///
 /// # Errors
 /// A problem that cannot be solved has its error in its own slot. The call as a whole fails only if
-/// `options` holds anything but valid weights, ridge, `single_columns` and rcond, or memory runs out.
+/// `options` holds anything but valid weights, ridge, `single_columns`, rcond and `stderr`, or memory
+/// runs out.
 ///
 /// ```
 /// use sketchlsq::{MatrixView, Options, lstsq_batch};
@@ -96,5 +97,6 @@ pub fn lstsq_rolling(
     min_rows: Option<usize>,
     options: &Options<'_>,
 ) -> Result<Fits> {
-    batch::solve_windows(callers_pool()?, &Table::real(a, b, options), (window, min_rows), options)
+    let rolling = Rolling { window, min_rows, groups: None };
+    batch::solve_windows(callers_pool()?, &Table::real(a, b, options), rolling, options)
 }

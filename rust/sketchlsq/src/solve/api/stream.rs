@@ -36,7 +36,7 @@ impl StreamSolver {
     /// For an A of `cols` columns, and `rhs` right-hand sides.
     ///
     /// # Errors
-    /// Options out of range, or other than `eps`, `ridge`, `single_columns` and `seed`.
+    /// Options out of range, or other than `eps`, `ridge`, `single_columns`, `stderr` and `seed`.
     pub fn new(cols: usize, rhs: usize, options: &Options<'_>) -> Result<Self> {
         let stream = Stream::new((cols, rhs), options, STREAM_BUFFER)?;
         Ok(Self { stream, single_columns: options.single_columns.map(<[bool]>::to_vec) })

@@ -1,10 +1,14 @@
 //! The results of a batch, as flat arrays that its tasks fill in place.
 
+use std::marker::PhantomData;
+
 use super::kernel::Outcome;
-use super::member::Table;
+use super::member::{Selection, Table};
 use crate::error::{Error, Result};
 use crate::exec::memory;
+use crate::linalg::sort::SortedRows;
 use crate::matrix::Element;
+use crate::solve::options::Options;
 use crate::solve::solution::Algorithm;
 
 /// How one fit of a batch ended.
@@ -30,6 +34,8 @@ pub enum FitStatus {
 pub struct Fits<T = f64> {
     /// d × k entries for each, by rows.
     pub x: Vec<T>,
+    /// The standard error of each entry of `x`, if [`Options::stderr`] asked for it.
+    pub stderr: Option<Vec<f64>>,
     /// k for each.
     pub residual_norms: Vec<f64>,
     /// Zero for a fit that was not made.
@@ -44,29 +50,73 @@ pub struct Fits<T = f64> {
     pub(crate) algorithm: Algorithm,
 }
 
-/// Consecutive fits, for one task to write.
+/// A field of [`Fits`], whose entries the tasks share out among themselves.
+#[derive(Clone, Copy)]
+struct Field<'a, E> {
+    first: *mut E,
+    len: usize,
+    borrow: PhantomData<&'a E>,
+}
+
+// SAFETY: it stands for a `&mut [E]`, of which no two threads use one entry.
+unsafe impl<E: Send> Send for Field<'_, E> {}
+
+impl<'a, E> Field<'a, E> {
+    fn new(entries: &'a mut [E]) -> Self {
+        Self { first: entries.as_mut_ptr(), len: entries.len(), borrow: PhantomData }
+    }
+
+    /// The `count` entries of this `fit`.
+    ///
+    /// # Safety
+    /// No other task may use that fit.
+    #[inline(always)]
+    unsafe fn of(&mut self, fit: usize, count: usize) -> &mut [E] {
+        assert!((fit + 1) * count <= self.len);
+        // SAFETY: the entries are in range, and the caller is their only user.
+        unsafe { std::slice::from_raw_parts_mut(self.first.add(fit * count), count) }
+    }
+}
+
+/// The fits that one task writes.
 pub(super) struct Slots<'a, T> {
+    /// No other task has any of these.
+    fits: Selection<'a>,
     widths: (usize, usize),
     growth: usize,
-    x: &'a mut [T],
-    residual_norms: &'a mut [f64],
-    ranks: &'a mut [usize],
-    conds: &'a mut [f64],
-    residual_bounds: &'a mut [f64],
-    statuses: &'a mut [FitStatus],
+    x: Field<'a, T>,
+    stderr: Option<Field<'a, f64>>,
+    residual_norms: Field<'a, f64>,
+    ranks: Field<'a, usize>,
+    conds: Field<'a, f64>,
+    residual_bounds: Field<'a, f64>,
+    statuses: Field<'a, FitStatus>,
     algorithm: &'a mut Algorithm,
+}
+
+/// What a fit has one of.
+struct Numbers {
+    rank: usize,
+    cond: f64,
+    bound: f64,
+    status: FitStatus,
 }
 
 impl<T: Element> Fits<T> {
     /// Fits like those of `table`, where task t has the next `counts[t]` and is run by `fill`.
+    /// The fits are taken in the order of `sorted`, if there is one.
     pub(super) fn filled(
         table: &Table<'_>,
+        options: &Options<'_>,
         counts: &[usize],
+        sorted: Option<&SortedRows>,
         fill: impl FnOnce(Vec<Slots<'_, T>>) -> Result<()>,
     ) -> Result<Self> {
         let (count, (d, k)) = (counts.iter().sum::<usize>(), table.widths());
+        let entries = d.saturating_mul(k);
         let mut fits = Self {
-            x: memory::zero_matrix(count, d.saturating_mul(k))?,
+            x: memory::zero_matrix(count, entries)?,
+            stderr: options.stderr.then(|| memory::zero_matrix(count, entries)).transpose()?,
             residual_norms: memory::zero_matrix(count, k)?,
             ranks: memory::zeros(count)?,
             conds: memory::zeros(count)?,
@@ -76,29 +126,30 @@ impl<T: Element> Fits<T> {
         };
         fits.statuses.resize(count, FitStatus::Converged);
 
-        fn front<'a, E>(rest: &mut &'a mut [E], len: usize) -> &'a mut [E] {
-            rest.split_off_mut(..len).unwrap_or_default()
-        }
-        let Self { x, residual_norms, ranks, conds, residual_bounds, statuses, .. } = &mut fits;
-        let mut rest = (
-            &mut x[..],
-            &mut residual_norms[..],
-            &mut ranks[..],
-            &mut conds[..],
-            &mut residual_bounds[..],
-            &mut statuses[..],
-        );
-        let mut algorithms = vec![Algorithm::Qr; counts.len()];
-        let slots = counts.iter().zip(&mut algorithms).map(|(&count, algorithm)| Slots {
-            widths: (d, k),
-            growth: table.growth(),
-            x: front(&mut rest.0, count * d * k),
-            residual_norms: front(&mut rest.1, count * k),
-            ranks: front(&mut rest.2, count),
-            conds: front(&mut rest.3, count),
-            residual_bounds: front(&mut rest.4, count),
-            statuses: front(&mut rest.5, count),
-            algorithm,
+        let (x, stderr) = (Field::new(&mut fits.x), fits.stderr.as_deref_mut().map(Field::new));
+        let residual_norms = Field::new(&mut fits.residual_norms);
+        let residual_bounds = Field::new(&mut fits.residual_bounds);
+        let (ranks, conds) = (Field::new(&mut fits.ranks), Field::new(&mut fits.conds));
+        let statuses = Field::new(&mut fits.statuses);
+
+        // Neither selection repeats a fit, and the tasks have parts of it that do not overlap.
+        let all = sorted.map_or(Selection::Range(0..count), |it| Selection::Listed(it.order()));
+        let (mut algorithms, mut done) = (vec![Algorithm::Qr; counts.len()], 0);
+        let slots = counts.iter().zip(&mut algorithms).map(|(&count, algorithm)| {
+            done += count;
+            Slots {
+                fits: all.part(done - count..done),
+                widths: (d, k),
+                growth: table.growth(),
+                x,
+                stderr,
+                residual_norms,
+                ranks,
+                conds,
+                residual_bounds,
+                statuses,
+                algorithm,
+            }
         });
         fill(slots.collect())?;
         fits.algorithm =
@@ -109,7 +160,7 @@ impl<T: Element> Fits<T> {
 
 impl<T: Element> Slots<'_, T> {
     pub fn len(&self) -> usize {
-        self.ranks.len()
+        self.fits.len()
     }
 
     /// A fault in the member's own numbers stays in its slot. Any other ends the call.
@@ -117,18 +168,29 @@ impl<T: Element> Slots<'_, T> {
     pub fn record(&mut self, slot: usize, outcome: Outcome<'_>) -> Result<()> {
         match outcome {
             Outcome::InLane(lanes, lane) => {
-                let numbers = (self.widths.0, lanes.cond(lane), 1.0);
-                self.write(slot, |at| lanes.x(lane, at), |j| lanes.residual_norm(lane, j), numbers);
+                let (rank, cond) = (self.widths.0, lanes.cond(lane));
+                self.write(
+                    slot,
+                    |at| lanes.x(lane, at),
+                    |at| lanes.error(lane, at),
+                    |j| lanes.residual_norm(lane, j),
+                    Numbers { rank, cond, bound: 1.0, status: FitStatus::Converged },
+                );
             }
             Outcome::Routed(Ok(it))
                 if it.x.data.iter().all(|&x| T::narrow(x).widen().is_finite()) =>
             {
-                let numbers =
-                    (it.rank, it.cond.unwrap_or(f64::NAN), it.residual_bound.unwrap_or(f64::NAN));
-                self.write(slot, |at| it.x[at], |j| it.residual_norms[j], numbers);
-                if it.converged != Some(true) {
-                    self.statuses[slot] = FitStatus::NotConverged;
-                }
+                let numbers = Numbers {
+                    rank: it.rank,
+                    cond: it.cond.unwrap_or(f64::NAN),
+                    bound: it.residual_bound.unwrap_or(f64::NAN),
+                    status: match it.converged {
+                        Some(true) => FitStatus::Converged,
+                        _ => FitStatus::NotConverged,
+                    },
+                };
+                let error = |at| it.stderr.as_ref().map_or(f64::NAN, |errors| errors[at]);
+                self.write(slot, |at| it.x[at], error, |j| it.residual_norms[j], numbers);
                 if *self.algorithm == Algorithm::Qr {
                     *self.algorithm = it.algorithm;
                 }
@@ -143,8 +205,8 @@ impl<T: Element> Slots<'_, T> {
     }
 
     pub fn leave_out(&mut self, slot: usize, status: FitStatus) {
-        self.write(slot, |_| f64::NAN, |_| f64::NAN, (0, f64::NAN, f64::NAN));
-        self.statuses[slot] = status;
+        let numbers = Numbers { rank: 0, cond: f64::NAN, bound: f64::NAN, status };
+        self.write(slot, |_| f64::NAN, |_| f64::NAN, |_| f64::NAN, numbers);
     }
 
     #[inline(always)]
@@ -152,19 +214,32 @@ impl<T: Element> Slots<'_, T> {
         &mut self,
         slot: usize,
         x: impl Fn((usize, usize)) -> f64,
+        error: impl Fn((usize, usize)) -> f64,
         residual_norm: impl Fn(usize) -> f64,
-        (rank, cond, bound): (usize, f64, f64),
+        numbers: Numbers,
     ) {
-        let ((d, k), parts) = (self.widths, self.growth - 1);
+        assert!(slot < self.len());
+        let (fit, (d, k), parts) = (self.fits.at(slot), self.widths, self.growth - 1);
+        // SAFETY: the fit is one of `self.fits`, which no other task has.
+        let (own_x, errors, residual_norms) = unsafe {
+            self.ranks.of(fit, 1)[0] = (numbers.rank + parts) >> parts;
+            self.conds.of(fit, 1)[0] = numbers.cond;
+            self.residual_bounds.of(fit, 1)[0] = numbers.bound;
+            self.statuses.of(fit, 1)[0] = numbers.status;
+            let errors = self.stderr.as_mut().map(|all| all.of(fit, d * k));
+            (self.x.of(fit, d * k), errors, self.residual_norms.of(fit, k))
+        };
         for j in 0..k {
             for i in 0..d {
                 // The parts of a complex entry are adjacent.
-                let at = (((i >> parts) * k + j) << parts) + (i & parts);
-                self.x[slot * d * k + at] = T::narrow(x((i, j)));
+                own_x[(((i >> parts) * k + j) << parts) + (i & parts)] = T::narrow(x((i, j)));
             }
-            self.residual_norms[slot * k + j] = residual_norm(j);
+            residual_norms[j] = residual_norm(j);
         }
-        (self.ranks[slot], self.conds[slot], self.residual_bounds[slot]) =
-            ((rank + parts) >> parts, cond, bound);
+        if let Some(errors) = errors {
+            for j in 0..k {
+                (0..d).for_each(|i| errors[i * k + j] = error((i, j)));
+            }
+        }
     }
 }

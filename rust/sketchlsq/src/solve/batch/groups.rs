@@ -1,7 +1,7 @@
 //! One problem for each group of a table's rows.
 
 use super::fits::Fits;
-use super::kernel::{Kernel, TASK_ENTRIES, check_options, work};
+use super::kernel::{Kernel, TASK_ENTRIES, check_options, check_table, work};
 use super::member::{Member, Selection, Table};
 use crate::error::{Result, require_size};
 use crate::exec::runtime::Runtime;
@@ -18,7 +18,7 @@ pub fn solve_groups<T: Element>(
     options: &Options<'_>,
 ) -> Result<Fits<T>> {
     check_options(options, "a group")?;
-    options.check_columns(table.widths().0)?;
+    check_table(options, table)?;
     table.check_shapes()?;
     let (n, options) = (table.rows(), &Options { weights: None, ..*options });
     require_size!(codes.len(), n, "groups", "has {} labels, but a has {n} rows", codes.len());
@@ -37,7 +37,7 @@ pub fn solve_groups<T: Element>(
     }
     let counts = Vec::from_iter(firsts.windows(2).map(|pair| pair[1] - pair[0]));
 
-    Fits::filled(table, &counts, |slots| {
+    Fits::filled(table, options, &counts, None, |slots| {
         runtime.for_each(
             total.saturating_mul(4),
             firsts.iter().zip(slots),

@@ -1,14 +1,14 @@
 //! Solves the members of one task: side by side where it can, and else by the router.
 
 use super::lanes::Workspace;
-use super::member::{Member, Selection};
+use super::member::{Member, Table};
 use crate::error::{Error, Result, require};
 use crate::exec::runtime::Runtime;
 use crate::linalg::interleaved::LANES;
 use crate::solve::options::{Method, Options};
-use crate::solve::route::solve;
 use crate::solve::running_qr::solve_reduced;
 use crate::solve::solution::Solution;
+use crate::solve::statistics::{errors_of_reduced, errors_of_rows, solve_with_errors};
 use crate::source::ReducedRows;
 
 /// Entries of [A b] up to which unblocked QR in lanes beats the router.
@@ -36,7 +36,7 @@ pub(super) fn check_options(options: &Options<'_>, what: &str) -> Result<()> {
     require!(
         is_plain,
         "options",
-        "{what} is solved directly, and takes only weights, ridge, single_columns and rcond"
+        "{what} is solved directly, and takes only weights, ridge, single_columns, rcond and stderr"
     );
     let weights = options.weights.unwrap_or_default();
     for (row, &weight) in weights.iter().enumerate() {
@@ -49,6 +49,12 @@ pub(super) fn check_options(options: &Options<'_>, what: &str) -> Result<()> {
         );
     }
     Ok(())
+}
+
+/// The checks of `options` against problems like that of `table`.
+pub(super) fn check_table(options: &Options<'_>, table: &Table<'_>) -> Result<()> {
+    require!(!options.stderr || table.imaginary.is_none(), "stderr", "needs real data");
+    options.check_columns(table.widths().0)
 }
 
 /// A measure of a member's work, in entries.
@@ -108,6 +114,12 @@ impl<'a> Kernel<'a> {
             for ((lane, member), is_solved) in members.iter().enumerate().zip(lanes.solve(members))
             {
                 let outcome = match member.reduced {
+                    _ if is_solved && lanes.lacks_errors(lane) => Outcome::Routed(with_errors(
+                        runtime,
+                        member,
+                        lanes.solution(lane)?,
+                        options,
+                    )),
                     _ if is_solved => Outcome::InLane(lanes, lane),
                     // One NaN is in many windows, and nobody is told its place.
                     Some(_) if lanes.has_nan(lane) => {
@@ -138,23 +150,44 @@ fn by_router(
     member: &Member<'_>,
     options: &Options<'_>,
 ) -> Result<Solution> {
-    let (table, (d, k)) = (&member.table, member.table.widths());
-    let is_long = member.rows.len().saturating_mul(d + k) > FEW_ENTRIES;
-    let middle = match &member.reduced {
-        Some(reduced) if is_long => reduced,
-        _ => {
-            let options = Options { single_columns: table.single_columns, ..*options };
-            return table.with_block(runtime, member.rows.clone(), |block| {
-                solve(runtime, &block, &options)
-            });
-        }
-    };
-    let mut ends = Vec::new();
-    for selection in member.unreduced() {
-        if let Selection::Range(rows) = selection {
-            ends.push(table.reduce(runtime, rows)?);
-        }
+    let (table, d) = (&member.table, member.table.widths().0);
+    let rhs_epsilon = table.precisions().rhs_epsilon;
+    if let Some(reduced) = reduced_if_long(runtime, member)? {
+        return solve_reduced(runtime, &reduced, d, false, options, rhs_epsilon);
     }
-    let parts = Vec::from_iter([middle.triangle].into_iter().chain(&ends).map(ReducedRows::view));
-    solve_reduced(runtime, &ReducedRows::stacked(runtime, &parts, d)?, d, false, options)
+    let own = Options { single_columns: table.single_columns, ..*options };
+    table.with_block(runtime, member.rows.clone(), |block| {
+        solve_with_errors(runtime, &block, &own, rhs_epsilon)
+    })
+}
+
+/// Adds the standard errors that the lanes could not show, to the `solution` that they found.
+fn with_errors(
+    runtime: &dyn Runtime,
+    member: &Member<'_>,
+    solution: Solution,
+    options: &Options<'_>,
+) -> Result<Solution> {
+    let (table, rhs_epsilon) = (&member.table, member.table.precisions().rhs_epsilon);
+    let own = Options { single_columns: table.single_columns, ..*options };
+    runtime.check()?;
+    let errors = match reduced_if_long(runtime, member)? {
+        Some(reduced) => errors_of_reduced(runtime, &reduced, &solution, &own, rhs_epsilon)?,
+        None => table.with_block(runtime, member.rows.clone(), |block| {
+            errors_of_rows(runtime, &block, &solution, &own, rhs_epsilon)
+        })?,
+    };
+    Ok(Solution { stderr: Some(errors), ..solution })
+}
+
+/// O(d) rows that stand for a long window. None for any other member.
+fn reduced_if_long(runtime: &dyn Runtime, member: &Member<'_>) -> Result<Option<ReducedRows>> {
+    let (d, k) = member.table.widths();
+    let middle = match &member.reduced {
+        Some(reduced) if member.rows.len().saturating_mul(d + k) > FEW_ENTRIES => reduced,
+        _ => return Ok(None),
+    };
+    let [head, tail] = member.unreduced().map(|rows| member.table.reduce(runtime, rows));
+    let (head, tail) = (head?, tail?);
+    ReducedRows::stacked(runtime, &[middle.triangle.view(), head.view(), tail.view()], d).map(Some)
 }

@@ -11,6 +11,7 @@ use crate::exec::runtime::Runtime;
 use crate::exec::simd::{Real, prefetch};
 use crate::matrix::{Element, Matrix, MatrixView, Precision, with_entries};
 use crate::solve::options::Options;
+use crate::solve::statistics::Precisions;
 use crate::source::{Block, ReducedRows, may_be_rounded};
 
 /// Rows of [A b], and their weights.
@@ -59,6 +60,14 @@ impl<'a> Table<'a> {
         let fits = self.imaginary.is_none_or(|(a, b)| (a.shape(), b.shape()) == shapes);
         require!(fits, "a", "its imaginary parts differ in shape from its real ones");
         Ok(())
+    }
+
+    pub(super) fn precisions(&self) -> Precisions {
+        Precisions {
+            has_single_columns: self.single_columns.is_some()
+                || self.a.precision() == Precision::Single,
+            rhs_epsilon: self.b.precision().epsilon(),
+        }
     }
 
     pub(super) fn weight(&self, row: usize) -> f64 {
@@ -203,9 +212,9 @@ impl<'a> Table<'a> {
     }
 
     /// Their triangle, or the rows themselves if they are fewer than d. It is NaN if a weight is.
-    pub(super) fn reduce(&self, runtime: &dyn Runtime, rows: Range<usize>) -> Result<ReducedRows> {
+    pub(super) fn reduce(&self, runtime: &dyn Runtime, rows: Selection<'_>) -> Result<ReducedRows> {
         let (d, k) = self.widths();
-        match self.with_block(runtime, Selection::Range(rows), |block| {
+        match self.with_block(runtime, rows, |block| {
             ReducedRows::of(runtime, &block, self.single_columns)
         }) {
             Err(Error::NonFinite { .. }) => {
@@ -252,6 +261,15 @@ impl Selection<'_> {
             Self::Listed(rows) => rows[i],
         }
     }
+
+    /// Those at these `places`.
+    #[inline]
+    pub fn part(&self, places: Range<usize>) -> Self {
+        match self {
+            Self::Range(rows) => Self::Range(rows.start + places.start..rows.start + places.end),
+            Self::Listed(rows) => Self::Listed(&rows[places]),
+        }
+    }
 }
 
 pub(super) struct Member<'a> {
@@ -261,21 +279,22 @@ pub(super) struct Member<'a> {
     pub reduced: Option<Reduced<'a>>,
 }
 
-/// The triangle of a range of rows, all of which are a member's.
+/// The triangle of some of a member's rows.
 #[derive(Clone)]
 pub(super) struct Reduced<'a> {
     pub triangle: &'a ReducedRows,
+    /// Their places in its selection.
     pub rows: Range<usize>,
 }
 
 impl Member<'_> {
     /// The rows that are taken as they are: those before the reduced ones, and those after.
     pub fn unreduced(&self) -> [Selection<'_>; 2] {
-        match (&self.rows, &self.reduced) {
-            (Selection::Range(all), Some(Reduced { rows, .. })) => {
-                [all.start..rows.start, rows.end..all.end].map(Selection::Range)
+        match &self.reduced {
+            Some(Reduced { rows, .. }) => {
+                [self.rows.part(0..rows.start), self.rows.part(rows.end..self.rows.len())]
             }
-            _ => [self.rows.clone(), Selection::Range(0..0)],
+            None => [self.rows.clone(), Selection::Range(0..0)],
         }
     }
 

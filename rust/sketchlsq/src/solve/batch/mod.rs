@@ -21,4 +21,4 @@ pub use groups::solve_groups;
 pub use labels::{Coded, code_integers};
 pub use member::Table;
 pub use stack::{solve_each, solve_stack};
-pub use windows::{Window, solve_windows};
+pub use windows::{Rolling, Window, solve_windows};

@@ -3,15 +3,15 @@
 use std::ops::Range;
 
 use super::fits::Fits;
-use super::kernel::{Kernel, Outcome, TASK_ENTRIES, check_options, work};
+use super::kernel::{Kernel, Outcome, TASK_ENTRIES, check_options, check_table, work};
 use super::member::{Member, Selection, Table};
 use crate::error::{Error, Result, require_size};
 use crate::exec::memory::ensure_available;
 use crate::exec::partition::pieces;
 use crate::exec::runtime::Runtime;
 use crate::linalg::interleaved::LANES;
-use crate::matrix::{Element, Matrix, MatrixView};
-use crate::solve::finish::{report_backward_stable, report_empty};
+use crate::matrix::{Element, MatrixView};
+use crate::solve::finish::report_empty;
 use crate::solve::options::Options;
 use crate::solve::solution::Solution;
 
@@ -27,7 +27,7 @@ pub fn solve_stack<'a, T: Element>(
     let (each, per_task) = task_size(like, options)?;
     ensure_available(32.0 * count as f64)?;
     let counts = Vec::from_iter(pieces(0..count, per_task).map(|task| task.len()));
-    Fits::filled(like, &counts, |slots| {
+    Fits::filled(like, options, &counts, None, |slots| {
         runtime.for_each(
             count.saturating_mul(each),
             pieces(0..count, per_task).zip(slots),
@@ -73,14 +73,10 @@ pub fn solve_each(
         let first = task.start;
         run(runtime, &like, (task, &table), options, |slot, outcome| {
             results[slot] = match outcome {
-                Outcome::InLane(lanes, lane) => {
-                    let x = Matrix::from_fn(d, k, |i, j| lanes.x(lane, (i, j)))?;
-                    let norms = (0..k).map(|j| lanes.residual_norm(lane, j)).collect();
-                    Ok(report_backward_stable(x, norms, lanes.cond(lane)))
-                }
+                Outcome::InLane(lanes, lane) => Ok(lanes.solution(lane)?),
                 Outcome::Empty => {
                     let (a, b) = problems[first + slot];
-                    report_empty(a.shape().1, b.shape().1)
+                    report_empty(a.shape().1, b.shape().1, options.stderr)
                 }
                 Outcome::Routed(result) => result.map(Solution::published),
             };
@@ -93,7 +89,7 @@ pub fn solve_each(
 /// The work of one problem, and how many make a task.
 fn task_size(like: &Table<'_>, options: &Options<'_>) -> Result<(usize, usize)> {
     check_options(options, "a batch")?;
-    options.check_columns(like.widths().0)?;
+    check_table(options, like)?;
     let each = work(like.rows().saturating_mul(like.growth()), like.widths());
     let count = (TASK_ENTRIES / each).max(1);
     Ok((each.saturating_mul(4), if count > 1 { count.next_multiple_of(LANES) } else { 1 }))

@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::kernel::TASK_ENTRIES;
-use super::member::Table;
+use super::member::{Selection, Table};
 use crate::error::Result;
 use crate::exec::memory;
 use crate::exec::runtime::Runtime;
@@ -88,15 +88,20 @@ impl Tree {
     /// A window of up to this many blocks is taken row by row.
     pub const LEAST_BLOCKS: usize = 2;
 
-    /// For windows of at most `longest` rows.
-    pub fn new(runtime: &dyn Runtime, table: &Table<'_>, longest: usize) -> Result<Self> {
+    /// For windows of at most `longest` rows, in a table whose rows are taken in this `order`.
+    pub fn new(
+        runtime: &dyn Runtime,
+        table: &Table<'_>,
+        order: &Selection<'_>,
+        longest: usize,
+    ) -> Result<Self> {
         // A triangle is then a third of the size of its block.
         let d = table.widths().0;
         let mut tree = Self { block: (3 * (d + 1)).max(16), cols: d, levels: Vec::new() };
         let mut span = tree.block;
         while span <= longest && longest > Self::LEAST_BLOCKS * tree.block {
             let node = |number: usize| match tree.levels.last() {
-                None => table.reduce(runtime, number * span..(number + 1) * span),
+                None => table.reduce(runtime, order.part(number * span..(number + 1) * span)),
                 Some(below) => {
                     let children: [_; FAN] = std::array::from_fn(|i| below.node(number * FAN + i));
                     ReducedRows::merged(runtime, &children, d)

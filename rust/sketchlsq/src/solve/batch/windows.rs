@@ -3,11 +3,14 @@
 //! No row is ever subtracted from a factor, so a row that has left the window leaves no trace.
 //! Instead the table is cut into blocks. A window is the few rows before its first whole block, one
 //! triangle from `tree.rs` for its whole blocks, and the few rows after them.
+//!
+//! With groups, the rows are taken group by group, and no window reaches back past its group's
+//! first. The table is not copied for that.
 
 use std::ops::Range;
 
 use super::fits::{FitStatus, Fits, Slots};
-use super::kernel::{Kernel, TASK_ENTRIES, check_options, work};
+use super::kernel::{Kernel, TASK_ENTRIES, check_options, check_table, work};
 use super::member::{Member, Reduced, Selection, Table};
 use super::tree::Tree;
 use crate::error::{Result, require, require_size};
@@ -15,6 +18,7 @@ use crate::exec::memory;
 use crate::exec::partition::pieces;
 use crate::exec::runtime::Runtime;
 use crate::linalg::interleaved::LANES;
+use crate::linalg::sort::SortedRows;
 use crate::matrix::Element;
 use crate::solve::options::Options;
 
@@ -69,17 +73,33 @@ impl Window<'_> {
     }
 }
 
-/// `min_rows` is by default the number of a [`Window::Rows`], and else A's columns.
+/// Which windows are fitted.
+#[derive(Clone, Copy)]
+pub struct Rolling<'a> {
+    /// With groups, it counts the rows of one group, and is not a [`Window::From`].
+    pub window: Window<'a>,
+    /// By default the number of a [`Window::Rows`], and else A's columns.
+    pub min_rows: Option<usize>,
+    /// Each row's group, and their number.
+    pub groups: Option<(&'a [usize], usize)>,
+}
+
+/// A fit for each row of `table`.
 pub fn solve_windows<T: Element>(
     runtime: &dyn Runtime,
     table: &Table<'_>,
-    (window, min_rows): (Window<'_>, Option<usize>),
+    Rolling { window, min_rows, groups }: Rolling<'_>,
     options: &Options<'_>,
 ) -> Result<Fits<T>> {
     check_options(options, "a window")?;
-    options.check_columns(table.widths().0)?;
+    check_table(options, table)?;
     table.check_shapes()?;
     let (n, options) = (table.rows(), &Options { weights: None, ..*options });
+    if let Some((codes, _)) = groups {
+        require_size!(codes.len(), n, "groups", "has {} labels, but a has {n} rows", codes.len());
+        let is_counted = !matches!(window, Window::From(_));
+        require!(is_counted, "window", "must be a number of rows or None, since there are groups");
+    }
     window.check(n)?;
     let min_rows = match (window, min_rows) {
         (Window::Rows(count), Some(least)) => {
@@ -96,20 +116,31 @@ pub fn solve_windows<T: Element>(
     };
 
     memory::ensure_available(8.0 * n as f64 * (table.widths().0 + table.widths().1 + 4) as f64)?;
-    let longest = (0..n).map(|row| window.of(row).len()).max().unwrap_or(0);
+    let sorted = groups.map(|(codes, count)| SortedRows::new(runtime, codes, count)).transpose()?;
+    let (whole, mut order) = ([0, n], Selection::Range(0..n));
+    let starts = sorted.as_ref().map_or(&whole[..], SortedRows::starts);
+    let sorted = sorted.as_ref().filter(|it| !it.order().is_sorted());
+    if let Some(sorted) = sorted {
+        order = Selection::Listed(sorted.order());
+    }
+
+    let largest = starts.windows(2).map(|pair| pair[1] - pair[0]).max().unwrap_or(0);
+    let longest = (0..largest).map(|row| window.of(row).len()).max().unwrap_or(0);
     let windows = Windows {
         runtime,
         table,
         window,
         min_rows,
         options,
-        tree: Tree::new(runtime, table, longest)?,
-        observed_before: observed_before(table)?,
+        tree: Tree::new(runtime, table, &order, longest)?,
+        observed_before: observed_before(table, &order)?,
+        order,
+        starts,
     };
     let each = work(windows.height(), table.widths());
     let per_task = (2 * TASK_ENTRIES / each).max(4 * windows.tree.block);
     let counts = Vec::from_iter(pieces(0..n, per_task).map(|task| task.len()));
-    Fits::filled(table, &counts, |slots| {
+    Fits::filled(table, options, &counts, sorted, |slots| {
         runtime.for_each(
             n.saturating_mul(4 * each),
             pieces(0..n, per_task).zip(slots),
@@ -118,12 +149,16 @@ pub fn solve_windows<T: Element>(
     })
 }
 
+/// Its rows are numbered by their places in `order`.
 struct Windows<'a> {
     runtime: &'a dyn Runtime,
     table: &'a Table<'a>,
     window: Window<'a>,
     min_rows: usize,
     options: &'a Options<'a>,
+    order: Selection<'a>,
+    /// As [`SortedRows::starts`].
+    starts: &'a [usize],
     tree: Tree,
     observed_before: Option<Vec<usize>>,
 }
@@ -140,10 +175,19 @@ impl Windows<'_> {
         let mut kernel =
             Kernel::new(self.runtime, self.options, self.table.widths(), self.height())?;
         let (mut answers, mut chosen) = (self.tree.no_answers(), Vec::with_capacity(LANES));
+        let mut group = self.starts.partition_point(|&start| start <= rows.start) - 1;
         for some in pieces(rows.clone(), LANES) {
             chosen.clear();
+            if let Selection::Listed(order) = self.order {
+                let ahead = |count: usize| order.len().min(some.start + count * LANES);
+                self.table.prefetch(&order[ahead(2)..ahead(3)]);
+            }
             for row in some {
-                let (window, slot) = (self.window.of(row), row - rows.start);
+                while self.starts[group + 1] <= row {
+                    group += 1;
+                }
+                let window = self.window.of(row).start.max(self.starts[group])..row + 1;
+                let slot = row - rows.start;
                 let observed = self
                     .observed_before
                     .as_ref()
@@ -157,17 +201,15 @@ impl Windows<'_> {
                 let triangle = is_long
                     .then(|| self.tree.triangle(self.runtime, &mut answers, blocks.clone()))
                     .transpose()?;
-                chosen.push((
-                    slot,
-                    window,
-                    triangle.map(|it| (it, blocks.start * block..blocks.end * block)),
-                ));
+                let place = |number: usize| number * block - window.start;
+                let middle = triangle.map(|it| (it, place(blocks.start)..place(blocks.end)));
+                chosen.push((slot, window, middle));
             }
             let members =
                 Vec::from_iter(chosen.iter().map(|(_, window, middle)| {
                     Member {
                         table: self.table,
-                        rows: Selection::Range(window.clone()),
+                        rows: self.order.part(window.clone()),
                         reduced: middle
                             .as_ref()
                             .map(|(triangle, rows)| Reduced { triangle, rows: rows.clone() }),
@@ -180,13 +222,13 @@ impl Windows<'_> {
 }
 
 /// How many of the rows before each have a weight that is not zero, if there are weights.
-fn observed_before(table: &Table<'_>) -> Result<Option<Vec<usize>>> {
+fn observed_before(table: &Table<'_>, order: &Selection<'_>) -> Result<Option<Vec<usize>>> {
     if table.weights.is_none() {
         return Ok(None);
     }
     let mut counts = memory::zeros(table.rows() + 1)?;
     for row in 0..table.rows() {
-        counts[row + 1] = counts[row] + usize::from(table.weight(row) != 0.0);
+        counts[row + 1] = counts[row] + usize::from(table.weight(order.at(row)) != 0.0);
     }
     Ok(Some(counts))
 }

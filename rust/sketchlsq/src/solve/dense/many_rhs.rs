@@ -87,7 +87,7 @@ pub fn solve(problem: &Problem<'_>, options: &Options<'_>) -> Attempt<Candidate>
     if !columns.iter().enumerate().all(|(j, column)| stands(column) || is_zero(j)) {
         return Err(Failure::IllConditioned);
     }
-    let r_factor = Some(RFactor { r: Arc::new(scaled), norms: factors.norms });
+    let r_factor = Some(RFactor { r: Arc::new(scaled), norms: factors.norms, error: Some(0.0) });
     Ok(Candidate { cond: cond.max(1.0), r_factor, ..Candidate::new(x, columns, 0) })
 }
 

@@ -61,8 +61,11 @@ pub fn unrefined(problem: &Problem<'_>, triangle: &Matrix) -> Result<Option<Cand
         Ok(revealed) => revealed,
         Err(failure) => return failure.unless_fatal().map(|()| None),
     };
-    let r_factor =
-        Some(RFactor { r: factor.r.clone(), norms: problem.unscaled_norms(&factor.norms) });
+    let r_factor = Some(RFactor {
+        r: factor.r.clone(),
+        norms: problem.unscaled_norms(&factor.norms),
+        error: Some(0.0),
+    });
     Ok(Some(Candidate {
         cond: subspace.cond,
         r_factor,

@@ -49,6 +49,7 @@ pub fn report_columns(candidate: Candidate, eps: Option<f64>) -> Solution {
         sketch_size: sketch.map(|(rows, _)| rows),
         iterations: candidate.iterations,
         seed: sketch.and_then(|(_, seed)| seed),
+        stderr: None,
         algorithm,
         is_rank_known: candidate.is_rank_known,
         rounded_columns: candidate.rounded_columns,
@@ -73,6 +74,7 @@ pub fn report_backward_stable(x: Matrix, residual_norms: Vec<f64>, cond: f64) ->
         sketch_size: None,
         iterations: 0,
         seed: None,
+        stderr: None,
         algorithm: Algorithm::Qr,
         is_rank_known: true,
         rounded_columns: None,
@@ -96,9 +98,10 @@ impl Solution {
 }
 
 /// For a member of a batch that has no row of positive weight, and so is not fitted.
-pub fn report_empty(d: usize, k: usize) -> Result<Solution> {
+pub fn report_empty(d: usize, k: usize, has_errors: bool) -> Result<Solution> {
     let x = Matrix::from_fn(d, k, |_, _| f64::NAN)?;
-    let unfitted = report_backward_stable(x, vec![f64::NAN; k], f64::NAN);
+    let stderr = has_errors.then(|| x.copy()).transpose()?;
+    let unfitted = Solution { stderr, ..report_backward_stable(x, vec![f64::NAN; k], f64::NAN) };
     Ok(Solution { rank: 0, cond: None, residual_bound: None, converged: Some(false), ..unfitted })
 }
 

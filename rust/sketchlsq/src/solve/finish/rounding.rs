@@ -99,8 +99,11 @@ pub fn round(
     }
 
     // The "factor" of a wide problem is as large as A, and is not kept.
-    let r_factor = (metric.r.rows >= metric.r.cols)
-        .then(|| RFactor { r: metric.r.clone(), norms: problem.unscaled_norms(metric.norms) });
+    let r_factor = (metric.r.rows >= metric.r.cols).then(|| RFactor {
+        r: metric.r.clone(),
+        norms: problem.unscaled_norms(metric.norms),
+        error: metric.error,
+    });
     Ok(Candidate { r_factor, ..Candidate::new(x, columns, iterations) })
 }
 

@@ -141,6 +141,7 @@ fn check(
 ) -> Result<(usize, usize)> {
     options.check_values()?;
     options.refuse_bounds("a Kronecker design")?;
+    options.refuse_stderr()?;
     let is_plain = options.weights.is_none() && options.rcond.is_none() && options.ridges.is_none();
     require!(
         is_plain && options.is_direct(),

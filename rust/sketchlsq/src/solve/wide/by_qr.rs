@@ -34,7 +34,7 @@ pub fn solve(problem: &Problem<'_>, rows: Matrix, options: &Options<'_>) -> Resu
         }
         None => qr::solve(problem, rows, options)?,
     };
-    let r_factor = RFactor { norms: vec![1.0; r.cols], r: Arc::new(r) };
+    let r_factor = RFactor { norms: vec![1.0; r.cols], r: Arc::new(r), error: None };
     Ok(Candidate { r_factor: problem.scales.is_none().then_some(r_factor), ..candidate })
 }
 

@@ -111,7 +111,7 @@ fn iterate(
         return Ok(candidate);
     }
     let (r, norms) = (revealed.factor.r.clone(), revealed.factor.norms.clone());
-    let r_factor = Some(RFactor { r, norms });
+    let r_factor = Some(RFactor { r, norms, error: None });
     Ok(Candidate { rank: p.rank(), cond: revealed.subspace.cond, r_factor, ..candidate })
 }
 

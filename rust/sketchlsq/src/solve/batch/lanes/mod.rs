@@ -6,6 +6,7 @@
 
 #![allow(clippy::needless_range_loop, reason = "fixed index loops unroll into registers")]
 
+mod errors;
 mod load;
 
 use pulp::Simd;
@@ -17,11 +18,12 @@ use crate::exec::scratch::Scratch;
 use crate::exec::simd::dispatch;
 use crate::linalg::interleaved::{self, LANES, Lanes, Triangles, dot, less_exact_product, norm};
 use crate::matrix::{Matrix, Precision};
-use crate::solve::finish::Tolerance;
+use crate::solve::finish::{Tolerance, report_backward_stable};
 use crate::solve::iterate::is_sensitive;
 use crate::solve::options::Options;
 use crate::solve::problem::WORKING_RANGE;
 use crate::solve::rank::{is_clear_of_rounding, is_plainly_full, rules_out_rounding};
+use crate::solve::solution::Solution;
 
 /// The κ up to which one step of refinement is enough, and that up to which two are.
 const ONE_STEP: f64 = 1e5;
@@ -63,6 +65,9 @@ pub(super) struct Workspace<'a> {
     /// κ of A, and of A·D⁻¹ if that was needed.
     cond: Lanes,
     condition: Lanes,
+    /// The standard errors, stored as x is, if they were asked for. And the lanes that lack them.
+    errors: Vec<Lanes>,
+    lacks_errors: [bool; LANES],
     spare: [Vec<Lanes>; 2],
 }
 
@@ -82,6 +87,8 @@ impl<'a> Workspace<'a> {
             measures: vec![Measures::default(); k],
             cond: Lanes::ZERO,
             condition: Lanes::ZERO,
+            errors: vec![Lanes::ZERO; if options.stderr { d * k } else { 0 }],
+            lacks_errors: [false; LANES],
             spare: [vec![Lanes::ZERO; d], vec![Lanes::ZERO; d]],
         })
     }
@@ -96,6 +103,17 @@ impl<'a> Workspace<'a> {
 
     pub fn cond(&self, lane: usize) -> f64 {
         self.cond.0[lane].max(1.0)
+    }
+
+    pub fn solution(&self, lane: usize) -> Result<Solution> {
+        let x = Matrix::from_fn(self.d, self.k, |i, j| self.x(lane, (i, j)))?;
+        let norms = (0..self.k).map(|j| self.residual_norm(lane, j)).collect();
+        let mut solution = report_backward_stable(x, norms, self.cond(lane));
+        if self.options.stderr {
+            solution.stderr =
+                Some(Matrix::from_fn(self.d, self.k, |i, j| self.error(lane, (i, j)))?);
+        }
+        Ok(solution)
     }
 
     pub fn has_nan(&self, lane: usize) -> bool {
@@ -126,6 +144,10 @@ impl<'a> Workspace<'a> {
             if steps[lane].is_some() && !self.is_clear_of_rounding(lane, member) {
                 steps[lane] = None;
             }
+        }
+
+        if self.options.stderr {
+            self.find_errors(members, is_weighted);
         }
 
         let most = steps.into_iter().flatten().max().unwrap_or(0);

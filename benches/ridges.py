@@ -1,0 +1,28 @@
+"""The choice of a ridge, against scikit-learn's `RidgeCV`."""
+
+from functools import partial
+
+import numpy as np
+import sketchlsq as sq
+from measure import gaussian, header, rng, row, run
+from sklearn.linear_model import RidgeCV
+
+
+def ridges():
+    header("Job", "Peer", "Time", "Speed-up", "Peak MB: ours / peer", "Difference in coef")
+    n, d, penalties = 200_000, 200, np.geomspace(1e1, 1e6, 12)
+    x = gaussian(n, d)
+    y = x @ rng.standard_normal(d) / 40 + rng.standard_normal(n)
+    for name, cv in [("leave-one-out", None), ("five folds", 5)]:
+        folds = None if cv is None else np.arange(n) * cv // n
+        peer = run(partial(RidgeCV(penalties, cv=cv).fit, x, y), 2 if cv is None else 1)
+        ours = run(partial(sq.ridge_path, x, y, penalties, folds=folds), 5)
+        difference = ours.result.coef[ours.result.best] - peer.result.coef_
+        row(
+            f"`ridge_path`, 200,000 × 200, 12 penalties, {name}",
+            "`RidgeCV`",
+            f"{ours.seconds:.2f} s",
+            f"{peer.seconds / ours.seconds:.1f}×",
+            f"{ours.megabytes:.0f} / {peer.megabytes:.0f}",
+            f"{np.linalg.norm(difference) / np.linalg.norm(peer.result.coef_):.0e}",
+        )

@@ -1,0 +1,1 @@
+"""Ridge regression for many penalties at once, with the error of each on held-out rows."""
