@@ -45,7 +45,23 @@ def test_a_result_in_format_1_unpacks():
 def test_format_2_opens():
     fit = pickle.loads((HERE / "data/format-2.pickle").read_bytes())
     np.testing.assert_allclose(np.hstack(tuple(fit)), [2, 2, 1, np.sqrt(2)])
-    assert fit.route == "qr"
+    assert fit.route == "qr" and fit.stderr is None
+
+
+def test_format_3_opens():
+    """It is the mean of 1 and 3."""
+    fit = pickle.loads((HERE / "data/format-3.pickle").read_bytes())
+    np.testing.assert_allclose([fit.x, fit.stderr], [[[2]], [[1]]])
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+def test_a_ridge_path_in_format_1_opens():
+    """Its centred data has Σx² = 10 and Σxy = 8."""
+    path, model = pickle.loads((HERE / "data/ridge-path-1.pickle").read_bytes())
+    np.testing.assert_allclose(path.coef[:, 0], 8 / (10 + path.ridges))
+    np.testing.assert_allclose([path.intercept[path.best], *model.predict([[0]])], 3 - 16 / 11)
+    with pytest.raises(ValueError, match="format 2, which needs a newer sketchlsq"):
+        path.__setstate__({"format": 2})
 
 
 def test_a_regression_in_format_1_opens():
@@ -82,6 +98,13 @@ def test_a_stream_in_format_1_opens_and_goes_on():
     stream.push(a[50:], b[50:], weights[50:])
     expected = np.linalg.solve(a.T * weights @ a + 0.5 * np.eye(2), a.T * weights @ b)
     np.testing.assert_allclose(stream.solve().x, expected, rtol=1e-12)
+
+
+def test_a_stored_stream_of_float32_shares_gives_no_errors_for_them():
+    """Its columns are 1, u, 1 − u and cos t, for u = sin² t."""
+    stream, t = pickle.loads((HERE / "data/single-stream-2.pickle").read_bytes()), np.arange(60.0)
+    expected = sq.regress(np.c_[np.sin(t) ** 2, np.cos(t)], t % 7).stderr[-1]
+    np.testing.assert_allclose(stream.solve(stderr=True).stderr, [np.nan] * 3 + [expected], 1e-5)
 
 
 def grown_table():

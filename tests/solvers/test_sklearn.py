@@ -86,7 +86,7 @@ def test_ridge_cv_replaces_that_of_scikit_learn(rng, cv, targets, is_weighted, f
     y = x @ rng.standard_normal((12, *targets)) * 10.0 ** -np.arange(*targets or [1])
     y += rng.standard_normal(y.shape)
     options = {"fit_intercept": fit_intercept, "cv": SPLITS[cv]}
-    options["alpha_per_target"] = cv == "rows" and is_weighted
+    options["alpha_per_target"] = cv == "rows" and is_weighted and targets != (1,)
     ours, theirs = (
         kind(np.geomspace(0.01, 1000, 11), **options).fit(x, y, weights)
         for kind in (SketchedRidgeCV, RidgeCV)

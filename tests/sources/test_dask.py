@@ -93,6 +93,9 @@ def test_leverage_and_robust_errors_on_a_cluster(client, rng):
     assert_close(sq.leverage_scores(held), (np.linalg.qr(a)[0] ** 2).sum(axis=1))
     for options in ({"cov": "HC3"}, {"cov": "cluster", "groups": groups}):
         assert_close(sq.regress(held, b, **options).cov, sq.regress(a, b, **options).cov)
+    for folds in (None, groups):
+        paths = (sq.ridge_path(x, b, 1, folds=folds) for x in (held, a))
+        assert_close(*(path.error for path in paths))
 
 
 def test_a_solve_inside_a_task_on_every_worker(client, rng):

@@ -134,6 +134,15 @@ def test_hard_problems_agree_with_extended_precision(rng, name, has_folds):
     check(path, x, y, weights, folds, fit=by_mpmath, tolerance=1e-6)
 
 
+@pytest.mark.parametrize("name", ["no gap", "a repeat among ill-conditioned columns"])
+def test_the_subspace_of_a_deficient_design_holds_its_rows(rng, name):
+    t = rng.random(60)
+    x = np.vander(t, 30) if name == "no gap" else np.c_[t**0, 1e9 + t, t**2, 1e9 + t]
+    y, ridges = t + rng.standard_normal(60), np.array([1e-6, 1, 1e24])
+    for coef, ridge in zip(sq.ridge_path(x, y, ridges, intercept=False).coef, ridges, strict=True):
+        assert_close(coef, by_mpmath(x, y, t**0, ridge, False)[0], 1e-5)
+
+
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("name", ["far from 0", "singletons"])
 @pytest.mark.parametrize("has_folds", [False, True])

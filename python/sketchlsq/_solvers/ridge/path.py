@@ -134,7 +134,7 @@ def ridge_path(
     >>> import sketchlsq as sq
     >>> path = sq.ridge_path([0, 1, 2, 3, 4], [1, 3, 2, 5, 4], [0.1, 1, 10])
     >>> path.best, path.error.round(3), path.coef[path.best].round(4)
-    (1, array([1.846, 1.773, 2.228]), array([0.7273]))
+    (1, array([1.792, 1.697, 2.102]), array([0.7273]))
     """
     intercept, ridges = as_bool(intercept, "intercept"), as_ridges(ridges)
     with in_terms_of_x_and_y(groups="folds"):

@@ -120,6 +120,8 @@ pub struct Options<'a> {
     /// Whether a dependence among `single_columns` counts even if b would pass the χ² test along
     /// it. A standard error needs a model that was not chosen by looking at b.
     pub(crate) ignores_b_for_rank: bool,
+    /// Whether R will give standard errors, and so must not come from a sketch or from `f32`.
+    pub(crate) needs_accurate_factor: bool,
     /// The format that the caller will hold x in.
     pub(crate) precision: Precision,
 }

@@ -36,6 +36,7 @@ pub fn stages(
     // 1. In `f32` or integers. Only the cheapest is tried, since what defeats one may defeat all.
     if let Conditioning::Good(estimates) = conditioning
         && solves == 1.0
+        && !options.needs_accurate_factor
     {
         let gram = |precision, cost: Option<f64>| cost.map(|cost| (Stage::Gram(precision), cost));
         let single = gram(GramPrecision::Single, costs.single_gram(estimates));
@@ -57,7 +58,9 @@ pub fn stages(
     }
     let rate = if is_resolved { costs.cholesky_rate(Double) } else { costs.qr_rate() };
     let sketch = costs.best_sketch(Double, rate).filter(|&(_, cost)| cost < qr);
-    if let Some((rows, cost)) = sketch {
+    if let Some((rows, cost)) = sketch
+        && !options.needs_accurate_factor
+    {
         // The frozen plan's sketch is preferred, since the result can then report its seed. That
         // seed repeats it if it comes first there, or after a Gram matrix that fails.
         let mut seeded = frozen::stages(profile, options, solves).into_iter();

@@ -54,7 +54,8 @@ pub fn solve_with_errors(
     rhs_epsilon: f64,
 ) -> Result<Solution> {
     options.check_values()?;
-    let mut solution = route::solve(runtime, block, &options.stderr(false))?;
+    let own = Options { stderr: false, needs_accurate_factor: options.stderr, ..*options };
+    let mut solution = route::solve(runtime, block, &own)?;
     if options.stderr {
         solution.stderr = Some(errors_of_rows(runtime, block, &solution, options, rhs_epsilon)?);
     }
@@ -160,9 +161,15 @@ impl Fit<'_> {
         let (freedom, inverse) = (rows.saturating_sub(span.rank), span.inverse(self.runtime)?);
         // An x that `rcond` has truncated is biased, and these errors are not its own.
         let is_truncated = self.options.rcond.is_some() && self.solution.rank < span.rank;
+        // A triangle has a coarser cutoff than its rows. With no gap in the singular values, the
+        // directions that only they would keep change every error.
+        let may_lack_rank = self.source.profile().summarised_rows.is_some()
+            && span.rank < x.rows
+            && norm(&inverse.data) > PLAIN_CONDITION;
         if freedom == 0
             || span.rank == 0
             || is_truncated
+            || may_lack_rank
             || span.is_ill_conditioned(self.runtime, &inverse)?
         {
             return self.unknown();

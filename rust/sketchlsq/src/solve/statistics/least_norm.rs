@@ -62,12 +62,16 @@ fn has_independent_rows(
 
 fn of_problem(mut problem: Problem<'_>, is_rounded: &[bool]) -> Result<(usize, Option<Matrix>)> {
     let triangle = read_triangle(&mut problem, &Options::new().method(Method::Direct))?;
-    let RankRevealed { factor, mut subspace, .. } = reveal_exactly(&problem, triangle, None)?;
+    let RankRevealed { factor, mut subspace, dependence } =
+        reveal_exactly(&problem, triangle, None)?;
+    let cutoff = cutoff(problem.profile.epsilon);
     if is_rounded.contains(&true)
         && let Some(found) = Dependence::of_rounded_columns(problem.runtime, &factor, is_rounded)?
     {
-        let cutoff = cutoff(problem.profile.epsilon);
         subspace = Subspace::of_least_norm(&problem, &factor, &found, LeastNorm::Callers, cutoff)?;
+    } else if let Some(found) = dependence.filter(|it| !it.is_empty()) {
+        subspace =
+            Subspace::of_least_norm(&problem, &factor, &found, LeastNorm::Penalised, cutoff)?;
     }
 
     let mut basis = subspace.preconditioner.range()?;

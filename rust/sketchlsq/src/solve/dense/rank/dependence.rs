@@ -11,9 +11,10 @@
 use crate::error::Result;
 use crate::exec::runtime::Runtime;
 use crate::linalg::blas;
+use crate::linalg::householder::triangularize;
 use crate::linalg::pivoted::{Pivoted, pivoted_qr};
 use crate::linalg::power::patternless;
-use crate::linalg::vector::{add_scaled, dot, norm, normalise, scale};
+use crate::linalg::vector::{Upper, add_scaled, dot, norm, normalise, scale};
 use crate::matrix::Matrix;
 use crate::solve::dense::factor::Factor;
 use crate::solve::rank::{SINGLE_ROUNDING, levels_of, pivoted_at_levels};
@@ -90,14 +91,10 @@ impl Dependence {
         rows: &mut Matrix,
         norms: &[f64],
     ) -> Result<()> {
-        let mut cleared = self.copy()?;
-        cleared.clear_noise(runtime, 0.0)?;
-        let mut removed = self.coefficients.copy()?;
-        add_scaled(&mut removed.data, -1.0, &cleared.coefficients.data);
-        let change = blas::product(runtime, self.triangle.faer(), removed.faer())?;
+        let (cleared, change) = self.cleared(runtime, 0.0)?;
         for (j, &dependent) in self.dependent.iter().enumerate() {
             let is_noise = norm(change.col(j)) <= SINGLE_ROUNDING;
-            let coefficients = if is_noise { &cleared.coefficients } else { &self.coefficients };
+            let coefficients = if is_noise { &cleared } else { &self.coefficients };
             let mut fit = vec![0.0; rows.rows];
             for (&basic, &coefficient) in self.basic.iter().zip(coefficients.col(j)) {
                 if coefficient.abs() > SINGLE_ROUNDING {
@@ -228,6 +225,43 @@ impl Dependence {
             for (entry, sensitivity) in column.iter_mut().zip(&sensitivities) {
                 if entry.abs() <= floor.max(noise * sensitivity) {
                     *entry = 0.0;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The T that [`Dependence::clear_noise`] would leave, and R₁₁ times what it would remove.
+    fn cleared(&self, runtime: &dyn Runtime, floor: f64) -> Result<(Matrix, Matrix)> {
+        let (mut cleared, mut removed) = (self.copy()?, self.coefficients.copy()?);
+        cleared.clear_noise(runtime, floor)?;
+        add_scaled(&mut removed.data, -1.0, &cleared.coefficients.data);
+        Ok((cleared.coefficients, blas::product(runtime, self.triangle.faer(), removed.faer())?))
+    }
+
+    /// As [`Dependence::clear_noise`], but no ‖A·z‖ ÷ ‖z‖ rises by more than `floor`.
+    ///
+    /// If the basic columns are ill conditioned, the errors of the coefficients cancel in A·z. So
+    /// those that are left are fitted again. Where even that fails, none is cleared.
+    pub fn clear_harmless_noise(&mut self, runtime: &dyn Runtime, floor: f64) -> Result<()> {
+        let ((mut cleared, change), rank) = (self.cleared(runtime, floor)?, self.basic.len());
+        // One failure shows that the singular values have no gap, and others would fail too.
+        let mut has_failed = false;
+        for (j, column) in self.coefficients.columns_mut().enumerate() {
+            let (limit, kept) = (floor * norm(column).hypot(1.0), cleared.col_mut(j));
+            if norm(change.col(j)) <= limit {
+                column.copy_from_slice(kept);
+            } else if !has_failed {
+                let support = Vec::from_iter((0..rank).filter(|&i| kept[i] != 0.0));
+                let count = support.len();
+                let own = Matrix::from_fn(rank, count, |i, l| self.triangle[(i, support[l])])?;
+                let both = triangularize(runtime, own.beside(change.col(j), 1)?, count)?;
+                has_failed = norm(&both.col(count)[count..]) > limit;
+                if !has_failed {
+                    let mut step = both.col(count)[..count].to_vec();
+                    Upper(&both.block(0..count, 0..count)?).solve(&mut step);
+                    support.iter().zip(step).for_each(|(&i, step)| kept[i] += step);
+                    column.copy_from_slice(kept);
                 }
             }
         }

@@ -31,6 +31,8 @@ pub struct Subspace {
 pub enum LeastNorm {
     /// ‖x‖.
     Callers,
+    /// ‖x‖, on a subspace that holds the rows of A to rounding error, as a ridge needs.
+    Penalised,
     /// ‖D·x‖. The terms of A·x then cancel least.
     Scaled,
     /// None at all: the dependent columns get zero. This is the basic solution.
@@ -77,6 +79,10 @@ impl Subspace {
         let mut units = match norm {
             LeastNorm::Callers => {
                 dependence.clear_noise(problem.runtime, noise)?;
+                problem.unscaled_norms(&factor.norms)
+            }
+            LeastNorm::Penalised => {
+                dependence.clear_harmless_noise(problem.runtime, noise)?;
                 problem.unscaled_norms(&factor.norms)
             }
             LeastNorm::Scaled => vec![1.0; factor.r.cols],
