@@ -94,3 +94,18 @@ def test_few_files_lie_loose():
     package = ROOT / "python/sketchlsq"
     loose = [file for file in package.iterdir() if file.suffix in (".py", ".pyi", ".typed")]
     assert len(list(CRATE.glob("*.rs"))) <= 4 and len(loose) <= 8
+
+
+def test_the_page_on_architecture_agrees_with_the_tree():
+    """Each path in it exists, and each top module is in it."""
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    paths = set(re.findall(r"`([\w/-]+(?:/|\.rs|\.py))`", page))
+    package = ROOT / "python/sketchlsq"
+    tree = [*CRATE.rglob("*"), *package.rglob("*"), *(ROOT / "benches").iterdir(), CRATE, package]
+    names = [path.as_posix() + "/" * path.is_dir() for path in tree]
+    assert [path for path in paths if not any(n.endswith("/" + path) for n in names)] == []
+
+    named = {part.partition(".")[0] for path in paths for part in path.split("/")}
+    modules = [*CRATE.iterdir(), *(CRATE / "solve").iterdir(), *package.glob("[!.]*")]
+    unnamed = {path.name.partition(".")[0] for path in modules} - named
+    assert unnamed <= {"lib", "mod", "testing", "py", "_core", "__init__", "__pycache__"}

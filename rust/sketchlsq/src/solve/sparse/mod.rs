@@ -12,7 +12,7 @@
 //! | Measure both again on the rows of small weight | `light_rows.rs` |
 //!
 //! For a wide A, the first plans do the same on Aᵀ, in `dual/`. `effects/` uses the same plans and
-//! inverses for residuals alone. `docs/sparse.md` derives the method.
+//! inverses for residuals alone.
 
 mod analysis;
 mod dual;

@@ -3,7 +3,8 @@
 //! Well mixed groups give a Schur complement that is well conditioned, and whose factor fills in.
 //! Barely linked groups give the opposite. So the plans alternate between a factor and iteration,
 //! each with a larger budget than the last. Each comes in `f64`, and again in double-double for use
-//! once a failure has shown that `f64` is not enough.
+//! once a failure has shown that `f64` is not enough. Forming G squares the condition number, so
+//! `f64` resolves singular values only down to 10⁻⁶, and double-double as far as QR in `f64` does.
 
 use std::fmt;
 

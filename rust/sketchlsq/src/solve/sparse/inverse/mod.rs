@@ -9,6 +9,9 @@
 //!     └ ■ ■ ■       │ ■ ■ │ ■ ■ ┘      K  the Schur complement on [S B]: complement.rs
 //! ```
 //!
+//! In a panel of wages, E has each worker's dummy and slopes, S the firms, and B the years and the
+//! covariates. With F = [S B], RᵀR = EᵀE and W = R⁻ᵀEᵀF, the complement is K = FᵀF − WᵀW.
+//!
 //! `eliminate.rs` factors the blocks. K is then either factored too, or solved by conjugate
 //! gradients on S once the border has been eliminated. A column that a pivot shows to be dependent
 //! gets zero, so M·g is a basic solution. This is the Schur trick of bundle adjustment (Triggs,
