@@ -1,14 +1,11 @@
 """Whole solves against NumPy, LAPACK's gels and the normal equations."""
 
-import flights
 import numpy as np
 import sketchlsq as sq
 from matplotlib.figure import Figure
 from measure import gaussian, header, rng, row, run, shape_name
 from numpy.linalg import norm
 from scipy import linalg
-from sketchlsq.sklearn import SketchedLinearRegression
-from sklearn.linear_model import LinearRegression
 
 #: Rows, columns and the condition number.
 CASES = [(2**20, 64, 1), (2**19, 256, 1), (2**17, 1024, 1), (2**16, 2048, 1), (2**17, 1024, 1e10)]
@@ -83,10 +80,8 @@ def solves():
         "Backward error: full / NumPy",
         "Peak MB: `eps` / full / NumPy",
     )
-    plotted = []
-    for n, d, cond in CASES:
-        plotted.append(compare(n, d, "C", cond))
-        compare(n, d, "F", cond)
+    plotted = [compare(n, d, "C", cond) for n, d, cond in CASES]
+    compare(2**19, 256, "F", 1)
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     axes, (names, speedups) = figure.subplots(), zip(*plotted, strict=True)
     labels = ["LAPACK gels", "Cholesky of AᵀA", "sketchlsq, full precision", "sketchlsq, eps=0.1"]
@@ -108,13 +103,3 @@ def growth():
         a, b = gaussian(n, d), rng.standard_normal(n)
         runs = [run(lambda e=e, a=a, b=b: sq.lstsq(a, b, eps=e, rng=0)) for e in (0.1, None)]
         row(shape_name(n, d), *(f"{r.seconds:.2f} s | {r.megabytes:.0f}" for r in runs))
-
-
-def real_data():
-    a, b = flights.load()
-    header("Flights, against", "Peer", "Speed-up", "Outcome: ours / peer")
-    peer = run(lambda: LinearRegression().fit(a, b), 2)
-    ours = run(lambda: SketchedLinearRegression().fit(a, b))
-    residuals = " / ".join(f"{norm(r.result.predict(a) - b):.2f}" for r in (ours, peer))
-    ratio = f"**{peer.seconds / ours.seconds:.0f}×**"
-    row("`LinearRegression`", f"{peer.seconds:.2f} s", ratio, f"residuals {residuals}")

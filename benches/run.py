@@ -44,9 +44,7 @@ SECTIONS = {
     "hard-dense": hard_dense.hard_dense,
     "vendors": vendors.vendors,
     "cores": cores.cores,
-    "full-precision": planner.full_precision,
     "growth": dense.growth,
-    "flights": dense.real_data,
     "sparse": sparse_designs.sparse_designs,
     "statistics": compressed.statistics,
     "ridges": ridges.ridges,
@@ -73,6 +71,7 @@ SECTIONS = {
 #: These check the constants by which routes are chosen. They run only when named.
 TUNING = {
     "planner": planner.grid,
+    "full-precision": planner.full_precision,
     "passes": kernels.passes,
     "kronecker-routes": tensor_regression.crate_or_blas,
 }
@@ -86,7 +85,8 @@ def describe_machine() -> None:
         for pool in threadpoolctl.threadpool_info()
         if pool["user_api"] == "blas"
     }
-    packages = ["numpy", "scipy", "scikit-learn", "dask", "fht-cpu", "within-py"]
+    packages = ["numpy", "scipy", "scikit-learn", "dask", "fht-cpu", "within-py", "fereg"]
+    packages += ["statsmodels", "polars-ds", "faiss-cpu", "tensorly"]
     print(f"{model[1] if model else platform.machine()}, {sq.get_num_threads()} threads, {simd}")
     print(f"Python {platform.python_version()};", *sorted(blas))
     print(", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages))

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import warnings
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -94,7 +95,10 @@ def _ridge_path(p):
     if p.a.dtype == np.float32:
         return None
     options = {"intercept": False, "weights": p.weights, "folds": np.arange(len(p.b)) % 2}
-    return Fit(sq.ridge_path(p.a, p.b, p.ridge, **options).coef[0])
+    with warnings.catch_warnings():
+        # That is about its errors on held-out rows too, which are not checked here.
+        warnings.filterwarnings("ignore", ".*the terms of the fit cancel")
+        return Fit(sq.ridge_path(p.a, p.b, p.ridge, **options).coef[0])
 
 
 def _pieces(p, *cuts):

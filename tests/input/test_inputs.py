@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 import sketchlsq as sq
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 from truth import EXACT_METHODS, assert_close, reference
 
 A = np.random.default_rng(0).integers(0, 9, (3000, 4)).astype(float)
@@ -212,3 +213,15 @@ def test_result_is_frozen_short_and_pickles():
     assert "x=[1., 2.]," in repr(sq.lstsq(np.eye(3, 2), [1, 2, 3]))
     assert "x=[ 0.,  1., ..., 48., 49.]," in repr(sq.lstsq(np.eye(50), np.arange(50)))
     np.testing.assert_equal(vars(pickle.loads(pickle.dumps(fit))), vars(fit))
+
+
+def test_a_column_of_vectors_is_a_matrix_for_the_statistics_too(rng):
+    x, y = rng.standard_normal((30, 3)), rng.standard_normal(30)
+    column, expected = pd.Series(list(x)), np.linalg.lstsq(np.c_[y**0, x], y)[0]
+    np.testing.assert_allclose(sq.regress(column, y).coef, expected)
+    np.testing.assert_allclose(sq.ridge_path(column, y, 0).coef[0], expected[1:])
+
+
+def test_a_call_that_needs_entries_refuses_an_operator():
+    with pytest.raises(TypeError, match="a: is a linear operator"):
+        sq.lstsq_grouped(aslinearoperator(np.eye(2)), [1, 2], [0, 0])

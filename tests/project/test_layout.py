@@ -101,7 +101,7 @@ def test_the_page_on_architecture_agrees_with_the_tree():
     page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
     paths = set(re.findall(r"`([\w/-]+(?:/|\.rs|\.py))`", page))
     package = ROOT / "python/sketchlsq"
-    tree = [*CRATE.rglob("*"), *package.rglob("*"), *(ROOT / "benches").iterdir(), CRATE, package]
+    tree = [*(ROOT / "rust").rglob("*"), *package.rglob("*"), package]
     names = [path.as_posix() + "/" * path.is_dir() for path in tree]
     assert [path for path in paths if not any(n.endswith("/" + path) for n in names)] == []
 

@@ -1,4 +1,4 @@
-"""The five rules that every answer keeps, each on the smallest data that would break it."""
+"""The rules that every answer keeps, each on the smallest data that would break it."""
 
 import designs
 import numpy as np

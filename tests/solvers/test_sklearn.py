@@ -98,6 +98,16 @@ def test_ridge_cv_replaces_that_of_scikit_learn(rng, cv, targets, is_weighted, f
     np.testing.assert_allclose(ours.predict(x), theirs.predict(x), rtol=1e-7, strict=True)
 
 
+@pytest.mark.parametrize("cv", ["int", "in time"])
+def test_ridge_cv_ignores_rows_of_no_weight(rng, cv):
+    x, weights = rng.standard_normal((60, 4)), np.arange(60) % 15 > 0
+    y, alphas = x[:, 0] + rng.standard_normal(60), np.geomspace(0.01, 100, 9)
+    expected = RidgeCV(alphas, cv=SPLITS[cv]).fit(x, y, weights * 1.0)
+    y[::15] = 1e20, np.nan, 1e20, np.nan
+    found = SketchedRidgeCV(alphas, cv=SPLITS[cv]).fit(x, y, weights)
+    assert_close([found.alpha_, found.best_score_], [expected.alpha_, expected.best_score_])
+
+
 def test_ridge_cv_chooses_by_squared_error_where_r_squared_is_undefined(rng):
     x, alphas = rng.standard_normal((30, 8)), np.geomspace(0.01, 100, 9)
     y = x[:, 0] + rng.standard_normal(30)

@@ -40,6 +40,8 @@ def as_array(value: Any, name: str, nulls: Nulls = Nulls.REFUSE, start: int = 0)
     if type(value) is np.ndarray and value.dtype.kind != "O":
         return in_working_dtype(value, name)
     value = gathered({name: value})[name]
+    if hasattr(value, "rmatvec"):
+        raise ArgumentTypeError(name, "is a linear operator, but its entries are needed here")
     raw = _unwrap(value, name, start)
     array = in_working_dtype(raw, name)
     # Elsewhere NaN is a number, which arithmetic passes on.

@@ -99,10 +99,11 @@ def as_observations(
     keys = [name] if len(columns) == 1 else [f"{name}[0]", f"{name}[1]"]
     given |= {key: as_codes(column) for key, column in zip(keys, columns, strict=False)}
     a, y, weights, *codes = aligned(given)
-    a = a if hasattr(a, "shape") else as_array(a, "x", Nulls.AS_NAN)
-    is_column = len(a.shape) == 1
-    if is_column:
-        a = (a if is_dask(a) else as_array(a, "x", Nulls.AS_NAN))[:, None]
+    # A column of vectors has one axis until it is converted.
+    if not hasattr(a, "shape") or (len(a.shape) == 1 and not is_dask(a)):
+        a = as_array(a, "x", Nulls.AS_NAN)
+    if is_column := len(a.shape) == 1:
+        a = a[:, None]
     design, target = as_aligned_problem(a, y, weights)
     design = with_precisions(design, x)
     n, d = design.shape

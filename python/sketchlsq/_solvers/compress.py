@@ -94,7 +94,7 @@ def compress(
     Raises
     ------
     MemoryError
-        At once, if d is too large for a dense factor.
+        At once, if `a` is tall and d is too large for a dense factor.
 
     Examples
     --------

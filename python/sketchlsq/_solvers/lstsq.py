@@ -56,7 +56,7 @@ def lstsq(
     trials : int
         With ``method="sketch"``, keep the best of this many sketches.
     weights : array_like, shape (n,), optional
-        Not negative. A row of weight zero is ignored, even if it holds NaN.
+        Not negative. An array's row of weight zero is ignored, even if it holds NaN.
     ridge : float or array_like of shape (d,)
         Not negative. A vector adds Σ ridgeⱼ·xⱼ², so a zero leaves xⱼ unpenalised.
     bounds : (lower, upper), optional

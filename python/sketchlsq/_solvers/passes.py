@@ -56,7 +56,7 @@ class OpenProblem:
         return _bridge.compress_and_solve(self._source, settings, threads, self._reporter)
 
     def identified(self) -> Identified:
-        """That solution, and which of its coefficients the data identifies."""
+        """The fit of least norm, and which of its coefficients the data identifies."""
         source, threads = self._source, get_num_threads()
         return _bridge.identify(source, self._settings, self._is_weighted, threads, self._reporter)
 

@@ -33,13 +33,15 @@ class LstsqResult:
     rank : int
         The numerical rank of A, with the penalty's rows if there is a ridge.
     cond : float
-        An estimate of the largest singular value over the smallest that was kept.
+        An estimate of the largest singular value over the smallest that was kept, for A as given.
     residual_bound : float
-        A bound on residual ÷ optimum, for every right-hand side. It is 1 at full precision.
+        A bound on residual ÷ optimum for every right-hand side, but for differences at rounding
+        level. It is 1 at full precision, unless rounding `x` has raised the residual.
     backward_error : float
         An estimate of the worst relative backward error, with A's columns scaled to unit norm.
     converged : bool
-        Whether the accuracy asked for was shown. False always comes with a warning.
+        Whether the accuracy asked for was shown. False comes with a warning, unless a member of a
+        batch had too few rows to be fitted.
     method : str
         The kind of route taken: "direct", "precondition", "sketch", "sample" or "leverage".
     sketch_size : int
@@ -47,7 +49,7 @@ class LstsqResult:
     iterations : int
         The refinement steps taken.
     seed : int
-        The `rng` that repeats this solve. None if the route was not random.
+        The `rng` that repeats this solve. None if it needs none.
     route : str
         The algorithm that gave `x`, such as "gram", "sketch" or "qr". The manual lists them.
     stderr : ndarray, the shape of `x`

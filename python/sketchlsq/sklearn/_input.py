@@ -36,7 +36,8 @@ def in_their_names() -> Iterator[None]:
     try:
         yield
     except ArgumentError as error:
-        raise error.renamed(_NAMES.get(error.argument, error.argument)) from None
+        cause = error.cause.replace("row of a", "row of X")
+        raise type(error)(_NAMES.get(error.argument, error.argument), cause) from None
 
 
 def numeric(value: Any, name: str) -> Any:

@@ -22,7 +22,7 @@ from ._linear import LinearModel, responses, weights_of
 class SketchedRidgeCV(LinearModel):
     """Ridge regression with the best of some penalties, by `sketchlsq.ridge_path`.
 
-    It chooses as `sklearn.linear_model.RidgeCV` does, and has the same attributes.
+    It chooses as `sklearn.linear_model.RidgeCV` does.
 
     Parameters
     ----------
@@ -103,7 +103,9 @@ class SketchedRidgeCV(LinearModel):
         coef, intercepts = coef[best, :, targets].astype(X.dtype), intercepts[best, targets]
         self.coef_ = coef[0] if len(targets) == 1 else coef
         intercepts = intercepts.astype(X.dtype)
-        self.intercept_ = 0.0 if not intercept else intercepts[0] if y.ndim == 1 else intercepts
+        self.intercept_ = 0.0
+        if intercept:
+            self.intercept_ = intercepts[0] if y.ndim == 1 else intercepts
         return self
 
 
@@ -120,7 +122,7 @@ def _by_splits(
     is_partition = is_partition and all(
         np.array_equal(np.sort(np.r_[both]), every) for both in splits
     )
-    splits = [(train, test) for train, test in splits if weights[test].any()]
+    splits = [(train, test[weights[test] > 0]) for train, test in splits if weights[test].any()]
 
     codes = np.zeros(len(every))
     for number, (_, test) in enumerate(splits):
@@ -137,7 +139,7 @@ def _by_splits(
     for own, (_, test) in zip(norms, splits, strict=True):
         y, roots = data.y[test] - data.y[test[0]], np.sqrt(weights[test])[:, None]
         y -= np.average(y, axis=0, weights=weights[test] / weights[test].max())
-        spreads = column_norms(np.where(roots > 0, roots * y, 0.0))
+        spreads = column_norms(roots * y)
         # As in `sklearn.metrics.r2_score`, a constant y scores 0 unless it is predicted exactly.
         scores.append(np.where(spreads > 0, 1 - (own / nonzero(spreads)) ** 2, own == 0))
     squares = np.square(norms / whole.units.max()).sum(axis=(0, 2))

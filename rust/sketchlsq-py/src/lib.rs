@@ -81,6 +81,8 @@ mod extension {
     #[pymodule_export]
     const RESIDUAL_LEVEL: f64 = bindings::RESIDUAL_LEVEL;
     #[pymodule_export]
+    const STDERR_TOLERANCE: f64 = bindings::STDERR_TOLERANCE;
+    #[pymodule_export]
     const NEGLIGIBLE: f64 = bindings::NEGLIGIBLE;
     #[pymodule_export]
     const OBJECTIVE_ERROR: f64 = bindings::OBJECTIVE_ERROR;

@@ -37,7 +37,8 @@ pub use crate::solve::running_qr::RunningQr;
 pub use crate::solve::solution::{Algorithm, RFactor};
 pub use crate::solve::sparse::effects::{Absorbed, Labels, absorb};
 pub use crate::solve::statistics::{
-    Identified, RESIDUAL_LEVEL, Span, identify, rounding_residual, solve_with_errors, unidentified,
+    Identified, RESIDUAL_LEVEL, STDERR_TOLERANCE, Span, identify, rounding_residual,
+    solve_with_errors, unidentified,
 };
 pub use crate::solve::stream::{STREAM_BUFFER, Stream};
 pub use crate::source::{

@@ -62,7 +62,8 @@ def check(name, a, b, w, tolerance=1e-8):
     fits, slot = ENTRY_POINTS[name](a, b, w, stderr=True)
     plain = ENTRY_POINTS[name](a, b, w)[0]
     assert plain.stderr is None and fits.stderr.shape == fits.x.shape
-    np.testing.assert_allclose(fits.x, plain.x, rtol=1e-9)
+    if isinstance(a, np.ndarray) and a.dtype == np.float64:
+        np.testing.assert_allclose(fits.x, plain.x, rtol=1e-9)
     np.testing.assert_allclose(fits.stderr[slot], by_regress(a, b, w), rtol=tolerance)
     return fits.stderr[slot]
 
@@ -139,6 +140,21 @@ def test_hard_designs(rng, design, dtype, is_weighted, name):
         check(name, *data, 1e-2)
 
 
+@pytest.mark.parametrize("name", ENTRY_POINTS)
+@pytest.mark.parametrize("n", [12, 900])
+def test_x_is_the_fit_that_the_errors_belong_to(rng, name, n):
+    """`lstsq` drops the year², since b has no such trend."""
+    a, b = np.vander(rng.integers(2000, 2004, n), 3).astype("f4"), rng.standard_normal(n)
+    (fits, slot), expected = (
+        ENTRY_POINTS[name](a, b, None, stderr=True),
+        sq.regress(a, b, intercept=False),
+    )
+    assert sq.lstsq(a, b).rank == 2
+    np.testing.assert_allclose(
+        [fits.x[slot], fits.stderr[slot]], [expected.coef, expected.stderr], 1e-6
+    )
+
+
 @pytest.mark.parametrize("name", ["stack", "groups"])
 def test_large_problems(rng, name):
     check(name, rng.random((3000, 60)), rng.standard_normal(3000), None)
@@ -151,6 +167,8 @@ def test_problems_that_share_their_matrix(rng, count):
     errors = sq.lstsq_batch(a, b, stderr=True).stderr
     np.testing.assert_allclose(errors[:3], [by_regress(a, y, None) for y in b[:3]], rtol=1e-9)
     assert np.isnan(errors).sum() == 3
+    b[1, :, 0] = 0
+    np.testing.assert_allclose(sq.lstsq_batch(a, b, stderr=True).stderr, errors, rtol=1e-9)
 
 
 def test_a_fit_that_is_not_made_or_is_truncated_has_no_errors(rng):

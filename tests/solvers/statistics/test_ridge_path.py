@@ -112,6 +112,7 @@ def test_it_agrees_with_refitting(rng, name, is_weighted, has_folds):
 
 
 HARD = "units; units and repeats; outlier; heavy row; heavy singletons; light rows; heavy and wide"
+HARD += "; one huge entry, wide"
 
 
 @pytest.mark.parametrize("name", HARD.split("; "))
@@ -125,6 +126,8 @@ def test_hard_problems_agree_with_extended_precision(rng, name, has_folds):
         x *= [1e-9, 2.0**30, 1, 2.0**31]
     elif name == "outlier":
         x[3] *= 1e8
+    elif "huge" in name:
+        x[2, 1] = 1e16
     elif name == "light rows":
         weights[::2] = 1e-25
     else:
@@ -141,6 +144,22 @@ def test_the_subspace_of_a_deficient_design_holds_its_rows(rng, name):
     y, ridges = t + rng.standard_normal(60), np.array([1e-6, 1, 1e24])
     for coef, ridge in zip(sq.ridge_path(x, y, ridges, intercept=False).coef, ridges, strict=True):
         assert_close(coef, by_mpmath(x, y, t**0, ridge, False)[0], 1e-5)
+
+
+@pytest.mark.parametrize("name", ["plain", "nearly square", "wide"])
+@pytest.mark.parametrize("constant", [1.7e15, 1e40])
+@pytest.mark.parametrize("folds", [None, np.arange(45) % 5])
+def test_a_large_constant_column_changes_nothing(rng, name, constant, folds):
+    x, y = design(rng, name)
+    path = sq.ridge_path(np.c_[x, np.full(45, constant)], y, RIDGES, folds=folds)
+    check(path, np.c_[x, np.zeros(45)], y, folds=folds)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e154])
+def test_extreme_units(rng, unit):
+    x, y = design(rng, "plain")
+    assert_close(sq.ridge_path(unit * x, y, 0).coef[0] * unit, sq.ridge_path(x, y, 0).coef[0])
+    assert sq.ridge_path(x, np.c_[0 * y, unit * y], [1e6, 1]).best == 1
 
 
 @pytest.mark.parametrize("storage", STORAGES)
@@ -200,6 +219,14 @@ def test_it_warns_of_a_best_penalty_at_an_end(rng, ridges, advice):
         sq.ridge_path(*design(rng, "plain"), ridges)
 
 
+def test_it_warns_if_the_terms_of_a_fit_cancel(rng):
+    t = 1.7e9 + 6 * np.arange(600.0)
+    x, y = np.c_[t**0, t, t + 60], (t - t[0]) / 3600 + 1e-5 * rng.standard_normal(600)
+    with pytest.warns(RuntimeWarning, match="penalty of 0 or less, the terms of the fit cancel"):
+        sq.ridge_path(x, y, 0, intercept=False)
+    assert sq.ridge_path(x, y, 0).error[0] == pytest.approx(1e-10, rel=0.2)
+
+
 @pytest.mark.filterwarnings("error")
 def test_shapes_and_pickles(rng):
     x, y = design(rng, "plain")
@@ -224,6 +251,7 @@ def test_shapes_and_pickles(rng):
         ({"folds": ["a", "b", None, "a"]}, "folds: .*row 2"),
         ({"folds": [0, 1, 0, 1], "x": [1, 2, 3, np.nan]}, "x: .*row 3"),
         ({"y": [1, np.inf, 3, 4]}, "y: .*row 1"),
+        ({"y": np.ones((4, 0))}, "y: has no columns"),
         ({"y": [1j, 2, 3, 4]}, "y: must be real"),
         ({"weights": [1, 1, -1, 1]}, "weights: .*row 2"),
         ({"weights": [0, 0, 0, 0]}, "weights: are all zero"),

@@ -170,7 +170,8 @@ def lstsq_batch(
         As for `lstsq`.
     stderr : bool
         Whether to give each coefficient its standard error, as ``regress(intercept=False)`` would
-        on those rows. It is NaN where that is, with no warning. It needs real data, and no ridge.
+        on those rows: NaN included, but with no warning. The rank is then that of `regress` too,
+        which does not depend on `b`. It needs real data, and no ridge.
 
     Returns
     -------

@@ -178,7 +178,7 @@ def lstsq_rolling(
     *given, window, groups = gathered_rows(arguments)
     table, window = _table(given, ridge, rcond, stderr), _as_window(window)
     if groups is not None:
-        # Rows without a label have weight zero. As a group of their own, they get no fit.
+        # Only a row of weight zero may lack a label. Such rows form one more group, with no fit.
         codes, labels = _coded(groups, table.real)
         groups = (
             codes if table.real.weights is None else codes.clip(max=len(labels)),

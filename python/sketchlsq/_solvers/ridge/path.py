@@ -81,7 +81,8 @@ def validating(data: Observations, ridges: Array, progress: bool) -> Iterator[Va
 
 def least_error(squares: Array, units: Array) -> int:
     """The index of the least sum over the columns of y, which have these `units`."""
-    return int(np.argmin((squares * (units / units.max(initial=0.0)) ** 2).sum(axis=1)))
+    units = np.where(squares.any(axis=0), units, 0.0)
+    return int(np.argmin((squares * (units / (units.max() or 1.0)) ** 2).sum(axis=1)))
 
 
 def ridge_path(
@@ -97,7 +98,7 @@ def ridge_path(
     """Fit ridge regression for each of some penalties, and find its error on held-out rows.
 
     Each fit minimises Σ wᵢ·(yᵢ − xᵢ·β − c)² + λ·‖β‖². The errors are those of refitting without
-    each row or fold, with the same λ. But folds take one pass over the data, and leave-one-out two.
+    each row or fold, with the same λ. Folds take one pass over the data, and leave-one-out two.
     A column whose mean is over 1,000 standard deviations takes one more.
 
     Parameters
@@ -121,13 +122,14 @@ def ridge_path(
     -------
     RidgePath
         A `RuntimeWarning` says if the best of several penalties is the least or the greatest.
+        Another says if rounding may have spoilt some fit.
 
     Raises
     ------
     ValueError
         For non-finite data, a missing label, and fewer than two rows or folds of positive weight.
     MemoryError
-        At once, if d is too large for a dense factor.
+        At once, if `x` is tall and d is too large for a dense factor.
 
     Examples
     --------
@@ -138,21 +140,27 @@ def ridge_path(
     """
     intercept, ridges = as_bool(intercept, "intercept"), as_ridges(ridges)
     with in_terms_of_x_and_y(groups="folds"):
-        if folds is not None and (np.isscalar(folds) or len(label_columns(folds, "folds")) != 1):
-            hint = "; for k folds, pass numpy.arange(n) % k" * np.isscalar(folds)
-            raise ArgumentError("folds", "must be one column, with a label for each row" + hint)
+        if np.isscalar(folds):
+            raise ArgumentError("folds", "must label each row; for k folds, pass arange(n) % k")
+        if folds is not None and len(label_columns(folds, "folds")) != 1:
+            raise ArgumentError("folds", "must be one column, with a label for each row")
         data = as_observations(x, y, weights, folds, name="folds", takes_several=True)
+        if data.y.shape[1:] == (0,):
+            raise ArgumentError("y", "has no columns, so there is no error to choose by")
         with validating(data.as_model(intercept), ridges, progress) as found:
             squares = found.squares_of_rows() if folds is None else found.squares_of_folds().sum(0)
             coef, intercepts = found.fits()
 
+    if (is_spoilt := found.is_lost_to_rounding(squares)).any():
+        warn(
+            f"with a penalty of {ridges[is_spoilt].max():g} or less, the terms of the fit cancel "
+            "so heavily that rounding may have spoilt it and its error; centre the columns of x"
+        )
+
     best = least_error(squares, found.units)
     if ridges.min() < ridges.max() and ridges[best] in (ridges.min(), ridges.max()):
-        advice = "try larger ones" if ridges[best] == ridges.max() else "try smaller ones"
-        warn(
-            f"the best penalty, {ridges[best]:g}, is at an end of `ridges`; "
-            + (advice if ridges[best] else "the data may need none, or a smaller one than the next")
-        )
+        advice = "larger ones" if ridges[best] == ridges.max() else "smaller positive ones"
+        warn(f"the best penalty, {ridges[best]:g}, is at an end of `ridges`; try {advice}")
     with np.errstate(over="ignore"):
         error = (np.sqrt(squares) * (found.units / found.root_weight)) ** 2
     if data.y.ndim == 1:

@@ -32,6 +32,8 @@ class Model(NamedTuple):
     is_single: list[bool] | None
     #: One for each column of x and of y, if any is not zero.
     levels: Array | None = None
+    #: The columns of x that only repeat the intercept. Their coefficients are zero.
+    constants: tuple[int, ...] = ()
 
     @property
     def unknowns(self) -> int:

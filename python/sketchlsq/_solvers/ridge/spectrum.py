@@ -17,8 +17,10 @@ from .reduced import Model
 
 #: A leverage has an error of about ε·κ. So 1 − h keeps eight digits down to this multiple of κ.
 _SLACK = 1e-7
-#: The range of that limit. Below 1/2, hardly more than d rows can pass it.
+#: The range of that limit. Leverages sum to the rank, so hardly more than d rows fall below it.
 _SLACK_RANGE = (1e-6, 1e-2)
+#: U's entries have an error of about ε. So a sum of their squares keeps eight digits down to this.
+_LEAST_SQUARES = 1e-15
 
 
 class Centring:
@@ -56,8 +58,9 @@ def _svd(x: Array) -> tuple[Array, Array, Array]:
         return u, values, v
     # Pivoted QR is stable row by row if the largest rows come first (Cox and Higham, 1998).
     order = np.argsort(-column_norms(x.T), kind="stable")
-    u, found, v = _bridge.graded_svd(x[order], get_num_threads())
-    return u[np.argsort(order)], np.array(found), v
+    exponent = np.frexp(np.abs(x).max(initial=0.0))[1]
+    u, found, v = _bridge.graded_svd(np.ldexp(x[order], -exponent), get_num_threads())
+    return u[np.argsort(order)], np.ldexp(found, exponent), v
 
 
 def _orthonormal(basis: Array) -> Array:
@@ -73,17 +76,20 @@ class Spectrum:
     def __init__(self, model: Model, rows: Array, subspace: tuple[int, Array | None]) -> None:
         (self.rank, basis), d = subspace, model.d
         self._model, self._centring = model, Centring(rows[:, d]) if model.intercept else None
-        self._column_norms = column_norms(rows[:, : model.unknowns])
+        self.column_norms = column_norms(rows[:, : model.unknowns])
         self._means = np.zeros(rows.shape[1])
         if self._centring is not None:
             self._means, rows = self._centring.means(rows), self._centring.centred(rows)
 
         x, y = rows[:, :d], rows[:, model.unknowns :]
+        if model.constants:
+            x = x * ~np.isin(np.arange(d), model.constants)
         basis = None if basis is None else _orthonormal(basis[:d])
         u, values, v = _svd(x if basis is None else x @ basis)
         kept = slice(min(self.rank - model.intercept, int(np.count_nonzero(values))))
         self._u, self._values = u[:, kept], values[kept]
         self._v = v[:, kept] if basis is None else basis @ v[:, kept]
+        self._v[list(model.constants)] = 0
         self._coordinates = np.einsum("ij,il->jl", self._u, y)
         #: The norm of each centred column of y, or 1.
         self.units = nonzero(column_norms(y))
@@ -118,19 +124,22 @@ class Spectrum:
             filters = np.vstack([filters, np.ones(len(ridges))])
             coordinates = np.vstack([coordinates, root_weight * self._means[model.unknowns :]])
 
-        scaled = self._column_norms[:, None] * projection * np.sqrt(filters.max(axis=1))
+        scaled = self.column_norms[:, None] * projection * np.sqrt(filters.max(axis=1))
         least_slack = np.clip(_SLACK * column_norms(scaled).max(initial=0.0), *_SLACK_RANGE)
         return Smoothers(projection, filters, coordinates, units.tolist(), float(least_slack))
 
-    def residuals_of_needed_rows(self, count: int, ridges: Array) -> Array:
+    def residuals_of_needed_rows(self, count: int, ridges: Array) -> Array | None:
         """The weighted leave-one-out residuals of the last `count` rows, without any of which the
         rank would fall. They have the shape (count, ridges, k).
 
         For such a row, r = λ·Σⱼ uⱼ·(Uᵀy)ⱼ ÷ (σⱼ² + λ) and 1 − h = λ·Σⱼ uⱼ² ÷ (σⱼ² + λ). Their ratio
-        has no cancellation, and at λ = 0 it belongs to the solution of least norm.
+        has no cancellation, and at λ = 0 it belongs to the solution of least norm. It is None if
+        some row's second sum is lost to rounding, as for a row with one huge entry.
         """
         u = self._u if self._centring is None else self._centring.restored(self._u)
         u, hypotenuses = u[len(u) - count :], self._hypotenuses(ridges)
         shares = (hypotenuses.min(axis=0) / hypotenuses) ** 2
+        if (slacks := u**2 @ shares).min() < _LEAST_SQUARES:
+            return None
         residuals = np.tensordot(u, shares[:, :, None] * self._coordinates[:, None], 1)
-        return np.asarray(residuals / (u**2 @ shares)[:, :, None])
+        return np.asarray(residuals / slacks[:, :, None])

@@ -35,6 +35,10 @@ from .spectrum import Centring, Spectrum
 
 #: A column's mean, in standard deviations, from which it is subtracted before reducing.
 _FAR = 1e3
+#: The ‖D·x‖ ÷ ‖y‖ from which the terms of a fit cancel heavily. D has the norms of the columns.
+_CANCELLING = 1e6
+#: The ε·‖D·x‖ ÷ ‖r‖ that raises a sum of squares by 1%.
+_NOTICEABLE = 0.1
 
 
 class _Scored(NamedTuple):
@@ -74,7 +78,8 @@ class Penalties(NamedTuple):
     """Some of the penalties, for which the data has one rank."""
 
     values: Array
-    #: Whether rounding to float32 can explain a dependence. Any ridge makes that harmless.
+    #: Whether columns that are dependent but for rounding to float32 count as dependent. That is so
+    #: only for a penalty of 0, since any other damps the direction that rounding adds.
     allows_for_rounding: bool
 
 
@@ -94,9 +99,11 @@ class Validation:
         require_rows(self.rows, data)
 
         self._subspaces = {False: self._whole.least_norm_basis(self._model, False)}
-        if design.intercept and (levels := self._levels()).any():
-            self._model = self._model._replace(levels=levels)
-            self._read_folds()
+        if design.intercept:
+            self._model = self._model._replace(constants=self._constants())
+            if (levels := self._levels()).any():
+                self._model = self._model._replace(levels=levels)
+                self._read_folds()
 
         is_plain = (ridges > 0) | (not any(self._whole.given.is_rounded))
         self._places = [np.flatnonzero(own) for own in (is_plain, ~is_plain) if own.any()]
@@ -116,15 +123,19 @@ class Validation:
         self.folds = self._opened.run(ByFold(self._model))
         self._whole = merged(self._model, self.folds.values())
 
+    def _constants(self) -> tuple[int, ...]:
+        """The columns of x that never vary, or that the crate has left out of the subspace."""
+        if (basis := self._subspaces[False][1]) is not None:
+            return tuple(np.flatnonzero(~basis[: self._model.d].any(axis=1)).tolist())
+        return tuple(j for j, (low, high) in enumerate(self._whole.given.ranges) if low == high)
+
     def _levels(self) -> Array:
         """The mean of each column of x and y that lies far from 0, and zero for the others."""
         d, rows = self._model.d, self._whole.matrix(self._model, is_even=True)
         centring = Centring(rows[:, d])
         means, spreads = centring.means(rows), column_norms(centring.centred(rows))
         is_far = np.abs(means) * (centring.root_weight / _FAR) > spreads
-        if (basis := self._subspaces[False][1]) is not None:
-            # A constant column is in no direction, and not worth another pass.
-            is_far[:d] &= basis[:d].any(axis=1)
+        is_far[list(self._model.constants)] = False
         return np.delete(np.where(is_far, means, 0.0), d)
 
     def _in_order(self, parts: Iterable[Array], axis: int) -> Array:
@@ -132,10 +143,20 @@ class Validation:
         order = np.argsort(np.concatenate(self._places))
         return np.take(np.concatenate(list(parts), axis), order, axis)
 
+    def _solutions(self) -> Array:
+        pairs = zip(self._spectra, self._penalties, strict=True)
+        return self._in_order((spectrum.solutions(each.values) for spectrum, each in pairs), 1)
+
+    def is_lost_to_rounding(self, squares: Array) -> Array:
+        """Marks the penalties whose sums of `squares` the rounding of A·x could have changed."""
+        terms = self._spectra[0].column_norms[:, None, None] * self._solutions() / self.units
+        sizes = column_norms(terms.reshape(len(terms), squares.size)).reshape(squares.shape)
+        is_noticed = np.finfo(float).eps * sizes > _NOTICEABLE * np.sqrt(squares)
+        return np.asarray((is_noticed & (sizes > _CANCELLING)).any(axis=1))
+
     def fits(self) -> tuple[Array, Array]:
         """To all the rows: the slopes, of shape (ridges, d, k), and the intercepts."""
-        model, pairs = self._model, zip(self._spectra, self._penalties, strict=True)
-        x = self._in_order((spectrum.solutions(each.values) for spectrum, each in pairs), 1)
+        model, x = self._model, self._solutions()
         slopes = x[: model.d]
         intercepts = x[model.d] if model.intercept else np.zeros(x.shape[1:])
         if model.levels is not None:
@@ -200,7 +221,9 @@ class Validation:
             columns = [matrix_of(own), np.ones((count, int(model.intercept))), own.b]
             weighted = np.hstack(columns) * np.sqrt(own.weights)[:, None]
             spectrum = Spectrum(model, np.vstack([others.matrix(model), weighted]), subspace)
-            return self._sums(spectrum.residuals_of_needed_rows(count, penalties.values))
+            residuals = spectrum.residuals_of_needed_rows(count, penalties.values)
+            if residuals is not None:
+                return self._sums(residuals)
 
         halves = [selected(rows, slice(count // 2)), selected(rows, slice(count // 2, None))]
         first, second = (

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._bridge import TRIANGLE_EPSILON
+from ..._bridge import STDERR_TOLERANCE, TRIANGLE_EPSILON
 from ..._input.observations import Observations
 from ..._linalg.norms import column_norms
 from ..._types import Array
@@ -25,8 +25,6 @@ from .sandwich import Fit
 
 #: The power of 1 − leverage that divides a squared residual.
 POWERS = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}
-#: The relative error that a standard error may have.
-_TOLERANCE = 0.01
 #: The error of a residual, as a multiple of ‖D·x‖, with a wide margin.
 _RESIDUAL_ERROR = 16 * 2.0**-52
 
@@ -68,15 +66,17 @@ def covariance(data: Observations, fit: Fit, kind: str, progress: bool) -> Covar
 
     # A sandwich can be zero by construction, and is then made of rounding errors. Those of its
     # middle have a simple bound.
-    is_zero = _TOLERANCE * errors <= TRIANGLE_EPSILON * twice * math.sqrt(span.rank / fit.seen.rows)
+    is_zero = STDERR_TOLERANCE * errors <= TRIANGLE_EPSILON * twice * math.sqrt(
+        span.rank / fit.seen.rows
+    )
     # That for the errors of the residuals is too pessimistic. Where it fails, they are simulated.
     size = _RESIDUAL_ERROR * float(column_norms(fit.x[:, 0] * span.column_norms))
-    in_doubt = _TOLERANCE * errors <= once * growth * size / fit.residual_norm
+    in_doubt = STDERR_TOLERANCE * errors <= once * growth * size / fit.residual_norm
     if (in_doubt := in_doubt & ~is_zero & ~is_undefined).any():
         change = np.random.default_rng(0).standard_normal(fit.x.shape)
         change *= size / math.sqrt(len(change)) / span.column_norms[:, None]
         other = column_norms(_robust(data, fit._replace(x=fit.x + change), kind, False).f)
-        is_zero |= in_doubt & (np.abs(other - errors) > _TOLERANCE * errors)
+        is_zero |= in_doubt & (np.abs(other - errors) > STDERR_TOLERANCE * errors)
     return Covariance(root, is_undefined, is_zero, is_ill_conditioned, subtracted, defined)
 
 

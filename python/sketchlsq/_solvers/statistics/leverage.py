@@ -79,7 +79,7 @@ def leverage_scores(
     Raises
     ------
     MemoryError
-        At once, if d is too large for a dense factor.
+        At once, if `a` is tall and d is too large for a dense factor.
 
     Examples
     --------

@@ -45,7 +45,7 @@ def regress(
         The estimator of the covariance.
     groups : array_like, shape (n,) or (n, 2), optional
         Each row's cluster, by labels of any kind. It goes with ``cov="cluster"``. Two columns give
-        two-way errors.
+        two-way errors, which are corrected for few clusters as in fixest.
     absorb : array_like, shape (n,) or (n, q), optional
         The labels of fixed effects, which are fitted but not reported. There is then no intercept,
         singletons are dropped, and the degrees of freedom are those of fixest. `x` is copied.

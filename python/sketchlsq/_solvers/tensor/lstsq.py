@@ -187,7 +187,7 @@ def kron_lstsq(
         Of shape (n₁, n₂, …) or flat, with an optional last axis of right-hand sides. Or a function
         ``b(i1, i2, ...)`` that returns the entries at equal-length vectors of indices.
     eps, sketch_size, ridge, rcond, rng
-        As for `lstsq`.
+        As for `lstsq`, but `ridge` is one number.
     method : {"auto", "direct", "precondition", "sketch", "sample", "leverage"}
         "auto" solves exactly from the factors ("direct"), iterates if there are weights
         ("precondition"), and samples rows by leverage if `b` is a function and `eps` or a size is

@@ -12,7 +12,7 @@ use crate::matrix::{Matrix, Precision};
 use crate::solve::options::{Method, Options};
 use crate::solve::route::solve;
 use crate::solve::solution::Solution;
-use crate::solve::statistics::{errors_of_reduced, least_norm_basis};
+use crate::solve::statistics::{errors_of_reduced, for_errors, least_norm_basis};
 use crate::source::{Block, Columns, ReducedRows, Request, Scaling, Source};
 
 /// The state of an exact stream.
@@ -137,10 +137,11 @@ pub(super) fn solve_reduced(
 ) -> Result<Solution> {
     options.check_values()?;
     let reduced = reduced.with_constants(d)?;
-    let origin = &reduced.origin;
+    let origin = &if options.stderr { reduced.origin.by_marks() } else { reduced.origin.clone() };
     let single_columns = marks_beyond(origin.epsilon, &origin.is_rounded);
     let direct = Options { eps: None, single_columns, ..*options }.method(Method::Direct);
-    let mut solution = solve(runtime, &reduced.source(d, intercept)?, &direct.stderr(false))?;
+    let own = if options.stderr { for_errors(&direct, single_columns) } else { direct };
+    let mut solution = solve(runtime, &reduced.source_with(origin, d, intercept)?, &own)?;
     if options.stderr {
         solution.stderr =
             Some(errors_of_reduced(runtime, &reduced, &solution, options, rhs_epsilon)?);

@@ -64,6 +64,11 @@ impl Origin {
         Self { count: 0, effective: 0.0, epsilon: 0.0, roots: (f64::MAX, 0.0), is_rounded, ranges }
     }
 
+    /// With the marks on rounded columns in place of the precision in which the rows came.
+    pub(crate) fn by_marks(&self) -> Self {
+        Self { epsilon: f64::EPSILON, ..self.clone() }
+    }
+
     fn of(runtime: &dyn Runtime, block: &Block<'_>, is_single: Option<&[bool]>) -> Result<Self> {
         let Observed { count, effective } = block.observed_rows()?;
         if count == 0 {
@@ -258,12 +263,7 @@ impl ReducedRows {
         self.rows.is_finite() && self.even_rows.as_ref().is_none_or(Matrix::is_finite)
     }
 
-    /// With `intercept`, no penalty or norm counts the last of A's `d` columns.
-    pub(crate) fn source(&self, d: usize, intercept: bool) -> Result<impl Source + '_> {
-        self.source_with(&self.origin, d, intercept)
-    }
-
-    /// The same, as if they had another `origin`.
+    /// As rows of this `origin`. With `intercept`, no penalty or norm counts A's last column.
     pub(crate) fn source_with<'a>(
         &'a self,
         origin: &'a Origin,

@@ -82,7 +82,8 @@ def by_gram(
     can_be_formed = entries <= _MOST_ENTRIES and epsilon == np.finfo(float).eps
     if can_be_formed and not (solved and solved.converged and solved.rank is not None):
         a = functools.reduce(lambda one, other: sparse.kron(one, other, "csr"), matrices)
-        rows = layout.rows(a.astype(dtype), flat, weights.ravel())
+        seen = np.flatnonzero(weights)
+        rows = layout.rows(a[seen].astype(dtype), flat[seen], weights.ravel()[seen])
         solved = layout.restored(solve_source(rows, full))
     if solved:
         solved.x = solved.x.reshape(*(factor.shape[1] for factor in factors), b.shape[-1])

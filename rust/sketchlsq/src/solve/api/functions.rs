@@ -11,8 +11,8 @@ use crate::source::{Block, Design, weight_roots};
 
 /// Minimises Σ wᵢ(aᵢ·x − bᵢ)² + ridge·‖x‖² for each column of `b`, in the caller's rayon pool.
 ///
-/// At full precision the result is as backward stable as Householder QR. A deficient or wide `a`
-/// gets the solution of least norm.
+/// At full precision, a result that has `converged` is as backward stable as Householder QR. A
+/// deficient or wide `a` gets the solution of least norm, unless rounding would spoil its fit.
 ///
 /// # Errors
 /// Mismatched shapes, non-finite data, options out of range or in conflict, and lack of memory.
@@ -88,7 +88,7 @@ pub fn compress<'a>(
     Ok((both.block(0..both.rows, 0..d)?, both.block(0..both.rows, d..both.cols)?))
 }
 
-/// Solves exactly for the design A₁ ⊗ A₂ ⊗ …, with any ridge, in one or two passes over `b`.
+/// Solves exactly for the design A₁ ⊗ A₂ ⊗ …, with a scalar ridge, in one or two passes over `b`.
 ///
 /// `b` has a row for each cell of the grid, and x for each coefficient, with the last index running
 /// fastest. The product is formed only if it is small.

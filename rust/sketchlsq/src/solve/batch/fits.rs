@@ -94,7 +94,7 @@ pub(super) struct Slots<'a, T> {
     algorithm: &'a mut Algorithm,
 }
 
-/// What a fit has one of.
+/// The scalar results of one fit.
 struct Numbers {
     rank: usize,
     cond: f64,

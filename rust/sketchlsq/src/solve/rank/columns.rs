@@ -42,6 +42,7 @@ pub fn pivoted_at_levels(runtime: &dyn Runtime, r: &Matrix, levels: &[f64]) -> R
 }
 
 /// Whether an estimate of κ alone shows that no rounding to `f32` could make columns dependent.
+/// That holds up to about 40,000. Beyond, the test takes two or three more passes.
 pub fn rules_out_rounding(cond: f64) -> bool {
     PLAIN_MARGIN * SINGLE_ROUNDING * cond < 1.0
 }

@@ -16,7 +16,7 @@ use crate::solve::problem::Problem;
 use crate::solve::rank::{cutoff, rounded_columns, rules_out_rounding};
 use crate::solve::route;
 use crate::solve::solution::Solution;
-use crate::source::{Block, Origin, ReducedRows, Source, TRIANGLE_EPSILON};
+use crate::source::{Block, ReducedRows, Source, TRIANGLE_EPSILON};
 
 /// The ‖r‖ ÷ ‖D·x‖ from which a residual norm in working precision has six correct digits.
 const PLAIN_RESIDUAL: f64 = 1e-10;
@@ -54,12 +54,28 @@ pub fn solve_with_errors(
     rhs_epsilon: f64,
 ) -> Result<Solution> {
     options.check_values()?;
-    let own = Options { stderr: false, needs_accurate_factor: options.stderr, ..*options };
-    let mut solution = route::solve(runtime, block, &own)?;
-    if options.stderr {
-        solution.stderr = Some(errors_of_rows(runtime, block, &solution, options, rhs_epsilon)?);
+    if !options.stderr {
+        return route::solve(runtime, block, options);
     }
-    Ok(solution)
+    let is_single = block.single_columns(options.single_columns);
+    let solution = route::solve(runtime, block, &for_errors(options, is_single.as_deref()))?;
+    let errors = errors_of_rows(runtime, block, &solution, options, rhs_epsilon)?;
+    Ok(Solution { stderr: Some(errors), ..solution })
+}
+
+/// The options of a solve whose x will get standard errors. It must have the rank that
+/// [`identify`] finds, or they would be those of another model.
+pub(crate) fn for_errors<'a>(
+    options: &Options<'a>,
+    single_columns: Option<&'a [bool]>,
+) -> Options<'a> {
+    Options {
+        stderr: false,
+        needs_accurate_factor: true,
+        ignores_b_for_rank: true,
+        single_columns,
+        ..*options
+    }
 }
 
 /// For the `solution` of `block` with these `options`.
@@ -83,11 +99,9 @@ pub fn errors_of_reduced(
     options: &Options<'_>,
     rhs_epsilon: f64,
 ) -> Result<Matrix> {
-    let (d, is_rounded) = (solution.x.rows, &reduced.origin.is_rounded);
-    // The marks take the place of the precision in which the rows came.
-    let origin = Origin { epsilon: f64::EPSILON, ..reduced.origin.clone() };
-    let source = &reduced.source_with(&origin, d, false)?;
-    let single_columns = is_rounded.contains(&true).then_some(&is_rounded[..]);
+    let origin = reduced.origin.by_marks();
+    let source = &reduced.source_with(&origin, solution.x.rows, false)?;
+    let single_columns = origin.is_rounded.contains(&true).then_some(&origin.is_rounded[..]);
     let plain = Options { single_columns, ..Options::new() }.method(Method::Direct);
     Fit { runtime, source, solution, options, plain, rhs_epsilon }.errors()
 }
@@ -121,7 +135,7 @@ impl Fit<'_> {
         Matrix::from_fn(self.solution.x.rows, self.solution.x.cols, |_, _| f64::NAN)
     }
 
-    /// The usual case, which takes no pass: a rank that is plainly full, and plain noise.
+    /// The usual case, which takes no pass: a rank that is plainly full, and plain noise or none.
     fn by_own_factor(&self, rows: usize) -> Result<Option<Matrix>> {
         let Solution { x, residual_norms, rank, r_factor, .. } = self.solution;
         let (d, k) = x.shape();
@@ -148,12 +162,16 @@ impl Fit<'_> {
         } else {
             condition <= PLAIN_CONDITION
         };
-        if !(is_full && (0..k).all(is_plain) && factor.norms.iter().all(|it| it.is_normal())) {
+        let is_decided = |j: usize| residual_norms[j] == 0.0 || is_plain(j);
+        if !(is_full && (0..k).all(is_decided) && factor.norms.iter().all(|it| it.is_normal())) {
             return Ok(None);
         }
         let (sensitivities, root) = (row_norms(&inverse)?, ((rows - d) as f64).sqrt());
-        Matrix::from_fn(d, k, |i, j| residual_norms[j] / factor.norms[i] * sensitivities[i] / root)
-            .map(Some)
+        let error = |i: usize, j: usize| match residual_norms[j] {
+            0.0 => f64::NAN,
+            residual => residual / factor.norms[i] * sensitivities[i] / root,
+        };
+        Matrix::from_fn(d, k, error).map(Some)
     }
 
     fn by_identification(&self, found: &Identified, rows: usize) -> Result<Matrix> {

@@ -13,10 +13,10 @@ use crate::solve::dense::rank::{Dependence, LeastNorm, RankRevealed, Subspace};
 use crate::solve::options::{Method, Options};
 use crate::solve::problem::Problem;
 use crate::solve::rank::{cutoff, is_plainly_full, rules_out_rounding};
-use crate::source::{Origin, ReducedRows};
+use crate::source::ReducedRows;
 
 /// The rank of the rows that `reduced` stands for, which have `d` columns, and a basis of that
-/// subspace. There is none if A's columns are independent, or the rows of a wide A are.
+/// subspace. The basis is left out if A's columns are independent, or the rows of a wide A are.
 ///
 /// With `intercept`, no norm counts the last column. Without `allows_for_rounding`, the entries of
 /// columns in `f32` are taken to be exact.
@@ -28,7 +28,7 @@ pub fn least_norm_basis(
     allows_for_rounding: bool,
 ) -> Result<(usize, Option<Matrix>)> {
     let reduced = reduced.with_constants(d)?;
-    let origin = Origin { epsilon: f64::EPSILON, ..reduced.origin.clone() };
+    let origin = reduced.origin.by_marks();
     let is_rounded = if allows_for_rounding { &origin.is_rounded[..] } else { &[] };
     if reduced.rows.rows < d && has_independent_rows(runtime, reduced.even(), d, is_rounded)? {
         return Ok((reduced.rows.rows, None));

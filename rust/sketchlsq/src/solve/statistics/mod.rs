@@ -14,8 +14,9 @@ mod least_norm;
 mod noise;
 mod span;
 
+pub(crate) use errors::for_errors;
 pub use errors::{Precisions, errors_of_reduced, errors_of_rows, solve_with_errors};
 pub use identification::{Identified, identify, unidentified};
 pub use least_norm::least_norm_basis;
 pub use noise::{RESIDUAL_LEVEL, rounding_residual};
-pub use span::Span;
+pub use span::{STDERR_TOLERANCE, Span};

@@ -18,7 +18,7 @@ const LEAST_PIVOT: f64 = 1e-13;
 /// A column norm below which entries are near underflow.
 const LEAST_NORM: f64 = 1e-290;
 /// The relative error that a standard error may have.
-const TOLERANCE: f64 = 0.01;
+pub const STDERR_TOLERANCE: f64 = 0.01;
 
 /// The triangle of A·D⁻¹, with its independent columns first.
 pub struct Span {
@@ -104,7 +104,7 @@ impl Span {
         product(runtime, self.r.faer().get(.., self.rank..), weights.faer())
     }
 
-    /// Those with these `weights` on the dependent columns, and the norms of R times them.
+    /// The null vectors z whose entries on the dependent columns are `weights`, and each ‖R·z‖.
     pub fn null_vectors(
         &self,
         runtime: &dyn Runtime,
@@ -120,15 +120,15 @@ impl Span {
     }
 
     /// Whether the errors of R leave any standard error in doubt. If R has lost one direction, x
-    /// and the residuals are in doubt too, and so all are. `inverse` is [`Span::times`] I.
+    /// and the residuals are in doubt too, and so all are. `inverse` is R₁₁⁻¹, by A's columns.
     pub fn is_ill_conditioned(&self, runtime: &dyn Runtime, inverse: &Matrix) -> Result<bool> {
         // ‖row j of (AᵀA)⁻¹‖ ≤ ‖row j of R⁻¹‖·‖R⁻¹‖_F, which usually spares the product.
-        if self.has_lost_rank || TRIANGLE_EPSILON * norm(&inverse.data) <= TOLERANCE {
+        if self.has_lost_rank || TRIANGLE_EPSILON * norm(&inverse.data) <= STDERR_TOLERANCE {
             return Ok(self.has_lost_rank);
         }
         let twice = product(runtime, inverse.faer(), inverse.faer().transpose())?;
         let mut rows = row_norms(inverse)?.into_iter().enumerate();
-        Ok(!rows.all(|(j, once)| TRIANGLE_EPSILON * norm(twice.col(j)) <= TOLERANCE * once))
+        Ok(!rows.all(|(j, once)| TRIANGLE_EPSILON * norm(twice.col(j)) <= STDERR_TOLERANCE * once))
     }
 }
 
