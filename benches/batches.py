@@ -143,6 +143,9 @@ def standard_errors():
         calls["{:,} of {:,} × {}".format(*shape)] = partial(sq.lstsq_batch, *stack)
     shared = gaussian(200, 10), gaussian(100_000, 200)
     calls["100,000 that share 200 × 10"] = partial(sq.lstsq_batch, *shared)
+    few, ones = a[:50_000], np.ones(50_000)
+    calls["Deficient windows"] = partial(sq.lstsq_rolling, few * [1, 1, 1, 1, 0], b[:50_000], 20)
+    calls["Windows that fit exactly"] = partial(sq.lstsq_rolling, np.c_[few, ones], ones, 20)
     for name, call in calls.items():
         plain, with_errors = race(call, partial(call, stderr=True))
         row(name, f"{with_errors / plain:.2f}")

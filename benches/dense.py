@@ -2,6 +2,7 @@
 
 import numpy as np
 import sketchlsq as sq
+from hard_dense import normal_equations
 from matplotlib.figure import Figure
 from measure import gaussian, header, rng, row, run, shape_name
 from numpy.linalg import norm
@@ -14,13 +15,6 @@ CASES = [(2**20, 64, 1), (2**19, 256, 1), (2**17, 1024, 1), (2**16, 2048, 1), (2
 def gels(a, b):
     size, _ = linalg.lapack.dgels_lwork(*a.shape, 1)
     return linalg.lapack.dgels(a, b, lwork=int(size))[1][: a.shape[1]].copy()
-
-
-def cholesky(a, b):
-    try:
-        return linalg.cho_solve(linalg.cho_factor(a.T @ a, check_finite=False), a.T @ b)
-    except linalg.LinAlgError:
-        return None
 
 
 class Problem:
@@ -50,7 +44,7 @@ def compare(n, d, order, cond):
     problem = Problem(n, d, order, cond)
     a, b = problem.a, problem.b
     numpy = run(lambda: np.linalg.lstsq(a, b)[0], 1)
-    lapack, normal = run(lambda: gels(a, b), 1), run(lambda: cholesky(a, b))
+    lapack, normal = run(lambda: gels(a, b), 1), run(lambda: normal_equations(a, b))
     rough, full = (run(lambda eps=eps: sq.lstsq(a, b, eps=eps, rng=0).x) for eps in (0.1, None))
     name, failed = shape_name(n, d) + (", κ = 1e10" if cond > 1 else ""), normal.result is None
     row(

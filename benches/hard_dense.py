@@ -7,7 +7,7 @@ from pathlib import Path
 import flights
 import numpy as np
 import sketchlsq as sq
-from measure import gaussian, header, rng, row, run
+from measure import gaussian, header, race, rng, row, run
 from numpy.linalg import norm
 from scipy import linalg
 
@@ -96,7 +96,7 @@ def optional_peers():
 
 
 def compare(name, a, b, peers):
-    numpy, normal = run(lambda: np.linalg.lstsq(a, b)[0], 1), run(lambda: normal_equations(a, b), 2)
+    numpy, normal = run(lambda: np.linalg.lstsq(a, b)[0], 2), run(lambda: normal_equations(a, b))
     full, rough = (run(lambda eps=eps: sq.lstsq(a, b, eps=eps), 5) for eps in (None, 0.1))
     x = full.result.x
 
@@ -148,6 +148,13 @@ def other_entry_points():
     header("Call", "Peer", "Speed-up")
     a, b = noisy(gaussian(500_000, 200))
     blocks = list(zip(np.split(a, 50), np.split(b, 50), strict=True))
-    numpy = run(lambda: np.linalg.lstsq(a, b), 1).seconds
-    stream = run(lambda: sq.lstsq_stream(blocks)).seconds
-    row("`lstsq_stream`, 500,000 × 200", "NumPy", f"{numpy / stream:.1f}×")
+
+    def summed():
+        gram, right = sum(a.T @ a for a, _ in blocks), sum(a.T @ b for a, b in blocks)
+        return linalg.cho_solve(linalg.cho_factor(gram), right)
+
+    peer, stream = race(summed, lambda: sq.lstsq_stream(blocks))
+    row("`lstsq_stream`, 500,000 × 200", "Summed normal equations", f"{peer / stream:.2f}×")
+    a, b = noisy(gaussian(1000, 20))
+    peer, ours = race(lambda: normal_equations(a, b), lambda: sq.lstsq(a, b), repeats=200)
+    row("`lstsq`, 1000 × 20", "Normal equations", f"{peer / ours:.2f}×")

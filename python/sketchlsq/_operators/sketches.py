@@ -7,7 +7,7 @@ from .base import Sketch
 
 
 class SRHT(Sketch):
-    """The subsampled randomised Hadamard transform P·H·D / √m: the fastest for dense data.
+    """The subsampled randomised Hadamard transform P·H·D / √m: the usual choice for dense data.
 
     Parameters
     ----------

@@ -86,6 +86,7 @@ class SketchedRidgeCV(LinearModel):
             if self.cv is None:
                 with validating(data, alphas, False) as found:
                     squares = found.squares_of_rows()
+                found.warn_if_terms_cancel(squares)
                 scores = -squares * found.units**2 / len(y)
                 best = squares.argmin(axis=0)
                 if not (is_per_target and data.y.shape[1] > 1):
@@ -135,6 +136,7 @@ def _by_splits(
         else:
             norms = np.array([_norms_of_split(data, alphas, *split) for split in splits])
 
+    whole.warn_if_terms_cancel(np.square(norms / whole.units).sum(axis=0))
     scores = []
     for own, (_, test) in zip(norms, splits, strict=True):
         y, roots = data.y[test] - data.y[test[0]], np.sqrt(weights[test])[:, None]

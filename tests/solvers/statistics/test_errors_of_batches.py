@@ -174,6 +174,9 @@ def test_problems_that_share_their_matrix(rng, count):
 def test_a_fit_that_is_not_made_or_is_truncated_has_no_errors(rng):
     a, b = rng.standard_normal((3, 20, 2)) * [1, 1e-5], rng.standard_normal((3, 20))
     assert np.isnan(sq.lstsq_batch(a, b, rcond=1e-3, stderr=True).stderr).all()
+    rounded = np.c_[b[1], b[2], b[1] + b[2], b[0] ** 0].astype("f4")
+    kept = sq.lstsq_batch(rounded, b[0], rcond=1e-12, stderr=True)
+    assert kept.rank == 4 and np.isnan(kept.stderr).all()
     b[0, 0] = np.nan
     with pytest.warns(RuntimeWarning, match="1 of 3 problems"):
         fits = sq.lstsq_batch(a, b, weights=[[1], [0], [1]], rcond=1e-9, stderr=True)

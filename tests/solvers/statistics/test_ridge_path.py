@@ -11,6 +11,7 @@ import pytest
 import sketchlsq as sq
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sketchlsq.sklearn import SketchedRidgeCV
 from storages import STORAGES, File
 from truth import assert_close, reference
 
@@ -222,8 +223,13 @@ def test_it_warns_of_a_best_penalty_at_an_end(rng, ridges, advice):
 def test_it_warns_if_the_terms_of_a_fit_cancel(rng):
     t = 1.7e9 + 6 * np.arange(600.0)
     x, y = np.c_[t**0, t, t + 60], (t - t[0]) / 3600 + 1e-5 * rng.standard_normal(600)
-    with pytest.warns(RuntimeWarning, match="penalty of 0 or less, the terms of the fit cancel"):
+    with pytest.warns(RuntimeWarning, match="up to 0, the terms of the fit cancel"):
         sq.ridge_path(x, y, 0, intercept=False)
+    for cv in (None, 3):
+        with pytest.warns(RuntimeWarning, match="the terms of the fit cancel"):
+            SketchedRidgeCV([0], fit_intercept=False, cv=cv).fit(x, y)
+    for constant in rng.random(20):
+        assert sq.ridge_path(rng.random((200, 3)), np.full(200, constant), 1).error[0] < 1e-30
     assert sq.ridge_path(x, y, 0).error[0] == pytest.approx(1e-10, rel=0.2)
 
 

@@ -151,12 +151,7 @@ def ridge_path(
             squares = found.squares_of_rows() if folds is None else found.squares_of_folds().sum(0)
             coef, intercepts = found.fits()
 
-    if (is_spoilt := found.is_lost_to_rounding(squares)).any():
-        warn(
-            f"with a penalty of {ridges[is_spoilt].max():g} or less, the terms of the fit cancel "
-            "so heavily that rounding may have spoilt it and its error; centre the columns of x"
-        )
-
+    found.warn_if_terms_cancel(squares)
     best = least_error(squares, found.units)
     if ridges.min() < ridges.max() and ridges[best] in (ridges.min(), ridges.max()):
         advice = "larger ones" if ridges[best] == ridges.max() else "smaller positive ones"

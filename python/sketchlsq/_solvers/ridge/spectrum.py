@@ -76,7 +76,8 @@ class Spectrum:
     def __init__(self, model: Model, rows: Array, subspace: tuple[int, Array | None]) -> None:
         (self.rank, basis), d = subspace, model.d
         self._model, self._centring = model, Centring(rows[:, d]) if model.intercept else None
-        self.column_norms = column_norms(rows[:, : model.unknowns])
+        #: Of [x 1 y].
+        self.column_norms = column_norms(rows)
         self._means = np.zeros(rows.shape[1])
         if self._centring is not None:
             self._means, rows = self._centring.means(rows), self._centring.centred(rows)
@@ -124,7 +125,9 @@ class Spectrum:
             filters = np.vstack([filters, np.ones(len(ridges))])
             coordinates = np.vstack([coordinates, root_weight * self._means[model.unknowns :]])
 
-        scaled = self.column_norms[:, None] * projection * np.sqrt(filters.max(axis=1))
+        scaled = (
+            self.column_norms[: model.unknowns, None] * projection * np.sqrt(filters.max(axis=1))
+        )
         least_slack = np.clip(_SLACK * column_norms(scaled).max(initial=0.0), *_SLACK_RANGE)
         return Smoothers(projection, filters, coordinates, units.tolist(), float(least_slack))
 

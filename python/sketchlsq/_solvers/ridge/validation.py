@@ -17,6 +17,7 @@ from ..._input.kinds import is_sparse
 from ..._input.observations import Observations
 from ..._input.threads import get_num_threads
 from ..._linalg.norms import column_norms
+from ..._report import warn
 from ..._types import Array
 from ..passes import OpenProblem
 from ..statistics.seen import require_rows
@@ -147,12 +148,17 @@ class Validation:
         pairs = zip(self._spectra, self._penalties, strict=True)
         return self._in_order((spectrum.solutions(each.values) for spectrum, each in pairs), 1)
 
-    def is_lost_to_rounding(self, squares: Array) -> Array:
-        """Marks the penalties whose sums of `squares` the rounding of A·x could have changed."""
-        terms = self._spectra[0].column_norms[:, None, None] * self._solutions() / self.units
+    def warn_if_terms_cancel(self, squares: Array) -> None:
+        """That is, if the rounding of A·x could have changed these sums of `squares`."""
+        norms, y_norms = np.split(self._spectra[0].column_norms, [self._model.unknowns])
+        terms = norms[:, None, None] * self._solutions()
         sizes = column_norms(terms.reshape(len(terms), squares.size)).reshape(squares.shape)
-        is_noticed = np.finfo(float).eps * sizes > _NOTICEABLE * np.sqrt(squares)
-        return np.asarray((is_noticed & (sizes > _CANCELLING)).any(axis=1))
+        is_noticed = np.finfo(float).eps * sizes > _NOTICEABLE * np.sqrt(squares) * self.units
+        if (is_spoilt := (is_noticed & (sizes / _CANCELLING > y_norms)).any(axis=1)).any():
+            warn(
+                f"for penalties up to {self._ridges[is_spoilt].max():g}, the terms of the fit "
+                "cancel so heavily that rounding may have spoilt it; centre the columns of x"
+            )
 
     def fits(self) -> tuple[Array, Array]:
         """To all the rows: the slopes, of shape (ridges, d, k), and the intercepts."""

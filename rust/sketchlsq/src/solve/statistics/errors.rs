@@ -177,8 +177,8 @@ impl Fit<'_> {
     fn by_identification(&self, found: &Identified, rows: usize) -> Result<Matrix> {
         let Identified { span, x, residual_norms, is_unidentified, .. } = found;
         let (freedom, inverse) = (rows.saturating_sub(span.rank), span.inverse(self.runtime)?);
-        // An x that `rcond` has truncated is biased, and these errors are not its own.
-        let is_truncated = self.options.rcond.is_some() && self.solution.rank < span.rank;
+        // If `rcond` has given x another rank, these errors are not its own.
+        let is_other_fit = self.options.rcond.is_some() && self.solution.rank != span.rank;
         // A triangle has a coarser cutoff than its rows. With no gap in the singular values, the
         // directions that only they would keep change every error.
         let may_lack_rank = self.source.profile().summarised_rows.is_some()
@@ -186,7 +186,7 @@ impl Fit<'_> {
             && norm(&inverse.data) > PLAIN_CONDITION;
         if freedom == 0
             || span.rank == 0
-            || is_truncated
+            || is_other_fit
             || may_lack_rank
             || span.is_ill_conditioned(self.runtime, &inverse)?
         {
