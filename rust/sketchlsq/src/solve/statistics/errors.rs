@@ -36,6 +36,12 @@ pub struct Precisions {
 }
 
 impl Precisions {
+    /// Whether rounding explains the residual, even if no column in `f32` has been rounded.
+    #[inline]
+    pub(crate) fn is_plain_rounding(self, residual: f64, x_norm: f64, rhs_norm: f64) -> bool {
+        residual <= rounding_residual(RESIDUAL_LEVEL, x_norm, 0.0, self.rhs_epsilon * rhs_norm)
+    }
+
     /// Whether the residual norm from QR is accurate, and surely more than rounding error.
     #[inline]
     pub(crate) fn is_plain_noise(self, residual: f64, x_norm: f64, rhs_norm: f64) -> bool {
@@ -150,8 +156,10 @@ impl Fit<'_> {
         let (condition, has_single_columns) =
             (norm(&inverse.data), self.plain.single_columns.is_some());
         let precisions = Precisions { has_single_columns, rhs_epsilon: self.rhs_epsilon };
+        let x_norms = Vec::from_iter((0..k).map(|j| scaled_norm(x.col(j), &factor.norms)));
+        let is_exact = |j: usize| precisions.is_plain_rounding(residual_norms[j], x_norms[j], 0.0);
         let is_plain = |j: usize| {
-            let (residual, x_norm) = (residual_norms[j], scaled_norm(x.col(j), &factor.norms));
+            let (residual, x_norm) = (residual_norms[j], x_norms[j]);
             let most_rhs_norm = (d as f64).sqrt() * x_norm + residual;
             precisions.is_plain_noise(residual, x_norm, most_rhs_norm)
                 && (self.options.precision == Precision::Double
@@ -162,14 +170,14 @@ impl Fit<'_> {
         } else {
             condition <= PLAIN_CONDITION
         };
-        let is_decided = |j: usize| residual_norms[j] == 0.0 || is_plain(j);
+        let is_decided = |j: usize| is_exact(j) || is_plain(j);
         if !(is_full && (0..k).all(is_decided) && factor.norms.iter().all(|it| it.is_normal())) {
             return Ok(None);
         }
         let (sensitivities, root) = (row_norms(&inverse)?, ((rows - d) as f64).sqrt());
-        let error = |i: usize, j: usize| match residual_norms[j] {
-            0.0 => f64::NAN,
-            residual => residual / factor.norms[i] * sensitivities[i] / root,
+        let error = |i: usize, j: usize| {
+            let residual = if is_exact(j) { f64::NAN } else { residual_norms[j] };
+            residual / factor.norms[i] * sensitivities[i] / root
         };
         Matrix::from_fn(d, k, error).map(Some)
     }

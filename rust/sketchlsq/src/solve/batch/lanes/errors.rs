@@ -1,7 +1,7 @@
 //! The standard errors of the problems in a workspace, from the row norms of R⁻¹.
 //!
-//! These serve where the rank is plainly full and the residual is plainly noise. `statistics/` is
-//! asked about any other lane.
+//! These serve where the rank is plainly full and each residual is plainly noise, or plainly
+//! rounding error. `statistics/` is asked about any other lane.
 
 use pulp::Simd;
 
@@ -46,12 +46,16 @@ impl Workspace<'_> {
             let is_full = self.options.rcond.is_none()
                 || !precisions.has_single_columns
                 || rules_out_rounding(self.condition.0[lane]);
-            let has_noise =
-                self.measures.iter().zip(&self.norms[self.d..]).all(|(it, rhs_norm)| {
-                    let (residual, x_norm) = (it.optimum.0[lane], it.scaled_norm.0[lane]);
-                    precisions.is_plain_noise(residual, x_norm, rhs_norm.0[lane])
-                });
-            self.lacks_errors[lane] = freedom.0[lane] > 0.0 && !(is_full && has_noise);
+            let mut is_decided = is_full;
+            for (j, (it, rhs_norm)) in self.measures.iter().zip(&self.norms[self.d..]).enumerate() {
+                let (residual, x_norm) = (it.optimum.0[lane], it.scaled_norm.0[lane]);
+                if precisions.is_plain_noise(residual, x_norm, rhs_norm.0[lane]) {
+                    continue;
+                }
+                is_decided &= precisions.is_plain_rounding(residual, x_norm, rhs_norm.0[lane]);
+                (0..self.d).for_each(|i| self.errors[j * self.d + i].0[lane] = f64::NAN);
+            }
+            self.lacks_errors[lane] = freedom.0[lane] > 0.0 && !is_decided;
         }
     }
 
