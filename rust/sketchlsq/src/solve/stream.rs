@@ -17,7 +17,7 @@ use crate::solve::plan::frozen::stream_size;
 use crate::solve::route::solve;
 use crate::solve::running_qr::{RunningQr, marks_beyond, require_no_overflow, solve_reduced};
 use crate::solve::solution::Solution;
-use crate::solve::statistics::errors_of_rows;
+use crate::solve::statistics::solve_with_errors;
 use crate::source::{Block, Columns, Request, SKETCH_EPSILON, Scaling, Source, Summary};
 
 /// Entries that are gathered before any work is done on them.
@@ -191,14 +191,12 @@ impl Stream {
         if is_short {
             // The whole stream is still in the buffer, so the answer can be refined against it.
             let block = self.buffered()?;
-            let mut solution = small(block, f64::EPSILON, None)?;
-            if self.options.stderr {
-                let single_columns = marks_beyond(f64::EPSILON, &self.is_rounded);
-                let options = Options { single_columns, ..direct };
-                solution.stderr =
-                    Some(errors_of_rows(runtime, &block, &solution, &options, self.rhs_epsilon)?);
+            if !self.options.stderr {
+                return small(block, f64::EPSILON, None);
             }
-            return Ok(solution);
+            let single_columns = marks_beyond(f64::EPSILON, &self.is_rounded);
+            let options = Options { single_columns, ..direct }.stderr(true);
+            return solve_with_errors(runtime, &block, &options, self.rhs_epsilon);
         }
         match self.summarised(runtime)? {
             Kept::Exact(running) => {

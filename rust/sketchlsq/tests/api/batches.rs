@@ -111,3 +111,24 @@ fn every_batch_and_stream_gives_standard_errors() {
         assert!(error.unwrap().to_string().starts_with("stderr"));
     }
 }
+
+/// Without errors, the year² is dropped, since b has no such trend.
+#[test]
+fn a_short_stream_in_f32_gives_the_fit_that_its_errors_belong_to() {
+    let (b, years) = (table().1, (0..N).map(|i| (2000 + i % 4) as f32));
+    let single = Vec::from_iter(years.flat_map(|year| [1.0, year, year * year]));
+    let double = Vec::from_iter(single.iter().map(|&entry| f64::from(entry)));
+    let (a, b) = (MatrixView::row_major(&single, N, 3).unwrap(), MatrixView::column(&b));
+    let streamed = |options: &Options<'_>| {
+        let mut stream = StreamSolver::new(3, 1, options).unwrap();
+        stream.push(a, b).unwrap();
+        stream.solve().unwrap()
+    };
+    assert_eq!(streamed(&Options::new()).rank, 2);
+
+    let fit = streamed(&Options::new().stderr(true));
+    let exact = lstsq(MatrixView::row_major(&double, N, 3).unwrap(), b, &Options::new()).unwrap();
+    assert!(fit.stderr.unwrap()[(2, 0)].is_finite());
+    assert_eq!(fit.rank, 3);
+    assert!((fit.x[(2, 0)] / exact.x[(2, 0)] - 1.0).abs() < 1e-6);
+}
