@@ -1,5 +1,7 @@
 """Exceptions. The extension raises these too."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 from numpy.linalg import LinAlgError
@@ -41,3 +43,14 @@ def require_format(version: object, newest: int, what: str) -> None:
         raise ValueError(
             f"this {what} was pickled in format {version!r}, which needs a newer sketchlsq"
         )
+
+
+@contextmanager
+def renaming(names: dict[str, str]) -> Iterator[None]:
+    """Errors call the arguments by the caller's `names`, which include one for "a"."""
+    try:
+        yield
+    except ArgumentError as error:
+        a = names["a"]
+        cause = error.cause.replace("but a has", f"but {a} has").replace("row of a", f"row of {a}")
+        raise type(error)(names.get(error.argument, error.argument), cause) from None

@@ -1,12 +1,11 @@
 """The arguments of `regress` and `ridge_path`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import ArgumentError, ArgumentLinAlgError, ArgumentTypeError
+from .._errors import ArgumentError, ArgumentLinAlgError, ArgumentTypeError, renaming
 from .arrays import Nulls, as_array
 from .frame_columns import entry_names
 from .groups import as_codes, label_columns
@@ -58,15 +57,9 @@ class Observations(NamedTuple):
         return self._replace(design=design)
 
 
-@contextmanager
-def in_terms_of_x_and_y(groups: str = "groups") -> Iterator[None]:
+def in_terms_of_x_and_y(groups: str = "groups") -> AbstractContextManager[None]:
     """Errors name the arguments so, and the labels by this name."""
-    names = {"a": "x", "b": "y", "groups": groups}
-    try:
-        yield
-    except ArgumentError as error:
-        cause = error.cause.replace("but a has", "but x has").replace("row of a", "row of x")
-        raise type(error)(names.get(error.argument, error.argument), cause) from None
+    return renaming({"a": "x", "b": "y", "groups": groups})
 
 
 def _as_text(names: list[Any] | None, d: int) -> list[str] | None:

@@ -1,8 +1,9 @@
 """One problem, kept open for the several passes over A that one call makes."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from .. import _bridge
 from .._bridge import Answer, Identified, Pass, Read, Request, Rows, Settings, Solved
@@ -86,3 +87,17 @@ def rounded_columns(design: Design) -> Array:
         counts = opened.run(Read(Request.Fractions())).reshape(opened.layout.growth, -1)
     assert design.is_single is not None
     return np.where(counts.any(axis=0), np.pad(design.is_single, (0, int(design.intercept))), False)
+
+
+def matrix_of(rows: Rows) -> Any:
+    """Its A, without any intercept, as an array or a SciPy matrix."""
+    a = rows.a
+    if isinstance(a, np.ndarray):
+        return a
+    return sparse.csr_array((a.data, a.indices, a.indptr), shape=a.shape)
+
+
+def dense_rows(rows: Rows, picked: Array) -> Array:
+    """Those rows of `matrix_of`."""
+    own = matrix_of(rows)[picked]
+    return own if isinstance(own, np.ndarray) else np.asarray(own.toarray())

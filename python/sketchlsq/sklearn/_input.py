@@ -1,14 +1,13 @@
 """The package's reading of containers, joined to scikit-learn's checks."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import validate_data
 
-from .._errors import ArgumentError, TextError
+from .._errors import TextError, renaming
 from .._input.arrays import Nulls, as_array, as_matrix
 from .._input.checks import require_finite
 from .._input.frame_columns import entry_names
@@ -30,14 +29,9 @@ _NAMES = {
 }
 
 
-@contextmanager
-def in_their_names() -> Iterator[None]:
+def in_their_names() -> AbstractContextManager[None]:
     """Errors name the arguments as scikit-learn does."""
-    try:
-        yield
-    except ArgumentError as error:
-        cause = error.cause.replace("row of a", "row of X")
-        raise type(error)(_NAMES.get(error.argument, error.argument), cause) from None
+    return renaming(_NAMES)
 
 
 def numeric(value: Any, name: str) -> Any:

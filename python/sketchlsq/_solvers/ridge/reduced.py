@@ -18,6 +18,7 @@ from ..._input.checks import require_labels
 from ..._input.sparse import compressed
 from ..._input.threads import get_num_threads
 from ..._types import Array
+from ..passes import matrix_of
 
 #: Entries of x that are copied at once.
 _PIECE = 2**22
@@ -94,14 +95,6 @@ def merged(model: Model, parts: Iterable[Reduced]) -> Reduced:
     for part in parts:
         merger.add(part)
     return merger.total()
-
-
-def matrix_of(rows: Rows) -> Any:
-    """Its x, as an array or a SciPy matrix."""
-    a = rows.a
-    if isinstance(a, np.ndarray):
-        return a
-    return sparse.csr_array((a.data, a.indices, a.indptr), shape=a.shape)
 
 
 def _with_matrix(rows: Rows, a: Any) -> Rows:

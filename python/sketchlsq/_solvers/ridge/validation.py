@@ -13,20 +13,18 @@ import numpy as np
 from ... import _bridge
 from ..._bridge import Pass, Rows, Smoothers
 from ..._errors import ArgumentError
-from ..._input.kinds import is_sparse
 from ..._input.observations import Observations
 from ..._input.threads import get_num_threads
 from ..._linalg.norms import column_norms
 from ..._report import warn
 from ..._types import Array
-from ..passes import OpenProblem
+from ..passes import OpenProblem, dense_rows, matrix_of
 from ..statistics.seen import require_rows
 from .reduced import (
     ByFold,
     Model,
     Reduced,
     less_levels,
-    matrix_of,
     merged,
     observed_places,
     pieces,
@@ -66,8 +64,8 @@ class _LeaveOneOut(Pass[_Scored]):
 
         places = np.concatenate(skipped)
         left = selected(rows, places)
-        x, weights = matrix_of(left), np.ones(len(places)) if left.weights is None else left.weights
-        entries = np.hstack([x.toarray() if is_sparse(x) else x, left.b])
+        weights = np.ones(len(places)) if left.weights is None else left.weights
+        entries = np.hstack([dense_rows(rows, places), left.b])
         return _Scored(squares, rows.start + places, weights, entries)
 
     def merge(self, cols: int, answers: Iterable[_Scored], threads: int) -> _Scored:
@@ -117,6 +115,8 @@ class Validation:
             for each in self._penalties
         ]
         self.units = self._spectra[0].units
+        pairs = zip(self._spectra, self._penalties, strict=True)
+        self._x = self._in_order((spectrum.solutions(each.values) for spectrum, each in pairs), 1)
         #: √Σwᵢ.
         self.root_weight = self._whole.given.roots[1] * self._whole.given.effective**0.5
 
@@ -144,14 +144,10 @@ class Validation:
         order = np.argsort(np.concatenate(self._places))
         return np.take(np.concatenate(list(parts), axis), order, axis)
 
-    def _solutions(self) -> Array:
-        pairs = zip(self._spectra, self._penalties, strict=True)
-        return self._in_order((spectrum.solutions(each.values) for spectrum, each in pairs), 1)
-
     def warn_if_terms_cancel(self, squares: Array) -> None:
         """That is, if the rounding of A·x could have changed these sums of `squares`."""
         norms, y_norms = np.split(self._spectra[0].column_norms, [self._model.unknowns])
-        terms = norms[:, None, None] * self._solutions()
+        terms = norms[:, None, None] * self._x
         sizes = column_norms(terms.reshape(len(terms), squares.size)).reshape(squares.shape)
         is_noticed = np.finfo(float).eps * sizes > _NOTICEABLE * np.sqrt(squares) * self.units
         if (is_spoilt := (is_noticed & (sizes / _CANCELLING > y_norms)).any(axis=1)).any():
@@ -162,7 +158,7 @@ class Validation:
 
     def fits(self) -> tuple[Array, Array]:
         """To all the rows: the slopes, of shape (ridges, d, k), and the intercepts."""
-        model, x = self._model, self._solutions()
+        model, x = self._model, self._x
         slopes = x[: model.d]
         intercepts = x[model.d] if model.intercept else np.zeros(x.shape[1:])
         if model.levels is not None:

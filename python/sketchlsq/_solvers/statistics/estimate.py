@@ -145,10 +145,10 @@ def _is_rounding(
         norms = float(column_norms(scaled_x)), float(column_norms(scaled_x * is_rounded))
         return bool(residual <= rounding_residual(level, *norms, y_error))
 
-    if design.is_single is None or explains(False):
-        return explains(False)
+    if explains(False):
+        return True
     # Finding the rounded columns takes a pass, which is seldom needed.
-    return explains(True) and explains(rounded_columns(design))
+    return design.is_single is not None and explains(True) and explains(rounded_columns(design))
 
 
 def _listed(names: list[str], most: int = 40) -> str:

@@ -10,13 +10,12 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ... import _bridge
 from ..._bridge import TRIANGLE_EPSILON, Pass, Rows, Settings
 from ..._sources.memory import MemorySource
 from ..._types import Array
-from ..passes import OpenProblem
+from ..passes import OpenProblem, dense_rows
 from ..solve import solve_source
 from .prediction.row_space import RowSpace
 from .sandwich import Fit, merged
@@ -28,12 +27,8 @@ _MOST_WORK = 3e10
 _MOST_CONDITION = 1e11
 
 
-def _dense_rows(rows: Rows, picked: Array) -> Array:
-    a = rows.a
-    if isinstance(a, np.ndarray):
-        own = a[picked]
-    else:
-        own = sparse.csr_array((a.data, a.indices, a.indptr), shape=a.shape)[picked].toarray()
+def _with_intercept(rows: Rows, picked: Array) -> Array:
+    own = dense_rows(rows, picked)
     return np.hstack([own, np.ones((len(own), int(rows.intercept)))])
 
 
@@ -51,7 +46,7 @@ class _Split(Pass[Array]):
         others = rows._replace(b=unweighted[:, None], weights=weights * ~is_high)
         triangle = _bridge.compress(others, threads, None)
         (high,) = np.nonzero(is_high)
-        own = np.c_[_dense_rows(rows, high) * roots[high, None], residuals[high]]
+        own = np.c_[_with_intercept(rows, high) * roots[high, None], residuals[high]]
         return np.vstack([np.c_[triangle, np.zeros(len(triangle))], np.c_[own, np.ones(len(own))]])
 
     def merge(self, cols: int, answers: Iterable[Array], threads: int) -> Array:
